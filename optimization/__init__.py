@@ -1,0 +1,1 @@
+"""Markets and feeders: arrays in, arrays out, no files."""

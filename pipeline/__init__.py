@@ -1,0 +1,1 @@
+"""Everything that touches the outside: commands, params, readers, stages and reports."""

@@ -1,0 +1,27 @@
+"""The `flexmarket` command. Each command imports its libraries only when it runs."""
+
+import sys
+
+import typer
+
+from optimization.errors import FlexmarketError, InfeasibleError, InputError
+from pipeline.cli import feeder
+
+app = typer.Typer(
+    help="Deliverable ramping and feeder-safe DER capacity for electricity markets.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(feeder.commands)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit 2 on bad input, 3 when infeasible, and 1 on any other failure."""
+    try:
+        app(args=arguments, prog_name="flexmarket")
+    except FlexmarketError as error:
+        print(f"error: {error}", file=sys.stderr)
+        codes = {InputError: 2, InfeasibleError: 3}
+        sys.exit(next((code for kind, code in codes.items() if isinstance(error, kind)), 1))

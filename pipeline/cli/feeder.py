@@ -1,0 +1,5 @@
+"""Commands that work on one distribution feeder."""
+
+import typer
+
+commands = typer.Typer()

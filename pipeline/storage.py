@@ -1,0 +1,102 @@
+"""Stored files: each carries a format version, and a failed run leaves earlier ones alone."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from optimization.errors import InputError
+
+FORMAT_VERSION = 1
+_VERSION_KEY = b"flexmarket.format_version"
+
+
+def check_version(found: object, path: Path) -> None:
+    """Refuse a file that a later release wrote."""
+    if str(found) not in {str(version) for version in range(1, FORMAT_VERSION + 1)}:
+        raise InputError(
+            f"{path}: format version {found} is not one that this release reads "
+            f"(up to {FORMAT_VERSION}); upgrade flexmarket"
+        )
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as Parquet, without its index."""
+    write_parts([table], path)
+
+
+def write_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write tables with the same columns as one Parquet file, holding one at a time."""
+    writer = None
+    try:
+        for part in parts:
+            arrow = pa.Table.from_pandas(part, preserve_index=False)
+            if writer is None:
+                stamp = {**arrow.schema.metadata, _VERSION_KEY: str(FORMAT_VERSION)}
+                writer = pq.ParquetWriter(path, arrow.schema.with_metadata(stamp))
+            writer.write_table(arrow)
+    finally:
+        if writer is not None:
+            writer.close()
+
+
+def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+    """Read a Parquet table. One made by another tool has no version, and is taken as it is."""
+    try:
+        arrow = pq.read_table(path, columns=columns)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path}: not a readable Parquet table ({error})") from None
+    check_version((arrow.schema.metadata or {}).get(_VERSION_KEY, b"1").decode(), path)
+    return arrow.to_pandas(self_destruct=True)
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    """Write a JSON object. A figure that does not exist must be None, never NaN."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def load_json(path: Path) -> dict[str, Any]:
+    """Read what `write_json` wrote."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON ({error})") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected a JSON object")
+    check_version(content.pop("format_version", None), path)
+    return content
+
+
+@contextmanager
+def output_folder(folder: Path) -> Iterator[Path]:
+    """Give a scratch folder, and move what is written there into `folder` only on success."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{folder}: cannot write there, because {existing} is a file")
+    try:
+        scratch = Path(tempfile.mkdtemp(prefix=".flexmarket-", dir=existing)).absolute()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there ({error.strerror})") from None
+    try:
+        yield scratch
+        written = [path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()]
+        for name in written:
+            if (folder / name).is_dir():
+                raise InputError(f"{folder / name}: a folder is in the way of this output")
+        for name in written:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (scratch / name).replace(folder / name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of third-party reference data."""
+    folder = os.environ.get("FLEXMARKET_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("FLEXMARKET_REFERENCE_DIR is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def flexmarket(capsys):
+    """Run the command in this process; gives its exit code, output and error output."""
+    from pipeline.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
