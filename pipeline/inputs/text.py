@@ -1,0 +1,43 @@
+"""Text files as people save them: with byte-order marks, in UTF-16, or in a Windows code page."""
+
+import codecs
+from pathlib import Path
+
+from optimization.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """Decode a file and end its lines with LF.
+
+    A file that is neither UTF-8 nor UTF-16 is read as Windows-1252. A wrong guess there can
+    change only the accents in names, never a number.
+    """
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    for encoding in _candidates(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: not a text file in a known encoding; save it as UTF-8")
+
+
+def _candidates(raw: bytes) -> list[str]:
+    marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
+    if marked:
+        return marked[:1]
+    head = raw[:4096]
+    if head.count(0) > len(head) // 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]
