@@ -1,0 +1,91 @@
+"""A private OpenDSS engine, and the kinds of element that we take from it."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import opendssdirect
+from opendssdirect import DSSException
+
+from optimization.arrays import Complexes, Ints
+from optimization.errors import InputError
+
+Engine = Any
+
+SOURCES = ("vsource", "isource")
+LINEAR = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault", *SOURCES)
+_DEVICES = ("load", "generator", "pvsystem", "storage", "invcontrol")
+_SETTLED = ("regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay")
+_OBSERVERS = ("monitor", "energymeter", "sensor")
+
+
+@contextmanager
+def engine(master: Path) -> Iterator[Engine]:
+    """An empty engine that cannot change directory or start a program, and writes to scratch."""
+    opendssdirect.Basic.AllowChangeDir(False)
+    dss = opendssdirect.NewContext()
+    dss.Basic.AllowEditor(False)
+    dss.Basic.AllowDOScmd(False)
+    dss.Basic.AllowForms(False)
+    with tempfile.TemporaryDirectory(prefix="flexmarket-dss-") as scratch:
+        dss.Basic.DataPath(scratch)
+        try:
+            yield dss
+        except DSSException as error:
+            raise InputError(f"{master}: {explain(error)}") from None
+        finally:
+            dss.Basic.ClearAll()
+
+
+def explain(error: DSSException) -> str:
+    """What OpenDSS said, on one line."""
+    return "OpenDSS says: " + " ".join(str(error.args[-1]).split())
+
+
+def elements(dss: Engine, *kinds: str) -> Iterator[str]:
+    """Make each enabled element of these kinds (or of any) active in turn, and give its name."""
+    for name in map(str.lower, dss.Circuit.AllElementNames()):
+        if not kinds or name.partition(".")[0] in kinds:
+            dss.Circuit.SetActiveElement(name)
+            if dss.CktElement.Enabled():
+                yield name
+
+
+def terminal_nodes(dss: Engine) -> Ints:
+    """The node of each conductor of the active element, terminal by terminal. Ground is -1."""
+    return np.array(dss.CktElement.NodeRef(), dtype=np.int64) - 1
+
+
+def phasors(pairs: list[float]) -> Complexes:
+    """OpenDSS's list of real and imaginary parts, as complex numbers."""
+    return np.array(pairs, dtype=float).view(complex)
+
+
+def number(dss: Engine, name: str) -> float:
+    """A numeric property of the active element."""
+    return float(dss.Properties.Value(name))
+
+
+def word(dss: Engine, name: str) -> str:
+    """A property of the active element, in lower case."""
+    return dss.Properties.Value(name).strip().lower()
+
+
+def refuse(master: Path, problems: list[str]) -> None:
+    """Stop if any element cannot be modelled, naming each."""
+    if problems:
+        listed = "".join(f"\n  {problem}" for problem in problems)
+        raise InputError(f"{master}: cannot model these; change them, or set enabled=no:{listed}")
+
+
+def refuse_unmodelled(dss: Engine, master: Path) -> None:
+    """Stop at elements of a kind that the power flow does not have."""
+    known = {*LINEAR, *_DEVICES, *_SETTLED, *_OBSERVERS}
+    kinds = {name: name.partition(".")[0] for name in elements(dss)}
+    refuse(
+        master,
+        [f"{name}: there is no {kind} model" for name, kind in kinds.items() if kind not in known],
+    )
