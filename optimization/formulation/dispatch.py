@@ -1,0 +1,84 @@
+"""How much each unit produces: cost blocks, output limits and physical ramps."""
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats
+from optimization.formulation.base import BY_UNIT, COST, MarketModel
+from optimization.formulation.commitment import Commitment
+from optimization.grid.case import State
+from optimization.solver.program import Program
+
+
+class Dispatch:
+    """`power` by period and unit, as minimum output plus blocks of rising cost.
+
+    Units that are `capped` may have less than their capacity available.
+    """
+
+    def __init__(self, model: MarketModel, commitment: Commitment, capped: Bools) -> None:
+        fleet = self._fleet = model.fleet
+        self.commitment, self._pools = commitment, model.pools
+        model.axes["block"] = range(fleet.block_mw.shape[1])
+        widths = fleet.block_mw * model.pools.size[:, None]
+        self._blocks = model.variable("block_mw", (*BY_UNIT, "block"), 0, widths)
+        self._above = self._blocks.sum(axis=2)
+        self._was_above = np.vstack([model.input("above_before_mw", ("unit",)), self._above[:-1]])
+        self.power = model.output("power_mw", fleet.min_mw * commitment.on + self._above)
+        self.cap, self.capped = model.input("cap_mw", BY_UNIT), capped
+
+        model.at_most("availability", BY_UNIT, self.power, self.cap, where=capped, lazy=True)
+        self._limit_blocks(model)
+        self._limit_ramps(model)
+        energy = fleet.block_usd_per_mwh * model.hours * self._blocks
+        model.minimise(COST, energy.sum(axis=2))
+
+    def _limit_blocks(self, model: MarketModel) -> None:
+        """A block needs its unit on, and is cut to the limit in a start's or a stop's period."""
+        fleet, status = self._fleet, self.commitment
+        axes = (*BY_UNIT, "block")
+        top = fleet.min_mw[:, None] + fleet.block_mw.cumsum(axis=1)
+        start_cut = (top - fleet.start_limit_mw[:, None]).clip(0, fleet.block_mw)
+        stop_cut = (top - fleet.stop_limit_mw[:, None]).clip(0, fleet.block_mw)
+        stops_next = np.vstack([status.stop[1:], np.zeros(len(top))])[..., None]
+        # A unit that may run for a single period can start and stop at once: two rows then.
+        brief = (status.up_periods == 1)[:, None]
+        width = fleet.block_mw * status.on[..., None]
+        room = width - start_cut * status.start[..., None] - stop_cut * ~brief * stops_next
+        model.at_most("output_limit", axes, self._blocks, room)
+        room = width - stop_cut * stops_next
+        model.at_most("stop_limit", axes, self._blocks, room, where=brief & (stop_cut > 0))
+
+    def _limit_ramps(self, model: MarketModel) -> None:
+        """Output moves by at most the ramp while on, and by the start or stop limit otherwise."""
+        fleet, status = self._fleet, self.commitment
+        span, rise = fleet.max_mw - fleet.min_mw, self._above - self._was_above
+        up, down = fleet.ramp_up_mw(model.hours), fleet.ramp_down_mw(model.hours)
+        room = up * status.stays_on + (fleet.start_limit_mw - fleet.min_mw) * status.start
+        binds = status.has_past & (up < span)
+        model.at_most("ramp_up", BY_UNIT, rise, room, where=binds, lazy=True)
+        room = down * status.stays_on + (fleet.stop_limit_mw - fleet.min_mw) * status.stop
+        first = np.arange(model.periods)[:, None] == 0
+        binds = status.has_past & ((down < span) | (first & (fleet.stop_limit_mw < fleet.max_mw)))
+        model.at_most("ramp_down", BY_UNIT, -rise, room, where=binds, lazy=True)
+
+    def cap_moves(self, model: MarketModel, where: Bools) -> None:
+        """Let `load_moves` hold these changes of output to less than the physical ramp."""
+        status = self.commitment
+        free = np.where(where, np.inf, 0)
+        move = model.variable("move_mw", BY_UNIT, -free, free)
+        change = self._above - self._was_above + self._fleet.min_mw * (status.on - status.was_on)
+        model.equal("move", BY_UNIT, move, change, where=where)
+        self._moves_capped = np.broadcast_to(where, move.shape)
+
+    def load(self, program: Program, state: State | None, cap_mw: Floats) -> None:
+        """Carry output in, and set what each unit has available."""
+        total = self._pools.total
+        if state is not None:
+            above = total(state.power_mw) - self._fleet.min_mw * total(state.on)
+            program.set("above_before_mw", above)
+        program.set("cap_mw", total(cap_mw))
+
+    def load_moves(self, program: Program, rise_mw: Floats, fall_mw: Floats) -> None:
+        """Set how far output may rise and fall into each period."""
+        first = self._pools.first
+        program.bound("move_mw", np.where(self._moves_capped, -fall_mw[..., first], 0), rise_mw[..., first])

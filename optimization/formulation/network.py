@@ -1,0 +1,59 @@
+"""Supply meets demand within the line limits, with renewables and load shedding."""
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats
+from optimization.formulation.base import BY_BUS, BY_PERIOD, PENALTY, MarketModel
+from optimization.formulation.dispatch import Dispatch
+from optimization.solver.model import FactorLimits, grouped
+from optimization.solver.program import Program, Solution
+
+
+class Network:
+    """System balance and DC line limits. `loaded` marks the buses that ever have demand.
+
+    Shortfall at a loaded bus, and surplus where there is supply, cost the value of lost load.
+    """
+
+    def __init__(
+        self,
+        model: MarketModel,
+        dispatch: Dispatch,
+        loaded: Bools,
+        lost_load_usd_per_mwh: float | None,
+    ) -> None:
+        system = self._system = model.system
+        self._hours, self._lost_load = model.hours, lost_load_usd_per_mwh
+        buses = len(system.buses)
+        supplied = np.isin(np.arange(buses), [*system.unit_bus, *system.renewable_bus])
+        soft = lost_load_usd_per_mwh is not None
+        self._sheds = loaded & soft
+        demand = model.input("demand_mw", BY_BUS)
+        renewable = model.variable("renewable_mw", ("period", "plant"), given=system.must_take)
+        shortfall = model.variable("shortfall_mw", BY_BUS, given=~self._sheds)
+        surplus = model.variable("surplus_mw", BY_BUS, given=~(supplied & soft))
+
+        self.curtailable = renewable[:, ~system.must_take].sum(axis=1)
+        self.curtailed = model.input("curtailable_mw", BY_PERIOD) - self.curtailable
+
+        supply = grouped(dispatch.power, system.unit_bus, buses)
+        supply = supply + grouped(renewable, system.renewable_bus, buses)
+        injection = model.output("injection_mw", supply + shortfall - surplus - demand)
+        model.equal("power_balance", BY_PERIOD, injection.sum(axis=1), 0)
+        model.at_most("surplus_is_supply", BY_BUS, surplus, supply, where=supplied, lazy=True)
+        model.limits["line_limit"] = FactorLimits(
+            "injection_mw", ("period", "line"), system.ptdf, system.line_limit_mw
+        )
+        price = (lost_load_usd_per_mwh or 0) * model.hours
+        model.minimise(PENALTY, price * (shortfall + surplus).sum(axis=1))
+
+    def load(self, program: Program, demand_mw: Floats, available_mw: Floats) -> None:
+        """Set demand by bus, and what each renewable plant has available."""
+        program.set("demand_mw", demand_mw)
+        program.bound("shortfall_mw", 0, demand_mw.clip(min=0) * self._sheds)
+        program.set("curtailable_mw", available_mw @ ~self._system.must_take)
+        program.bound("renewable_mw", available_mw * self._system.must_take, available_mw)
+
+    def prices(self, solution: Solution) -> Floats:
+        """The cost of one more MWh at each bus, which shedding it caps at the value of lost load."""
+        return (solution.marginal_cost("demand_mw") / self._hours).clip(max=self._lost_load)

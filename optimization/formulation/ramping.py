@@ -1,0 +1,69 @@
+"""The flexible ramping product: awards that cover the move from each period to the next."""
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.formulation.base import COST, PENALTY, MarketModel
+from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.network import Network
+from optimization.grid.products import RampPenalties
+from optimization.solver.model import Terms
+from optimization.solver.program import Program
+
+BY_MOVE = ("move", "unit")
+
+
+class Ramping:
+    """`up` and `down` awards by move and unit. Move t leads from period t to period t + 1.
+
+    Curtailable plants cover, at a price, what the units cannot: upward as far as they are
+    curtailed, and downward as far as they produce.
+    """
+
+    def __init__(
+        self, model: MarketModel, dispatch: Dispatch, network: Network, penalties: RampPenalties
+    ) -> None:
+        fleet, status = model.fleet, dispatch.commitment
+        self._pools = model.pools
+        model.axes["move"] = range(model.periods - 1)
+        self.up = up = model.variable("ramp_up_mw", BY_MOVE)
+        self.down = down = model.variable("ramp_down_mw", BY_MOVE)
+        power, change = dispatch.power[:-1], np.diff(dispatch.power, axis=0)
+        stays, starts, stops = status.stays_on[1:], status.start[1:], status.stop[1:]
+
+        ceiling = fleet.max_mw * (status.on[:-1] + starts)
+        model.at_most("award_headroom", BY_MOVE, power + up, ceiling)
+        model.at_most("award_availability", BY_MOVE, power + up, dispatch.cap[1:], where=dispatch.capped, lazy=True)
+        model.at_most("award_footroom", BY_MOVE, fleet.min_mw * stays, power - down)
+        reach = fleet.ramp_up_mw(model.hours) * stays + fleet.start_limit_mw * starts
+        model.at_most("award_up_rate", BY_MOVE, up, reach)
+        reach = fleet.ramp_down_mw(model.hours) * stays + fleet.stop_limit_mw * stops
+        model.at_most("award_down_rate", BY_MOVE, down, reach)
+        model.at_most("award_covers_rise", BY_MOVE, change, up)
+        model.at_most("award_covers_fall", BY_MOVE, -change, down)
+        offers = fleet.ramp_usd_per_mwh * model.hours * (up + down)
+        model.minimise(COST, by_period(offers))
+
+        sides = (("up", up, network.curtailed), ("down", down, network.curtailable))
+        for side, award, plant_room in sides:
+            plants = model.variable(f"{side}_by_plants_mw", ("move",))
+            model.at_most(f"{side}_room_of_plants", ("move",), plants, plant_room[:-1])
+            need = model.input(f"{side}_need_mw", ("move",))
+            short = model.variable(f"{side}_shortfall_mw", ("move",))
+            model.at_most(f"{side}_requirement", ("move",), need - plants - short, award.sum(axis=1))
+            floor = model.input(f"{side}_floor_mw", BY_MOVE)
+            below = model.variable(f"{side}_below_floor_mw", BY_MOVE)
+            model.at_most(f"{side}_floor", BY_MOVE, floor, award + below, lazy=True)
+            penalty = penalties.shortfall_usd_per_mwh * short + penalties.spill_usd_per_mwh * plants
+            penalty = penalty + penalties.floor_usd_per_mwh * below.sum(axis=1)
+            model.minimise(PENALTY, by_period(model.hours * penalty))
+
+    def load(self, program: Program, side: str, need_mw: Floats, floor_mw: Floats) -> None:
+        """Set the system requirement and the units' soft floors, `up` or `down`."""
+        program.set(f"{side}_need_mw", need_mw)
+        program.set(f"{side}_floor_mw", self._pools.total(floor_mw))
+
+
+def by_period(cost_by_move: Terms) -> Terms:
+    """Charge each move to the period that it leaves."""
+    return np.concatenate([cost_by_move, np.zeros_like(cost_by_move[:1])])

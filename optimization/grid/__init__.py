@@ -1,0 +1,1 @@
+"""The transmission system: the one case type, and its network factors."""

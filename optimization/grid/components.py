@@ -1,0 +1,103 @@
+"""What a case is made of: lines, units and renewable plants."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from optimization.errors import InputError
+
+
+def _require(condition: object, component: str, cause: str) -> None:
+    if not condition:
+        raise InputError(f"{component}: {cause}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    """A line or transformer. Flow is positive from `from_bus` to `to_bus`."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    reactance_pu: float
+    limit_mw: float = inf
+
+    def __post_init__(self) -> None:
+        me = f"line {self.name}"
+        _require(0 < abs(self.reactance_pu) < inf, me, "reactance_pu must be finite and not zero")
+        _require(self.limit_mw > 0, me, "limit_mw must be positive")
+        _require(self.from_bus != self.to_bus, me, "both ends are at the same bus")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    """A dispatchable resource: a thermal generator or a DER aggregator.
+
+    The cost curve is convex and piecewise linear. Its first point is minimum output and its
+    last is capacity. `start_costs` pairs hours off with the cost of a start after at least that
+    long, hottest first. The start and stop limits cap output in the first and last period on.
+    """
+
+    name: str
+    bus: str
+    curve_mw: tuple[float, ...]
+    curve_usd_per_h: tuple[float, ...]
+    start_costs: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
+    stop_cost_usd: float = 0.0
+    ramp_up_mw_per_min: float = inf
+    ramp_down_mw_per_min: float = inf
+    start_limit_mw: float = inf
+    stop_limit_mw: float = inf
+    min_up_h: float = 0.0
+    min_down_h: float = 0.0
+    fast_start: bool = False
+    must_run: bool = False
+    reserve_usd_per_mwh: float = 0.0
+    ramp_usd_per_mwh: float = 0.0
+
+    def __post_init__(self) -> None:
+        me = f"unit {self.name}"
+        mw, usd = np.array(self.curve_mw, float), np.array(self.curve_usd_per_h, float)
+        _require(0 < len(mw) == len(usd), me, "the cost curve needs one cost for each MW point")
+        _require(np.isfinite([mw, usd]).all(), me, "the cost curve must be finite")
+        _require(mw[0] >= 0 and (np.diff(mw) > 0).all(), me, "curve_mw must rise from 0 or more")
+        _require((np.diff(self.slopes_usd_per_mwh) > -1e-6).all(), me, "the cost is not convex")
+        _require(len(self.start_costs) > 0, me, "start_costs needs at least one entry")
+        hours, costs = np.array(self.start_costs, float).T
+        _require((np.diff(hours) > 0).all(), me, "start_costs must be in order of hours off")
+        _require((np.diff(costs, prepend=0) >= 0).all(), me, "a colder start cannot cost less")
+        for field in ("start_limit_mw", "stop_limit_mw"):
+            _require(getattr(self, field) >= mw[0], me, f"{field} is below minimum output")
+        for field in (
+            "ramp_up_mw_per_min",
+            "ramp_down_mw_per_min",
+            "min_up_h",
+            "min_down_h",
+            "stop_cost_usd",
+            "reserve_usd_per_mwh",
+            "ramp_usd_per_mwh",
+        ):
+            _require(getattr(self, field) >= 0, me, f"{field} must be zero or more")
+
+    @property
+    def slopes_usd_per_mwh(self) -> tuple[float, ...]:
+        """The marginal cost of each block above minimum output."""
+        return tuple(np.diff(self.curve_usd_per_h) / np.diff(self.curve_mw))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Renewable:
+    """A plant with free output that follows a series. One that is `must_take` is never curtailed.
+
+    An `uncertain` plant's series is a forecast, to which scenarios add an error.
+    """
+
+    name: str
+    bus: str
+    capacity_mw: float
+    must_take: bool = False
+    uncertain: bool = True
+
+    def __post_init__(self) -> None:
+        _require(self.capacity_mw >= 0, f"plant {self.name}", "capacity_mw must be zero or more")

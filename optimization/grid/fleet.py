@@ -1,0 +1,60 @@
+"""The units' data as arrays, one entry a unit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from optimization.arrays import Floats, Ints
+from optimization.grid.components import Unit
+
+
+def whole_periods(hours: Floats, period_hours: float) -> Ints:
+    """The fewest whole periods that last at least `hours`."""
+    return np.ceil(np.clip(hours / period_hours, 0, 1e9) - 1e-9).astype(np.int64)
+
+
+class Fleet:
+    """Arrays over units. Ragged data are padded: blocks of no width, starts that save nothing."""
+
+    def __init__(self, units: Sequence[Unit]) -> None:
+        def each(field: str) -> Floats:
+            return np.array([getattr(unit, field) for unit in units], dtype=float)
+
+        self.names = [unit.name for unit in units]
+        self.min_mw = np.array([unit.curve_mw[0] for unit in units], dtype=float)
+        self.max_mw = np.array([unit.curve_mw[-1] for unit in units], dtype=float)
+        self.min_usd_per_h = np.array([unit.curve_usd_per_h[0] for unit in units], dtype=float)
+        self.block_mw = _padded([np.diff(unit.curve_mw) for unit in units])
+        self.block_usd_per_mwh = _padded([unit.slopes_usd_per_mwh for unit in units])
+
+        self.cold_start_usd = np.array([unit.start_costs[-1][1] for unit in units], dtype=float)
+        # A start saves `warm_saving_usd` for each `warm_within_h` that its time off stays below.
+        steps = [np.array(unit.start_costs, dtype=float) for unit in units]
+        self.warm_within_h = _padded([step[1:, 0] for step in steps])
+        self.warm_saving_usd = _padded([np.diff(step[:, 1]) for step in steps])
+        self.stop_usd = each("stop_cost_usd")
+        self.start_limit_mw = np.minimum(each("start_limit_mw"), self.max_mw)
+        self.stop_limit_mw = np.minimum(each("stop_limit_mw"), self.max_mw)
+        self.min_up_h = each("min_up_h")
+        self.min_down_h = each("min_down_h")
+        self.fast_start = each("fast_start") > 0
+        self.must_run = each("must_run") > 0
+        self.reserve_usd_per_mwh = each("reserve_usd_per_mwh")
+        self.ramp_usd_per_mwh = each("ramp_usd_per_mwh")
+        self._up_mw_per_min = each("ramp_up_mw_per_min")
+        self._down_mw_per_min = each("ramp_down_mw_per_min")
+
+    def ramp_up_mw(self, hours: float) -> Floats:
+        """How far a running unit can rise in `hours`; never more than its capacity."""
+        return np.minimum(self._up_mw_per_min * 60 * hours, self.max_mw)
+
+    def ramp_down_mw(self, hours: float) -> Floats:
+        """How far a running unit can fall in `hours`; never more than its capacity."""
+        return np.minimum(self._down_mw_per_min * 60 * hours, self.max_mw)
+
+
+def _padded(rows: Sequence[Sequence[float] | Floats]) -> Floats:
+    table = np.zeros((len(rows), max(1, *map(len, rows))))
+    for number, row in enumerate(rows):
+        table[number, : len(row)] = row
+    return table

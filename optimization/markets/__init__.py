@@ -1,0 +1,1 @@
+"""Market designs composed from the constraint families, with their results and audit."""

@@ -1,0 +1,49 @@
+"""An independent check of a schedule, in plain NumPy. It shares no code with the formulation."""
+
+from optimization.arrays import Bools
+from optimization.errors import SolveError
+from optimization.markets.audit import cost, grid, products, units
+from optimization.markets.audit.findings import Finding, Inspection
+from optimization.markets.result import RampAwards, Result
+
+__all__ = ["Finding", "audit", "certified"]
+
+_SHOWN = 10
+
+
+def audit(
+    result: Result, day_ahead: Bools | None = None, awards: RampAwards | None = None
+) -> list[Finding]:
+    """Everything that is wrong with a result; an empty list means that it passes.
+
+    `day_ahead` is the commitment that a rolling market had to keep, and `awards` are the ramp
+    awards within which its slow units had to move.
+    """
+    inspection = Inspection(result)
+    units.check_output(inspection)
+    units.check_ramps(inspection)
+    units.check_minimum_times(inspection)
+    grid.check_plants_and_slack(inspection)
+    grid.check_balance_and_flows(inspection)
+    cost.check_cost(inspection)
+    if day_ahead is not None:
+        units.check_day_ahead(inspection, day_ahead)
+    if awards is not None:
+        products.check_moves_within(inspection, awards)
+    if result.reserve is not None:
+        products.check_reserve(inspection, result.reserve)
+    if result.ramp is not None:
+        products.check_ramp_awards(inspection, result.ramp)
+        products.check_deployments(inspection, result.ramp)
+    return inspection.findings
+
+
+def certified(
+    result: Result, day_ahead: Bools | None = None, awards: RampAwards | None = None
+) -> Result:
+    """The result, if it passes the audit."""
+    findings = audit(result, day_ahead, awards)
+    if findings:
+        shown = "\n  ".join(map(str, findings[:_SHOWN]))
+        raise SolveError(f"the schedule failed the audit in {len(findings)} places:\n  {shown}")
+    return result

@@ -1,0 +1,32 @@
+"""The check that a result's cost is what its schedule costs."""
+
+import numpy as np
+
+from optimization.markets.audit.findings import Inspection
+
+_RELATIVE = 1e-6
+
+
+def check_cost(seen: Inspection) -> None:
+    """Recompute the offered costs, and the price of any shortfall, unit by unit."""
+    result = seen.result
+    hourly = np.zeros(seen.power.shape)
+    for number in np.flatnonzero(seen.on.any(axis=0)):
+        unit = seen.units[number]
+        hourly[:, number] = np.interp(seen.power[:, number], unit.curve_mw, unit.curve_usd_per_h)
+    hourly *= seen.on
+    if result.reserve is not None:
+        hourly += seen.each("reserve_usd_per_mwh") * result.reserve.award_mw
+    if result.ramp is not None:
+        hourly += seen.each("ramp_usd_per_mwh") * (result.ramp.up_mw + result.ramp.down_mw)
+    cost = hourly * seen.hours + seen.each("stop_cost_usd") * seen.stops
+    for period, number in np.argwhere(seen.starts):
+        kinds, off = seen.units[number].start_costs, seen.hours_in_state[period, number]
+        reached = [usd for hours, usd in kinds if off >= hours - 1e-9]
+        cost[period, number] += max(reached, default=kinds[0][1])
+    error = np.abs(cost - result.unit_cost_usd)
+    seen.flag("cost", error, where=~(error <= 0.01 + _RELATIVE * np.abs(cost)), measure="$")
+
+    slack = (result.shortfall_mw + result.surplus_mw).sum(axis=1)
+    owed = slack * seen.hours * (seen.case.lost_load_usd_per_mwh or 0)
+    seen.flag("lost-load penalty", owed * (1 - _RELATIVE) - result.penalty_usd, measure="$")

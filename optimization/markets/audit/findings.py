@@ -1,0 +1,75 @@
+"""What the audit finds, and the view of a result that its checks share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.markets.result import Result
+
+TOLERANCE = 1e-3
+"""In MW, hours or dollars: far above the solver's tolerances, and far below anything real."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One broken rule: where, in which period (from 0), and by how much."""
+
+    rule: str
+    element: str
+    period: int
+    excess: float
+    measure: str = "MW"
+
+    def __str__(self) -> str:
+        amount = f"{self.excess:.6g} {self.measure}"
+        return f"{self.rule}: {self.element}, period {self.period}, by {amount}"
+
+
+class Inspection:
+    """A result with its units' histories spelled out, and the findings so far."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.case, self.system = result, result.case, result.case.system
+        self.findings: list[Finding] = []
+        self.units = self.system.units
+        self.names = [unit.name for unit in self.units]
+        self.hours = result.case.period_hours
+        self.min_mw = np.array([unit.curve_mw[0] for unit in self.units])
+        self.max_mw = np.array([unit.curve_mw[-1] for unit in self.units])
+        self.rise_mw = self.each("ramp_up_mw_per_min") * 60 * self.hours
+        self.fall_mw = self.each("ramp_down_mw_per_min") * 60 * self.hours
+        self.cap_mw = np.inf if self.case.unit_cap_mw is None else self.case.unit_cap_mw
+
+        initial = self.case.initial or result.initial
+        self.on, self.power = result.on, result.power_mw
+        was_on = np.vstack([initial.on, self.on[:-1]])
+        self.starts, self.stops = self.on & ~was_on, was_on & ~self.on
+        self.stays = self.on & was_on
+        self.change = np.diff(self.power, axis=0, prepend=initial.power_mw[None])
+        # For each period, the hours since the unit's last start or stop before it.
+        clock = np.arange(len(self.on))[:, None] * self.hours
+        events = np.where(self.starts | self.stops, clock, -np.inf)
+        latest = np.maximum.accumulate(np.vstack([-initial.hours_in_state, events[:-1]]), axis=0)
+        self.hours_in_state = clock - latest
+
+    def each(self, field: str) -> np.ndarray:
+        """One field of every unit."""
+        return np.array([getattr(unit, field) for unit in self.units])
+
+    def flag(
+        self,
+        rule: str,
+        excess: Floats,
+        names: Sequence[str] | None = None,
+        *,
+        where: np.ndarray | bool = True,
+        measure: str = "MW",
+    ) -> None:
+        """Note each excess by period and element; by default a unit. NaN counts as an excess."""
+        if excess.ndim == 1:
+            excess, names = excess[:, None], ["system"]
+        for period, element in np.argwhere(~(excess <= TOLERANCE) & where).tolist():
+            name = (names or self.names)[element]
+            self.findings.append(Finding(rule, name, period, excess[period, element], measure))

@@ -1,0 +1,35 @@
+"""Checks of each unit's own limits."""
+
+import numpy as np
+
+from optimization.arrays import Bools
+from optimization.markets.audit.findings import Inspection
+
+
+def check_output(seen: Inspection) -> None:
+    """Output lies between minimum and capacity when on, and is zero when off."""
+    seen.flag("minimum output", seen.min_mw * seen.on - seen.power)
+    seen.flag("capacity", seen.power - np.minimum(seen.max_mw * seen.on, seen.cap_mw))
+    seen.flag("must run", 1.0 * (seen.each("must_run") & ~seen.on), measure="status")
+
+
+def check_ramps(seen: Inspection) -> None:
+    """Each move, from the initial state onward, is physically possible."""
+    seen.flag("ramp up", seen.change - seen.rise_mw, where=seen.stays)
+    seen.flag("ramp down", -seen.change - seen.fall_mw, where=seen.stays)
+    seen.flag("start limit", seen.change - seen.each("start_limit_mw"), where=seen.starts)
+    seen.flag("stop limit", -seen.change - seen.each("stop_limit_mw"), where=seen.stops)
+
+
+def check_minimum_times(seen: Inspection) -> None:
+    """No unit stops or starts too soon."""
+    early = seen.each("min_up_h") - seen.hours_in_state
+    seen.flag("minimum up time", early, where=seen.stops, measure="h")
+    early = seen.each("min_down_h") - seen.hours_in_state
+    seen.flag("minimum down time", early, where=seen.starts, measure="h")
+
+
+def check_day_ahead(seen: Inspection, commitment: Bools) -> None:
+    """Every day-ahead commitment is kept, and only fast-start units run beyond theirs."""
+    departs = np.where(seen.each("fast_start"), commitment & ~seen.on, commitment != seen.on)
+    seen.flag("day-ahead commitment", 1.0 * departs, measure="status")

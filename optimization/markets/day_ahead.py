@@ -1,0 +1,88 @@
+"""The day-ahead market: unit commitment with network and reserves."""
+
+from collections import Counter
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats
+from optimization.errors import InputError
+from optimization.formulation.base import COST, PENALTY, MarketModel
+from optimization.formulation.commitment import Commitment
+from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.network import Network
+from optimization.formulation.pools import Pools
+from optimization.formulation.reserves import Reserves
+from optimization.grid.case import Case, State
+from optimization.grid.products import ReserveRule
+from optimization.markets.audit import certified
+from optimization.markets.result import ReserveAwards, Result
+from optimization.solver.program import Program, SolveOptions
+
+
+def clear_day_ahead(
+    case: Case,
+    *,
+    reserve: ReserveRule | None = None,
+    options: SolveOptions | None = None,
+    commitment: Bools | None = None,
+) -> Result:
+    """Commit and dispatch a case, price it with the commitment fixed, and audit the result.
+
+    With a `commitment`, by period and unit, only the dispatch is solved: an LP, with no gap.
+    """
+    if commitment is not None and commitment.shape != case.cap_mw.shape:
+        raise InputError(f"commitment has shape {commitment.shape}, not {case.cap_mw.shape}")
+    fixed = commitment is not None
+    pools = Pools.alike(case, merge=not fixed and not (reserve and reserve.cover_largest_unit))
+    model = MarketModel(pools, case.periods, case.period_hours)
+    status = Commitment(model, carried=case.initial is not None, fixed=fixed)
+    dispatch = Dispatch(model, status, case.is_capped[pools.first])
+    network = Network(model, dispatch, case.demand_mw.any(axis=0), case.lost_load_usd_per_mwh)
+    reserves = Reserves(model, dispatch, reserve) if reserve else None
+
+    program = Program(model, options or SolveOptions())
+    status.load(program, case.initial, False if commitment is None else commitment.astype(bool))
+    dispatch.load(program, case.initial, case.cap_mw)
+    network.load(program, case.demand_mw, case.available_mw)
+    if reserves:
+        reserves.load(program, case.demand_mw)
+    solution = program.solve(prices=True)
+
+    running, power = solution["on"], solution["power_mw"]
+    initial = case.initial or _chosen_start(pools, running[:1], power[:1])
+    states = pools.follow(initial, running, power, case.period_hours)
+    on = np.array([state.on for state in states])
+    awards = None
+    if reserve and reserves:
+        awards = ReserveAwards(
+            rule=reserve,
+            award_mw=pools.share(solution["reserve_mw"], on),
+            shortfall_mw=solution["reserve_shortfall_mw"],
+            usd_per_mwh=reserves.prices(solution),
+        )
+    return certified(
+        Result(
+            case=case,
+            status=solution.status,
+            initial=initial,
+            on=on,
+            power_mw=pools.share(power, on),
+            renewable_mw=solution["renewable_mw"],
+            shortfall_mw=solution["shortfall_mw"],
+            surplus_mw=solution["surplus_mw"],
+            unit_cost_usd=pools.costs(solution[COST], initial, on),
+            penalty_usd=solution[PENALTY],
+            gap_usd=solution.objective - solution.lower_bound,
+            lmp=network.prices(solution),
+            reserve=awards,
+            solves=Counter([solution.method]),
+        )
+    )
+
+
+def _chosen_start(pools: Pools, running: Floats, power_mw: Floats) -> State:
+    """The first period's state, as if it had held for ever."""
+    nothing = np.zeros(len(pools.whole.units))
+    idle = State(on=nothing > 0, power_mw=nothing, hours_in_state=nothing)
+    (first,) = pools.follow(idle, running, power_mw, hours=np.inf)
+    return first

@@ -1,0 +1,152 @@
+"""Rolling a market through a day: one compiled window, and all the state that crosses windows."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats, Ints
+from optimization.errors import InputError
+from optimization.formulation.base import COST, PENALTY, MarketModel
+from optimization.formulation.commitment import Commitment
+from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.network import Network
+from optimization.formulation.pools import Pools
+from optimization.grid.case import Case, State
+from optimization.grid.fleet import whole_periods
+from optimization.markets.result import Result
+from optimization.solver.program import Program, Solution, SolveOptions
+
+_NODE_LIMIT = 300
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window:
+    """Each run settles its first `binding` intervals and looks `ahead` further ones."""
+
+    binding: int = 4
+    ahead: int = 3
+
+    def __post_init__(self) -> None:
+        if self.binding < 1 or self.ahead < 0:
+            raise InputError("a window needs a binding interval, and cannot look ahead by under 0")
+
+    @property
+    def length(self) -> int:
+        """How many intervals one run holds."""
+        return self.binding + self.ahead
+
+
+@dataclass
+class Path:
+    """One case on its way through the day: a state before each interval, a solution a window."""
+
+    case: Case
+    states: list[State]
+    solutions: list[Solution] = field(default_factory=list)
+
+
+class Roller:
+    """The families that every rolling design has. A design adds its own, then compiles.
+
+    Slow units keep the day-ahead `commitment`, which has one row an interval. Fast-start units
+    may be committed beyond it.
+    """
+
+    def __init__(self, forecast: Case, commitment: Bools, window: Window, *, merge: bool) -> None:
+        if forecast.initial is None:
+            raise InputError("a rolling market needs the case's initial state")
+        if commitment.shape != forecast.cap_mw.shape:
+            raise InputError(f"commitment has shape {commitment.shape}, not {forecast.cap_mw.shape}")
+        self.forecast, self.initial, self.window = forecast, forecast.initial, window
+        self.commitment = commitment.astype(bool)
+        self._fleet = forecast.system.fleet
+        self._slow = ~self._fleet.fast_start
+        self._may_stop = self._stops_allowed()
+        # Past the end of the series, its last interval repeats.
+        self.spans = [
+            np.minimum(np.arange(start, start + window.length), forecast.periods - 1)
+            for start in range(0, forecast.periods, window.binding)
+        ]
+
+        self.pools = Pools.alike(forecast, self.commitment, merge=merge)
+        model = self.model = MarketModel(self.pools, window.length, forecast.period_hours)
+        self._status = Commitment(model, carried=True, fixed=~model.fleet.fast_start)
+        self._status.count_alike(model)
+        capped = self._slow | forecast.is_capped
+        self.dispatch = Dispatch(model, self._status, capped[self.pools.first])
+        loaded = forecast.demand_mw.any(axis=0)
+        self.network = Network(model, self.dispatch, loaded, forecast.lost_load_usd_per_mwh)
+
+    def compile(self, options: SolveOptions | None) -> None:
+        """Turn the model into the program that every window is solved in."""
+        self.program = Program(self.model, options or SolveOptions(), _NODE_LIMIT)
+
+    def glide_path(self, fall_mw: Floats) -> Floats:
+        """Caps from which a slow unit can still come down to its stop limit when it must stop.
+
+        A window cannot see a stop that is hours away. `fall_mw` is the most that output can
+        fall on the way into each interval.
+        """
+        cap, on = self.forecast.cap_mw, self.commitment
+        for interval in range(len(cap) - 2, -1, -1):
+            later = cap[interval + 1] + fall_mw[interval + 1]
+            reach = np.where(on[interval + 1], later, self._fleet.stop_limit_mw)
+            np.minimum(cap[interval], reach, out=cap[interval], where=self._slow & on[interval])
+        return cap
+
+    def step(
+        self, path: Path, span: Ints, cap_mw: Floats, prices: bool, first: Bools | None = None
+    ) -> Solution:
+        """Solve a path's next window. `first` pins the commitment of its first interval."""
+        case, state, program = path.case, path.states[-1], self.program
+        at_least = self.commitment[span]
+        at_most = at_least | ~self._slow
+        if first is not None:
+            at_least[0] = at_most[0] = first
+        self._status.load(program, state, at_least, at_most, self._may_stop[span])
+        self.dispatch.load(program, state, cap_mw[span])
+        self.network.load(program, case.demand_mw[span], case.available_mw[span])
+        solution = program.solve(prices=prices)
+
+        path.solutions.append(solution)
+        running, power = (solution[name][: self.window.binding] for name in ("on", "power_mw"))
+        path.states += self.pools.follow(state, running, power, case.period_hours)
+        return solution
+
+    def joined(self, path: Path, name: str) -> Floats:
+        """One of the solutions' arrays over the binding intervals, end to end."""
+        return self._binding([solution[name] for solution in path.solutions])
+
+    def result(self, path: Path, prices: bool) -> Result:
+        """A finished path as a result, not yet audited."""
+        solutions, states = path.solutions, path.states[1 : path.case.periods + 1]
+        on = np.array([state.on for state in states])
+        solves: Counter[str] = Counter(solution.method for solution in solutions)
+        solves.update(each.status for each in solutions if each.status == "time_limit")
+        return Result(
+            case=path.case,
+            status="time_limit" if solves["time_limit"] else "optimal",
+            initial=self.initial,
+            on=on,
+            power_mw=np.array([state.power_mw for state in states]),
+            renewable_mw=self.joined(path, "renewable_mw"),
+            shortfall_mw=self.joined(path, "shortfall_mw"),
+            surplus_mw=self.joined(path, "surplus_mw"),
+            unit_cost_usd=self.pools.costs(self.joined(path, COST), self.initial, on),
+            penalty_usd=self.joined(path, PENALTY),
+            gap_usd=sum(each.objective - each.lower_bound for each in solutions),
+            lmp=self._binding([*map(self.network.prices, solutions)]) if prices else None,
+            solves=solves,
+        )
+
+    def _binding(self, arrays: list[Floats]) -> Floats:
+        binding = [array[: self.window.binding] for array in arrays]
+        return np.concatenate(binding)[: self.forecast.periods]
+
+    def _stops_allowed(self) -> Bools:
+        """No unit stops so late that it would still be off when day-ahead needs it."""
+        needed = np.vstack([np.zeros(len(self._slow)), self.commitment.cumsum(axis=0)])
+        down = np.maximum(whole_periods(self._fleet.min_down_h, self.forecast.period_hours), 1)
+        until = np.minimum(np.arange(len(self.commitment))[:, None] + down, len(self.commitment))
+        return np.take_along_axis(needed, until, axis=0) == needed[:-1]

@@ -1,0 +1,111 @@
+"""A compiled model that is solved again and again with other numbers."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from optimization.arrays import Floats
+from optimization.errors import InputError, SolveError
+from optimization.solver.matrix import Matrix
+from optimization.solver.model import Model
+from optimization.solver.reduction import Reduction
+from optimization.solver.relaxation import Relaxation
+from optimization.solver.search import Search
+
+Outcome = Literal["optimal", "time_limit"]
+Method = Literal["relaxation", "branching", "milp"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions:
+    """`optimal` means proven within the relative `gap`. The time limit is on the MILP solver."""
+
+    gap: float = 1e-3
+    time_limit_s: float = np.inf
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.gap < 1:
+            raise InputError(f"the gap is a fraction from 0 to below 1, not {self.gap:g}")
+        if not self.time_limit_s > 0:
+            raise InputError(f"the time limit must be positive, not {self.time_limit_s:g}")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An answer. Index it by the name of a variable or an output."""
+
+    status: Outcome
+    method: Method
+    objective: float
+    lower_bound: float
+    _matrix: Matrix
+    _values: Floats
+    _slopes: Floats | None
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self._matrix.columns:
+            return self._values[self._matrix.columns[name]]
+        terms, shape = self._matrix.outputs[name]
+        return (terms @ self._values).reshape(shape)
+
+    def marginal_cost(self, name: str) -> Floats:
+        """The objective's slope in an input, with the integers fixed."""
+        if self._slopes is None:
+            raise ValueError("solve with prices=True first")
+        return self._slopes[self._matrix.columns[name]]
+
+
+class Program:
+    """Set inputs and bounds by name, then solve. `node_limit` LP solves precede the MILP."""
+
+    def __init__(self, model: Model, options: SolveOptions, node_limit: int = 1) -> None:
+        self._matrix = matrix = Matrix(model)
+        self._options = options
+        self._node_limit = node_limit
+        self._lower, self._upper = matrix.lower.copy(), matrix.upper.copy()
+        self._reduction = Reduction(matrix)
+        self._relaxation = Relaxation(self._reduction)
+
+    def set(self, name: str, value: ArrayLike) -> None:
+        """Set an input."""
+        self.bound(name, value, value)
+
+    def bound(self, name: str, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Bound an array of variables. Those that are given take `lower` as their value."""
+        columns = self._matrix.columns[name]
+        self._lower[columns], self._upper[columns] = lower, upper
+
+    def reset(self) -> None:
+        """Forget earlier solves. Among equal optima, which one is found depends on them."""
+        self._relaxation.reset()
+
+    def solve(self, *, prices: bool = False) -> Solution:
+        """Solve within the gap, or as well as the time limit allows."""
+        numbers = self._reduction.instance(self._lower, self._upper)
+        self._relaxation.load(numbers)
+        search = Search(self._relaxation, self._options.gap)
+        search.branch(self._node_limit)
+        method: Method = "relaxation" if search.nodes == 1 else "branching"
+        if not search.proven:
+            method = "milp"
+            search.run_milp(self._options.time_limit_s)
+        point = search.best
+        if point and prices and method != "relaxation":
+            point = search.fix(point.values)
+        if point is None:
+            raise SolveError(
+                f"no solution was found in the time limit of {self._options.time_limit_s:g} s"
+            )
+        values = numbers.inputs.copy()
+        values[self._reduction.free] = point.values
+        return Solution(
+            "optimal" if search.proven else "time_limit",
+            method,
+            point.objective,
+            min(search.bound, point.objective),
+            self._matrix,
+            values,
+            self._relaxation.marginal_costs() if prices else None,
+        )

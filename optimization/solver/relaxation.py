@@ -1,0 +1,215 @@
+"""The linear relaxation, kept live so that each solve starts from the last basis."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from optimization.arrays import Floats, Ints
+from optimization.errors import InfeasibleError, SolveError
+from optimization.solver.highs import Status, add_columns, add_rows, new_highs
+from optimization.solver.model import FactorLimits
+from optimization.solver.reduction import TOLERANCE, Instance, Reduction, conflict
+
+# Presolve, steepest-edge weights and cost perturbation each take longer than a warm solve does.
+_WARM_OPTIONS = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+_INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of the free columns, and their cost."""
+
+    objective: float
+    values: Floats
+
+
+class _LimitRows:
+    """Those rows of one `FactorLimits` that the solver holds."""
+
+    def __init__(self, limits: FactorLimits, reduction: Reduction) -> None:
+        self.limits = limits
+        self.terms, shape = reduction.matrix.outputs[limits.output]
+        self.free_terms = self.terms[:, reduction.free]
+        self.width = shape[-1]
+        self.shape = (*shape[:-1], len(limits.limit))
+        self.forget()
+
+    def forget(self) -> None:
+        self.held = np.zeros(0, dtype=np.int64)  # positions in the flattened `shape`
+        self.highs_rows = np.zeros(0, dtype=np.int32)
+        self.is_held = np.zeros(np.prod(self.shape), dtype=bool)
+
+    def load(self, inputs: Floats) -> None:
+        self.fixed = self.terms @ inputs
+
+    def levels(self, vectors: Floats) -> Floats:
+        return vectors.reshape(-1, self.width) @ self.limits.factors.T
+
+    def bounds(self, members: Ints) -> tuple[Floats, Floats]:
+        shift = self.levels(self.fixed).ravel()[members]
+        limit = self.limits.limit[members % self.shape[-1]]
+        return -limit - shift, limit - shift
+
+    def violated(self, values: Floats, loading: float) -> Ints:
+        levels = self.levels(self.fixed + self.free_terms @ values)
+        excess = np.abs(levels) - loading * self.limits.limit
+        return np.flatnonzero((excess.ravel() > TOLERANCE) & ~self.is_held)
+
+    def weights(self, members: Ints) -> sparse.csr_array:
+        """These rows as weights on the output's entries."""
+        vector, factor = np.divmod(members, self.shape[-1])
+        entries = vector[:, None] * self.width + np.arange(self.width)
+        starts = np.arange(len(members) + 1) * self.width
+        return sparse.csr_array(
+            (self.limits.factors[factor].ravel(), entries.ravel(), starts),
+            shape=(len(members), self.terms.shape[0]),
+        )
+
+
+class Relaxation:
+    """A live LP that takes in lazy rows as they are violated, and keeps them."""
+
+    def __init__(self, reduction: Reduction) -> None:
+        self.reduction = reduction
+        self._lazy_rows = reduction.rows[reduction.lazy]
+        self._limits = {
+            name: _LimitRows(limits, reduction) for name, limits in reduction.matrix.limits.items()
+        }
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the basis and the lazy rows, so that no earlier solve can sway the next."""
+        reduction = self.reduction
+        self.highs = new_highs(**_WARM_OPTIONS)
+        self._lower, self._upper = np.zeros(len(reduction.free)), np.zeros(len(reduction.free))
+        add_columns(self.highs, reduction.cost, self._lower, self._upper)
+        self._held = reduction.eager
+        self._highs_rows = np.arange(len(self._held), dtype=np.int32)
+        self._waiting = np.ones(len(reduction.lazy), dtype=bool)
+        nothing = np.zeros(len(self._held))
+        add_rows(self.highs, reduction.rows[self._held], nothing, nothing)
+        for rows in self._limits.values():
+            rows.forget()
+
+    def load(self, numbers: Instance) -> None:
+        """Take on a new set of inputs and bounds."""
+        self.numbers = numbers
+        self.highs.changeObjectiveOffset(self.reduction.matrix.cost @ numbers.inputs)
+        self.bound(np.arange(len(self._lower)), numbers.lower, numbers.upper)
+        held = self._held
+        self._bound_rows(self._highs_rows, numbers.row_lower[held], numbers.row_upper[held])
+        self._lazy_upper = numbers.row_upper[self.reduction.lazy] + TOLERANCE
+        for rows in self._limits.values():
+            rows.load(numbers.inputs)
+            self._bound_rows(rows.highs_rows, *rows.bounds(rows.held))
+
+    def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Set these columns' bounds."""
+        changed = (self._lower[columns] != lower) | (self._upper[columns] != upper)
+        self._lower[columns], self._upper[columns] = lower, upper
+        indices = columns[changed].astype(np.int32)
+        self.highs.changeColsBounds(len(indices), indices, lower[changed], upper[changed])
+
+    def solve(self, cutoff: float = np.inf) -> Point | None:
+        """The optimum under every row, or None if infeasible.
+
+        A point that costs `cutoff` or more is only a bound: it may violate lazy rows.
+        """
+        while True:
+            if not self._run():
+                return None
+            point = Point(self.highs.getObjectiveValue(), np.zeros(0))
+            if point.objective >= cutoff:
+                return point
+            values = np.array(self.highs.getSolution().col_value)[: len(self._lower)]
+            if not self.add_violated(values):
+                return Point(point.objective, values)
+
+    def add_violated(self, values: Floats, loading: float = 1.0) -> bool:
+        """Add the lazy rows that these values violate; say whether there were any.
+
+        A factor limit counts as violated from the share `loading` of its limit.
+        """
+        if self.add_lazy(self._lazy_rows @ values > self._lazy_upper):
+            return True
+        violated = [(rows, rows.violated(values, loading)) for rows in self._limits.values()]
+        for rows, members in violated:
+            if len(members):
+                self._add_limits(rows, members)
+        return any(len(members) for _, members in violated)
+
+    def add_lazy(self, chosen: np.ndarray | bool = True) -> bool:
+        """Add these of the matrix's lazy rows, by default all; say whether any was new."""
+        new = np.flatnonzero(chosen & self._waiting)
+        if len(new):
+            self._waiting[new] = False
+            rows = self.reduction.lazy[new]
+            self._held = np.concatenate([self._held, rows])
+            self._highs_rows = np.concatenate([self._highs_rows, self._next_rows(len(new))])
+            bounds = self.numbers.row_lower[rows], self.numbers.row_upper[rows]
+            add_rows(self.highs, self._lazy_rows[new], *bounds)
+        return bool(len(new))
+
+    def marginal_costs(self) -> Floats:
+        """The last optimum's slope in each input."""
+        solution = self.highs.getSolution()
+        highs_duals = np.array(solution.row_dual)
+        duals = np.zeros(len(self.numbers.row_lower))
+        duals[self._held] = highs_duals[self._highs_rows]
+        slopes = self.reduction.marginal_costs(self.numbers, duals, np.array(solution.col_dual))
+        for rows in self._limits.values():
+            slopes -= highs_duals[rows.highs_rows] @ rows.weights(rows.held) @ rows.terms
+        return slopes
+
+    def explain(self) -> InfeasibleError:
+        """Name a minimal set of the limits that made the last solve infeasible."""
+        matrix = self.reduction.matrix
+        self.highs.setOptionValue("iis_strategy", int(highspy.IisStrategy.kIisStrategyIrreducible))
+        _, subsystem = self.highs.getIis()
+        names = []
+        for row in subsystem.row_index_:
+            names += map(matrix.describe_row, self._held[self._highs_rows == row])
+            for name, rows in self._limits.items():
+                for member in rows.held[rows.highs_rows == row]:
+                    place = [int(at) for at in np.unravel_index(member, rows.shape)]
+                    names.append(matrix.describe(name, rows.limits.axes, place))
+        for column in subsystem.col_index_:
+            if column < len(self._lower):
+                names += self.reduction.describe_bounds(self.numbers, column)
+        self.reset()
+        return conflict(names)
+
+    def _run(self) -> bool:
+        """Whether the rows held are feasible. Any other outcome is retried from a cold start."""
+        for _ in range(2):
+            self.highs.run()
+            status = self.highs.getModelStatus()
+            if status in (Status.kOptimal, Status.kModelEmpty) or status in _INFEASIBLE:
+                return status not in _INFEASIBLE
+            self.highs.clearSolver()
+        raise SolveError(f"HiGHS ended an LP with '{self.highs.modelStatusToString(status)}'")
+
+    def _add_limits(self, rows: _LimitRows, members: Ints) -> None:
+        block, count = rows.weights(members) @ rows.free_terms, len(members)
+        if rows.limits.penalty is not None:
+            earlier = sparse.csr_array((count, self.highs.getNumCol() - block.shape[1]))
+            slack = sparse.eye_array(count)
+            block = sparse.hstack([block, earlier, slack, -slack], format="csr")
+            price = np.full(2 * count, rows.limits.penalty)
+            add_columns(self.highs, price, np.zeros(2 * count), np.full(2 * count, np.inf))
+        rows.held = np.concatenate([rows.held, members])
+        rows.highs_rows = np.concatenate([rows.highs_rows, self._next_rows(count)])
+        rows.is_held[members] = True
+        add_rows(self.highs, block, *rows.bounds(members))
+
+    def _next_rows(self, count: int) -> np.ndarray:
+        return self.highs.getNumRow() + np.arange(count, dtype=np.int32)
+
+    def _bound_rows(self, rows: np.ndarray, lower: Floats, upper: Floats) -> None:
+        self.highs.changeRowsBounds(len(rows), rows, lower, upper)

@@ -1,0 +1,1 @@
+from .inputs.cases import read_case as read_case
