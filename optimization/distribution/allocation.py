@@ -4,15 +4,16 @@ import highspy
 import numpy as np
 from scipy.optimize import nnls
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import SolveError
 
 _ROWS_A_ROUND = 20
 _FEASIBLE = 1e-9
-_NEWTON_STEPS = 60
-_NEWTON_TOLERANCE = 1e-4
-# The most that one Newton step may shrink a cap, which keeps it positive.
-_LEAST_RATIO = 0.1
+_NEWTON_STEPS = 100
+# Newton's method converges quadratically, so a step this small leaves an error of its square.
+_NEWTON_TOLERANCE = 3e-3
+# The most that one Newton step may shrink a cap, so that it stays positive, and a fallback.
+_LEAST_RATIOS = (0.1, 1e-8)
 
 
 def most_in_total(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floats | None:
@@ -31,9 +32,7 @@ def most_in_total(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floa
     highs.changeColsCost(count, columns, -np.ones(count))
     caps, waiting = high, np.ones(len(room), dtype=bool)
     while True:
-        excess = np.where(waiting, rows @ caps - room, 0.0)
-        new = np.argsort(-excess, kind="stable")[:_ROWS_A_ROUND]
-        new = new[excess[new] > _FEASIBLE]
+        new = _most_broken(rows @ caps - room, waiting)
         if not len(new):
             return np.clip(caps, low, high)
         waiting[new] = False
@@ -60,24 +59,36 @@ def proportionally_fair(
     """
     free = high > 0
     rows, low, high, caps = rows[:, free], low[free], high[free], start[free]
-    identity = np.eye(len(caps))
+    waiting = np.ones(len(room), dtype=bool)
+    waiting[_most_broken(rows @ (1.02 * caps) - room, waiting)] = False
     for _ in range(_NEWTON_STEPS if len(caps) else 0):
-        matrix = np.vstack([rows * caps, identity, -identity])
-        for least in (_LEAST_RATIO, _LEAST_RATIO**8):
-            ratio_low = np.maximum(low / caps, least)
-            bound = np.concatenate([room, high / caps, -ratio_low])
-            step = _shortest(matrix, bound - 2 * matrix.sum(axis=1))
-            if step is not None:
-                break
-        else:
+        ratio = _newton_ratio(rows[~waiting] * caps, room[~waiting], low / caps, high / caps)
+        if ratio is None:
             return None
-        ratio = np.maximum(2 + step, ratio_low)
+        new = _most_broken(rows @ (caps * ratio) - room, waiting)
+        waiting[new] = False
         caps = np.minimum(caps * ratio, high)
-        if np.abs(ratio - 1).max() < _NEWTON_TOLERANCE:
+        if not len(new) and np.abs(ratio - 1).max() < _NEWTON_TOLERANCE:
             break
     shared = np.zeros(len(free))
     shared[free] = caps
     return shared
+
+
+def _most_broken(excess: Floats, waiting: Bools) -> Ints:
+    broken = np.flatnonzero(waiting & (excess > _FEASIBLE))
+    return broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_A_ROUND]]
+
+
+def _newton_ratio(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floats | None:
+    identity = np.eye(len(low))
+    matrix = np.vstack([rows, identity, -identity])
+    for least in _LEAST_RATIOS:
+        floor = np.maximum(low, least)
+        step = _shortest(matrix, np.concatenate([room, high, -floor]) - 2 * matrix.sum(axis=1))
+        if step is not None:
+            return np.maximum(2 + step, floor)
+    return None
 
 
 def _shortest(matrix: Floats, bound: Floats) -> Floats | None:

@@ -10,7 +10,7 @@ from optimization.distribution.state import Points, State
 # A linear estimate of a limit's worst case is trusted to within this share of its range.
 _SURVEY_DOUBT = 0.4
 # Limits this near their bound have their worst dispatch confirmed.
-_NEAR_PU = 1e-3
+_NEAR_VOLTAGE_PU, _NEAR_CURRENT_PU = 1e-3, 2e-2
 _GAIN_PU = 1e-6
 # How far the caps may move, as a share, before the survey or a point's derivatives are redone.
 _SURVEY_DRIFT = 0.15
@@ -20,11 +20,17 @@ _CURRENT_DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
 class Cuts(NamedTuple):
-    """`slopes @ caps <= room` for each limit, and the true `excess` at the present caps."""
+    """Rows `slopes @ caps <= room`, each with its `limit` and true `excess` at the present caps."""
 
     slopes: Floats
     room: Floats
     excess: Floats
+    limit: Ints
+
+    @classmethod
+    def tangents(cls, slopes: Floats, excess: Floats, caps_mw: Floats) -> "Cuts":
+        """One row a limit."""
+        return cls(slopes, slopes @ caps_mw - excess, excess, np.arange(len(excess)))
 
 
 class CornerEnvelope:
@@ -36,7 +42,7 @@ class CornerEnvelope:
     def linearise(self, caps_mw: Floats) -> Cuts:
         point = self._state.solve(caps_mw[None])
         slopes = self._state.slopes(point.phasors[0], self._state.derivatives(point)[0])
-        return Cuts(slopes, slopes @ caps_mw - point.excess[0], point.excess[0])
+        return Cuts.tangents(slopes, point.excess[0], caps_mw)
 
 
 class SafeEnvelope:
@@ -50,28 +56,32 @@ class SafeEnvelope:
         self._state = state
         self._shares = np.zeros_like(state.idle.dispatch_mw)
         self._points = state.idle
+        self._near = np.where(state.limits.is_current, _NEAR_CURRENT_PU, _NEAR_VOLTAGE_PU)
         self._surveyed_mw: Floats | None = None
         self._midway: Complexes
         self._local: dict[int, tuple[Floats, Complexes]] = {}
+        self._pressed: set[tuple[int, int]] = set()
 
     def linearise(self, caps_mw: Floats) -> Cuts:
-        """Caps that are still far from their bounds are not confirmed: they are about to move."""
-        state = self._state
-        excess = self.worst_excess(caps_mw)
+        """A row for each limit at its worst dispatch, and at any that pressed on it earlier."""
+        pressed = np.flatnonzero(self.worst_excess(caps_mw) > -self._near)
         worst = self._points.excess.argmax(axis=0)
-        slopes = np.empty((len(worst), len(caps_mw)))
-        for point in np.unique(worst):
-            mine = worst == point
-            slopes[mine] = self._slopes(point, np.flatnonzero(mine))
+        self._pressed.update(zip(worst[pressed].tolist(), pressed.tolist(), strict=True))
+        wanted = worst == np.arange(len(self._shares))[:, None]
+        for pair in self._pressed:
+            wanted[pair] = True
+        point, limit = np.nonzero(wanted)
+        slopes = np.vstack([self._slopes(each, limit[point == each]) for each in np.unique(point)])
         np.maximum(slopes, 0.0, out=slopes)
+        excess, headroom = self._points.excess[point, limit], self._state.headroom[limit]
         room = slopes @ caps_mw - excess
         # The tangent of a concave limit can shut out even zero. Its chord cannot.
-        bent = np.flatnonzero(room < state.headroom / 2)
-        chord = slopes[bent] + 1e-9 * self._shares[worst[bent]]
-        rise = excess[bent] + state.headroom[bent]
-        slopes[bent] = chord * (rise / np.maximum(chord @ caps_mw, 1e-300))[:, None]
-        room[bent] = state.headroom[bent]
-        return Cuts(slopes, room, excess)
+        bent = np.flatnonzero(room < headroom / 2)
+        chord = slopes[bent] + 1e-9 * self._shares[point[bent]]
+        rise = excess[bent] + headroom[bent]
+        slopes[bent] = chord * (rise / np.maximum(chord @ caps_mw, 1e-30))[:, None]
+        room[bent] = headroom[bent]
+        return Cuts(slopes, room, excess, limit)
 
     def worst_excess(self, caps_mw: Floats) -> Floats:
         """Each limit's largest excess. It is confirmed near the bound, unless one is far beyond."""
@@ -82,7 +92,7 @@ class SafeEnvelope:
             new = midway.iterate.take(np.zeros(len(shares) - len(self._shares), dtype=int))
             start = start.extended(new)
         self._points, self._shares = self._state.solve(shares * caps_mw, start), shares
-        while self._points.excess.max() < _NEAR_PU and self._confirm(caps_mw):
+        while (self._points.excess < self._near).all() and self._confirm(caps_mw):
             pass
         return self._points.excess.max(axis=0)
 
@@ -95,7 +105,7 @@ class SafeEnvelope:
         reach = np.abs(slopes) @ half_mw
         currents = limits.phasor[limits.is_current]
         reach[limits.is_current] = half_mw @ np.abs(self._midway[:, currents])
-        near = midway.excess[0] + (1 + _SURVEY_DOUBT) * reach > -_NEAR_PU
+        near = midway.excess[0] + (1 + _SURVEY_DOUBT) * reach > -self._near
 
         # A current can be largest in any direction, forward and reverse flow among them.
         currents = limits.phasor[near & limits.is_current]
@@ -104,13 +114,15 @@ class SafeEnvelope:
         largest += np.tensordot(half_mw, np.abs(along), 1)
         best = largest.argmax(axis=1)
         slopes[currents] = along[:, np.arange(len(currents)), best].T
-        near[currents] = largest.max(axis=1) + _SURVEY_DOUBT / 2 * reach[currents] > 1 - _NEAR_PU
+        near[currents] = (
+            largest.max(axis=1) + _SURVEY_DOUBT / 2 * reach[currents] > 1 - _NEAR_CURRENT_PU
+        )
         return (slopes[near] > 0).astype(float), midway
 
     def _confirm(self, caps_mw: Floats) -> bool:
         """Look around the worst dispatch of each near limit, and say if a worse one was found."""
         worst, excess = self._points.excess.argmax(axis=0), self._points.excess.max(axis=0)
-        near = excess > -_NEAR_PU
+        near = excess > -self._near
         stale = [
             point
             for point in np.unique(worst[near])
@@ -129,7 +141,7 @@ class SafeEnvelope:
             return False
         shares = np.vstack(probes)
         probed = self._state.solve(shares * caps_mw, self._points.iterate.take(origin))
-        worse = probed.excess.max(axis=0) > np.maximum(excess, -_NEAR_PU) + _GAIN_PU
+        worse = probed.excess.max(axis=0) > np.maximum(excess, -self._near) + _GAIN_PU
         found = np.unique(probed.excess.argmax(axis=0)[worse])
         known = len(self._shares)
         self._shares = _distinct(np.vstack([self._shares, shares[found]]))
@@ -152,7 +164,7 @@ class SafeEnvelope:
         inward = np.maximum(slopes * (1 - shares), -slopes * shares) * caps_mw
         against = np.where(shares == 1, slopes, np.where(shares == 0, -slopes, 0.0))
         gain = np.maximum((doubt - against) * caps_mw, inward)
-        at_stake = gain.sum(axis=1) + self._points.excess[point, limits] > -_NEAR_PU / 10
+        at_stake = gain.sum(axis=1) + self._points.excess[point, limits] > -self._near[limits] / 10
         moved = np.flatnonzero((gain[at_stake] > _GAIN_PU).any(axis=0))
         single = np.tile(shares, (len(moved), len(_PROBED_SHARES), 1))
         single[np.arange(len(moved)), :, moved] = _PROBED_SHARES

@@ -15,7 +15,7 @@ from optimization.distribution.feeder import Feeder, Site
 from optimization.distribution.limits import TOLERANCE_PU, Limits
 from optimization.errors import InputError
 
-CONVERGENCE_PU = 1e-8
+CONVERGENCE_PU = 1e-7
 # Scenarios are solved in blocks that fit the processor's cache.
 BLOCK = 128
 
@@ -141,6 +141,15 @@ class PowerFlow:
             raise InputError(f"the arguments disagree on the number of scenarios: {sorted(counts)}")
         count = counts.pop() if counts else 1
         return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
+
+    def one_state(
+        self, dispatch_mw: ArrayLike, load_scale: ArrayLike | None, pv_output: ArrayLike | None
+    ) -> Floats:
+        """The levels of arguments that must describe a single scenario."""
+        levels = self.levels(dispatch_mw, load_scale, pv_output)
+        if len(levels) != 1:
+            raise InputError(f"expected one feeder state at a time, not {len(levels)}")
+        return levels[0]
 
 
 def _per_device(name: str, given: ArrayLike, count: int, devices: str) -> Floats:

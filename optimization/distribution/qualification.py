@@ -4,13 +4,15 @@ Each iteration solves the nonlinear power flow, linearises the limits in the agg
 shares out the room that they leave.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.distribution.allocation import most_in_total, proportionally_fair
 from optimization.distribution.envelopes import CornerEnvelope, Cuts, SafeEnvelope
 from optimization.distribution.limits import TOLERANCE_PU
@@ -23,10 +25,10 @@ Envelope = Literal["safe", "corner"]
 Allocation = Literal["fair", "max-total"]
 
 NO_SOLUTION = "no power-flow solution much beyond"
-_MAX_ITERATIONS = 60
+_PATIENCE, _MAX_ITERATIONS = 10, 60
 _FEASIBLE_PU = 2e-6
 _STEP_SHARE, _STEP_MW = 3e-4, 2e-5
-# A safe cap under 0.1 kW comes only from the allowance on a limit that has no room at all.
+# A cap this small, on a limit that has no room, comes only from the allowance for rounding.
 _NEGLIGIBLE_MW = 1e-4
 
 
@@ -59,27 +61,25 @@ def qualify(
     for given, kind in ((envelope, Envelope), (allocation, Allocation)):
         if given not in get_args(kind):
             raise InputError(f"'{given}' is not one of: {', '.join(get_args(kind))}")
-    levels = _levels(flow, available_mw, load_scale, pv_output)
-    if len(levels) != 1:
-        raise InputError(f"qualify takes one feeder state at a time, not {len(levels)}")
-    available = levels[0, flow.aggregator_columns]
+    levels = flow.one_state(available_mw, load_scale, pv_output)
+    available = _caps(flow, levels)
     try:
-        state = State(flow, levels[0])
+        state = State(flow, levels)
     except NoSolution:
         raise InfeasibleError(
             "the power flow has no solution even with no aggregator: the voltage collapses"
         ) from None
-    search = _Search(state, available, envelope, allocation)
-    converged = search.run()
-    if not converged:
-        search.retreat()
+    search = _Search(state, available, envelope, allocation).run()
+    if allocation == "max-total":
+        search = max([search, *search.restarts()], key=lambda each: each.caps_mw.sum())
     caps = search.caps_mw
     if envelope == "safe":
-        caps = np.where((caps < _NEGLIGIBLE_MW) & (caps < available), 0.0, caps)
+        no_room = state.idle_excess[search.first_limits()] >= 0
+        caps = np.where(no_room & (caps < np.minimum(available, _NEGLIGIBLE_MW)), 0.0, caps)
     broken = np.flatnonzero(state.idle_excess > TOLERANCE_PU)
     broken = broken[np.argsort(-state.idle_excess[broken], kind="stable")]
     existing = {flow.limits.names[limit]: float(state.idle_excess[limit]) for limit in broken}
-    return Qualification(caps, search.limited_by(), existing, search.iterations, converged)
+    return Qualification(caps, search.limited_by(), existing, search.iterations, search.converged)
 
 
 def worst_violation(
@@ -92,82 +92,114 @@ def worst_violation(
     """For each state, the most that any dispatch within its caps breaks or worsens a limit.
 
     The caps are safe where this is at most `TOLERANCE_PU`. It is infinite where some dispatch has
-    no solution. The arguments are shaped as those of `PowerFlow.solve`.
+    no solution, and a lower bound where it is far above the tolerance. The arguments are shaped
+    as those of `PowerFlow.solve`.
     """
-    levels = _levels(flow, caps_mw, load_scale, pv_output)
+    levels = flow.levels(caps_mw, load_scale, pv_output)
     violation = np.full(len(levels), np.inf)
     for index, row in enumerate(levels):
         try:
-            excess = SafeEnvelope(State(flow, row)).worst_excess(row[flow.aggregator_columns])
+            excess = SafeEnvelope(State(flow, row)).worst_excess(_caps(flow, row))
         except NoSolution:
             continue
         violation[index] = max(excess.max(), 0.0)
     return violation
 
 
-def _levels(
-    flow: PowerFlow, megawatts: ArrayLike, load_scale: ArrayLike | None, pv_output: ArrayLike | None
-) -> Floats:
-    if not flow.aggregators:
+def _caps(flow: PowerFlow, levels: Floats) -> Floats:
+    caps_mw = levels[flow.aggregator_columns]
+    if not len(caps_mw):
         raise InputError("the power flow was built with no aggregators")
-    levels = flow.levels(megawatts, load_scale, pv_output)
-    if (levels[:, flow.aggregator_columns] < 0).any():
-        raise InputError("an aggregator's capacity may not be negative")
-    return levels
+    if (caps_mw < 0).any():
+        raise InputError(f"{flow.aggregators[caps_mw.argmin()].name} has a negative capacity")
+    return caps_mw
 
 
 class _Search:
     """Sequential linearisation. `caps_mw` is always the point that `cuts` were taken at."""
 
     def __init__(
-        self, state: State, available_mw: Floats, envelope: Envelope, allocation: Allocation
+        self,
+        state: State,
+        available_mw: Floats,
+        envelope: Envelope,
+        allocation: Allocation,
+        start_mw: Floats | None = None,
     ) -> None:
-        self._state, self._allocation = state, allocation
+        self._state, self._kind, self._allocation = state, envelope, allocation
         self._available_mw = self._ceiling_mw = available_mw
         self._envelope = SafeEnvelope(state) if envelope == "safe" else CornerEnvelope(state)
         self._moves = MoveLimits(len(available_mw))
-        slopes = state.slopes(state.idle.phasors[0], state.derivatives(state.idle)[0])
-        slopes = np.maximum(slopes, 0.0) if envelope == "safe" else slopes
-        self.cuts = Cuts(slopes, state.headroom, -state.headroom)
-        self.caps_mw = np.zeros_like(available_mw)
-        self.iterations = 0
+        self.iterations, self.converged = 0, False
+        if start_mw is None:
+            slopes = state.slopes(state.idle.phasors[0], state.derivatives(state.idle)[0])
+            slopes = np.maximum(slopes, 0.0) if envelope == "safe" else slopes
+            self.caps_mw = np.zeros_like(available_mw)
+            self.cuts = Cuts.tangents(slopes, -state.headroom, self.caps_mw)
+        else:
+            self.caps_mw, self.cuts = start_mw, self._envelope.linearise(start_mw)
 
-    def run(self) -> bool:
-        """Iterate, and say whether the caps came to rest within the limits."""
+    def run(self) -> "_Search":
+        """Iterate until the caps come to rest. If they do not, shrink them until they hold."""
         while self.iterations < _MAX_ITERATIONS:
             proposed = self._propose()
-            step = np.abs(proposed - self.caps_mw)
-            at_rest = (step <= _STEP_SHARE * proposed + _STEP_MW).all()
-            if self.iterations and at_rest and self.cuts.excess.max() <= _FEASIBLE_PU:
-                return True
+            if self._at_rest(proposed):
+                self.converged = True
+                break
             self.iterations += 1
-            try:
-                self.cuts = self._envelope.linearise(proposed)
-            except NoSolution:
-                if self._ceiling_mw is self._available_mw:
-                    self._ceiling_mw = self._state.solvable_mw(self._available_mw)
-                if (proposed <= self._ceiling_mw).all():
-                    self._moves.restrict(np.maximum(step, step.max() / 4) / 2)
-                continue
-            self._moves.record(proposed - self.caps_mw)
-            self.caps_mw = proposed
-        return False
-
-    def retreat(self) -> None:
-        """Shrink the caps until they hold the limits. Zero always does."""
+            self._move_to(proposed)
         shrink = 1e-4
         while self.cuts.excess.max() > _FEASIBLE_PU and self.caps_mw.any():
-            self.caps_mw = self.caps_mw * max(1 - shrink, 0.0)
-            self.cuts = self._envelope.linearise(self.caps_mw)
+            self._move_to(self.caps_mw * max(1 - shrink, 0.0))
             shrink *= 2
+        return self
+
+    def restarts(self) -> Iterator["_Search"]:
+        """Searches from each part-filled aggregator at its fullest.
+
+        Voltage rises ever more slowly with an injection, so the largest total has local optima.
+        """
+        part_filled = (self.caps_mw > _NEGLIGIBLE_MW) & (self.caps_mw < self._ceiling_mw)
+        fullest_mw = np.minimum(self._ceiling_mw, self.caps_mw.sum())
+        for raised in np.diag(part_filled)[part_filled]:
+            start_mw = np.where(raised, fullest_mw, self.caps_mw)
+            with suppress(NoSolution):
+                rules = self._kind, self._allocation
+                yield _Search(self._state, self._available_mw, *rules, start_mw).run()
+
+    def first_limits(self) -> Ints:
+        """The limit that each aggregator would break first if it alone had more."""
+        slack = np.maximum(-self.cuts.excess, 0.0) + TOLERANCE_PU
+        return self.cuts.limit[(self.cuts.slopes / slack[:, None]).argmax(axis=0)]
 
     def limited_by(self) -> tuple[str, ...]:
-        slack = np.maximum(-self.cuts.excess, 0.0) + TOLERANCE_PU
-        first = (self.cuts.slopes / slack[:, None]).argmax(axis=0)
-        names = np.array([self._state.limits.names[limit] for limit in first], dtype=object)
+        names = np.array(self._state.limits.names, dtype=object)[self.first_limits()]
         names[self.caps_mw >= self._ceiling_mw * (1 - 1e-6)] = NO_SOLUTION
         names[self.caps_mw >= self._available_mw * (1 - 1e-6)] = ""
         return tuple(names)
+
+    def _move_to(self, caps_mw: Floats) -> None:
+        """Where the power flow has no solution, stay, and allow less next time."""
+        step = caps_mw - self.caps_mw
+        try:
+            self.cuts = self._envelope.linearise(caps_mw)
+        except NoSolution:
+            if self._ceiling_mw is self._available_mw:
+                self._ceiling_mw = self._state.solvable_mw(self._available_mw)
+            if (caps_mw <= self._ceiling_mw).all():
+                self._moves.restrict(np.maximum(np.abs(step), np.abs(step).max() / 4) / 2)
+        else:
+            self._moves.record(step)
+            self.caps_mw = caps_mw
+
+    def _at_rest(self, proposed: Floats) -> bool:
+        """Where the optimum is flat, or sits on a kink, only the total has to settle."""
+        if not self.iterations or self.cuts.excess.max() > _FEASIBLE_PU:
+            return False
+        step = proposed - self.caps_mw
+        if self._allocation == "max-total" or self.iterations > _PATIENCE:
+            return abs(step.sum()) <= _STEP_SHARE * proposed.sum() + _STEP_MW
+        return bool((np.abs(step) <= _STEP_SHARE * proposed + _STEP_MW).all())
 
     def _propose(self) -> Floats:
         """The best caps within the cuts, and within the move limits if there are any such."""

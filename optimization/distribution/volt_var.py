@@ -47,6 +47,18 @@ class VoltVar:
         covered = np.minimum(np.maximum(voltage_pu[..., None], start), end) - start
         return self.curve_reactive_pu[:, 0] + np.einsum("...us,us->...u", covered, self.slopes)
 
+    def corners(self, inverter: int, available_mw: Floats) -> tuple[Floats, Floats]:
+        """The voltages and MVAr at the corners of one inverter's curve, cut off at its limit."""
+        unit, most = (limit[inverter] for limit in self.reactive_range(available_mw))
+        voltage, mvar = self.curve_voltage_pu[inverter], unit * self.curve_reactive_pu[inverter]
+        crossings = [
+            voltage[n] + (level - mvar[n]) / (unit * self.slopes[inverter, n])
+            for level in (most, -most)
+            for n in np.flatnonzero((mvar[:-1] - level) * (mvar[1:] - level) < 0)
+        ]
+        corners = np.unique([*voltage, *crossings])
+        return corners, np.clip(np.interp(corners, voltage, mvar), -most, most)
+
     def active_mw(self, available_mw: Floats, reactive_mvar: Floats) -> Floats:
         """The active power that the rating leaves room for (6.42, 6.43)."""
         room = np.sqrt(np.maximum(self.rating_mva**2 - reactive_mvar**2, 0.0))

@@ -154,7 +154,7 @@ def _sites(table: pd.DataFrame, name_column: str, path: Path, faults: Faults) ->
 
 def _phases(text: str) -> tuple[int, ...] | None:
     """Node numbers from `2`, `2.0`, `b`, `1.2.3`, `123`, `1,2` or `ABC`."""
-    plain = re.sub(r"[\s.,;/+-]", "", re.sub(r"[.,]0+$", "", text.lower()))
+    plain = re.sub(r"(?<=\w)[\s.,;/+-]+", "", re.sub(r"[.,]0+$", "", text.lower()))
     digits = plain.translate(str.maketrans("abc", "123"))
     return tuple(map(int, digits)) if re.fullmatch("[1-9]{1,3}", digits) else None
 

@@ -63,7 +63,8 @@ def read_devices(dss: Engine, nodes: Nodes, master: Path) -> FeederDevices:
             solved_mva[name] = phasors(dss.CktElement.Powers()).sum() / 1e3
         pairs, rated_kv = _connection(dss)
         limits = number(dss, "vminpu"), number(dss, "vmaxpu")
-        low_pu = number(dss, "vlowpu") if is_load else 0.0
+        tapers = is_load and word(dss, "model") not in ("6", "7")
+        low_pu = number(dss, "vlowpu") if tapers else 0.0
         for group, drawn_kva, *exponents in parts:
             if names[group][-1:] != [name]:
                 names[group].append(name)

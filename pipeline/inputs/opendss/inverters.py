@@ -51,6 +51,11 @@ def read_inverters(dss: Engine, problems: list[str]) -> dict[str, Inverter]:
                 problems.append(f"{control}: it controls {name}, and only PV may follow a curve")
                 continue
             problems += _departures(dss, name, _INVERTER_MUST_HAVE)
+            if dss.CktElement.NumPhases() == 1 and dss.CktElement.NodeOrder()[1] in (1, 2, 3):
+                problems.append(
+                    f"{name}: between two phases, OpenDSS's Volt-VAr senses the wrong voltage; "
+                    "connect it in wye on both phases"
+                )
             if number(dss, "kvarmax") != number(dss, "kvarmaxabs"):
                 problems.append(f"{name}: under Volt-VAr, kvarMax and kvarMaxAbs must be equal")
             inverters[name] = Inverter(
