@@ -95,7 +95,9 @@ class Commitment:
             program.set("on_before", before)
             program.set("held_on", held_on)
             program.set("held_off", held_off)
-            program.set("stopped_before", warm[:, pools.first, : self._fleet.warm_within_h.shape[1]])
+            program.set(
+                "stopped_before", warm[:, pools.first, : self._fleet.warm_within_h.shape[1]]
+            )
         change = self.fixed * (lower - np.vstack([before, lower[:-1]]))
         program.bound("on", lower, upper)
         program.bound("start", np.maximum(change, 0), pools.size)

@@ -81,4 +81,6 @@ class Dispatch:
     def load_moves(self, program: Program, rise_mw: Floats, fall_mw: Floats) -> None:
         """Set how far output may rise and fall into each period."""
         first = self._pools.first
-        program.bound("move_mw", np.where(self._moves_capped, -fall_mw[..., first], 0), rise_mw[..., first])
+        program.bound(
+            "move_mw", np.where(self._moves_capped, -fall_mw[..., first], 0), rise_mw[..., first]
+        )

@@ -33,7 +33,14 @@ class Ramping:
 
         ceiling = fleet.max_mw * (status.on[:-1] + starts)
         model.at_most("award_headroom", BY_MOVE, power + up, ceiling)
-        model.at_most("award_availability", BY_MOVE, power + up, dispatch.cap[1:], where=dispatch.capped, lazy=True)
+        model.at_most(
+            "award_availability",
+            BY_MOVE,
+            power + up,
+            dispatch.cap[1:],
+            where=dispatch.capped,
+            lazy=True,
+        )
         model.at_most("award_footroom", BY_MOVE, fleet.min_mw * stays, power - down)
         reach = fleet.ramp_up_mw(model.hours) * stays + fleet.start_limit_mw * starts
         model.at_most("award_up_rate", BY_MOVE, up, reach)
@@ -50,7 +57,9 @@ class Ramping:
             model.at_most(f"{side}_room_of_plants", ("move",), plants, plant_room[:-1])
             need = model.input(f"{side}_need_mw", ("move",))
             short = model.variable(f"{side}_shortfall_mw", ("move",))
-            model.at_most(f"{side}_requirement", ("move",), need - plants - short, award.sum(axis=1))
+            model.at_most(
+                f"{side}_requirement", ("move",), need - plants - short, award.sum(axis=1)
+            )
             floor = model.input(f"{side}_floor_mw", BY_MOVE)
             below = model.variable(f"{side}_below_floor_mw", BY_MOVE)
             model.at_most(f"{side}_floor", BY_MOVE, floor, award + below, lazy=True)

@@ -21,7 +21,9 @@ class Reserves:
         )
         model.at_most("reserve_ramp", BY_UNIT, reserve, reach * on)
         model.at_most("reserve_headroom", BY_UNIT, power + reserve, fleet.max_mw * on)
-        model.at_most("reserve_availability", BY_UNIT, power + reserve, dispatch.cap, where=dispatch.capped)
+        model.at_most(
+            "reserve_availability", BY_UNIT, power + reserve, dispatch.cap, where=dispatch.capped
+        )
         model.at_most("reserve_footroom", BY_UNIT, fleet.min_mw * on, power - reserve)
 
         soft = rule.shortfall_usd_per_mwh is not None

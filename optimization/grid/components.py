@@ -85,6 +85,11 @@ class Unit:
         """The marginal cost of each block above minimum output."""
         return tuple(np.diff(self.curve_usd_per_h) / np.diff(self.curve_mw))
 
+    @property
+    def first_block_usd_per_mwh(self) -> float:
+        """The marginal cost just above minimum output, and zero if there is none or it is less."""
+        return float(max([0.0, *self.slopes_usd_per_mwh[:1]]))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Renewable:

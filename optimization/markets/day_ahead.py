@@ -1,6 +1,7 @@
 """The day-ahead market: unit commitment with network and reserves."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,9 +63,8 @@ def clear_day_ahead(
         )
     return certified(
         Result(
-            case=case,
+            case=replace(case, initial=initial),
             status=solution.status,
-            initial=initial,
             on=on,
             power_mw=pools.share(power, on),
             renewable_mw=solution["renewable_mw"],

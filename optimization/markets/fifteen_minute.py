@@ -5,21 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from optimization.arrays import Bools, Floats
-from optimization.errors import InfeasibleError, SolveError
+from optimization.errors import InfeasibleError, InputError, SolveError
 from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
 from optimization.markets.audit import certified
-from optimization.markets.result import RampAwards, Result
+from optimization.markets.result import Awards, Result
 from optimization.markets.rolling import Path, Roller, Window
 from optimization.solver.program import SolveOptions
 
 Failure = InfeasibleError | SolveError
 
 
-def real_time_basis(day_ahead: Result, intervals_per_period: int = 4) -> tuple[Case, Bools]:
-    """The forecast and the commitment that a day-ahead result hands to the rolling market."""
-    forecast = replace(day_ahead.case.subdivided(intervals_per_period), initial=day_ahead.initial)
-    return forecast, day_ahead.on.repeat(intervals_per_period, axis=0)
+def real_time_basis(day_ahead: Case, commitment: Bools, parts: int = 4) -> tuple[Case, Bools]:
+    """A day-ahead case and its commitment, with each period cut into `parts` intervals.
+
+    The forecast is interpolated from the one that the commitment was made for.
+    """
+    return day_ahead.subdivided(parts), commitment.repeat(parts, axis=0)
 
 
 class FifteenMinuteMarket:
@@ -38,17 +40,21 @@ class FifteenMinuteMarket:
         roller.compile(options)
 
     def run(
-        self, scenarios: Scenarios, *, awards: RampAwards | None = None, prices: bool = False
+        self, scenarios: Scenarios, *, awards: Awards | None = None, prices: bool = False
     ) -> list[Result | Failure]:
         """Roll through each scenario. Each gives an audited result, or the error that ended it.
 
-        With `awards`, a running slow unit moves by no more than it was awarded the interval
-        before. The results depend on this call's arguments alone, never on an earlier call.
+        With `awards`, up and down, a running slow unit moves by no more than it was awarded the
+        interval before. The results depend on this call alone, never on an earlier one.
         """
         roller = self._roller
+        if awards and any(side.shape != roller.commitment.shape for side in awards):
+            raise InputError(f"the awards must each have the shape {roller.commitment.shape}")
         rise, fall, cap = self._move_limits(awards)
         paths = [
-            Path(replace(roller.forecast, demand_mw=demand, renewable_mw=available), [roller.initial])
+            Path(
+                replace(roller.forecast, demand_mw=demand, renewable_mw=available), [roller.initial]
+            )
             for demand, available in zip(scenarios.demand_mw, scenarios.renewable_mw, strict=True)
         ]
         outcomes: dict[int, Result | Failure] = {}
@@ -68,15 +74,15 @@ class FifteenMinuteMarket:
                     outcomes[number] = type(error)(f"window from interval {span[0]}: {error}")
         return [outcomes[number] for number in range(len(paths))]
 
-    def _move_limits(self, awards: RampAwards | None) -> tuple[Floats, Floats, Floats]:
+    def _move_limits(self, awards: Awards | None) -> tuple[Floats, Floats, Floats]:
         """How far each slow unit may rise and fall into each interval, and its cap there."""
         roller = self._roller
         case, on = roller.forecast, roller.commitment
         rise = np.tile(case.system.fleet.ramp_up_mw(case.period_hours), (case.periods, 1))
         fall = np.tile(case.system.fleet.ramp_down_mw(case.period_hours), (case.periods, 1))
         if awards is not None:
-            np.minimum(rise[1:], awards.up_mw[:-1], out=rise[1:])
-            np.minimum(fall[1:], awards.down_mw[:-1], out=fall[1:])
+            np.minimum(rise[1:], awards[0][:-1], out=rise[1:])
+            np.minimum(fall[1:], awards[1][:-1], out=fall[1:])
         cap = roller.glide_path(fall)
         starts_or_stops = on != np.vstack([roller.initial.on, on[:-1]])
         rise[starts_or_stops] = fall[starts_or_stops] = np.inf

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from optimization.arrays import Bools, Floats
-from optimization.grid.case import Case, State
+from optimization.grid.case import Case
 from optimization.grid.products import RampPolicy, ReserveRule
 from optimization.solver.program import Outcome
+
+Awards = tuple[Floats, Floats]
+"""Up and down ramp awards in MW, by period and unit."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,14 +61,13 @@ class Result:
     """A cleared market.
 
     `unit_cost_usd` is what the accepted offers cost, and `penalty_usd` the price of soft limits.
-    `initial` is the case's state, or the one that the market chose. `gap_usd` is how far the
+    `case` always has an initial state: its own, or the one that the market chose. `gap_usd` is how far the
     objective may lie above the optimum, summed over the windows of a rolling market. `solves`
     counts the windows by method, and those that hit the time limit.
     """
 
     case: Case
     status: Outcome
-    initial: State
     on: Bools
     power_mw: Floats
     renewable_mw: Floats

@@ -57,7 +57,9 @@ class Roller:
         if forecast.initial is None:
             raise InputError("a rolling market needs the case's initial state")
         if commitment.shape != forecast.cap_mw.shape:
-            raise InputError(f"commitment has shape {commitment.shape}, not {forecast.cap_mw.shape}")
+            raise InputError(
+                f"commitment has shape {commitment.shape}, not {forecast.cap_mw.shape}"
+            )
         self.forecast, self.initial, self.window = forecast, forecast.initial, window
         self.commitment = commitment.astype(bool)
         self._fleet = forecast.system.fleet
@@ -127,7 +129,6 @@ class Roller:
         return Result(
             case=path.case,
             status="time_limit" if solves["time_limit"] else "optimal",
-            initial=self.initial,
             on=on,
             power_mw=np.array([state.power_mw for state in states]),
             renewable_mw=self.joined(path, "renewable_mw"),

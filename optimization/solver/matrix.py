@@ -47,7 +47,9 @@ class Matrix:
             flat = terms.ravel()
             rows = {number: (0, term + pyomo.one, 0) for number, term in enumerate(flat)}
             pyomo.add_component(f"output {name}", pyo.Constraint(range(len(flat)), rule=rows))
-        form = LinearStandardFormCompiler().write(pyomo, format=StandardFormFormat.MIXED_STANDARD_FORM)
+        form = LinearStandardFormCompiler().write(
+            pyomo, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
 
         ordered: list[Any] = [v for array in model.variables.values() for v in array.terms.flat]
         position = {id(variable): number for number, variable in enumerate([*ordered, pyomo.one])}

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from optimization.errors import FlexmarketError, InfeasibleError, InputError
-from pipeline.cli import feeder
+from pipeline.cli import feeder, market, project
 
 app = typer.Typer(
     help="Deliverable ramping and feeder-safe DER capacity for electricity markets.",
@@ -14,6 +14,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(project.commands)
+app.add_typer(market.commands)
 app.add_typer(feeder.commands)
 
 

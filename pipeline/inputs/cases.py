@@ -13,14 +13,15 @@ LOST_LOAD_USD_PER_MWH = 10_000.0
 
 def read_case(source: str | Path, date: dt.date | str | None = None) -> Case:
     """One day of `rts-gmlc`, or of a folder in its layout; by default the first day."""
-    reader = RtsGmlc(str(source))
-    day = reader.first_day() if date is None else parse_date(str(date))
-    return replace(reader.day(day), lost_load_usd_per_mwh=LOST_LOAD_USD_PER_MWH)
+    return load_case(source, date)[0]
 
 
-def parse_date(text: str) -> dt.date:
-    """A date written as YYYY-MM-DD."""
+def load_case(source: str | Path, date: dt.date | str | None) -> tuple[Case, dt.date, list[str]]:
+    """The case, its day, and what a user should know of how it was read."""
     try:
-        return dt.date.fromisoformat(text)
+        day = None if date is None else dt.date.fromisoformat(str(date))
     except ValueError:
-        raise InputError(f"'{text}' is not a date written as YYYY-MM-DD") from None
+        raise InputError(f"'{date}' is not a date written as YYYY-MM-DD") from None
+    reader = RtsGmlc(str(source))
+    day = day or reader.first_day()
+    return replace(reader.day(day), lost_load_usd_per_mwh=LOST_LOAD_USD_PER_MWH), day, reader.notes

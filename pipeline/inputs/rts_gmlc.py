@@ -84,7 +84,8 @@ class RtsGmlc:
         self._pointers = self._read_pointers()
         generators = self._read_generators()
         kind = generators["Unit Type"]
-        self.left_out = [*generators["GEN UID"][kind == "STORAGE"], *self._dc_links()]
+        left_out = ", ".join([*generators["GEN UID"][kind == "STORAGE"], *self._dc_links()])
+        self.notes = [f"storage and HVDC links take no part: {left_out}"] if left_out else []
         self.system = System(
             buses=tuple(self._buses["Bus ID"]),
             lines=tuple(self._lines()),

@@ -1,1 +1,1 @@
-"""One module for each DVC stage."""
+"""One module for each DVC stage, and what they share. A stage is `run(params)`."""

@@ -4,7 +4,7 @@ from optimization.arrays import Bools
 from optimization.errors import SolveError
 from optimization.markets.audit import cost, grid, products, units
 from optimization.markets.audit.findings import Finding, Inspection
-from optimization.markets.result import RampAwards, Result
+from optimization.markets.result import Awards, Result
 
 __all__ = ["Finding", "audit", "certified"]
 
@@ -12,11 +12,11 @@ _SHOWN = 10
 
 
 def audit(
-    result: Result, day_ahead: Bools | None = None, awards: RampAwards | None = None
+    result: Result, day_ahead: Bools | None = None, awards: Awards | None = None
 ) -> list[Finding]:
     """Everything that is wrong with a result; an empty list means that it passes.
 
-    `day_ahead` is the commitment that a rolling market had to keep, and `awards` are the ramp
+    `day_ahead` is the commitment that a rolling market had to keep, and `awards` are the up and down
     awards within which its slow units had to move.
     """
     inspection = Inspection(result)
@@ -39,7 +39,7 @@ def audit(
 
 
 def certified(
-    result: Result, day_ahead: Bools | None = None, awards: RampAwards | None = None
+    result: Result, day_ahead: Bools | None = None, awards: Awards | None = None
 ) -> Result:
     """The result, if it passes the audit."""
     findings = audit(result, day_ahead, awards)

@@ -42,7 +42,8 @@ class Inspection:
         self.fall_mw = self.each("ramp_down_mw_per_min") * 60 * self.hours
         self.cap_mw = np.inf if self.case.unit_cap_mw is None else self.case.unit_cap_mw
 
-        initial = self.case.initial or result.initial
+        initial = self.case.initial
+        assert initial is not None
         self.on, self.power = result.on, result.power_mw
         was_on = np.vstack([initial.on, self.on[:-1]])
         self.starts, self.stops = self.on & ~was_on, was_on & ~self.on

@@ -4,7 +4,7 @@ import numpy as np
 
 from optimization.markets.audit.findings import Inspection
 from optimization.markets.audit.grid import at_buses, overloads
-from optimization.markets.result import RampAwards, ReserveAwards
+from optimization.markets.result import Awards, RampAwards, ReserveAwards
 
 
 def check_reserve(seen: Inspection, reserve: ReserveAwards) -> None:
@@ -67,9 +67,9 @@ def check_deployments(seen: Inspection, ramp: RampAwards) -> None:
     seen.flag("deployment line limit", overload - deployed.overload_mw[:-1], names)
 
 
-def check_moves_within(seen: Inspection, awards: RampAwards) -> None:
+def check_moves_within(seen: Inspection, awards: Awards) -> None:
     """A running slow unit moves by no more than it was awarded the period before."""
     excess = np.zeros(seen.change.shape)
     move = seen.change[1:]
-    excess[1:] = np.maximum(move - awards.up_mw[:-1], -move - awards.down_mw[:-1])
+    excess[1:] = np.maximum(move - awards[0][:-1], -move - awards[1][:-1])
     seen.flag("move beyond award", excess, where=seen.stays & ~seen.each("fast_start"))

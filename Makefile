@@ -1,0 +1,28 @@
+PYTHON ?= python3
+READY := .venv/.ready
+
+.PHONY: run test lint pin
+
+run: $(READY)  ## Simulate, learn, clear and validate; the report is reports/index.html
+	.venv/bin/dvc repro
+
+test: $(READY)
+	.venv/bin/python -m pytest
+
+lint: $(READY)
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+pin:  ## Rewrite requirements.txt with the newest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear .venv
+	.venv/bin/python -m pip install --quiet --editable ".[dev]"
+	.venv/bin/python -m pip freeze --exclude-editable > requirements.txt
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flexmarket needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --requirement requirements.txt
+	.venv/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@

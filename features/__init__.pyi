@@ -1,0 +1,1 @@
+from .scenarios import ForecastErrors as ForecastErrors

@@ -1,0 +1,161 @@
+"""What params.yaml may hold. The file itself explains each value."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("expected a number")
+    return value
+
+
+def _iso_date(value: object) -> dt.date:
+    try:
+        return dt.date.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("expected a date written as YYYY-MM-DD") from None
+
+
+_Number = Annotated[float, BeforeValidator(_not_a_flag)]
+_Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Count = Annotated[_Whole, Field(ge=1)]
+Several = Annotated[_Whole, Field(ge=2)]
+Amount = Annotated[_Number, Field(ge=0)]
+Positive = Annotated[_Number, Field(gt=0)]
+Share = Annotated[_Number, Field(ge=0, lt=1)]
+Part = Annotated[_Number, Field(gt=0, lt=1)]
+UpToAll = Annotated[_Number, Field(gt=0, le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+class SystemParams(Section):
+    case: str
+    days: Annotated[tuple[Annotated[dt.date, BeforeValidator(_iso_date)], ...], Field(min_length=1)]
+    lost_load_usd_per_mwh: Positive
+
+    @field_validator("days")
+    @classmethod
+    def _each_once(cls, days: tuple[dt.date, ...]) -> tuple[dt.date, ...]:
+        if len(set(days)) < len(days):
+            raise ValueError("a day is listed twice")
+        return days
+
+
+class DayAheadParams(Section):
+    gap: Share
+    time_limit_s: Positive
+    reserve_load_share: Share
+    reserve_covers_largest_unit: bool
+    reserve_offer_share: Amount
+    reserve_shortfall_usd_per_mwh: Positive
+
+
+class FmmParams(Section):
+    advisory: Literal["ahead", "back"]
+    gap: Share
+    time_limit_s: Positive
+    load_sigma: Share
+    renewable_sigma: Share
+    shard_scenarios: Count
+
+
+class TrainingScenarios(Section):
+    scenarios: Several
+
+
+class ScenarioCount(Section):
+    scenarios: Count
+
+
+class TrainParams(Section):
+    estimator: Literal["lightgbm", "network", "linear"]
+    test_share: Part
+    trees: Count
+    leaves: Several
+    learning_rate: UpToAll
+    feature_share: UpToAll
+    hidden_layers: Annotated[tuple[Count, ...], Field(min_length=1)]
+    epochs: Count
+
+
+class ClearRampParams(Section):
+    requirement_sigmas: Amount
+    offer_usd_per_mwh: Positive
+    offer_share: Amount
+    shortfall_usd_per_mwh: Positive
+    floor_usd_per_mwh: Amount
+    deployment_usd_per_mwh: Positive
+    spill_usd_per_mwh: Amount
+
+
+class FeederParams(Section):
+    folder: str
+    master: str
+    aggregators: str
+    pv: str | None
+    profiles: str
+    min_voltage_pu: Part
+    max_voltage_pu: Annotated[_Number, Field(gt=1, lt=2)]
+    load_sigma: Share
+    each_load_sigma: Share
+    pv_sigma: Share
+
+
+class SimulateFeederParams(Section):
+    states_per_hour: Several
+    spread: Part
+    envelope: Literal["safe", "corner"]
+    allocation: Literal["fair", "max-total"]
+
+
+class TrainCapacityParams(TrainParams):
+    risk: Part
+    calibration_states_per_hour: Count
+
+    @model_validator(mode="after")
+    def _enough_states(self) -> "TrainCapacityParams":
+        if (24 * self.calibration_states_per_hour + 1) * self.risk < 1:
+            raise ValueError(
+                f"a risk of {self.risk:g} needs at least {1 / self.risk - 1:.0f} calibration "
+                "states over the 24 hours; raise calibration_states_per_hour"
+            )
+        return self
+
+
+class ClearDerParams(Section):
+    substation_bus: str
+
+
+class ReplayFeederParams(Section):
+    events: Count
+
+
+class Params(Section):
+    format_version: Literal[1]
+    seed: Annotated[_Whole, Field(ge=0, lt=2**31)]
+    system: SystemParams
+    day_ahead: DayAheadParams
+    fmm: FmmParams
+    simulate_ramp: TrainingScenarios
+    train_response: TrainParams
+    draw_deployments: ScenarioCount
+    clear_ramp: ClearRampParams
+    replay_ramp: ScenarioCount
+    feeder: FeederParams
+    simulate_feeder: SimulateFeederParams
+    train_capacity: TrainCapacityParams
+    clear_der: ClearDerParams
+    replay_feeder: ReplayFeederParams
+
+    @property
+    def days(self) -> list[str]:
+        """The days as the tables spell them."""
+        return [day.isoformat() for day in self.system.days]

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: the evaluation report, and the pieces that the studies share."""

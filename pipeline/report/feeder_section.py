@@ -1,0 +1,112 @@
+"""The report on the DER loop."""
+
+from math import ceil
+from typing import Any
+
+import pandas as pd
+
+from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, RED, Page, legend, panels
+from pipeline.report.run import Run
+from pipeline.stages.paths import DER_POLICIES
+
+_COLOURS = dict(zip(DER_POLICIES, (ORANGE, BLUE, GREEN), strict=True))
+_ACROSS = 3
+
+
+def feeder_finding(run: Run, metrics: dict[str, Any]) -> str:
+    """Whether the feeder is safe under the learned caps, and what that costs."""
+    unqualified, learned, exact = (metrics["der"][policy] for policy in DER_POLICIES)
+    risk, events = run.params.train_capacity.risk, len(run.events) // len(DER_POLICIES)
+    side = "within" if learned["violating_share"] <= risk else "above"
+    text = (
+        f"Under learned caps, {learned['violating_share']:.2%} of {events:,} event-hours break a "
+        f"feeder limit, {side} the stated risk of {100 * risk:g}%; with no qualification, "
+        f"{unqualified['violating_share']:.1%} do. The worst dispatch within the caps would break "
+        f"one in {learned['unsafe_share']:.2%}. The caps allow {learned['qualified_mwh']:.1f} MWh "
+        "a day"
+    )
+    if exact["qualified_mwh"] > 0:
+        share = learned["qualified_mwh"] / exact["qualified_mwh"]
+        text += f", {share:.1%} of what the IVACOPF allows on the forecast"
+    return text + "."
+
+
+def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
+    """Violations and voltages by policy, and each aggregator's MW through the day."""
+    page.heading("Aggregators and their feeder")
+    page.text(
+        "Unqualified aggregators offer all that they have. Exact caps are the IVACOPF's answer "
+        "for the forecast, with no allowance for its error. Learned caps are the model's, scaled "
+        "down to the stated risk. In each event, every aggregator gets a random signal within "
+        "its energy and reserve awards, on a fresh state of the feeder."
+    )
+    columns = {
+        "violating_share": ("Event-hours that violate", ".2%"),
+        "unsafe_share": ("Worst dispatch would violate", ".2%"),
+        "max_violation_pu": ("Worst voltage violation (pu)", ".4f"),
+        "max_current_violation_pu": ("Worst overload (of rating)", ".1%"),
+        "qualified_mwh": ("Qualified (MWh)", ".1f"),
+        "energy_mwh": ("Energy awarded (MWh)", ".1f"),
+        "market_cost_usd": ("Day-ahead cost ($)", ",.0f"),
+    }
+    page.figures_by_policy(metrics["der"], columns, "MWh and dollars are means a day.")
+    _add_voltages(page, run)
+    _add_aggregators(page, run)
+
+    exact = run.exact.groupby("aggregator", sort=False)
+    totals = exact[["available_mw", "qualified_mw", "max_total_mw"]].sum()
+    totals.columns = ["Available (MWh)", "Exact caps (MWh)", "For the largest total (MWh)"]
+    limits = exact["limited_by"].agg(lambda names: names.mode().iloc[0])
+    page.table(
+        totals.join(limits.rename("Most often limited by")).rename_axis("Aggregator").reset_index(),
+        f"What limits each aggregator. The {run.params.simulate_feeder.allocation} allocation "
+        f"gives up {metrics['fairness_cost_mwh']:.1f} MWh a day against the largest total.",
+        dict.fromkeys(totals, ".1f"),
+    )
+
+
+def voltage_ranges(run: Run) -> pd.DataFrame:
+    """The lowest and highest primary voltage over all events, by policy and hour."""
+    return run.events.groupby(["policy", "hour"]).agg({"min_vm_pu": "min", "max_vm_pu": "max"})
+
+
+def _add_voltages(page: Page, run: Run) -> None:
+    ranges, feeder = voltage_ranges(run), run.params.feeder
+    figure, axes = panels(1, len(DER_POLICIES), height=2.6, sharey=True)
+    for axis, policy in zip(axes, DER_POLICIES, strict=True):
+        band = ranges.loc[policy]
+        axis.fill_between(band.index, *band.to_numpy().T, color=_COLOURS[policy], alpha=0.7, lw=0)
+        for limit in (feeder.min_voltage_pu, feeder.max_voltage_pu):
+            axis.axhline(limit, color=RED, linestyle="--", lw=1)
+        axis.set(title=policy, xlabel="Hour of day", xticks=range(0, 25, 6))
+    axes[0].set_ylabel("Voltage (pu)")
+    page.figure(figure, "Primary voltages over all nodes and events. Dashed lines are the limits.")
+
+
+def _add_aggregators(page: Page, run: Run) -> None:
+    awards = run.aggregators.assign(awarded_mw=lambda t: t["energy_mw"] + t["reserve_mw"])
+    columns = ["available_mw", "qualified_mw", "awarded_mw"]
+    means = awards.groupby(["aggregator", "policy", "hour"])[columns].mean()
+    names = list(awards["aggregator"].unique())
+    figure, axes = panels(ceil(len(names) / _ACROSS), _ACROSS, height=1.5, sharex=True)
+    for axis, name in zip(axes, names, strict=False):
+        learned, exact = means.loc[(name, "learned")], means.loc[(name, "exact")]
+        axis.bar(learned.index, learned["awarded_mw"], color="#a9d3ee", label="awarded")
+        for series, colour, style, label in (
+            (learned["available_mw"], GREY, ":", "available"),
+            (exact["qualified_mw"], GREEN, "--", "exact cap"),
+            (learned["qualified_mw"], BLUE, "-", "learned cap"),
+        ):
+            axis.step(series.index, series, style, where="mid", color=colour, label=label)
+        axis.set_title(name, fontsize="medium", parse_math=False)
+        axis.set(ylim=(0, None), xticks=range(0, 25, 6))
+    for axis in axes[len(names) :]:
+        axis.set_visible(False)
+    figure.supxlabel("Hour of day", fontsize="medium")
+    figure.supylabel("MW", fontsize="medium")
+    legend(figure)
+    page.figure(
+        figure,
+        "Available, qualified and awarded MW. The award is energy plus reserve under the "
+        "learned caps, averaged over the days.",
+    )

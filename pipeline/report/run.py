@@ -1,0 +1,74 @@
+"""What a finished run left behind, gathered for the metrics and the report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from optimization.errors import SolveError
+from pipeline.params import Params
+from pipeline.stages import paths
+from pipeline.storage import load_json, load_table
+from training.model import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Tables with `policy` and `day` columns where those apply, and the two models."""
+
+    params: Params
+    markets: pd.DataFrame
+    training_runs: pd.DataFrame
+    ramp: pd.DataFrame
+    replay: pd.DataFrame
+    feeder_runs: pd.DataFrame
+    exact: pd.DataFrame
+    predicted: pd.DataFrame
+    aggregators: pd.DataFrame
+    events: pd.DataFrame
+    models: dict[str, Model]
+    held_out: dict[str, pd.DataFrame]
+
+    @property
+    def paired(self) -> pd.DataFrame:
+        """The replay of those scenario numbers that no policy failed on any day."""
+        failed = self.replay.loc[self.replay["status"] == "failed", "scenario"]
+        complete = self.replay[~self.replay["scenario"].isin(failed)]
+        if complete.empty:
+            first = self.replay.loc[failed.index[0]]
+            raise SolveError(f"every validation scenario failed; for one: {first['error']}")
+        return complete
+
+
+def load_run(params: Params) -> Run:
+    """Read the stages' outputs."""
+    markets: list[dict[str, Any]] = []
+    ramp = []
+    for day in params.days:
+        folders = [("day-ahead", "", paths.DAY_AHEAD / day)]
+        for group, policies in paths.RAMP_POLICIES.items():
+            folders += [
+                ("ramp", each, paths.RAMP_MARKETS / group / each / day) for each in policies
+            ]
+        folders += [("DER", each, paths.DER_MARKETS / each / day) for each in paths.DER_POLICIES]
+        for market, policy, folder in folders:
+            keys = {"policy": policy, "day": day}
+            markets.append({"market": market, **keys, **load_json(folder / "summary.json")})
+            if market == "ramp":
+                ramp.append(load_table(folder / "ramp.parquet").assign(**keys))
+    replay = [load_table(paths.RAMP_REPLAY / f"{group}.parquet") for group in paths.RAMP_POLICIES]
+    models = {"response": paths.RESPONSE_MODEL, "capacity": paths.CAPACITY_MODEL}
+    return Run(
+        params=params,
+        markets=pd.DataFrame(markets),
+        training_runs=load_table(paths.RAMP_RUNS / "runs.parquet"),
+        ramp=pd.concat(ramp, ignore_index=True),
+        replay=pd.concat(replay, ignore_index=True),
+        feeder_runs=load_table(paths.FEEDER_RUNS / "runs.parquet"),
+        exact=load_table(paths.FEEDER_RUNS / "exact.parquet"),
+        predicted=load_table(paths.QUALIFIED_CAPACITY),
+        aggregators=load_table(paths.DER_MARKETS / "aggregators.parquet"),
+        events=load_table(paths.FEEDER_REPLAY / "events.parquet"),
+        models={name: Model.load(folder) for name, folder in models.items()},
+        held_out={name: load_table(at / "held_out.parquet") for name, at in models.items()},
+    )

@@ -1,0 +1,60 @@
+"""Clear day-ahead with the aggregators, under each way of qualifying them.
+
+The generators keep the commitment of the market without aggregators. Each policy is then an LP,
+and no MIP gap can hide or feign a difference of a few MW.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from optimization.arrays import Floats
+from optimization.markets.day_ahead import clear_day_ahead
+from optimization.markets.result import Result
+from optimization.markets.tables import long_table
+from pipeline.aggregator_market import with_aggregators
+from pipeline.execution import run_jobs
+from pipeline.inputs.predictions import read_qualified_capacity
+from pipeline.params import Params
+from pipeline.stages import paths
+from pipeline.stages.day_ahead import reserve_rule
+from pipeline.stages.feeder_day import HOURS, FeederDay
+from pipeline.storage import output_folder, write_parts
+from pipeline.stored import load_day_ahead, save_result
+
+
+def run(params: Params) -> None:
+    feeder = FeederDay(params.feeder)
+    names, available = feeder.aggregators.names, feeder.available_mw
+    sources = {"learned": paths.QUALIFIED_CAPACITY, "exact": paths.FEEDER_RUNS / "exact.parquet"}
+    caps = {"unqualified": available}
+    for policy, path in sources.items():
+        caps[policy] = np.minimum(read_qualified_capacity(path, len(HOURS), names), available)
+    runs = [(policy, day) for policy in caps for day in params.days]
+    results = run_jobs(_clear, [(params, day, caps[policy]) for policy, day in runs], "Day-ahead")
+    awards: list[pd.DataFrame] = []
+    with output_folder(paths.DER_MARKETS) as folder:
+        for (policy, day), result in zip(runs, results, strict=True):
+            assert result.reserve is not None
+            save_result(result, folder / policy / day)
+            table = long_table(
+                {"policy": [policy], "day": [day], "hour": HOURS, "aggregator": names},
+                available_mw=available,
+                qualified_mw=caps[policy],
+                energy_mw=result.power_mw[:, -len(names) :],
+                reserve_mw=result.reserve.award_mw[:, -len(names) :],
+            )
+            awards.append(table)
+        write_parts(awards, folder / "aggregators.parquet")
+
+
+def _clear(job: tuple[Params, str, Floats]) -> Result:
+    params, day, cap_mw = job
+    case, commitment = load_day_ahead(paths.DAY_AHEAD / day)
+    aggregators, bus = FeederDay(params.feeder).aggregators, params.clear_der.substation_bus
+    return clear_day_ahead(
+        with_aggregators(replace(case, initial=None), aggregators, bus, cap_mw),
+        reserve=reserve_rule(params.day_ahead),
+        commitment=np.hstack([commitment, np.ones(cap_mw.shape, dtype=bool)]),
+    )

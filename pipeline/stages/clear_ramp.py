@@ -1,0 +1,97 @@
+"""Clear the fifteen-minute market on the forecast under each ramp policy of a group."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+
+import pandas as pd
+
+from optimization.grid.products import RampPenalties, RampPolicy
+from optimization.markets.flexible_ramp import clear_flexible_ramp
+from optimization.markets.result import RampAwards, Result
+from pipeline.execution import run_jobs
+from pipeline.inputs.predictions import read_response_factors
+from pipeline.params import Params
+from pipeline.stages import paths
+from pipeline.stages.draw_deployments import load_deployments
+from pipeline.stages.ramp_day import RampDay
+from pipeline.storage import output_folder, write_table
+from pipeline.stored import save_result
+
+
+def run(params: Params, group: str) -> None:
+    jobs = [(params, day, group) for day in params.days]
+    with output_folder(paths.RAMP_MARKETS) as folder:
+        for day, results in zip(params.days, run_jobs(_clear, jobs, "Ramp awards"), strict=True):
+            for policy, result in zip(paths.RAMP_POLICIES[group], results, strict=True):
+                _save(result, folder / group / policy / day)
+
+
+def _clear(job: tuple[Params, str, str]) -> tuple[Result, Result]:
+    params, name, group = job
+    day, offers = RampDay(params, name), params.clear_ramp
+    units = tuple(
+        replace(
+            unit,
+            ramp_usd_per_mwh=offers.offer_usd_per_mwh
+            + offers.offer_share * unit.first_block_usd_per_mwh,
+        )
+        for unit in day.forecast.system.units
+    )
+    forecast = replace(day.forecast, system=replace(day.forecast.system, units=units))
+
+    def clear(policy: RampPolicy) -> Result:
+        return clear_flexible_ramp(
+            forecast, day.commitment, policy, window=day.window, options=day.options
+        )
+
+    up_mw, down_mw = day.errors.requirement(forecast, offers.requirement_sigmas)
+    prices = offers.model_dump(include={field.name for field in fields(RampPenalties)})
+    proxy = RampPolicy(up_mw=up_mw, down_mw=down_mw, penalties=RampPenalties(**prices))
+    deployments = load_deployments(day)
+    deployment = replace(proxy, deployments=deployments)
+    if group == "baseline":
+        return clear(proxy), clear(deployment)
+    factors = read_response_factors(
+        paths.RESPONSE_FACTORS,
+        params.days,
+        len(deployments),
+        forecast.periods,
+        forecast.system.fleet.names,
+    )
+    learned = clear(replace(deployment, response_factors=factors[params.days.index(name)]))
+    return learned, clear(matched_to(proxy, _awards(learned)))
+
+
+def matched_to(proxy: RampPolicy, awards: RampAwards) -> RampPolicy:
+    """The proxy policy scaled, in each interval and direction, to buy what these awards did."""
+    return replace(
+        proxy,
+        up_mw=awards.up_mw.sum(axis=1),
+        down_mw=awards.down_mw.sum(axis=1),
+    )
+
+
+def _awards(result: Result) -> RampAwards:
+    assert result.ramp is not None
+    return result.ramp
+
+
+def _save(result: Result, folder: Path) -> None:
+    ramp = _awards(result)
+    totals = {
+        "period": range(result.case.periods),
+        "net_load_mw": result.case.net_load_mw,
+        "up_requirement_mw": ramp.policy.up_mw,
+        "down_requirement_mw": ramp.policy.down_mw,
+        "up_award_mw": ramp.up_mw.sum(axis=1),
+        "down_award_mw": ramp.down_mw.sum(axis=1),
+        "up_by_plants_mw": ramp.up_by_plants_mw,
+        "down_by_plants_mw": ramp.down_by_plants_mw,
+        "up_shortfall_mw": ramp.up_shortfall_mw,
+        "down_shortfall_mw": ramp.down_shortfall_mw,
+    }
+    if ramp.deployed is not None:
+        totals["deployment_missing_mw"] = abs(ramp.deployed.missing_mw).mean(axis=1)
+        totals["deployment_overload_mw"] = ramp.deployed.overload_mw.mean(axis=1)
+    save_result(result, folder)
+    write_table(pd.DataFrame(totals), folder / "ramp.parquet")

@@ -1,0 +1,24 @@
+"""Where the stages read and write, relative to the project. dvc.yaml names the same places."""
+
+from pathlib import Path
+
+SYSTEMS = Path("data/systems")
+DAY_AHEAD = Path("data/day_ahead")
+RAMP_RUNS = Path("data/ramp_runs")
+DEPLOYMENTS = Path("data/deployments")
+RESPONSE_FACTORS = Path("data/predictions/response_factors.parquet")
+RAMP_MARKETS = Path("data/ramp_markets")
+RAMP_REPLAY = Path("data/ramp_replay")
+FEEDER_RUNS = Path("data/feeder_runs")
+QUALIFIED_CAPACITY = Path("data/predictions/qualified_capacity.parquet")
+DER_MARKETS = Path("data/der_markets")
+FEEDER_REPLAY = Path("data/feeder_replay")
+RESPONSE_MODEL = Path("models/response")
+CAPACITY_MODEL = Path("models/capacity")
+REPORTS = Path("reports")
+
+RAMP_POLICIES = {"baseline": ("proxy", "deployment"), "learned": ("learned", "proxy_matched")}
+"""The folders below `RAMP_MARKETS`. Only the second group depends on the model."""
+
+DER_POLICIES = ("unqualified", "learned", "exact")
+"""The folders below `DER_MARKETS`."""

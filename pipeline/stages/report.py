@@ -1,0 +1,48 @@
+"""Write the metrics, the tables that DVC plots, and the evaluation report."""
+
+import pandas as pd
+
+from pipeline.params import Params
+from pipeline.report import feeder_section, method_section, ramp_section
+from pipeline.report.metrics import all_metrics
+from pipeline.report.page import Page
+from pipeline.report.run import Run, load_run
+from pipeline.stages import paths
+from pipeline.storage import output_folder, write_json
+
+
+def run(params: Params) -> None:
+    results = load_run(params)
+    metrics = all_metrics(results)
+    page = Page(f"flexmarket evaluation: {params.system.case}, {', '.join(params.days)}")
+    findings = {
+        "Did learned ramp awards help?": ramp_section.ramp_finding(metrics),
+        "Is the feeder safe?": feeder_section.feeder_finding(results, metrics),
+        "Did everything solve?": method_section.problems_finding(metrics),
+    }
+    for question, answer in findings.items():
+        page.finding(question, answer)
+        print(question, answer)
+    ramp_section.add_ramp_section(page, results, metrics)
+    feeder_section.add_feeder_section(page, results, metrics)
+    method_section.add_models_section(page, results)
+    method_section.add_solves_section(page, results)
+    method_section.add_provenance(page, results)
+    with output_folder(paths.REPORTS) as folder:
+        page.write(folder / "index.html")
+        write_json(metrics, folder / "metrics.json")
+        (folder / "plots").mkdir()
+        for name, table in _plots(results).items():
+            table.to_csv(folder / "plots" / f"{name}.csv", index=False)
+    print(f"The report is {paths.REPORTS / 'index.html'}")
+
+
+def _plots(results: Run) -> dict[str, pd.DataFrame]:
+    awards = results.aggregators.groupby(["hour", "policy", "day"])["qualified_mw"].sum()
+    highest = feeder_section.voltage_ranges(results)["max_vm_pu"]
+    return {
+        "excess_cost": ramp_section.excess_cost(results).mean().reset_index(name="usd_a_day"),
+        "qualified_mw": awards.groupby(["hour", "policy"]).mean().unstack().reset_index(),
+        "highest_voltage": highest.unstack("policy").reset_index(),
+        "response_fit": results.held_out["response"],
+    }

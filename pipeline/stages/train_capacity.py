@@ -1,0 +1,82 @@
+"""Learn the aggregators' qualified capacity, calibrate it to the stated risk, and score it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from features.feeder_states import TARGET_PREFIX, capacity_features
+from optimization.arrays import Bools, Floats, Ints
+from optimization.distribution import TOLERANCE_PU, worst_violation
+from pipeline.execution import with_progress
+from pipeline.params import Params
+from pipeline.stages import paths
+from pipeline.stages.feeder_day import HOURS, FeederHour
+from pipeline.stages.fitting import fit_on_table
+from pipeline.storage import output_folder, write_table
+from training.calibration import conformal_scale
+from training.capacity import estimate_mw, issue_caps
+from training.evaluation import group_means, mean_absolute_error
+from training.model import Model
+
+_OVER_MW = 1e-6
+
+
+def run(params: Params) -> None:
+    table, keys = paths.FEEDER_RUNS / "capacity.parquet", ["state", "hour"]
+    fitted = fit_on_table(
+        "capacity", table, keys, TARGET_PREFIX, params.train_capacity, params.seed
+    )
+    with threadpool_limits(1):
+        model, test = _calibrated(fitted.model, params), fitted.test
+    actual = test[model.targets].to_numpy()
+    estimate, (issued, outside) = estimate_mw(model, test), issue_caps(model, test)
+    hourly_mean = group_means(fitted.train, test, ["hour"], model.targets)
+    scores = {
+        "mae_mw": mean_absolute_error(actual, issued),
+        "overprediction_share": float((issued > actual + _OVER_MW).mean()),
+        "out_of_range_share": float(outside.mean()),
+        "uncalibrated_mae_mw": mean_absolute_error(actual, estimate),
+        "uncalibrated_overprediction_share": float((estimate > actual + _OVER_MW).mean()),
+        "linear_mae_mw": mean_absolute_error(actual, estimate_mw(fitted.linear, test)),
+        "hourly_mean_mae_mw": mean_absolute_error(actual, hourly_mean),
+    }
+    with output_folder(paths.CAPACITY_MODEL) as folder:
+        replace(model, scores=scores).save(folder)
+        pairs = pd.DataFrame({"actual": actual.ravel(), "predicted": issued.ravel()})
+        write_table(pairs, folder / "held_out.parquet")
+
+
+def _calibrated(model: Model, params: Params) -> Model:
+    """Scale the caps until, predicted from a forecast, they are safe in what really comes.
+
+    A forecast outside the training range gets no caps, so it is no evidence about the scale.
+    """
+    settings = params.train_capacity
+    numbers = range(settings.calibration_states_per_hour)
+    trials = []
+    for hour in with_progress((FeederHour(params, h) for h in HOURS), len(HOURS), "Calibrating"):
+        forecasts = hour.forecasts("calibration", numbers, params.simulate_feeder.spread)
+        features = capacity_features(hour.flow, forecasts).dropna()
+        features = features[~model.out_of_range(features)]
+        if len(features):
+            outcomes = hour.outcomes("calibration", forecasts)[features.index.to_numpy()]
+            trials.append((hour.flow, outcomes, estimate_mw(model, features)))
+    starts = np.cumsum([0, *(len(caps) for *_, caps in trials)])
+
+    def fails(scale: float, asked: Ints) -> Bools:
+        worst: list[Floats] = [np.zeros(0)]
+        for (flow, outcomes, caps), start in zip(trials, starts, strict=False):
+            rows = asked[(asked >= start) & (asked < start + len(caps))] - start
+            if len(rows):
+                state = {
+                    "load_scale": outcomes[rows].load_scale,
+                    "pv_output": outcomes[rows].pv_output,
+                }
+                worst.append(worst_violation(flow, scale * caps[rows], **state))
+        return np.concatenate(worst) > TOLERANCE_PU
+
+    count = int(starts[-1])
+    scale = conformal_scale(fails, count, settings.risk)
+    return replace(model, calibration={"scale": scale, "risk": settings.risk, "states": count})

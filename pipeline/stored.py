@@ -1,0 +1,97 @@
+"""Cases and market results as folders of tables."""
+
+from dataclasses import asdict
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimization.arrays import Bools
+from optimization.grid.case import Case, State, System
+from optimization.grid.components import Line, Renewable, Unit
+from optimization.markets.result import Result
+from optimization.markets.tables import result_tables
+from pipeline.storage import load_json, load_table, write_json, write_table
+
+_AT_LIMIT_MW = 1e-3
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """A result in a few figures, in dollars and MWh over the whole horizon."""
+    system = result.case.system
+    binding = (np.abs(result.flow_mw) > system.line_limit_mw - _AT_LIMIT_MW).any(axis=0)
+    return {
+        "status": result.status,
+        "objective": result.objective_usd,
+        "lower_bound": result.objective_usd - result.gap_usd,
+        "cost_usd": result.cost_usd,
+        "violation_mwh": result.violation_mwh,
+        "periods": result.case.periods,
+        "period_hours": result.case.period_hours,
+        "binding_lines": [system.lines[line].name for line in np.flatnonzero(binding)],
+        "solves": dict(sorted(result.solves.items())),
+    }
+
+
+def save_result(result: Result, folder: Path, **more: object) -> None:
+    """Write a result's tables, and `summary.json` with any `more` entries."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in result_tables(result).items():
+        write_table(table, folder / f"{name}.parquet")
+    write_json(summary(result) | more, folder / "summary.json")
+
+
+def save_day_ahead(result: Result, folder: Path) -> None:
+    """Write a result with its system, which together give back the case and the commitment."""
+    save_result(result, folder)
+    case, system = result.case, result.case.system
+    parts = {"lines": system.lines, "units": system.units, "renewables": system.renewables}
+    content = {
+        "buses": system.buses,
+        # JSON has no infinity; it is each such field's default.
+        **{
+            name: [{k: v for k, v in asdict(part).items() if v != inf} for part in members]
+            for name, members in parts.items()
+        },
+        "period_hours": case.period_hours,
+        "lost_load_usd_per_mwh": case.lost_load_usd_per_mwh,
+    }
+    write_json(content, folder / "system.json")
+    write_table(pd.DataFrame(vars(case.initial)), folder / "initial.parquet")
+
+
+def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
+    """The case, with the state that the market started from, and the commitment."""
+    content = load_json(folder / "system.json")
+    system = System(
+        buses=tuple(content["buses"]),
+        lines=tuple(Line(**fields) for fields in content["lines"]),
+        units=tuple(Unit(**_tuples(fields)) for fields in content["units"]),
+        renewables=tuple(Renewable(**fields) for fields in content["renewables"]),
+    )
+    dispatch, units = load_table(folder / "dispatch.parquet"), len(system.units)
+    available = by_period(dispatch, "available_mw")
+    initial = load_table(folder / "initial.parquet")
+    case = Case(
+        system=system,
+        demand_mw=by_period(load_table(folder / "balance.parquet"), "demand_mw"),
+        renewable_mw=available[:, units:],
+        unit_cap_mw=available[:, :units],
+        period_hours=content["period_hours"],
+        initial=State(**{name: initial[name].to_numpy() for name in initial}),
+        lost_load_usd_per_mwh=content["lost_load_usd_per_mwh"],
+    )
+    return case, by_period(dispatch, "on")[:, :units]
+
+
+def by_period(table: pd.DataFrame, column: str) -> np.ndarray:
+    """A column of one of our own result tables, as an array with one row a period."""
+    return table[column].to_numpy().reshape(table["period"].nunique(), -1)
+
+
+def _tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _tuples(item) for name, item in value.items()}
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,36 @@
+"""Split conformal calibration of one scale factor for all of a state's predictions."""
+
+from collections.abc import Callable
+from math import floor
+
+import numpy as np
+
+from optimization.arrays import Bools, Ints
+from optimization.errors import InputError
+
+_STEPS = 9
+
+
+def conformal_scale(fails: Callable[[float, Ints], Bools], count: int, risk: float) -> float:
+    """The largest scale, up to 1, at which a new state fails with a chance of at most `risk`.
+
+    `fails(scale, states)` says which of these calibration states fail, and must fail no more of
+    them at a smaller scale. If at most `risk * (count + 1) - 1` of `count` exchangeable states
+    fail at a scale, the next one fails there with a chance of at most `risk`.
+    """
+    allowed = floor(risk * (count + 1) + 1e-9) - 1
+    if allowed < 0:
+        raise InputError(f"{count} calibration states are too few to certify a risk of {risk:g}")
+    low, high, trial = 0.0, 1.0, 1.0
+    doubtful, failed = np.arange(count), 0
+    # Bisection. A state that holds at `high`, or fails at `low`, is settled and not asked again.
+    for _ in range(1 + _STEPS):
+        failing = fails(trial, doubtful)
+        if failed + failing.sum() > allowed:
+            high, doubtful = trial, doubtful[failing]
+        else:
+            low, doubtful, failed = trial, doubtful[~failing], failed + int(failing.sum())
+        if low == high:
+            break
+        trial = (low + high) / 2
+    return low

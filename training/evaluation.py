@@ -1,0 +1,55 @@
+"""Splits that keep a scenario's rows together, and scores against a baseline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from optimization.arrays import Bools, Floats
+
+
+def held_out(scenario: pd.Series, share: float) -> Bools:
+    """The rows of the last `share` of the scenarios: at least one scenario, and never all.
+
+    Scenarios are independent draws, so the last ones are as random as any.
+    """
+    numbers = np.unique(scenario)
+    count = np.clip(round(share * len(numbers)), 1, len(numbers) - 1)
+    return np.isin(scenario, numbers[len(numbers) - count :])
+
+
+def group_means(
+    train: pd.DataFrame, test: pd.DataFrame, keys: Sequence[str], targets: Sequence[str]
+) -> Floats:
+    """The baseline that knows no features: each target's training mean for the same keys."""
+    means = train.groupby(list(keys))[list(targets)].mean()
+    return test[list(keys)].join(means, on=list(keys))[list(targets)].to_numpy(dtype=float)
+
+
+def skill(actual: np.ndarray, predicted: np.ndarray, baseline: np.ndarray) -> float | None:
+    """R2 against a baseline: the share of its squared error that the predictions remove.
+
+    It is None where the baseline makes no error.
+    """
+    known = ~np.isnan(actual) & ~np.isnan(baseline)
+    reference = np.square(actual - baseline)[known].sum()
+    if reference == 0:
+        return None
+    return float(1 - np.square(actual - predicted)[known].sum() / reference)
+
+
+def mean_absolute_error(actual: np.ndarray, predicted: np.ndarray) -> float:
+    """Over the entries whose actual value is known."""
+    return float(np.nanmean(np.abs(actual - predicted)))
+
+
+def mean_with_interval(values: Sequence[float] | Floats) -> dict[str, float | None]:
+    """The mean of independent values, such as paired differences, with its 95 % t interval."""
+    from scipy import stats
+
+    sample = np.asarray(values, dtype=float)
+    mean = float(sample.mean())
+    if len(sample) < 2:
+        return {"mean": mean, "low": None, "high": None}
+    half = float(stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample))
+    return {"mean": mean, "low": mean - half, "high": mean + half}

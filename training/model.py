@@ -1,0 +1,118 @@
+"""A trained model with what is needed to trust it, and the folder that stores it."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lightgbm.basic import LightGBMError
+
+from optimization.arrays import Bools
+from optimization.errors import InputError
+from training.estimators import Estimator, Settings, fit_estimator, load_estimator
+
+FORMAT_VERSION = 1
+_CARD = "model.json"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """An estimator, its features and their training range, its targets, and its record.
+
+    `task` says what it predicts. `calibration` and `scores` are plain JSON values.
+    """
+
+    task: str
+    estimator: Estimator
+    settings: Settings
+    features: list[str]
+    targets: list[str]
+    feature_low: list[float]
+    feature_high: list[float]
+    data_sha256: str
+    calibration: dict[str, Any] = field(default_factory=dict)
+    scores: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def fit(
+        cls,
+        task: str,
+        table: pd.DataFrame,
+        features: Sequence[str],
+        targets: Sequence[str],
+        settings: Settings,
+        workers: int = 1,
+        progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda items, _: items,
+    ) -> "Model":
+        """Fit the targets that the table has any value for."""
+        known = [name for name in targets if table[name].notna().any()]
+        if not known:
+            raise InputError(f"the {task} table has no value to learn from")
+        inputs, outputs = _matrix(table, features), table[known].to_numpy(dtype=float)
+        digest = hashlib.sha256(inputs.data)
+        digest.update(outputs.tobytes())
+        return cls(
+            task=task,
+            estimator=fit_estimator(inputs, outputs, settings, workers, progress),
+            settings=settings,
+            features=list(features),
+            targets=known,
+            feature_low=inputs.min(axis=0).tolist(),
+            feature_high=inputs.max(axis=0).tolist(),
+            data_sha256=digest.hexdigest(),
+        )
+
+    def predict(self, table: pd.DataFrame) -> pd.DataFrame:
+        """One column for each target. Features are found by name."""
+        values = self.estimator.predict(_matrix(table, self.features))
+        return pd.DataFrame(values, columns=self.targets, index=table.index)
+
+    def out_of_range(self, table: pd.DataFrame) -> Bools:
+        """The rows with any feature outside what training saw."""
+        inputs = _matrix(table, self.features)
+        return ((inputs < self.feature_low) | (inputs > self.feature_high)).any(axis=1)
+
+    def importance(self) -> pd.Series:
+        """Each feature's share of the model's weight, largest first."""
+        weight = pd.Series(self.estimator.importance(), index=self.features)
+        return (weight / (weight.sum() or 1)).sort_values(ascending=False, kind="stable")
+
+    def save(self, folder: Path) -> None:
+        """Write the model as a folder."""
+        folder.mkdir(parents=True, exist_ok=True)
+        card = {name: value for name, value in vars(self).items() if name != "estimator"}
+        card = {"format_version": FORMAT_VERSION, **card, "settings": asdict(self.settings)}
+        (folder / _CARD).write_text(json.dumps(card, indent=1, allow_nan=False), encoding="utf-8")
+        self.estimator.save(folder)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Model":
+        """Read a folder that `save` wrote."""
+        try:
+            card = json.loads((folder / _CARD).read_text(encoding="utf-8"))
+            version = card.pop("format_version")
+            if version != FORMAT_VERSION:
+                raise ValueError(f"format version {version} needs a later flexmarket")
+            stored = card.pop("settings")
+            settings = Settings(**{**stored, "hidden_layers": tuple(stored["hidden_layers"])})
+            estimator = load_estimator(settings.estimator, folder)
+            return cls(estimator=estimator, settings=settings, **card)
+        except (OSError, ValueError, KeyError, TypeError, LightGBMError, zipfile.BadZipFile) as why:
+            raise InputError(f"{folder}: not a readable model folder ({why})") from None
+
+
+def _matrix(table: pd.DataFrame, features: Sequence[str]) -> np.ndarray:
+    missing = [name for name in features if name not in table]
+    if missing:
+        raise InputError(f"the table lacks {len(missing)} features: {', '.join(missing[:10])}")
+    inputs = np.ascontiguousarray(table[list(features)].to_numpy(dtype=np.float32))
+    bad = np.argwhere(~np.isfinite(inputs))
+    if len(bad):
+        row, column = bad[0]
+        raise InputError(f"row {table.index[row]}, column '{features[column]}': is not a number")
+    return inputs
