@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from optimization.arrays import Bools, Complexes, Floats
-from optimization.distribution.devices import Devices
-from optimization.distribution.feeder import Feeder, leg_incidence
+from optimization.distribution.devices import GROUND, Devices
+from optimization.distribution.feeder import UNGROUNDED_PU, Feeder, leg_incidence
 from optimization.errors import InputError
 
 MAX_ITERATIONS = 200
@@ -73,6 +73,7 @@ class Circuit:
             raise InputError(
                 "the feeder's admittance matrix is singular: a section has no path to ground"
             ) from None
+        self._refuse_ungrounded_wye()
         self.transfer = None
         if len(self._rated) <= DENSE_LEGS:
             self.transfer = self.factors.solve(self.incidence.T.toarray().astype(complex))
@@ -85,6 +86,16 @@ class Circuit:
         self.inverter_legs = np.flatnonzero(owns.any(axis=1))
         self.inverter_share = (owns / owns.sum(axis=0))[self.inverter_legs]
         self._damping = self._volt_var_damping()
+
+    def _refuse_ungrounded_wye(self) -> None:
+        rise = np.abs(self.factors.solve(np.ones(len(self.source_current), dtype=complex)))
+        legs = self.legs
+        stranded = (rise[legs.from_node] > UNGROUNDED_PU) & (legs.to_node == GROUND)
+        if devices := np.unique(legs.device[stranded & (legs.power_mva.real < 0)]).tolist():
+            names = ", ".join(legs.names[device] for device in devices)
+            raise InputError(
+                f"cannot model generation in wye on an ungrounded bus; connect in delta: {names}"
+            )
 
     def _volt_var_damping(self) -> Floats:
         """Newton's step for curves half as steep as their steepest part.

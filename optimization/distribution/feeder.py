@@ -9,11 +9,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from optimization.arrays import Bools, Complexes, Floats, Ints
 from optimization.distribution.devices import GROUND, Devices
 from optimization.distribution.volt_var import VoltVar
 from optimization.errors import InputError
+
+# With a per unit of current into every node, only an ungrounded one rises this far.
+UNGROUNDED_PU = 3e4
+_LEAKAGE_PU = 1e-7
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,10 @@ class Site:
     phases: tuple[int, ...]
     delta: bool = False
     origin: str = field(default="", compare=False)
+
+    @property
+    def label(self) -> str:
+        return f"{self.origin}: {self.name}" if self.origin else self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +55,7 @@ class Nodes:
 
     def terminals(self, site: Site) -> list[tuple[int, int]]:
         """The pair of nodes that each leg of a site lies between."""
-        where = f"{site.origin}: {site.name}" if site.origin else site.name
-        bus = site.bus.lower()
+        where, bus = site.label, site.bus.lower()
         at_bus = {int(self.phase[node]): node for node, name in enumerate(self.bus) if name == bus}
         if not at_bus:
             near = get_close_matches(bus, sorted(set(self.bus)), n=3)
@@ -131,6 +139,14 @@ class Feeder:
         """Node voltages to conductor currents in amperes."""
         series = self.network.line_admittance @ self.network.line_incidence
         return self.conductors.from_series @ series + self.conductors.from_voltage
+
+    @cached_property
+    def grounded(self) -> Bools:
+        """Whether a current into each node can return through ground, other than as leakage."""
+        size = len(self.nodes.bus)
+        leaky = self.network.admittance + _LEAKAGE_PU * sparse.eye_array(size)
+        rise = spsolve(leaky.tocsc(), np.ones(size, dtype=complex))
+        return np.abs(rise) < UNGROUNDED_PU
 
     @property
     def head_names(self) -> tuple[str, ...]:

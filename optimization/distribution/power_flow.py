@@ -1,7 +1,7 @@
 """The three-phase unbalanced power flow, for a batch of scenarios."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,7 +80,7 @@ class PowerFlow:
         if not 0 < voltage_limits_pu[0] < voltage_limits_pu[1]:
             raise InputError(f"voltage limits must be positive and rising: {voltage_limits_pu}")
         self.feeder = feeder
-        self.aggregators = tuple(aggregators)
+        self.aggregators = _connectable(feeder, aggregators)
         self.voltage_limits_pu = voltage_limits_pu
         self.circuit = Circuit(feeder, _one_megawatt_each(feeder, self.aggregators))
         first = len(feeder.loads.names) + len(feeder.pv.names)
@@ -162,6 +162,22 @@ def _per_device(name: str, given: ArrayLike, count: int, devices: str) -> Floats
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds a value that is not a finite number")
     return np.broadcast_to(values, (len(values), count))
+
+
+def _connectable(feeder: Feeder, sites: Sequence[Site]) -> tuple[Site, ...]:
+    """The sites, in delta wherever there is no ground to return a current through."""
+    checked = []
+    for site in sites:
+        node = feeder.nodes.terminals(site)[0][0]
+        if not site.delta and not feeder.grounded[node]:
+            if len(site.phases) == 1:
+                raise InputError(
+                    f"{site.label}: bus {site.bus} is ungrounded, so one phase alone carries no "
+                    "current; give two or three phases"
+                )
+            site = replace(site, delta=True)
+        checked.append(site)
+    return tuple(checked)
 
 
 def _one_megawatt_each(feeder: Feeder, sites: Sequence[Site]) -> Devices:

@@ -65,11 +65,11 @@ def qualify(
     available = _caps(flow, levels)
     try:
         state = State(flow, levels)
+        search = _Search(state, available, envelope, allocation).run()
     except NoSolution:
         raise InfeasibleError(
-            "the power flow has no solution even with no aggregator: the voltage collapses"
+            "the voltage collapses even with no aggregator, or with the first few kW from one"
         ) from None
-    search = _Search(state, available, envelope, allocation).run()
     if allocation == "max-total":
         search = max([search, *search.restarts()], key=lambda each: each.caps_mw.sum())
     caps = search.caps_mw

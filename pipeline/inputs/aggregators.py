@@ -91,7 +91,7 @@ class Aggregators:
 def read_aggregators(path: Path | str) -> Aggregators:
     """Read `aggregator, bus, phase, capacity_mw`, and the optional columns."""
     path = Path(path)
-    table = read_table(path, _AGGREGATORS, key=["aggregator"])
+    table = _read_units(path, _AGGREGATORS, "aggregator")
     faults = Faults(path)
     sites = _sites(table, "aggregator", path, faults)
     faults.raise_any()
@@ -101,14 +101,14 @@ def read_aggregators(path: Path | str) -> Aggregators:
         energy_offer_usd_per_mwh=table["energy_offer_usd_per_mwh"].fillna(0.0).to_numpy(),
         reserve_offer_usd_per_mw=table["reserve_offer_usd_per_mw"].fillna(0.0).to_numpy(),
         ramp_mw_per_min=table["ramp_mw_per_min"].fillna(np.inf).to_numpy(),
-        availability=tuple(table["availability"].fillna("").str.casefold()),
+        availability=tuple(table["availability"].fillna("").map(_profile_name)),
     )
 
 
 def read_pv(path: Path | str) -> tuple[PvUnit, ...]:
     """Read `pv, bus, phase, capacity_mw`, and the optional columns."""
     path = Path(path)
-    table = read_table(path, _PV, key=["pv"])
+    table = _read_units(path, _PV, "pv")
     faults = Faults(path)
     sites = _sites(table, "pv", path, faults)
     volt_var = _choices(table["volt_var"], _ANSWERS, "is not yes or no", faults)
@@ -138,8 +138,22 @@ def read_profiles(path: Path | str) -> Profiles:
             faults.add(row, "pv", "is blank")
         faults.raise_any()
     shares = table.drop(columns=["hour", "load"]).fillna(0.0)
-    availability = {name.casefold(): shares[name].to_numpy() for name in shares}
+    availability = {_profile_name(name): shares[name].to_numpy() for name in shares}
     return Profiles(path, table["load"].to_numpy(), availability["pv"], availability)
+
+
+def _read_units(path: Path, columns: dict[str, Column], key: str) -> pd.DataFrame:
+    """Other columns are the user's own, unless one looks like a slip for a column left out."""
+    table = read_table(path, columns, key=[key], others=Column("text", required=False))
+    absent = [name for name in columns if table[name].isna().all()]
+    for name in table.columns.difference(list(columns)):
+        if hint := suggestion(name.casefold(), absent):
+            raise InputError(f"{path}: header: column '{name}' is not known{hint}")
+    return table
+
+
+def _profile_name(text: str) -> str:
+    return re.sub(r"[\s_-]+", "_", text.casefold())
 
 
 def _sites(table: pd.DataFrame, name_column: str, path: Path, faults: Faults) -> tuple[Site, ...]:

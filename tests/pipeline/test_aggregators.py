@@ -71,6 +71,13 @@ def test_a_bad_aggregator_is_located(table, row, message):
         read_aggregators(table(f"{HEADER},connection", "a,7,1,1,", row))
 
 
+def test_a_column_of_remarks_is_passed_over_but_a_misspelt_one_is_not(table):
+    offers = read_aggregators(table(f"{HEADER},Remarks,availability", "a,7,1,2,new,Solar Storage"))
+    assert offers.available_mw(read_profiles(EXAMPLE / "profiles.csv"))[0] == pytest.approx([0.4])
+    with pytest.raises(InputError, match="'conection' is not known; did you mean 'connection'"):
+        read_aggregators(table(f"{HEADER},conection", "a,7,12,1,delta"))
+
+
 def test_an_unknown_availability_profile_is_located(table):
     offers = read_aggregators(table(f"{HEADER},availability", "a,7,1,1,solar_storge"))
     with pytest.raises(InputError, match=r"row 2.*did you mean 'solar_storage'"):

@@ -167,7 +167,7 @@ def test_taps_settle_where_opendss_leaves_them(load_scale):
 
 
 def test_regulators_see_the_pv():
-    units = [PvUnit(Site("farm", "67", (1, 2, 3)), 1.5)]
+    units = [PvUnit(Site("Ferme n°2 日", "67", (1, 2, 3)), 1.5)]
     night, noon = (read_feeder(EXAMPLE / "ieee123.dss", units, pv_output=x) for x in (0.0, 1.0))
     assert night.taps == read_feeder(EXAMPLE / "ieee123.dss").taps
     assert noon.taps["150"] < night.taps["150"]

@@ -1,5 +1,6 @@
 """Lets OpenDSS's regulators and capacitor controls settle, and reads where they stopped."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from opendssdirect import DSSException
@@ -7,24 +8,28 @@ from opendssdirect import DSSException
 from optimization.errors import InfeasibleError
 from pipeline.inputs.opendss.engine import Engine, elements
 
-_TOLERANCE_PU = 1e-6
+# Rounding keeps some large feeders from the first tolerance. The second is OpenDSS's default.
+_TOLERANCES_PU = (1e-6, 1e-4)
 _ITERATIONS = 200
 _CONTROL_ITERATIONS = 500
 _CONTROLS_KEPT_MOVING = 485
 
 
-def _allow_time(dss: Engine) -> None:
+def _converge(dss: Engine, attempt: Callable[[], None]) -> None:
     solution = dss.Solution
-    solution.Convergence(min(solution.Convergence(), _TOLERANCE_PU))
     solution.MaxIterations(max(solution.MaxIterations(), _ITERATIONS))
     solution.MaxControlIterations(max(solution.MaxControlIterations(), _CONTROL_ITERATIONS))
+    for tolerance_pu in _TOLERANCES_PU:
+        solution.Convergence(tolerance_pu)
+        attempt()
+        if solution.Converged():
+            return
 
 
 def solve(dss: Engine) -> bool:
     """Solve with the controls as the file sets them, and say whether they came to rest."""
-    _allow_time(dss)
     try:
-        dss.Solution.Solve()
+        _converge(dss, dss.Solution.Solve)
     except DSSException as error:
         if error.args[0] != _CONTROLS_KEPT_MOVING:
             raise
@@ -34,8 +39,7 @@ def solve(dss: Engine) -> bool:
 
 def solve_held(dss: Engine) -> None:
     """Solve without moving any control."""
-    _allow_time(dss)
-    dss.Solution.SolveNoControl()
+    _converge(dss, dss.Solution.SolveNoControl)
 
 
 def settle(dss: Engine, load_scale: float, pv_output: float, master: Path) -> None:

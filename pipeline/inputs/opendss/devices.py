@@ -129,7 +129,10 @@ def _load_parts(dss: Engine, name: str, notes: list[str]) -> list[_Part]:
 
 def _source_parts(dss: Engine, name: str, notes: list[str]) -> list[_Part]:
     kind, _, short_name = name.partition(".")
-    exponent = {"1": _POWER, "2": _IMPEDANCE}.get(word(dss, "model"))
+    model = word(dss, "model")
+    exponent = {"1": _POWER, "2": _IMPEDANCE, "7": _POWER}.get(model)
+    if model == "7":
+        notes.append(f"{name}: its current limit is not modelled; it is taken as model=1")
     if exponent is None:
         return []
     if kind == "pvsystem":

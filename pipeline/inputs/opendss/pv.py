@@ -43,7 +43,7 @@ def add_pv(dss: Engine, nodes: Nodes, units: Sequence[PvUnit]) -> None:
         site, pairs = unit.site, nodes.terminals(unit.site)
         name = "pvsystem." + "".join(c if c.isalnum() else "_" for c in site.name.lower())
         if name in taken:
-            raise InputError(f"{site.origin or site.name}: the feeder already has a {name}")
+            raise InputError(f"{site.label}: the feeder already has a {name}")
         taken.add(name)
         start, end = pairs[0]
         split_phase = end != GROUND and abs(np.angle(voltage[start] / voltage[end])) > 2.6

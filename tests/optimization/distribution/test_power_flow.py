@@ -63,6 +63,7 @@ def test_load_models_follow_opendss_inside_and_outside_their_range(tmp_path, loa
     [
         "generator.g bus1=c kv=12.47 kw=500 pf=0.95",
         "generator.g bus1=lv conn=delta kv=0.48 kw=200 kvar=-50 model=2",
+        "generator.g bus1=c kv=12.47 kw=500 pf=0.95 model=7",
         "pvsystem.p bus1=d kv=12.47 pmpp=600 kva=650 irradiance=0.8 pf=-0.97",
         "pvsystem.p phases=1 bus1=d.3 kv=7.2 pmpp=300 kva=400 kvar=80",
         "storage.s bus1=c kv=12.47 kwrated=400 kva=400 kwhrated=900 state=discharging",
@@ -110,6 +111,21 @@ def test_aggregators_of_every_connection_follow_opendss(tmp_path, monkeypatch, d
     )
     amperes = [judge.current_a(name) for name in feeder.conductors.names]
     assert solution.current_a[0] == pytest.approx(amperes, abs=1e-3)
+
+
+def test_an_ungrounded_bus_takes_only_a_delta_connection(tmp_path):
+    master = write_feeder(tmp_path, MIXED)
+    feeder, judge = read_feeder(master), OpenDss(master)
+    theirs = judge.connect([Site("a", "lv", (1, 2, 3), delta=True)]).vm_pu(
+        feeder.nodes.names, [0.5]
+    )
+    ours = PowerFlow(feeder, [Site("a", "lv", (1, 2, 3))]).solve(0.5).vm_pu[0]
+    assert ours == pytest.approx(theirs, abs=1e-6)
+    with pytest.raises(InputError, match="a: bus lv is ungrounded"):
+        PowerFlow(feeder, [Site("a", "lv", (1,))])
+    wye = write_feeder(tmp_path, f"{MIXED}new generator.g bus1=lv kv=0.48 kw=50")
+    with pytest.raises(InputError, match=r"connect in delta: generator\.g"):
+        PowerFlow(read_feeder(wye))
 
 
 def test_each_load_takes_its_own_multiplier():
