@@ -34,6 +34,7 @@ train_response:
   leaves: 31  # lightgbm: leaves a tree
   learning_rate: 0.15  # lightgbm: share of each tree's correction that is kept
   feature_share: 0.3  # lightgbm: share of the features that each tree may use
+  linear_leaves: false  # lightgbm: true fits a line in each leaf, not a constant
   hidden_layers: [100, 100, 25]  # network: neurons in each layer
   epochs: 60  # network: passes over the data, at most
 
@@ -66,7 +67,7 @@ feeder:
 
 simulate_feeder:
   states_per_hour: 100  # feeder states an hour
-  spread: 0.08  # standard deviation, as a share, of the states round each hour's forecast
+  spread: 0.05  # standard deviation, as a share, of the states round each hour's forecast
   envelope: safe  # `safe`: any dispatch up to the caps holds; `corner`: only all at the caps
   allocation: fair  # `fair` or `max-total`
 
@@ -77,9 +78,11 @@ train_capacity:
   leaves: 15  # lightgbm: leaves a tree
   learning_rate: 0.08  # lightgbm: share of each tree's correction that is kept
   feature_share: 1.0  # lightgbm: share of the features that each tree may use
+  linear_leaves: true  # lightgbm: true fits a line in each leaf, not a constant
   hidden_layers: [100, 100, 25]  # network: neurons in each layer
   epochs: 300  # network: passes over the data, at most
   risk: 0.01  # accepted chance that some dispatch within an hour's caps breaks a limit
+  risk_covers_forecast_error: false  # false: in the state as forecast; true: as it turns out
   calibration_states_per_hour: 40  # further states an hour, used only to set that risk
 
 clear_der:

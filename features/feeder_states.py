@@ -27,6 +27,11 @@ class FeederStates:
     def __getitem__(self, rows: np.ndarray | slice) -> "FeederStates":
         return FeederStates(**{name: values[rows] for name, values in vars(self).items()})
 
+    @property
+    def levels(self) -> dict[str, Floats]:
+        """The keyword arguments that put a power flow into these states."""
+        return {"load_scale": self.load_scale, "pv_output": self.pv_output}
+
     @classmethod
     def forecast(cls, flow: PowerFlow, available_mw: Floats, copies: int = 1) -> "FeederStates":
         """The state that the feeder's taps settled at, `copies` times."""
@@ -38,14 +43,17 @@ class FeederStates:
         )
 
     def spread(
-        self, capacity_mw: Floats, sigma: float, generators: Sequence[np.random.Generator]
+        self,
+        capacity_mw: Floats,
+        sigma: float,
+        each_load_sigma: float,
+        generators: Sequence[np.random.Generator],
     ) -> "FeederStates":
         """Other forecasts that the hour might have had, one from each generator.
 
-        Load moves as a whole by `sigma` and each load by as much again; so do PV and each
-        aggregator that is not at its capacity.
+        Load as a whole, PV, and each aggregator that is not at its capacity move by `sigma`.
         """
-        states = self.with_errors(sigma, sigma, sigma, generators)
+        states = self.with_errors(sigma, each_load_sigma, sigma, generators)
         scale = 1 + sigma * _normal(generators, len(capacity_mw))
         varied = (self.available_mw * scale).clip(0, capacity_mw)
         full = self.available_mw >= capacity_mw
@@ -71,7 +79,7 @@ class FeederStates:
 def capacity_features(flow: PowerFlow, states: FeederStates) -> pd.DataFrame:
     """Net load by feeder and phase, load, PV, tap positions and availability, for each state."""
     feeder = flow.feeder
-    idle = flow.solve(load_scale=states.load_scale, pv_output=states.pv_output)
+    idle = flow.solve(**states.levels)
     names = [site.name for site in flow.aggregators]
     columns = {
         **_named("net_load_mw:", feeder.head_names, idle.head_mw),

@@ -29,7 +29,7 @@ def response_features(forecast: Case, commitment: Bools, paths: Scenarios) -> pd
     def at(values: Floats, lag: int) -> Floats:
         return values[..., (np.arange(periods) + lag).clip(0, periods - 1)]
 
-    columns: dict[str, Floats] = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in series.items():
         for lag in _LAGS:
             columns[f"{name}_mw_t{lag:+}"] = at(values, lag)

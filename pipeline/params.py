@@ -82,6 +82,7 @@ class TrainParams(Section):
     leaves: Several
     learning_rate: UpToAll
     feature_share: UpToAll
+    linear_leaves: bool
     hidden_layers: Annotated[tuple[Count, ...], Field(min_length=1)]
     epochs: Count
 
@@ -118,6 +119,7 @@ class SimulateFeederParams(Section):
 
 class TrainCapacityParams(TrainParams):
     risk: Part
+    risk_covers_forecast_error: bool
     calibration_states_per_hour: Count
 
     @model_validator(mode="after")

@@ -32,12 +32,13 @@ _COPIED = (
 PRESETS: dict[Preset, dict[str, Any]] = {
     "quick": {
         "system.days": ["2020-07-10"],
+        "fmm.gap": 0.005,
         "simulate_ramp.scenarios": 24,
         "train_response.trees": 30,
         "draw_deployments.scenarios": 3,
         "replay_ramp.scenarios": 4,
-        "simulate_feeder.states_per_hour": 12,
-        "train_capacity.calibration_states_per_hour": 10,
+        "simulate_feeder.states_per_hour": 20,
+        "train_capacity.calibration_states_per_hour": 6,
         "replay_feeder.events": 10,
     },
     "standard": {},

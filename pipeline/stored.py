@@ -47,7 +47,11 @@ def save_day_ahead(result: Result, folder: Path) -> None:
     """Write a result with its system, which together give back the case and the commitment."""
     save_result(result, folder)
     case, system = result.case, result.case.system
-    parts = {"lines": system.lines, "units": system.units, "renewables": system.renewables}
+    parts: dict[str, tuple[Any, ...]] = {
+        "lines": system.lines,
+        "units": system.units,
+        "renewables": system.renewables,
+    }
     content = {
         "buses": system.buses,
         # JSON has no infinity; it is each such field's default.

@@ -26,6 +26,7 @@ class Settings:
     leaves: int = 31
     learning_rate: float = 0.1
     feature_share: float = 1.0
+    linear_leaves: bool = False
     hidden_layers: tuple[int, ...] = (100, 100, 25)
     epochs: int = 60
 
@@ -128,6 +129,7 @@ def _booster_fitter(
         "num_leaves": settings.leaves,
         "learning_rate": settings.learning_rate,
         "feature_fraction": settings.feature_share,
+        "linear_tree": settings.linear_leaves,
         "seed": settings.seed,
         "max_bin": 63,
         "num_threads": 1,

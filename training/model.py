@@ -75,7 +75,9 @@ class Model:
     def out_of_range(self, table: pd.DataFrame) -> Bools:
         """The rows with any feature outside what training saw."""
         inputs = _matrix(table, self.features)
-        return ((inputs < self.feature_low) | (inputs > self.feature_high)).any(axis=1)
+        return (
+            np.count_nonzero(inputs != inputs.clip(self.feature_low, self.feature_high), axis=1) > 0
+        )
 
     def importance(self) -> pd.Series:
         """Each feature's share of the model's weight, largest first."""

@@ -35,9 +35,9 @@ class Commitment:
         change = self.start - self.stop
         model.equal("status_change", BY_UNIT, on - self.was_on, change, where=self.has_past)
         recent_starts = _recent(self.start, 0, self.up_periods) + model.input("held_on", BY_UNIT)
-        model.at_most("minimum_up_time", BY_UNIT, recent_starts, on, lazy=True)
+        model.at_most("minimum_up_time", BY_UNIT, recent_starts, on)
         recent_stops = _recent(self.stop, 0, self.down_periods) + model.input("held_off", BY_UNIT)
-        model.at_most("minimum_down_time", BY_UNIT, recent_stops, size - on, lazy=True)
+        model.at_most("minimum_down_time", BY_UNIT, recent_stops, size - on)
 
         running = fleet.min_usd_per_h * model.hours * on
         changing = fleet.cold_start_usd * self.start + fleet.stop_usd * self.stop

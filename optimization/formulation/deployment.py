@@ -41,9 +41,8 @@ class Deployment:
         excess = model.variable("excess_mw", BY_SCENARIO)
         net_load = model.input("scenario_net_load_mw", (*BY_SCENARIO, "bus"))
 
-        model.at_most("response_within_up_award", by_unit, response, ramping.up[:, None], lazy=True)
-        down = ramping.down[:, None]
-        model.at_most("response_within_down_award", by_unit, -response, down, lazy=True)
+        model.at_most("response_within_up_award", by_unit, response, ramping.up[:, None])
+        model.at_most("response_within_down_award", by_unit, -response, ramping.down[:, None])
         injection = (
             grouped(dispatch.power[:-1], system.unit_bus, buses)[:, None]
             + grouped(response, system.unit_bus, buses)
@@ -71,8 +70,7 @@ class Deployment:
         self, program: Program, demand_mw: Floats, available_mw: Floats, change_mw: Floats
     ) -> None:
         """Set what each move arrives at in each scenario, and the change in net load on the way."""
-        net_load = demand_mw.copy()
-        np.subtract.at(net_load, (..., self._system.renewable_bus), available_mw)
+        net_load = demand_mw - self._system.by_bus(self._system.renewable_bus, available_mw)
         program.set("scenario_net_load_mw", net_load)
         upward = change_mw[..., None] > 0
         program.bound("response_mw", np.where(upward, 0, -np.inf), np.where(upward, np.inf, 0))

@@ -2,32 +2,29 @@
 
 import numpy as np
 
-from optimization.arrays import Bools, Floats
+from optimization.arrays import Floats
 from optimization.formulation.base import BY_BUS, BY_PERIOD, PENALTY, MarketModel
 from optimization.formulation.dispatch import Dispatch
+from optimization.grid.case import Case
 from optimization.solver.model import FactorLimits, grouped
 from optimization.solver.program import Program, Solution
 
 
 class Network:
-    """System balance and DC line limits. `loaded` marks the buses that ever have demand.
+    """System balance and DC line limits, for a `case` or for paths like it.
 
-    Shortfall at a loaded bus, and surplus where there is supply, cost the value of lost load.
+    Shortfall where the case has demand, and surplus where there is supply, cost its value of
+    lost load.
     """
 
-    def __init__(
-        self,
-        model: MarketModel,
-        dispatch: Dispatch,
-        loaded: Bools,
-        lost_load_usd_per_mwh: float | None,
-    ) -> None:
+    def __init__(self, model: MarketModel, dispatch: Dispatch, case: Case) -> None:
         system = self._system = model.system
-        self._hours, self._lost_load = model.hours, lost_load_usd_per_mwh
+        lost_load = case.lost_load_usd_per_mwh
+        self._hours, self._price_cap = model.hours, np.inf if lost_load is None else lost_load
         buses = len(system.buses)
         supplied = np.isin(np.arange(buses), [*system.unit_bus, *system.renewable_bus])
-        soft = lost_load_usd_per_mwh is not None
-        self._sheds = loaded & soft
+        soft = lost_load is not None
+        self._sheds = case.is_loaded & soft
         demand = model.input("demand_mw", BY_BUS)
         renewable = model.variable("renewable_mw", ("period", "plant"), given=system.must_take)
         shortfall = model.variable("shortfall_mw", BY_BUS, given=~self._sheds)
@@ -44,7 +41,7 @@ class Network:
         model.limits["line_limit"] = FactorLimits(
             "injection_mw", ("period", "line"), system.ptdf, system.line_limit_mw
         )
-        price = (lost_load_usd_per_mwh or 0) * model.hours
+        price = (lost_load or 0) * model.hours
         model.minimise(PENALTY, price * (shortfall + surplus).sum(axis=1))
 
     def load(self, program: Program, demand_mw: Floats, available_mw: Floats) -> None:
@@ -55,5 +52,5 @@ class Network:
         program.bound("renewable_mw", available_mw * self._system.must_take, available_mw)
 
     def prices(self, solution: Solution) -> Floats:
-        """The cost of one more MWh at each bus, which shedding it caps at the value of lost load."""
-        return (solution.marginal_cost("demand_mw") / self._hours).clip(max=self._lost_load)
+        """The cost of one more MWh at each bus., which is at most that of shedding it."""
+        return (solution.marginal_cost("demand_mw") / self._hours).clip(max=self._price_cap)

@@ -31,20 +31,23 @@ class Ramping:
         power, change = dispatch.power[:-1], np.diff(dispatch.power, axis=0)
         stays, starts, stops = status.stays_on[1:], status.start[1:], status.stop[1:]
 
-        ceiling = fleet.max_mw * (status.on[:-1] + starts)
-        model.at_most("award_headroom", BY_MOVE, power + up, ceiling)
+        # The output that a stop takes away. Naming it keeps a unit that is partly stopping, in
+        # the relaxation, from offering the headroom of that part.
+        lost = model.variable("stopping_mw", BY_MOVE)
+        model.at_most("stopping_minimum", BY_MOVE, fleet.min_mw * stops, lost)
+        model.at_most("stopping_limit", BY_MOVE, lost, fleet.stop_limit_mw * stops)
+        model.at_most("award_covers_stop", BY_MOVE, lost, down, lazy=True)
+
+        ceiling = fleet.max_mw * stays + fleet.start_limit_mw * starts
+        model.at_most("award_headroom", BY_MOVE, power - lost + up, ceiling)
+        cap, capped = dispatch.cap[1:], dispatch.capped
         model.at_most(
-            "award_availability",
-            BY_MOVE,
-            power + up,
-            dispatch.cap[1:],
-            where=dispatch.capped,
-            lazy=True,
+            "award_availability", BY_MOVE, power - lost + up, cap, where=capped, lazy=True
         )
         model.at_most("award_footroom", BY_MOVE, fleet.min_mw * stays, power - down)
         reach = fleet.ramp_up_mw(model.hours) * stays + fleet.start_limit_mw * starts
         model.at_most("award_up_rate", BY_MOVE, up, reach)
-        reach = fleet.ramp_down_mw(model.hours) * stays + fleet.stop_limit_mw * stops
+        reach = fleet.ramp_down_mw(model.hours) * stays + lost
         model.at_most("award_down_rate", BY_MOVE, down, reach)
         model.at_most("award_covers_rise", BY_MOVE, change, up)
         model.at_most("award_covers_fall", BY_MOVE, -change, down)

@@ -50,6 +50,10 @@ class System:
         number = {bus: position for position, bus in enumerate(self.buses)}
         return np.array([number[name] for name in names], dtype=np.int64)
 
+    def by_bus(self, bus: Ints, values: Floats) -> Floats:
+        """Sum the last axis of `values` by bus, given the position of each entry's bus."""
+        return values @ (bus[:, None] == np.arange(len(self.buses)))
+
     @cached_property
     def fleet(self) -> Fleet:
         """The units' data as arrays."""
@@ -158,7 +162,12 @@ class Case:
     @property
     def is_capped(self) -> Bools:
         """Which units are ever held below their capacity."""
-        return (self.cap_mw < self.system.fleet.max_mw).any(axis=0)
+        return self.cap_mw.min(axis=0) < self.system.fleet.max_mw
+
+    @property
+    def is_loaded(self) -> Bools:
+        """Which buses ever have demand."""
+        return self.demand_mw.max(axis=0) > 0
 
     @property
     def net_load_mw(self) -> Floats:

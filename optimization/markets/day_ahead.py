@@ -38,7 +38,7 @@ def clear_day_ahead(
     model = MarketModel(pools, case.periods, case.period_hours)
     status = Commitment(model, carried=case.initial is not None, fixed=fixed)
     dispatch = Dispatch(model, status, case.is_capped[pools.first])
-    network = Network(model, dispatch, case.demand_mw.any(axis=0), case.lost_load_usd_per_mwh)
+    network = Network(model, dispatch, case)
     reserves = Reserves(model, dispatch, reserve) if reserve else None
 
     program = Program(model, options or SolveOptions())

@@ -117,7 +117,7 @@ def _next(series: np.ndarray) -> np.ndarray:
 
 
 def _check_shapes(forecast: Case, policy: RampPolicy) -> None:
-    expected = {
+    expected: dict[str, tuple[Floats, tuple[int, ...]]] = {
         "up_mw": (policy.up_mw, (forecast.periods,)),
         "down_mw": (policy.down_mw, (forecast.periods,)),
     }

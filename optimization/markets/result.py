@@ -3,8 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
 from optimization.grid.products import RampPolicy, ReserveRule
@@ -61,9 +59,9 @@ class Result:
     """A cleared market.
 
     `unit_cost_usd` is what the accepted offers cost, and `penalty_usd` the price of soft limits.
-    `case` always has an initial state: its own, or the one that the market chose. `gap_usd` is how far the
-    objective may lie above the optimum, summed over the windows of a rolling market. `solves`
-    counts the windows by method, and those that hit the time limit.
+    `case` always has an initial state: its own, or the one that the market chose. `gap_usd` is
+    how far the objective may lie above the optimum, summed over the windows of a rolling market.
+    `solves` counts the windows by method, and those that hit the time limit.
     """
 
     case: Case
@@ -101,6 +99,6 @@ class Result:
         """The flow on each line."""
         system = self.case.system
         injection = self.shortfall_mw - self.surplus_mw - self.case.demand_mw
-        np.add.at(injection, (..., system.unit_bus), self.power_mw)
-        np.add.at(injection, (..., system.renewable_bus), self.renewable_mw)
+        injection += system.by_bus(system.unit_bus, self.power_mw)
+        injection += system.by_bus(system.renewable_bus, self.renewable_mw)
         return injection @ system.ptdf.T

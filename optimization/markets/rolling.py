@@ -77,8 +77,7 @@ class Roller:
         self._status.count_alike(model)
         capped = self._slow | forecast.is_capped
         self.dispatch = Dispatch(model, self._status, capped[self.pools.first])
-        loaded = forecast.demand_mw.any(axis=0)
-        self.network = Network(model, self.dispatch, loaded, forecast.lost_load_usd_per_mwh)
+        self.network = Network(model, self.dispatch, forecast)
 
     def compile(self, options: SolveOptions | None) -> None:
         """Turn the model into the program that every window is solved in."""

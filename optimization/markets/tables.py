@@ -42,7 +42,7 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
             surplus_mw=result.surplus_mw,
         ),
     }
-    awards = {}
+    awards: dict[str, np.ndarray] = {}
     if result.reserve is not None:
         price = result.reserve.usd_per_mwh[:, None]
         awards |= {"reserve_mw": result.reserve.award_mw, "reserve_usd_per_mwh": price}

@@ -66,7 +66,7 @@ class Reduction:
 
         excess = np.maximum(numbers.row_lower[self._empty], -numbers.row_upper[self._empty])
         conflicts = [matrix.describe_row(row) for row in self._empty[excess > 10 * TOLERANCE]]
-        for column in np.flatnonzero(numbers.lower > numbers.upper + 10 * TOLERANCE):
+        for column in np.flatnonzero(numbers.lower > numbers.upper + 10 * TOLERANCE).tolist():
             conflicts += self.describe_bounds(numbers, column)
         if conflicts:
             raise conflict(conflicts)

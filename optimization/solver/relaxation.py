@@ -172,7 +172,7 @@ class Relaxation:
         matrix = self.reduction.matrix
         self.highs.setOptionValue("iis_strategy", int(highspy.IisStrategy.kIisStrategyIrreducible))
         _, subsystem = self.highs.getIis()
-        names = []
+        names: list[str] = []
         for row in subsystem.row_index_:
             names += map(matrix.describe_row, self._held[self._highs_rows == row])
             for name, rows in self._limits.items():

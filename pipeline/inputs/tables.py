@@ -132,8 +132,10 @@ def _read_csv(path: Path, columns: Mapping[str, Column]) -> tuple[pd.DataFrame, 
     reader = csv.reader(
         io.StringIO("\n".join(lines[top:])), delimiter=delimiter, skipinitialspace=True
     )
+    rows = {}
     try:
-        rows = {top + reader.line_num: [cell.strip() for cell in row] for row in reader}
+        for row in reader:
+            rows[top + reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise InputError(f"{path}: row {top + reader.line_num}: {error}") from None
     header = rows.pop(min(rows))

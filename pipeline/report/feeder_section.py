@@ -16,19 +16,26 @@ _ACROSS = 3
 def feeder_finding(run: Run, metrics: dict[str, Any]) -> str:
     """Whether the feeder is safe under the learned caps, and what that costs."""
     unqualified, learned, exact = (metrics["der"][policy] for policy in DER_POLICIES)
-    risk, events = run.params.train_capacity.risk, len(run.events) // len(DER_POLICIES)
-    side = "within" if learned["violating_share"] <= risk else "above"
+    settings, events = run.params.train_capacity, len(run.events) // len(DER_POLICIES)
     text = (
         f"Under learned caps, {learned['violating_share']:.2%} of {events:,} event-hours break a "
-        f"feeder limit, {side} the stated risk of {100 * risk:g}%; with no qualification, "
-        f"{unqualified['violating_share']:.1%} do. The worst dispatch within the caps would break "
-        f"one in {learned['unsafe_share']:.2%}. The caps allow {learned['qualified_mwh']:.1f} MWh "
-        "a day"
+        f"feeder limit; with no qualification, {unqualified['violating_share']:.1%} do. The caps "
+        f"allow {learned['qualified_mwh']:.1f} MWh a day"
     )
     if exact["qualified_mwh"] > 0:
         share = learned["qualified_mwh"] / exact["qualified_mwh"]
-        text += f", {share:.1%} of what the IVACOPF allows on the forecast"
-    return text + "."
+        text += f", {share:.1%} of what the IVACOPF allows"
+    basis = (
+        "forecast error included"
+        if settings.risk_covers_forecast_error
+        else "if the forecast holds"
+    )
+    return (
+        f"{text}. They are calibrated so that, {basis}, the chance that any dispatch within them "
+        f"breaks a limit is at most {100 * settings.risk:g}%. On the replay's states, which differ "
+        f"from the forecast, the worst dispatch would break one in {learned['unsafe_share']:.1%} "
+        "of event-hours."
+    )
 
 
 def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:

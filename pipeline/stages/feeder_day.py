@@ -62,11 +62,13 @@ class FeederHour:
         """The hour's own forecast."""
         return FeederStates.forecast(self.flow, self._day.available_mw[self.hour], copies)
 
-    def forecasts(self, purpose: str, numbers: range, spread: float) -> FeederStates:
+    def forecasts(self, purpose: str, count: int) -> FeederStates:
         """Forecasts spread round the hour's own."""
-        capacity = self._day.aggregators.capacity_mw
-        return self.forecast(len(numbers)).spread(
-            capacity, spread, self.generators(purpose, numbers)
+        return self.forecast(count).spread(
+            self._day.aggregators.capacity_mw,
+            self._params.simulate_feeder.spread,
+            self._params.feeder.each_load_sigma,
+            self.generators(purpose, range(count)),
         )
 
     def outcomes(self, purpose: str, forecasts: FeederStates) -> FeederStates:

@@ -10,6 +10,9 @@ from pipeline.stages import paths
 from pipeline.stages.feeder_day import HOURS, FeederHour
 from pipeline.storage import load_table, output_folder, write_parts
 
+# Finding the worst dispatch costs a hundred power flows, so only an hour's first events get it.
+_SEARCHED_EVENTS = 25
+
 
 def run(params: Params) -> None:
     awards = load_table(paths.DER_MARKETS / "aggregators.parquet")
@@ -26,11 +29,12 @@ def _replay(job: tuple[Params, int, pd.DataFrame]) -> pd.DataFrame:
     tables = []
     for (day, policy), award in awards.groupby(["day", "policy"], sort=False):
         states = hour.outcomes(f"validation {day}", hour.forecast(len(events)))
-        state = {"load_scale": states.load_scale, "pv_output": states.pv_output}
         signal = [g.uniform(-1, 1, len(award)) for g in hour.generators(f"signal {day}", events)]
         dispatch = award["energy_mw"].to_numpy() + np.array(signal) * award["reserve_mw"].to_numpy()
-        solved = flow.solve(dispatch.clip(min=0), **state)
-        caps = award["qualified_mw"].to_numpy()
+        solved = flow.solve(dispatch.clip(min=0), **states.levels)
+        caps, searched = award["qualified_mw"].to_numpy(), states[:_SEARCHED_EVENTS]
+        unsafe = np.full(len(events), np.nan)
+        unsafe[: len(searched)] = worst_violation(flow, caps, **searched.levels) > TOLERANCE_PU
         columns = {
             "policy": policy,
             "day": day,
@@ -42,7 +46,7 @@ def _replay(job: tuple[Params, int, pd.DataFrame]) -> pd.DataFrame:
             "current_violation_pu": solved.current_violation_pu.max(axis=1, initial=0),
             "min_vm_pu": solved.vm_pu[:, primary].min(axis=1),
             "max_vm_pu": solved.vm_pu[:, primary].max(axis=1),
-            "caps_unsafe": worst_violation(flow, caps, **state) > TOLERANCE_PU,
+            "caps_unsafe": unsafe,
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables)

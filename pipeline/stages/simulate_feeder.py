@@ -40,7 +40,7 @@ def _simulate(job: tuple[Params, int]) -> dict[str, pd.DataFrame]:
             allocation=allocation,  # type: ignore[arg-type]
         )
 
-    states = hour.forecasts("training", range(params.states_per_hour), params.spread)
+    states = hour.forecasts("training", params.states_per_hour)
     caps, runs = np.full(states.available_mw.shape, np.nan), []
     for state in range(len(states)):
         try:

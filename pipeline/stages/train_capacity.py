@@ -49,34 +49,38 @@ def run(params: Params) -> None:
 
 
 def _calibrated(model: Model, params: Params) -> Model:
-    """Scale the caps until, predicted from a forecast, they are safe in what really comes.
+    """Scale the caps until they are safe in the state that they were predicted for or, if the
+    params say so, in what that forecast turns out to be.
 
     A forecast outside the training range gets no caps, so it is no evidence about the scale.
     """
     settings = params.train_capacity
-    numbers = range(settings.calibration_states_per_hour)
     trials = []
     for hour in with_progress((FeederHour(params, h) for h in HOURS), len(HOURS), "Calibrating"):
-        forecasts = hour.forecasts("calibration", numbers, params.simulate_feeder.spread)
-        features = capacity_features(hour.flow, forecasts).dropna()
+        states = hour.forecasts("calibration", settings.calibration_states_per_hour)
+        features = capacity_features(hour.flow, states).dropna()
         features = features[~model.out_of_range(features)]
+        if settings.risk_covers_forecast_error:
+            states = hour.outcomes("calibration", states)
         if len(features):
-            outcomes = hour.outcomes("calibration", forecasts)[features.index.to_numpy()]
-            trials.append((hour.flow, outcomes, estimate_mw(model, features)))
+            trials.append(
+                (hour.flow, states[features.index.to_numpy()], estimate_mw(model, features))
+            )
     starts = np.cumsum([0, *(len(caps) for *_, caps in trials)])
 
     def fails(scale: float, asked: Ints) -> Bools:
         worst: list[Floats] = [np.zeros(0)]
-        for (flow, outcomes, caps), start in zip(trials, starts, strict=False):
+        for (flow, states, caps), start in zip(trials, starts, strict=False):
             rows = asked[(asked >= start) & (asked < start + len(caps))] - start
             if len(rows):
-                state = {
-                    "load_scale": outcomes[rows].load_scale,
-                    "pv_output": outcomes[rows].pv_output,
-                }
-                worst.append(worst_violation(flow, scale * caps[rows], **state))
+                worst.append(worst_violation(flow, scale * caps[rows], **states[rows].levels))
         return np.concatenate(worst) > TOLERANCE_PU
 
     count = int(starts[-1])
-    scale = conformal_scale(fails, count, settings.risk)
-    return replace(model, calibration={"scale": scale, "risk": settings.risk, "states": count})
+    calibration = {
+        "scale": conformal_scale(fails, count, settings.risk),
+        "risk": settings.risk,
+        "covers_forecast_error": settings.risk_covers_forecast_error,
+        "states": count,
+    }
+    return replace(model, calibration=calibration)

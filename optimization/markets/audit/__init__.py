@@ -16,8 +16,8 @@ def audit(
 ) -> list[Finding]:
     """Everything that is wrong with a result; an empty list means that it passes.
 
-    `day_ahead` is the commitment that a rolling market had to keep, and `awards` are the up and down
-    awards within which its slow units had to move.
+    `day_ahead` is the commitment that a rolling market had to keep, and `awards` are the up and
+    down awards within which its slow units had to move.
     """
     inspection = Inspection(result)
     units.check_output(inspection)

@@ -12,11 +12,9 @@ from optimization.markets.audit.findings import Inspection
 def at_buses(system: System, unit_mw: Floats, plant_mw: Floats) -> Floats:
     """The output of units and renewable plants, summed by bus."""
     place = {bus: number for number, bus in enumerate(system.buses)}
-    total = np.zeros((*unit_mw.shape[:-1], len(place)))
-    for group, output in ((system.units, unit_mw), (system.renewables, plant_mw)):
-        for number, member in enumerate(group):
-            total[..., place[member.bus]] += output[..., number]
-    return total
+    buses = [unit.bus for unit in system.units] + [plant.bus for plant in system.renewables]
+    located = np.eye(len(place))[[place[bus] for bus in buses]]
+    return np.concatenate([unit_mw, plant_mw], axis=-1) @ located
 
 
 def overloads(system: System, injection_mw: Floats) -> Floats:
