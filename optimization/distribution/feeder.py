@@ -3,7 +3,7 @@
 Voltages are per unit of each node's line-to-neutral base, and powers per unit of 1 MVA a phase.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -147,6 +147,11 @@ class Feeder:
         leaky = self.network.admittance + _LEAKAGE_PU * sparse.eye_array(size)
         rise = spsolve(leaky.tocsc(), np.ones(size, dtype=complex))
         return np.abs(rise) < UNGROUNDED_PU
+
+    def without_volt_var(self) -> "Feeder":
+        """The same feeder and taps, with the Volt-VAr units at unity power factor."""
+        no_units = (getattr(self.volt_var, column.name)[:0] for column in fields(VoltVar))
+        return replace(self, volt_var=VoltVar(*no_units))
 
     @property
     def head_names(self) -> tuple[str, ...]:

@@ -102,15 +102,16 @@ def test_opendss_finds_safe_caps_safe_and_tight_and_corner_caps_unsafe(reference
     flow = PowerFlow(read_feeder(master, load_scale=load_scale), offers.sites)
     judge = OpenDss(master, load_scale).connect(offers.sites)
     on = np.random.default_rng(0).random((1000, 15)) < 0.5
+    # The worst corners switch whole phases, and 1,000 of 32,768 corners can miss them.
+    phase = np.array([site.phases[0] for site in offers.sites])
+    on = np.vstack([every_corner(3)[:, phase - 1], on])
 
     caps = qualify(flow, offers.capacity_mw).qualified_mw
     assert (caps > 0).all()
     assert judge.worst_excess_pu(on * caps).max() < 1e-4
 
     raised = np.where(caps < offers.capacity_mw, 1.05 * caps, caps)
-    phase = np.array([site.phases[0] for site in offers.sites])
-    whole_phases = every_corner(3)[:, phase - 1]
-    assert judge.worst_excess_pu(np.vstack([whole_phases, on[:100]]) * raised).max() > 1e-4
+    assert judge.worst_excess_pu(on[:100] * raised).max() > 1e-4
 
     corner = qualify(flow, offers.capacity_mw, envelope="corner", allocation="max-total")
     assert judge.worst_excess_pu([corner.qualified_mw]).max() < 1e-5

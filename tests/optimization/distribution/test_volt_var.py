@@ -84,6 +84,16 @@ def test_a_large_inverter_on_a_weak_line_does_not_hunt(tmp_path):
     assert PowerFlow(feeder).solve().vm_pu[0, end] == pytest.approx(1.02905, abs=1e-5)
 
 
+def test_volt_var_can_be_switched_off_with_the_taps_held(tmp_path):
+    body = f"{MIXED}edit regcontrol.reg enabled=no\nedit vsource.source pu=1.06"
+    master, site = write_feeder(tmp_path, body), Site("pv", "c", (1, 2, 3))
+    smart = read_feeder(master, [PvUnit(site, 1.0, volt_var=True)])
+    judge = OpenDss(master, commands="new generator.g bus1=c kv=12.47 kw=1000 pf=1")
+    theirs = judge.vm_pu(smart.nodes.names)
+    assert PowerFlow(smart.without_volt_var()).solve().vm_pu[0] == pytest.approx(theirs, abs=1e-6)
+    assert PowerFlow(smart).solve().vm_pu[0] != pytest.approx(theirs, abs=1e-3)
+
+
 def test_fixed_power_factor_pv_scales_with_its_output(tmp_path):
     master = write_feeder(tmp_path, MIXED)
     unit = PvUnit(Site("pv", "c", (1, 2, 3)), 1.0, power_factor=-0.8)
