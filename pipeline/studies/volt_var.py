@@ -1,0 +1,276 @@
+"""How much Volt-VAr eases the violations that unqualified awards cause (Ghaljehei, 6.5.2)."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import typer
+
+from optimization.arrays import Floats
+from optimization.distribution import TOLERANCE_PU, PowerFlow, Site
+from optimization.distribution.ivacopf import minimize_violation
+from optimization.errors import InfeasibleError, InputError
+from optimization.grid.products import ReserveRule
+from optimization.markets.day_ahead import clear_day_ahead
+from optimization.solver.program import SolveOptions
+from pipeline.aggregator_market import with_aggregators
+from pipeline.execution import run_jobs
+from pipeline.inputs.aggregators import HOURS, read_aggregators, read_profiles, read_pv
+from pipeline.inputs.cases import read_case
+from pipeline.inputs.opendss import PvUnit, read_feeder
+from pipeline.project import EXAMPLE_FEEDER
+from pipeline.report.page import BLUE, ORANGE, Page, legend, panels
+from pipeline.storage import output_folder
+from pipeline.studies._common import CaseName, Date, Out, write_study
+
+EXAMPLE = "flexmarket study volt-var --pv-percent 30 --hour 3 --hour 13 --out volt-var"
+
+# Table 6.2 of the dissertation, on the Iowa 240-node system: its improvement, by PV percentage.
+_PAPER_IMPROVEMENT = {15: 0.1261, 30: 0.2678, 45: 0.4283}
+_PAPER_ITERATIONS, _PAPER_VOLTAGE_ERROR_PU = 2, 4.5e-4
+_MARKET_GAP = 0.01
+
+
+class _Hour(NamedTuple):
+    master: Path
+    pv: tuple[PvUnit, ...]
+    pv_percent: float
+    hour: int
+    load_scale: float
+    pv_output: float
+    sites: tuple[Site, ...]
+    dispatch_mw: Floats
+    linearise: bool
+
+
+def study(
+    out: Out = Path("results"),
+    case: CaseName = "rts-gmlc",
+    date: Date = "2020-07-10",
+    substation_bus: Annotated[
+        str, typer.Option(metavar="BUS", help="The transmission bus that feeds the feeder.")
+    ] = "106",
+    feeder: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR",
+            show_default="the example",
+            help="Holds master.dss, aggregators.csv, pv.csv and profiles.csv.",
+        ),
+    ] = EXAMPLE_FEEDER,
+    pv_percent: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="P", show_default="15, 30, 45", help="PV capacity over peak load. Repeatable."
+        ),
+    ] = None,
+    hour: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="H", min=0, max=HOURS - 1, show_default="all", help="An hour. Repeatable."
+        ),
+    ] = None,
+) -> None:
+    """Compare a feeder's voltage violations with and without Volt-VAr.
+
+    The aggregators deliver their day-ahead energy awards, with no qualification. The first PV
+    level is also solved by the full IVACOPF, to measure its linearisation's error.
+    """
+    percents = list(dict.fromkeys(pv_percent or [15.0, 30.0, 45.0]))
+    if not all(0 < percent < np.inf for percent in percents):
+        raise InputError(f"--pv-percent must be above zero, not {percents}")
+    offers, pv = read_aggregators(feeder / "aggregators.csv"), read_pv(feeder / "pv.csv")
+    day = read_profiles(feeder / "profiles.csv")
+    master = next((p for p in feeder.iterdir() if p.name.lower() == "master.dss"), None)
+    master = master or feeder / "master.dss"
+    model = PowerFlow(read_feeder(master, pv, pv_output=0.0), offers.sites).feeder
+    for note in model.notes:
+        print(f"note: {note}", file=sys.stderr)
+    peak_mw = model.loads.rated_mw.sum() * day.load_scale.max()
+    if peak_mw == 0:
+        raise InputError(f"{feeder}: the feeder has no load to size the PV by")
+    with output_folder(out) as folder:
+        available_mw = offers.available_mw(day)
+        market = with_aggregators(read_case(case, date), offers, substation_bus, available_mw)
+        result = clear_day_ahead(
+            market, reserve=ReserveRule(), options=SolveOptions(gap=_MARKET_GAP)
+        )
+        awards_mw = result.power_mw[:, -len(offers.sites) :]
+        jobs = [
+            _Hour(
+                master,
+                _resized(pv, percent / 100 * peak_mw),
+                percent,
+                at,
+                day.load_scale[at],
+                day.pv_output[at],
+                offers.sites,
+                awards_mw[at],
+                linearise=percent == percents[0],
+            )
+            for percent in percents
+            for at in sorted(set(hour or range(HOURS)))
+        ]
+        voltages, errors = zip(*run_jobs(_solve_hour, jobs, "Solving the feeder"), strict=True)
+        tables = {
+            "voltages": pd.concat(voltages, ignore_index=True),
+            "linearisation": pd.DataFrame([row for rows in errors for row in rows]),
+            "awards": pd.DataFrame(awards_mw, columns=list(offers.names))
+            .rename_axis(index="hour", columns="aggregator")
+            .stack()
+            .reset_index(name="energy_mw"),
+        }
+        summary = {"case": case, "date": date, **_summarise(tables)}
+        write_study(folder, summary, tables, _page(summary, tables))
+    print(_finding(summary))
+    print(f"Results are in {out}")
+
+
+def _resized(units: tuple[PvUnit, ...], total_mw: float) -> tuple[PvUnit, ...]:
+    """The units, all under Volt-VAr, scaled together to a total capacity."""
+    scale = total_mw / sum(unit.capacity_mw for unit in units)
+    return tuple(
+        replace(
+            unit,
+            capacity_mw=unit.capacity_mw * scale,
+            inverter_mva=unit.inverter_mva and unit.inverter_mva * scale,
+            volt_var=True,
+            power_factor=1.0,
+        )
+        for unit in units
+    )
+
+
+def _solve_hour(job: _Hour) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    """Both PV models share one setting of the taps, so that only the inverters differ."""
+    smart = read_feeder(job.master, job.pv, load_scale=job.load_scale, pv_output=job.pv_output)
+    primary = smart.nodes.primary
+    columns: dict[str, Any] = {"pv_percent": job.pv_percent, "hour": job.hour}
+    columns["node"] = np.array(smart.nodes.names)[primary]
+    errors = []
+    for label, feeder in (("with", smart), ("without", smart.without_volt_var())):
+        flow = PowerFlow(feeder, job.sites)
+        solution = flow.solve(job.dispatch_mw)
+        if not solution.converged[0]:
+            raise InfeasibleError(
+                f"hour {job.hour}, {job.pv_percent:g} % PV {label} Volt-VAr: the feeder's power "
+                "flow has no solution at the aggregators' awards"
+            )
+        columns[f"vm_{label}_pu"] = solution.vm_pu[0, primary]
+        columns[f"violation_{label}_pu"] = solution.voltage_violation_pu[0, primary]
+        if job.linearise:
+            full = minimize_violation(flow, job.dispatch_mw)
+            errors += [
+                {
+                    "pv_percent": job.pv_percent,
+                    "hour": job.hour,
+                    "volt_var": label == "with",
+                    "iteration": iteration + 1,
+                    "voltage_error_pu": np.abs(full.voltage_error_pu[iteration, primary]).max(),
+                    "active_error_mw": np.abs(full.active_error_mw[iteration]).max(),
+                    "final_gap_to_power_flow_pu": np.abs(full.vm_pu - solution.vm_pu)[
+                        0, primary
+                    ].max(),
+                    "converged": full.converged,
+                }
+                for iteration in range(len(full.voltage_error_pu))
+            ]
+    return pd.DataFrame(columns), errors
+
+
+def _summarise(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    levels = []
+    for percent, rows in tables["voltages"].groupby("pv_percent"):
+        level = {"pv_percent": percent}
+        for label in ("with", "without"):
+            violation = rows[f"violation_{label}_pu"]
+            level[f"total_{label}_pu"] = violation.sum()
+            level[f"worst_hour_{label}_pu"] = violation.groupby(rows["hour"]).sum().max()
+        for measure in ("total", "worst_hour"):
+            smart, plain = level[f"{measure}_with_pu"], level[f"{measure}_without_pu"]
+            level[f"{measure}_improvement"] = (plain - smart) / smart if smart > 0 else None
+        worsened = rows["violation_with_pu"] - rows["violation_without_pu"] > TOLERANCE_PU
+        levels.append(level | {"node_hours": len(rows), "node_hours_worsened": int(worsened.sum())})
+    errors = tables["linearisation"]
+    largest = errors.groupby("iteration")[["voltage_error_pu", "active_error_mw"]].max()
+    return {
+        "levels": levels,
+        "linearisation": largest.reset_index().to_dict("records"),
+        "ivacopf_converged": bool(errors["converged"].all()),
+        "ivacopf_gap_to_power_flow_pu": errors["final_gap_to_power_flow_pu"].max(),
+    }
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    changes = "; ".join(
+        f"from {level['total_without_pu']:.2f} to {level['total_with_pu']:.2f} pu "
+        f"at {level['pv_percent']:g}% PV"
+        for level in summary["levels"]
+    )
+    return f"Volt-VAr takes the voltage violation, summed over nodes and hours, {changes}."
+
+
+def _page(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Page:
+    levels, errors = pd.DataFrame(summary["levels"]), pd.DataFrame(summary["linearisation"])
+    at_paper = errors.iloc[:_PAPER_ITERATIONS].iloc[-1]
+    page = Page("Volt-VAr and unqualified aggregators")
+    page.finding("Violations", _finding(summary))
+    page.finding(
+        "Linearisation",
+        f"At iteration {at_paper['iteration']:.0f}, the IVACOPF's voltage magnitudes are within "
+        f"{at_paper['voltage_error_pu']:.1e} pu and its power balances within "
+        f"{1e3 * at_paper['active_error_mw']:.2g} kW. The paper stops at iteration "
+        f"{_PAPER_ITERATIONS}, and reports under {_PAPER_VOLTAGE_ERROR_PU:.1e} pu.",
+    )
+    page.heading("Voltage violations")
+    page.text(
+        f"The aggregators deliver their day-ahead energy awards of {summary['date']}. Either every "
+        "PV unit follows the IEEE 1547-2018 curve, or none does; the taps are the same in both. "
+        f"Volt-VAr worsens the violation in {levels['node_hours_worsened'].sum():,} of "
+        f"{levels['node_hours'].sum():,} node-hours. In the paper it did in 6 of 11,016."
+    )
+    levels["paper"] = levels["pv_percent"].map(_PAPER_IMPROVEMENT)
+    headers = {
+        "pv_percent": ("PV (% of peak load)", "g"),
+        "total_with_pu": ("All hours, with (pu)", ".2f"),
+        "total_without_pu": ("All hours, without (pu)", ".2f"),
+        "total_improvement": ("Improvement", ".1%"),
+        "paper": ("In the paper", ".1%"),
+        "worst_hour_with_pu": ("Worst hour, with (pu)", ".3f"),
+        "worst_hour_without_pu": ("Worst hour, without (pu)", ".3f"),
+    }
+    page.table(
+        levels[list(headers)].astype(float).set_axis([h for h, _ in headers.values()], axis=1),
+        "Violations summed over primary nodes. As in the paper (M. Ghaljehei, PhD dissertation, "
+        "Arizona State University, 2022, tables 6.2 and 6.3), the improvement is the difference "
+        "over the violation with Volt-VAr. The paper's feeder is the Iowa 240-node system.",
+        dict(headers.values()),
+    )
+    _add_hours(page, tables["voltages"])
+    page.heading("The linearisation's error")
+    errors.columns = ["Iteration", "Voltage magnitude (pu)", "Active power balance (MW)"]
+    rest = "Every run converged" if summary["ivacopf_converged"] else "Not every run converged"
+    page.table(
+        errors,
+        f"The largest error over nodes, hours and both PV models, from a flat start. {rest}; the "
+        f"last iterations are within {summary['ivacopf_gap_to_power_flow_pu']:.1e} pu of the "
+        "nonlinear power flow.",
+        dict.fromkeys(errors.columns[1:], ".1e"),
+    )
+    return page
+
+
+def _add_hours(page: Page, voltages: pd.DataFrame) -> None:
+    levels = voltages.groupby("pv_percent")
+    figure, axes = panels(1, len(levels), height=2.6, sharey=True)
+    for axis, (percent, rows) in zip(axes, levels, strict=True):
+        for label, colour in (("without", ORANGE), ("with", BLUE)):
+            hourly = rows.groupby("hour")[f"violation_{label}_pu"].sum()
+            axis.plot(hourly, ".-", color=colour, label=f"{label} Volt-VAr")
+        axis.set(title=f"{percent:g}% PV", xlabel="Hour of day", xticks=range(0, 25, 6))
+    axes[0].set(ylabel="Summed violation (pu)", ylim=(0, None))
+    legend(figure)
+    page.figure(figure, "Voltage violation by hour, summed over the primary nodes.")
