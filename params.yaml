@@ -5,11 +5,11 @@ seed: 2020  # of every random stream
 
 system:
   case: rts-gmlc  # `rts-gmlc`, or a folder in its layout below data/systems/
-  days: ["2020-07-10", "2020-10-18"]  # YYYY-MM-DD; lines bind on 18 October
+  days: ["2020-07-10", "2020-09-01"]  # YYYY-MM-DD; lines bind on the second
   lost_load_usd_per_mwh: 10000  # $/MWh, for shortfall and for surplus
 
 day_ahead:
-  gap: 0.02  # share of the cost; every policy gets the same commitment
+  gap: 0.005  # share of the cost; every policy gets the same commitment
   time_limit_s: 600  # s, for a day
   reserve_load_share: 0.03  # share of demand held as spinning reserve
   reserve_covers_largest_unit: false  # true: also hold enough to lose any one unit

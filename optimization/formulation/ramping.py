@@ -40,7 +40,7 @@ class Ramping:
 
         ceiling = fleet.max_mw * stays + fleet.start_limit_mw * starts
         model.at_most("award_headroom", BY_MOVE, power - lost + up, ceiling)
-        cap, capped = dispatch.cap[1:], dispatch.capped
+        cap, capped = model.input("award_cap_mw", BY_MOVE), dispatch.capped
         model.at_most(
             "award_availability", BY_MOVE, power - lost + up, cap, where=capped, lazy=True
         )
@@ -69,6 +69,10 @@ class Ramping:
             penalty = penalties.shortfall_usd_per_mwh * short + penalties.spill_usd_per_mwh * plants
             penalty = penalty + penalties.floor_usd_per_mwh * below.sum(axis=1)
             model.minimise(PENALTY, by_period(model.hours * penalty))
+
+    def load_caps(self, program: Program, cap_mw: Floats) -> None:
+        """Keep output plus up award within the larger of the caps on either side of each move."""
+        program.set("award_cap_mw", self._pools.total(np.maximum(cap_mw[:-1], cap_mw[1:])))
 
     def load(self, program: Program, side: str, need_mw: Floats, floor_mw: Floats) -> None:
         """Set the system requirement and the units' soft floors, `up` or `down`."""

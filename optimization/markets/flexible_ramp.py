@@ -47,6 +47,7 @@ def clear_flexible_ramp(
     first = None
     for span in roller.spans:
         moves, arrivals = span[:-1], span[1:]
+        ramping.load_caps(program, cap[span])
         ramping.load(program, "up", policy.up_mw[moves], floor_up[moves])
         ramping.load(program, "down", policy.down_mw[moves], floor_down[moves])
         if paths is not None:

@@ -27,7 +27,7 @@ def check_ramp_awards(seen: Inspection, ramp: RampAwards) -> None:
     stays, starts, stops = seen.stays[1:], seen.starts[1:], seen.stops[1:]
     seen.flag("negative award", -np.minimum(ramp.up_mw, ramp.down_mw))
     ceiling = np.minimum(seen.max_mw * np.ones(seen.power.shape), seen.cap_mw)
-    seen.flag("award headroom", power + up - ceiling[1:], where=~stops)
+    seen.flag("award headroom", power + up - np.maximum(ceiling[:-1], ceiling[1:]))
     seen.flag("award footroom", seen.min_mw * stays - power + down)
     reach = np.select([stays, starts], [seen.rise_mw, seen.each("start_limit_mw")], 0)
     seen.flag("up award beyond ramp", up - reach)

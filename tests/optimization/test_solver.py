@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from optimization import InfeasibleError, InputError, SolveError, SolveOptions
+from optimization.solver.model import FactorLimits, Model
+from optimization.solver.program import Program
+
+
+def covering(weights, cost, options, node_limit):
+    """Buy whole items whose weights cover a need that is set later."""
+    model = Model({"item": range(len(cost)), "need": range(len(weights))})
+    take = model.variable("take", ("item",), 0, 3, branch_order=1)
+    need = model.input("need", ("need",))
+    model.at_most("cover", ("need",), need, weights @ take, lazy=True)
+    model.minimise("cost", cost * take)
+    return Program(model, options, node_limit)
+
+
+@pytest.mark.parametrize("node_limit", [1, 4, 10_000])
+@given(seed=st.integers(0, 10_000), gap=st.sampled_from([0, 0.05]))
+def test_every_route_agrees_with_a_plain_milp(node_limit, seed, gap):
+    random = np.random.default_rng(seed)
+    weights, cost = random.uniform(1, 9, (3, 7)), random.uniform(5, 20, 7)
+    program = covering(weights, cost, SolveOptions(gap=gap), node_limit)
+    for need in random.uniform(5, 20, (3, 3)):
+        program.set("need", need)
+        ours = program.solve()
+        rows, exact = LinearConstraint(weights, lb=need), {"mip_rel_gap": 0}
+        best = milp(cost, constraints=rows, integrality=1, bounds=Bounds(0, 3), options=exact).fun
+        assert ours.lower_bound - 1e-5 <= best <= ours.objective + 1e-5
+        assert ours.objective * (1 - gap) <= ours.lower_bound + 1e-5
+        assert (weights @ ours["take"] >= need - 1e-5).all()
+        assert_allclose(ours["take"], ours["take"].round(), atol=1e-5)
+
+
+def test_an_input_is_priced_through_a_row_that_became_a_bound():
+    model = Model({"one": [0], "source": ["cheap", "dear"]})
+    buy = model.variable("buy", ("source",))
+    model.at_most("stock", ("one",), 2 * buy[:1], model.input("stock_size", ("one",), 8))
+    model.equal("balance", ("one",), buy.sum(), model.input("demand", ("one",), 10))
+    model.minimise("cost", np.array([3, 7]) * buy)
+    solution = Program(model, SolveOptions()).solve(prices=True)
+    assert_allclose(solution["buy"], [4, 6])
+    assert_allclose(solution.marginal_cost("demand"), 7)
+    assert_allclose(solution.marginal_cost("stock_size"), -(7 - 3) / 2)
+
+
+@pytest.mark.parametrize(("penalty", "expected"), [(None, 5), (1.0, 10), (9.0, 5)])
+def test_a_factor_limit_is_exceeded_only_when_that_pays(penalty, expected):
+    model = Model({"one": [0], "item": ["x"]})
+    x = model.variable("x", ("one", "item"), 0, 10)
+    model.output("vector", x)
+    model.limits["cap"] = FactorLimits(
+        "vector", ("one", "item"), 2 * np.eye(1), np.array([10.0]), penalty
+    )
+    model.minimise("cost", -3 * x)
+    assert_allclose(Program(model, SolveOptions()).solve()["x"], expected)
+
+
+def test_an_infeasible_solve_names_its_rows_and_leaves_the_program_usable():
+    program = covering(np.array([[1.0, 1], [1, 2]]), np.array([1.0, 2]), SolveOptions(), 9)
+    program.set("need", [7, 0])
+    with pytest.raises(InfeasibleError, match=r"cover \(need 0\)") as error:
+        program.solve()
+    assert "need 1" not in str(error.value)
+    program.set("need", [4, 0])
+    assert program.solve().objective == pytest.approx(3 + 2)
+
+
+def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none():
+    random = np.random.default_rng(1)
+    weights, cost = random.uniform(1, 9, (8, 40)), random.uniform(10, 11, 40)
+    hurried = SolveOptions(gap=0, time_limit_s=1e-9)
+    for node_limit in (1, 300):
+        program = covering(weights, cost, hurried, node_limit)
+        program.set("need", np.full(8, 77.7))
+        if node_limit == 1:
+            with pytest.raises(SolveError, match="time limit"):
+                program.solve()
+        else:
+            solution = program.solve()
+            assert solution.status == "time_limit"
+            assert solution.lower_bound < solution.objective
+
+
+@pytest.mark.parametrize("options", [{"gap": -1}, {"gap": 5}, {"time_limit_s": 0}])
+def test_senseless_options_are_refused(options):
+    with pytest.raises(InputError):
+        SolveOptions(**options)
