@@ -33,6 +33,7 @@ PRESETS: dict[Preset, dict[str, Any]] = {
     "quick": {
         "system.days": ["2020-07-10"],
         "fmm.gap": 0.005,
+        "fmm.shard_scenarios": 12,
         "simulate_ramp.scenarios": 24,
         "train_response.trees": 30,
         "draw_deployments.scenarios": 3,

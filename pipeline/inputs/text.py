@@ -1,6 +1,7 @@
 """Text files as people save them: with byte-order marks, in UTF-16, or in a Windows code page."""
 
 import codecs
+import re
 from pathlib import Path
 
 from optimization.errors import InputError
@@ -16,8 +17,8 @@ _MARKS = (
 def read_text(path: Path) -> str:
     """Decode a file and end its lines with LF.
 
-    A file that is neither UTF-8 nor UTF-16 is read as Windows-1252. A wrong guess there can
-    change only the accents in names, never a number.
+    A file that is neither UTF-8 nor UTF-16 is read as Windows-1252 if it looks like Latin
+    script. A wrong guess there can change only the accents in names, never a number.
     """
     try:
         raw = path.read_bytes()
@@ -40,4 +41,5 @@ def _candidates(raw: bytes) -> list[str]:
     head = raw[:4096]
     if head.count(0) > len(head) // 4:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    # Accents come singly or in pairs; longer runs of high bytes are another script's code page.
+    return ["utf-8"] if re.search(rb"[\x80-\xff]{3}", raw) else ["utf-8", "cp1252"]

@@ -1,0 +1,73 @@
+import re
+
+import pytest
+
+from optimization import InputError
+from pipeline.inputs.params_file import read_params
+from pipeline.project import PRESETS, TEMPLATE
+
+TEXT = (TEMPLATE / "params.yaml").read_text()
+
+
+def read(tmp_path, *changes):
+    text = TEXT
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new, 1)
+    (tmp_path / "params.yaml").write_text(text)
+    return read_params(tmp_path / "params.yaml")
+
+
+def test_every_value_has_a_comment():
+    values = [line for line in TEXT.splitlines() if re.match(r" *\w+: [^ #]", line)]
+    assert len(values) > 50
+    assert [line for line in values if "  # " not in line] == []
+
+
+def test_numbers_and_dates_read_as_dvc_and_people_write_them(tmp_path):
+    changes = [("gap: 0.001", "gap: 1e-5"), ('"2020-07-10"', "2020-07-11"), ('"106"', "107")]
+    params = read(tmp_path, *changes)
+    assert (params.fmm.gap, params.days[0]) == (0.00001, "2020-07-11")
+    assert params.clear_der.substation_bus == "107"
+
+
+def test_all_faults_come_at_once_with_their_lines(tmp_path):
+    with pytest.raises(InputError) as error:
+        read(tmp_path, ("  leaves: 31", "  leafs: 31"), ("scenarios: 200", "scenarios: -5"))
+    line = TEXT[: TEXT.index("scenarios: 200")].count("\n") + 1
+    assert f"line {line}: simulate_ramp.scenarios: Input should be greater" in str(error.value)
+    assert "train_response.leafs: is not a parameter; did you mean 'leaves'?" in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("load_sigma: 0.025", "load_sigma: 2.5", "fmm.load_sigma.*less than 1"),
+        ("trees: 60", "trees: true", "expected a number"),
+        ('"2020-07-10"', '"10/07/2020"', "YYYY-MM-DD"),
+        ('"2020-07-10"', '"2020-07-10", "2020-07-10"', "listed twice"),
+        ("risk: 0.01", "risk: 0.0001", "at least 9999 calibration states"),
+        ("format_version: 1", "format_version: 2", "upgrade flexmarket"),
+        ("seed: 2020", "seed: 1\nseed: 2", "line 5: found duplicate key"),
+        ("  gap: 0.001", "\tgap: 0.001", "line"),
+    ],
+)
+def test_a_senseless_value_is_refused(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, (old, new))
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_init_writes_valid_params_with_their_comments(flexmarket, tmp_path, preset):
+    assert flexmarket("init", tmp_path, "--preset", preset)[0] == 0
+    params = read_params(tmp_path / "params.yaml")
+    expected = {"quick": (24, 4), "standard": (200, 100), "paper": (5000, 500)}[preset]
+    assert (params.simulate_ramp.scenarios, params.replay_ramp.scenarios) == expected
+    assert (tmp_path / "params.yaml").read_text().count("#") == TEXT.count("#")
+
+
+def test_init_overwrites_nothing(flexmarket, tmp_path):
+    (tmp_path / "params.yaml").write_text("mine")
+    code, _, error = flexmarket("init", tmp_path)
+    assert (code, "already holds params.yaml" in error) == (2, True)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]

@@ -1,0 +1,41 @@
+"""dvc.yaml must name all the code and params that a stage uses, or edits leave stale results."""
+
+import re
+from pathlib import Path
+
+import grimp
+import pytest
+from ruamel.yaml import YAML
+
+from pipeline.params import Params
+from pipeline.project import CODE_ROOT
+
+STAGES = {
+    name: stage.get("do", stage)
+    for name, stage in YAML(typ="safe").load(CODE_ROOT / "dvc.yaml")["stages"].items()
+}
+# These hold names, types and checks, but nothing that could change a result.
+INERT = {"optimization.arrays", "optimization.errors", "pipeline.params", "pipeline.stages.paths"}
+
+
+@pytest.fixture(scope="module")
+def imports():
+    return grimp.build_graph("pipeline", "training", "features", "optimization", cache_dir=None)
+
+
+@pytest.mark.parametrize("name", STAGES)
+def test_a_stage_depends_on_all_the_code_that_it_imports(imports, name):
+    module = f"pipeline.stages.{name}"
+    listed = [Path(dep.removeprefix("${code}/")).with_suffix("") for dep in STAGES[name]["deps"]]
+    used = {module, *imports.find_upstream_modules(module)} - INERT - {"pipeline.stages"}
+    missing = [
+        each for each in used if not any(Path(*each.split(".")).is_relative_to(at) for at in listed)
+    ]
+    assert missing == []
+
+
+@pytest.mark.parametrize("name", [name for name in STAGES if name != "report"])
+def test_a_stage_depends_on_the_params_that_it_names(name):
+    source = (CODE_ROOT / "pipeline" / "stages" / f"{name}.py").read_text()
+    named = set(re.findall(r"params\.(\w+)", source)) & set(Params.model_fields)
+    assert named <= {entry.split(".")[0] for entry in STAGES[name].get("params", [])}

@@ -1,0 +1,78 @@
+import pandas as pd
+import pytest
+
+from optimization import InputError
+from pipeline.inputs.predictions import read_qualified_capacity, read_response_factors
+from pipeline.inputs.tables import Column, read_table
+
+COLUMNS = {"name": Column("text"), "size_mw": Column(low=0), "note": Column("text", required=False)}
+CLEAN = "name,size_mw\nZürich,1.5\nNA,2\n"
+
+
+def read(tmp_path, content, encoding="utf-8"):
+    path = tmp_path / "t.csv"
+    path.write_bytes(content.encode(encoding))
+    return read_table(path, COLUMNS, key=["name"])
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding"),
+    [
+        *((CLEAN, each) for each in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        (CLEAN.replace("\n", "\r\n"), "utf-8"),
+        ("name;size_mw\nZürich;1,5\nNA;2\n", "utf-8"),
+        ("name\tsize_mw\nZürich\t1.5\nNA\t2", "utf-8"),
+        ('Sizes, 2020\n\n Size MW , NAME ,\n1.5, "Zürich",\n,,\n2,NA\n', "utf-8"),
+    ],
+)
+def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content, encoding):
+    table = read(tmp_path, content, encoding)
+    assert table[["name", "size_mw"]].to_numpy().tolist() == [["Zürich", 1.5], ["NA", 2]]
+    assert table["note"].isna().all()
+
+
+def test_every_fault_is_named_at_once(tmp_path):
+    with pytest.raises(InputError) as error:
+        read(tmp_path, "name,size_mw\na,-1\n\nb,big\na,\nc,inf\n")
+    assert str(error.value).replace(f"{tmp_path / 't.csv'}: ", "").splitlines() == [
+        "row 2, column 'size_mw': '-1' is below 0",
+        "row 4, column 'size_mw': 'big' is not a finite number",
+        "row 5, column 'name': repeats an earlier row (a)",
+        "row 5, column 'size_mw': is blank",
+        "row 6, column 'size_mw': 'inf' is not a finite number",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding", "cause"),
+    [
+        ("", "utf-8", "empty"),
+        ("name,size_mw\n", "utf-8", "no rows"),
+        ("name,sise_mw\na,1\n", "utf-8", "did you mean 'size_mw'"),
+        ("name,size_mw\na,1,5\n", "utf-8", "row 2.*under no header"),
+        ("name;size_mw\na;1,5\nb;1.234\n", "utf-8", "row 3.*point among decimal commas"),
+        ("name,size_mw\nМосква,1\n", "cp1251", "save it as UTF-8"),
+    ],
+)
+def test_an_ambiguous_or_broken_file_is_refused(tmp_path, content, encoding, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, content, encoding)
+
+
+def test_anyones_response_factors_are_placed_by_their_keys(tmp_path):
+    path = tmp_path / "factors.csv"
+    path.write_text("unit,period,scenario,day,response_factor\nb,2,1,2020-07-10,-0.5\n")
+    factors = read_response_factors(path, ["2020-07-10"], 2, 3, ["a", "b"])
+    assert factors[0, 1, 2, 1] == factors.sum() == -0.5
+    with pytest.raises(InputError, match="row 2, column 'unit': 'b' is no unit of this run"):
+        read_response_factors(path, ["2020-07-10"], 2, 3, ["a"])
+    with pytest.raises(InputError, match="no row is for 2020-07-11"):
+        read_response_factors(path, ["2020-07-10", "2020-07-11"], 2, 3, ["a", "b"])
+
+
+def test_a_missing_cap_is_not_taken_as_zero(tmp_path):
+    path = tmp_path / "caps.parquet"
+    pd.DataFrame({"hour": [1, 0], "aggregator": "x", "qualified_mw": [0.2, 0.1]}).to_parquet(path)
+    assert read_qualified_capacity(path, 2, ["x"]).tolist() == [[0.1], [0.2]]
+    with pytest.raises(InputError, match="hour 2 and aggregator x"):
+        read_qualified_capacity(path, 3, ["x"])
