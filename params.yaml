@@ -18,8 +18,8 @@ day_ahead:
 
 fmm:  # the fifteen-minute market, wherever it runs
   advisory: ahead  # `ahead` or `back`: where a window's three non-binding intervals lie
-  gap: 0.001  # share of a window's cost
-  time_limit_s: 60  # s, for a window
+  gap: 0.001  # share of a window's cost, in simulation and replay
+  time_limit_s: 120  # s, for a window
   load_sigma: 0.025  # standard deviation of the load's error, as a share of the forecast
   renewable_sigma: 0.025  # the same for each wind and solar plant
   shard_scenarios: 25  # scenarios that a worker takes at a time
@@ -42,6 +42,7 @@ draw_deployments:
   scenarios: 10  # scenarios a day
 
 clear_ramp:
+  gap: 0.003  # share of a window's cost; awards make a window much harder to prove
   requirement_sigmas: 1.96  # standard deviations that the proxy requirement covers
   offer_usd_per_mwh: 0.1  # $/MWh that every unit asks for ramp, up or down
   offer_share: 0.02  # and on top of that, this share of its first block's price

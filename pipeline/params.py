@@ -88,6 +88,7 @@ class TrainParams(Section):
 
 
 class ClearRampParams(Section):
+    gap: Share
     requirement_sigmas: Amount
     offer_usd_per_mwh: Positive
     offer_share: Amount

@@ -32,7 +32,7 @@ _COPIED = (
 PRESETS: dict[Preset, dict[str, Any]] = {
     "quick": {
         "system.days": ["2020-07-10"],
-        "fmm.gap": 0.005,
+        "clear_ramp.gap": 0.01,
         "fmm.shard_scenarios": 12,
         "simulate_ramp.scenarios": 24,
         "train_response.trees": 30,

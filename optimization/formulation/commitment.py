@@ -26,7 +26,9 @@ class Commitment:
         self.up_periods = np.maximum(whole_periods(fleet.min_up_h, model.hours), 1)
         self.down_periods = np.maximum(whole_periods(fleet.min_down_h, model.hours), 1)
 
-        self.on = on = model.variable("on", BY_UNIT, 0, size, given=fixed, branch_order=2)
+        self.on = on = model.variable(
+            "on", BY_UNIT, 0, size, given=fixed, branch_order=len(size) + 1
+        )
         self.start = model.variable("start", BY_UNIT, 0, size * self.has_past, given=fixed)
         self.stop = model.variable("stop", BY_UNIT, 0, size * self.has_past, given=fixed)
         self.was_on = np.vstack([model.input("on_before", ("unit",)), on[:-1]])
@@ -54,7 +56,8 @@ class Commitment:
         model.axes["rating"] = ratings.tolist()
         axes = ("period", "rating")
         most = np.bincount(rating, self._pools.size[free])
-        count = model.variable("running", axes, 0, most, branch_order=1)
+        largest_first = len(ratings) - np.arange(len(ratings))
+        count = model.variable("running", axes, 0, most, branch_order=largest_first)
         model.equal("running_count", axes, count, grouped(self.on[:, free], rating, len(ratings)))
 
     def _discount_warm_starts(self, model: MarketModel) -> None:

@@ -33,9 +33,7 @@ class Matrix:
         self.lower = np.concatenate([*(array.lower.ravel() for array in arrays), [1.0]])
         self.upper = np.concatenate([*(array.upper.ravel() for array in arrays), [1.0]])
         self.given = np.concatenate([*(array.given.ravel() for array in arrays), [True]])
-        self.branch_order = np.concatenate(
-            [*(np.full(array.terms.size, array.branch_order) for array in arrays), [0]]
-        )
+        self.branch_order = np.concatenate([*(a.branch_order.ravel() for a in arrays), [0]])
         with PauseGC():
             self._compile(model)
 

@@ -25,7 +25,7 @@ class Variables:
     lower: Floats
     upper: Floats
     given: Bools
-    branch_order: int
+    branch_order: Ints
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Model:
         upper: ArrayLike = np.inf,
         *,
         given: ArrayLike = False,
-        branch_order: int = 0,
+        branch_order: ArrayLike = 0,
     ) -> Terms:
         """Add variables. One whose bounds meet is a constant, and costs nothing to carry.
 
@@ -84,11 +84,12 @@ class Model:
         """
         shape = self.shape(axes)
         low, high = (np.broadcast_to(bound, shape).astype(float) for bound in (lower, upper))
-        component = pyo.Var(range(low.size), within=pyo.Integers if branch_order else pyo.Reals)
+        order = np.broadcast_to(branch_order, shape).astype(np.int64)
+        component = pyo.Var(range(low.size), within=pyo.Integers if order.any() else pyo.Reals)
         self.pyomo.add_component(name, component)
         terms = np.fromiter(component.values(), dtype=object, count=low.size).reshape(shape)
         pinned = np.broadcast_to(given, shape) | (low == high)
-        self.variables[name] = Variables(axes, terms, low, high, pinned, branch_order)
+        self.variables[name] = Variables(axes, terms, low, high, pinned, order)
         return terms
 
     def input(self, name: str, axes: Axes, value: ArrayLike = 0.0) -> Terms:

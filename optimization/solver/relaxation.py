@@ -12,12 +12,12 @@ from optimization.solver.highs import Status, add_columns, add_rows, new_highs
 from optimization.solver.model import FactorLimits
 from optimization.solver.reduction import TOLERANCE, Instance, Reduction, conflict
 
-# Presolve, steepest-edge weights and cost perturbation each take longer than a warm solve does.
-_WARM_OPTIONS = {
-    "presolve": "off",
-    "simplex_dual_edge_weight_strategy": 1,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
+# Presolve and cost perturbation take longer than a warm solve does. So do steepest-edge weights,
+# unless the LP is large.
+_WARM_OPTIONS = {"presolve": "off", "dual_simplex_cost_perturbation_multiplier": 0.0}
+_LARGE_ROWS = 2000
+_DEVEX, _STEEPEST_EDGE = 1, 2
+_SOLVED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound)
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 
 
@@ -86,7 +86,8 @@ class Relaxation:
     def reset(self) -> None:
         """Forget the basis and the lazy rows, so that no earlier solve can sway the next."""
         reduction = self.reduction
-        self.highs = new_highs(**_WARM_OPTIONS)
+        weights = _STEEPEST_EDGE if len(reduction.eager) > _LARGE_ROWS else _DEVEX
+        self.highs = new_highs(**_WARM_OPTIONS, simplex_dual_edge_weight_strategy=weights)
         self._lower, self._upper = np.zeros(len(reduction.free)), np.zeros(len(reduction.free))
         add_columns(self.highs, reduction.cost, self._lower, self._upper)
         self._held = reduction.eager
@@ -121,9 +122,12 @@ class Relaxation:
 
         A point that costs `cutoff` or more is only a bound: it may violate lazy rows.
         """
+        self.highs.setOptionValue("objective_bound", cutoff)
         while True:
             if not self._run():
                 return None
+            if self.highs.getModelStatus() == Status.kObjectiveBound:
+                return Point(cutoff, np.zeros(0))
             point = Point(self.highs.getObjectiveValue(), np.zeros(0))
             if point.objective >= cutoff:
                 return point
@@ -190,7 +194,7 @@ class Relaxation:
         for _ in range(2):
             self.highs.run()
             status = self.highs.getModelStatus()
-            if status in (Status.kOptimal, Status.kModelEmpty) or status in _INFEASIBLE:
+            if status in _SOLVED or status in _INFEASIBLE:
                 return status not in _INFEASIBLE
             self.highs.clearSolver()
         raise SolveError(f"HiGHS ended an LP with '{self.highs.modelStatusToString(status)}'")

@@ -1,6 +1,7 @@
 """Clear the fifteen-minute market on the forecast under each ramp policy of a group."""
 
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -19,15 +20,17 @@ from pipeline.stored import save_result
 
 
 def run(params: Params, group: str) -> None:
-    jobs = [(params, day, group) for day in params.days]
+    # `proxy_matched` needs the awards of `learned`, so it is cleared in the same job.
+    policies = ("deployment", "proxy") if group == "baseline" else ("learned",)
+    jobs = [(params, day, policy) for policy in policies for day in params.days]
     with output_folder(paths.RAMP_MARKETS) as folder:
-        for day, results in zip(params.days, run_jobs(_clear, jobs, "Ramp awards"), strict=True):
-            for policy, result in zip(paths.RAMP_POLICIES[group], results, strict=True):
+        for (_, day, _), results in zip(jobs, run_jobs(_clear, jobs, "Ramp awards"), strict=True):
+            for policy, result in results.items():
                 _save(result, folder / group / policy / day)
 
 
-def _clear(job: tuple[Params, str, str]) -> tuple[Result, Result]:
-    params, name, group = job
+def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
+    params, name, wanted = job
     day, offers = RampDay(params, name), params.clear_ramp
     units = tuple(
         replace(
@@ -38,19 +41,20 @@ def _clear(job: tuple[Params, str, str]) -> tuple[Result, Result]:
         for unit in day.forecast.system.units
     )
     forecast = replace(day.forecast, system=replace(day.forecast.system, units=units))
-
-    def clear(policy: RampPolicy) -> Result:
-        return clear_flexible_ramp(
-            forecast, day.commitment, policy, window=day.window, options=day.options
-        )
-
+    clear = partial(
+        clear_flexible_ramp,
+        forecast,
+        day.commitment,
+        window=day.window,
+        options=replace(day.options, gap=offers.gap),
+    )
     up_mw, down_mw = day.errors.requirement(forecast, offers.requirement_sigmas)
     prices = offers.model_dump(include={field.name for field in fields(RampPenalties)})
     proxy = RampPolicy(up_mw=up_mw, down_mw=down_mw, penalties=RampPenalties(**prices))
     deployments = load_deployments(day)
     deployment = replace(proxy, deployments=deployments)
-    if group == "baseline":
-        return clear(proxy), clear(deployment)
+    if wanted != "learned":
+        return {wanted: clear(proxy if wanted == "proxy" else deployment)}
     factors = read_response_factors(
         paths.RESPONSE_FACTORS,
         params.days,
@@ -59,10 +63,10 @@ def _clear(job: tuple[Params, str, str]) -> tuple[Result, Result]:
         forecast.system.fleet.names,
     )
     learned = clear(replace(deployment, response_factors=factors[params.days.index(name)]))
-    return learned, clear(matched_to(proxy, _awards(learned)))
+    return {"learned": learned, "proxy_matched": clear(_matched(proxy, _awards(learned)))}
 
 
-def matched_to(proxy: RampPolicy, awards: RampAwards) -> RampPolicy:
+def _matched(proxy: RampPolicy, awards: RampAwards) -> RampPolicy:
     """The proxy policy scaled, in each interval and direction, to buy what these awards did."""
     return replace(
         proxy,
