@@ -32,15 +32,17 @@ _COPIED = (
 PRESETS: dict[Preset, dict[str, Any]] = {
     "quick": {
         "system.days": ["2020-07-10"],
+        "day_ahead.gap": 0.01,
         "clear_ramp.gap": 0.01,
         "fmm.shard_scenarios": 12,
         "simulate_ramp.scenarios": 24,
         "train_response.trees": 30,
         "draw_deployments.scenarios": 3,
-        "replay_ramp.scenarios": 4,
-        "simulate_feeder.states_per_hour": 20,
+        "replay_ramp.scenarios": 3,
+        "simulate_feeder.states_per_hour": 15,
+        "train_capacity.trees": 60,
         "train_capacity.calibration_states_per_hour": 6,
-        "replay_feeder.events": 10,
+        "replay_feeder.events": 5,
     },
     "standard": {},
     "paper": {
@@ -48,7 +50,7 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "simulate_ramp.scenarios": 5000,
         "replay_ramp.scenarios": 500,
         "simulate_feeder.states_per_hour": 1000,
-        "replay_feeder.events": 100,
+        "replay_feeder.events": 50,
     },
 }
 

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Literal
 
 from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
 from optimization.grid.products import RampPolicy, ReserveRule
-from optimization.solver.program import Outcome
 
 Awards = tuple[Floats, Floats]
 """Up and down ramp awards in MW, by period and unit."""
@@ -65,7 +65,7 @@ class Result:
     """
 
     case: Case
-    status: Outcome
+    status: Literal["optimal", "time_limit"]
     on: Bools
     power_mw: Floats
     renewable_mw: Floats

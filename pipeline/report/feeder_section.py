@@ -63,7 +63,8 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     exact = run.exact.groupby("aggregator", sort=False)
     totals = exact[["available_mw", "qualified_mw", "max_total_mw"]].sum()
     totals.columns = ["Available (MWh)", "Exact caps (MWh)", "For the largest total (MWh)"]
-    limits = exact["limited_by"].agg(lambda names: names.mode().iloc[0])
+    limited = run.exact[run.exact["limited_by"] != ""].groupby("aggregator")["limited_by"]
+    limits = limited.agg(lambda names: names.mode().iloc[0])
     page.table(
         totals.join(limits.rename("Most often limited by")).rename_axis("Aggregator").reset_index(),
         f"What limits each aggregator. The {run.params.simulate_feeder.allocation} allocation "

@@ -37,7 +37,7 @@ def all_metrics(run: Run) -> dict[str, Any]:
             "failed_feeder_states": _count(run.feeder_runs["status"] == "failed"),
             "unconverged_feeder_states": _count(run.feeder_runs["status"] == "iteration_limit"),
             "unsolved_feeder_events": _count(~run.events["converged"]),
-            "hours_out_of_range": _count(run.predicted.groupby("hour")["out_of_range"].any()),
+            "hours_out_of_range": _hours_out_of_range(run.predicted),
         },
     }
 
@@ -91,6 +91,13 @@ def _market_cost(run: Run, market: str, policy: str) -> float:
 def _fairness_cost(run: Run) -> float:
     """What the chosen allocation gives up against the largest total, a day."""
     return float((run.exact["max_total_mw"] - run.exact["qualified_mw"]).sum())
+
+
+def _hours_out_of_range(predicted: pd.DataFrame) -> int:
+    """Another tool's predictions need not have the flag."""
+    if "out_of_range" not in predicted:
+        return 0
+    return _count(predicted.groupby("hour")["out_of_range"].any())
 
 
 def _count(*columns: pd.Series) -> int:

@@ -33,9 +33,9 @@ def _verdict(difference: dict[str, Any]) -> str:
     if low is None:
         return f"{amount} in a single scenario, which proves nothing"
     if low <= 0 <= high:
-        return f"make no clear difference (95 % interval {low:+,.0f} to {high:+,.0f} $ a day)"
+        return f"make no clear difference (95% interval {low:+,.0f} to {high:+,.0f} $ a day)"
     near, far = sorted((abs(low), abs(high)))
-    return f"{amount} (95 % interval ${near:,.0f} to ${far:,.0f})"
+    return f"{amount} (95% interval ${near:,.0f} to ${far:,.0f})"
 
 
 def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
@@ -65,7 +65,7 @@ def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         {"Learned less": policy, **{columns[name][0]: _interval(each) for name, each in of.items()}}
         for policy, of in metrics["learned_minus"].items()
     ]
-    page.table(pd.DataFrame(rows), "Paired differences a day, with 95 % intervals.")
+    page.table(pd.DataFrame(rows), "Paired differences a day, with 95% intervals.")
     _add_excess(page, run)
     _add_days(page, run)
 

@@ -61,7 +61,7 @@ def test_a_senseless_value_is_refused(tmp_path, old, new, cause):
 def test_init_writes_valid_params_with_their_comments(flexmarket, tmp_path, preset):
     assert flexmarket("init", tmp_path, "--preset", preset)[0] == 0
     params = read_params(tmp_path / "params.yaml")
-    expected = {"quick": (24, 4), "standard": (200, 100), "paper": (5000, 500)}[preset]
+    expected = {"quick": (24, 3), "standard": (200, 100), "paper": (5000, 500)}[preset]
     assert (params.simulate_ramp.scenarios, params.replay_ramp.scenarios) == expected
     assert (tmp_path / "params.yaml").read_text().count("#") == TEXT.count("#")
 
