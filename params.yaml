@@ -36,7 +36,7 @@ train_response:
   feature_share: 0.3  # lightgbm: share of the features that each tree may use
   linear_leaves: false  # lightgbm: true fits a line in each leaf, not a constant
   hidden_layers: [100, 100, 25]  # network: neurons in each layer
-  epochs: 60  # network: passes over the data, at most
+  epochs: 60  # network: passes over the data
 
 draw_deployments:
   scenarios: 10  # scenarios a day
@@ -81,7 +81,7 @@ train_capacity:
   feature_share: 1.0  # lightgbm: share of the features that each tree may use
   linear_leaves: true  # lightgbm: true fits a line in each leaf, not a constant
   hidden_layers: [100, 100, 25]  # network: neurons in each layer
-  epochs: 300  # network: passes over the data, at most
+  epochs: 300  # network: passes over the data
   risk: 0.01  # accepted chance that some dispatch within an hour's caps breaks a limit
   risk_covers_forecast_error: false  # false: in the state as forecast; true: as it turns out
   calibration_states_per_hour: 40  # further states an hour, used only to set that risk

@@ -1,7 +1,6 @@
 """Three regressors with one interface. None is stored as a pickle, so loading runs no code."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -170,22 +169,24 @@ def _fit_linear(
 def _fit_network(
     scaled: np.ndarray, targets: np.ndarray, settings: Settings
 ) -> list[tuple[Floats, Floats]]:
-    """One network with an output for each target. A missing target counts as its mean."""
-    from sklearn.exceptions import ConvergenceWarning
+    """One network with an output for each target.
+
+    Before each pass a missing target is set to the network's own guess, so it teaches nothing.
+    """
     from sklearn.neural_network import MLPRegressor
 
-    centre = np.nanmean(targets, axis=0)
-    filled = np.nan_to_num(targets - centre)
-    spread = filled.std() or 1.0
+    missing, centre = np.isnan(targets), np.nanmean(targets, axis=0)
+    spread = np.nanstd(targets - centre) or 1.0
+    filled = np.nan_to_num((targets - centre) / spread).astype(np.float32)
     network = MLPRegressor(
         hidden_layer_sizes=settings.hidden_layers,
-        max_iter=settings.epochs,
         batch_size=min(200, len(scaled)),
-        random_state=settings.seed,
+        random_state=np.random.RandomState(settings.seed),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # `epochs` is a budget
-        network.fit(scaled, (filled / spread).squeeze())
+    for _ in range(settings.epochs):
+        network.partial_fit(scaled, filled if filled.shape[1] > 1 else filled[:, 0])
+        if missing.any():
+            filled[missing] = network.predict(scaled).reshape(filled.shape)[missing]
     layers = list(zip(network.coefs_, network.intercepts_, strict=True))
     weights, bias = layers[-1]
     return [*layers[:-1], (weights * spread, bias * spread + centre)]

@@ -138,11 +138,10 @@ def _read_csv(path: Path, columns: Mapping[str, Column]) -> tuple[pd.DataFrame, 
             rows[top + reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise InputError(f"{path}: row {top + reader.line_num}: {error}") from None
+    width = max(map(len, rows.values()))
     header = rows.pop(min(rows))
-    cells = pd.DataFrame.from_dict(
-        {number: row for number, row in rows.items() if any(row)}, orient="index", dtype=object
-    )
-    cells = cells.reindex(columns=range(max(len(header), cells.shape[1]))).fillna("")
+    filled = {number: row + [""] * (width - len(row)) for number, row in rows.items() if any(row)}
+    cells = pd.DataFrame(list(filled.values()), list(filled), range(width), dtype=object)
     named = [place for place, name in enumerate(header) if name]
     faults = Faults(path)
     for place in cells.columns.difference(named):
