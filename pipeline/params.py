@@ -142,7 +142,7 @@ class ReplayFeederParams(Section):
 
 
 class Params(Section):
-    format_version: Literal[1]
+    format_version: Count
     seed: Annotated[_Whole, Field(ge=0, lt=2**31)]
     system: SystemParams
     day_ahead: DayAheadParams

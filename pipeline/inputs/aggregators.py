@@ -160,7 +160,7 @@ def _sites(table: pd.DataFrame, name_column: str, path: Path, faults: Faults) ->
     delta = _choices(table["connection"], _CONNECTIONS, "is not wye or delta", faults)
     phases = table["phase"].map(_phases)
     faults.flag(table.loc[phases.isna(), "phase"], "is not a phase: write 1, 2, 3, a, 1.2 or abc")
-    buses = table["bus"].str.removesuffix(".0")
+    buses = table["bus"]
     faults.flag(buses[buses.str.contains(r"[.\s]")], "is not a bus name: phases go in 'phase'")
     origins = [f"{path}: row {row}" for row in table.index]
     return tuple(map(Site, table[name_column], buses, phases, delta, origins))

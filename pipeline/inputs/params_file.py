@@ -17,8 +17,9 @@ from pipeline.storage import check_version
 
 def read_params(path: Path) -> Params:
     """Parse the file as DVC does, as YAML 1.2, where `1e-5` is a number."""
+    text = read_text(path)
     try:
-        document = YAML().load(read_text(path))
+        document = YAML().load(text)
     except MarkedYAMLError as error:
         raise InputError(f"{path}: line {error.problem_mark.line + 1}: {error.problem}") from None
     except (YAMLError, ValueError) as error:

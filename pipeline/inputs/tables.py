@@ -171,7 +171,8 @@ def _convert(cells: pd.Series, spec: Column, decimal_comma: bool, faults: Faults
             faults.add(row, str(cells.name), "is blank")
     given = cells[~blank]
     if spec.kind == "text":
-        values = given.astype("str")
+        # A column of numeric names is saved as 101.0 by any tool that has seen a blank in it.
+        values = given.astype("str").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     elif spec.kind == "date":
         parsed = pd.to_datetime(given.astype("str"), format="ISO8601", errors="coerce")
         faults.flag(given[parsed.isna()], "is not a date written as YYYY-MM-DD")

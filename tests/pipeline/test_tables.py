@@ -31,6 +31,11 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content, encoding
     assert table["note"].isna().all()
 
 
+def test_a_numeric_name_loses_the_point_that_a_spreadsheet_gave_it(tmp_path):
+    table = read(tmp_path, "name,size_mw\n101.0,1\n1.2,1\n007,1\n")
+    assert list(table["name"]) == ["101", "1.2", "007"]
+
+
 def test_every_fault_is_named_at_once(tmp_path):
     with pytest.raises(InputError) as error:
         read(tmp_path, "name,size_mw\na,-1\n\nb,big\na,\nc,inf\n")
