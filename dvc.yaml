@@ -248,11 +248,12 @@ stages:
       - data/ramp_replay/baseline.parquet
       - data/ramp_replay/learned.parquet
       - data/feeder_runs
-      - data/predictions/qualified_capacity.parquet
       - data/der_markets
       - data/feeder_replay
       - models/response
       - models/capacity
+      - ${code}/features
+      - ${code}/optimization/distribution
       - ${code}/pipeline/report
       - ${code}/pipeline/stages/report.py
       - ${code}/pipeline/storage.py

@@ -50,7 +50,7 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "simulate_ramp.scenarios": 5000,
         "replay_ramp.scenarios": 500,
         "simulate_feeder.states_per_hour": 1000,
-        "replay_feeder.events": 50,
+        "replay_feeder.events": 100,
     },
 }
 

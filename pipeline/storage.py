@@ -56,7 +56,10 @@ def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path}: not a readable Parquet table ({error})") from None
     check_version((arrow.schema.metadata or {}).get(_VERSION_KEY, b"1").decode(), path)
-    return arrow.to_pandas(self_destruct=True)
+    table = arrow.to_pandas()
+    del arrow
+    pa.default_memory_pool().release_unused()
+    return table
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

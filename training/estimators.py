@@ -107,7 +107,8 @@ def fit_estimator(
             jobs = pool.map(_booster_fitter(features, settings), targets.T)
             return Forest(list(progress(jobs, targets.shape[1])))
     centre, spread = features.mean(axis=0, dtype=float), _spread(features)
-    scaled = ((features - centre.astype(np.float32)) / spread.astype(np.float32)).astype(np.float32)
+    scaled = np.subtract(features, centre, dtype=np.float32)
+    scaled /= spread
     fit = _fit_network if settings.estimator == "network" else _fit_linear
     arrays = {"centre": centre, "spread": spread}
     for layer, (weights, bias) in enumerate(fit(scaled, targets, settings)):

@@ -17,6 +17,7 @@ from optimization.errors import InputError
 from training.estimators import Estimator, Settings, fit_estimator, load_estimator
 
 FORMAT_VERSION = 1
+_CHUNK_ROWS = 20_000
 _CARD = "model.json"
 
 
@@ -112,7 +113,10 @@ def _matrix(table: pd.DataFrame, features: Sequence[str]) -> np.ndarray:
     missing = [name for name in features if name not in table]
     if missing:
         raise InputError(f"the table lacks {len(missing)} features: {', '.join(missing[:10])}")
-    inputs = np.ascontiguousarray(table[list(features)].to_numpy(dtype=np.float32))
+    inputs = np.empty((len(table), len(features)), dtype=np.float32)
+    for start in range(0, len(table), _CHUNK_ROWS):  # so that the table is never copied whole
+        rows = slice(start, start + _CHUNK_ROWS)
+        inputs[rows] = table.iloc[rows][list(features)].to_numpy(dtype=np.float32)
     bad = np.argwhere(~np.isfinite(inputs))
     if len(bad):
         row, column = bad[0]

@@ -26,7 +26,7 @@ def init(
 @commands.command(hidden=True, epilog="Example: flexmarket stage day_ahead")
 def stage(name: str, group: Annotated[str | None, typer.Argument()] = None) -> None:
     """Run one stage of dvc.yaml in this folder. It is for DVC to call."""
-    from pipeline.inputs.params_file import read_params
+    from pipeline.inputs.params_file import read_params, tracked_by
 
-    params = read_params(Path("params.yaml"))
+    params = tracked_by(read_params(Path("params.yaml")), name, Path("dvc.yaml"))
     importlib.import_module(f"pipeline.stages.{name}").run(params, *([group] if group else []))

@@ -39,7 +39,7 @@ _PV = {
 _PROFILES = {
     "hour": Column("integer", low=0, high=HOURS),
     "load": Column(low=0),
-    "pv": Column(required=False, low=0, high=1),
+    "pv": Column(low=0, high=1),
 }
 _CONNECTIONS = {"wye": False, "y": False, "ln": False, "delta": True, "d": True, "ll": True}
 _ANSWERS = {
@@ -132,12 +132,7 @@ def read_profiles(path: Path | str) -> Profiles:
             f"{path}: column 'hour': expected each of 0-23, or of 1-24, but these are missing or "
             f"extra: {', '.join(map(str, odd))}"
         )
-    if table["pv"].notna().any():
-        faults = Faults(path)
-        for row in table.index[table["pv"].isna()]:
-            faults.add(row, "pv", "is blank")
-        faults.raise_any()
-    shares = table.drop(columns=["hour", "load"]).fillna(0.0)
+    shares = table.drop(columns=["hour", "load"])
     availability = {_profile_name(name): shares[name].to_numpy() for name in shares}
     return Profiles(path, table["load"].to_numpy(), availability["pv"], availability)
 

@@ -55,3 +55,15 @@ def _explain(path: Path, document: Any, fault: Any, faults: list[Any]) -> str:
         if not isinstance(fault["input"], Mapping):
             cause += f" (found {fault['input']})"
     return f"{path}: {line}{'.'.join(map(str, place))}: {cause}"
+
+
+def tracked_by(params: Params, stage: str, path: Path) -> Params:
+    """Only the sections that dvc.yaml lists for a stage, so that it cannot use one unseen."""
+    stages = YAML(typ="safe").load(read_text(path))["stages"]
+    if stage not in stages:
+        raise InputError(f"{path}: there is no stage '{stage}'{suggestion(stage, stages)}")
+    listed = stages[stage].get("do", stages[stage]).get("params", [])
+    if {"params.yaml": None} in listed:
+        return params
+    sections = {entry.split(".")[0] for entry in listed}
+    return Params.model_construct(**{name: getattr(params, name) for name in sections})

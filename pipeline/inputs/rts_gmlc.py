@@ -14,6 +14,7 @@ from optimization.errors import InputError
 from optimization.grid.case import Case, System
 from optimization.grid.components import Line, Renewable, Unit
 from pipeline.inputs.tables import Column, Faults, read_table
+from pipeline.inputs.text import require_within
 
 PACKAGED = "rts-gmlc"
 HOURS = 24
@@ -70,9 +71,10 @@ def source_folder(source: str) -> Path:
 
 
 class RtsGmlc:
-    """A system and its hourly day-ahead series, read once."""
+    """A system and its hourly day-ahead series, read once and only from `within`, if given."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, within: Path | None = None) -> None:
+        self._within = within
         self._folder = folder = source_folder(source)
         self._files: dict[Path, pd.DataFrame] = {}
         self._buses = read_table(
@@ -138,6 +140,8 @@ class RtsGmlc:
         return faults
 
     def _lines(self) -> Iterator[Line]:
+        if len(self._buses) == 1:
+            return
         path = self._folder / "branch.csv"
         columns = {"X": Column(), "Cont Rating": _AMOUNT, "Tr Ratio": _OPTIONAL}
         columns |= dict.fromkeys(("UID", "From Bus", "To Bus"), _TEXT)
@@ -193,6 +197,7 @@ class RtsGmlc:
     def _series_file(self, file: str) -> pd.DataFrame:
         path = _any_case(self._folder, file)
         if path not in self._files:
+            require_within(path, self._within, str(self._folder / "timeseries_pointers.csv"))
             when = ["Year", "Month", "Day", "Period"]
             table = read_table(
                 path, dict.fromkeys(when, Column("integer", low=1)), key=when, others=_AMOUNT

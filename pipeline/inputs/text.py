@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from os.path import normpath
 from pathlib import Path
 
 from optimization.errors import InputError
@@ -43,3 +44,11 @@ def _candidates(raw: bytes) -> list[str]:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     # Accents come singly or in pairs; longer runs of high bytes are another script's code page.
     return ["utf-8"] if re.search(rb"[\x80-\xff]{3}", raw) else ["utf-8", "cp1252"]
+
+
+def require_within(path: Path, folder: Path | None, place: str) -> None:
+    """Refuse a file outside the folder that a stage depends on. A link counts as inside."""
+    if folder is not None and not Path(normpath(path.absolute())).is_relative_to(
+        normpath(folder.absolute())
+    ):
+        raise InputError(f"{place}: {path} must lie inside {folder}, where DVC sees it change")

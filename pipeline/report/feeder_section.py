@@ -25,17 +25,28 @@ def feeder_finding(run: Run, metrics: dict[str, Any]) -> str:
     if exact["qualified_mwh"] > 0:
         share = learned["qualified_mwh"] / exact["qualified_mwh"]
         text += f", {share:.1%} of what the IVACOPF allows"
-    basis = (
-        "forecast error included"
-        if settings.risk_covers_forecast_error
-        else "if the forecast holds"
+    sentences = [f"{text}."]
+    if learned["idle_violating_share"] > 0:
+        sentences.append(
+            f"With no aggregator at all, {learned['idle_violating_share']:.2%} break a limit; "
+            "under learned caps, the aggregators cause or worsen that in "
+            f"{learned['worsening_share']:.2%}."
+        )
+    if run.caps_are_the_models:
+        covered = settings.risk_covers_forecast_error
+        sentences.append(
+            "The caps are calibrated so that, "
+            f"{'forecast error included' if covered else 'if the forecast holds'}, the chance that "
+            "any dispatch within them breaks or worsens a limit is at most "
+            f"{100 * settings.risk:g}%."
+        )
+    else:
+        sentences.append("These caps are not the trained model's, and carry no stated risk.")
+    sentences.append(
+        "On the replay's states, which differ from the forecast, the worst dispatch would break or "
+        f"worsen a limit in {learned['unsafe_share']:.1%} of event-hours."
     )
-    return (
-        f"{text}. They are calibrated so that, {basis}, the chance that any dispatch within them "
-        f"breaks a limit is at most {100 * settings.risk:g}%. On the replay's states, which differ "
-        f"from the forecast, the worst dispatch would break one in {learned['unsafe_share']:.1%} "
-        "of event-hours."
-    )
+    return " ".join(sentences)
 
 
 def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
@@ -49,7 +60,7 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     )
     columns = {
         "violating_share": ("Event-hours that violate", ".2%"),
-        "unsafe_share": ("Worst dispatch would violate", ".2%"),
+        "unsafe_share": ("Worst dispatch would harm", ".2%"),
         "max_violation_pu": ("Worst voltage violation (pu)", ".4f"),
         "max_current_violation_pu": ("Worst overload (of rating)", ".1%"),
         "qualified_mwh": ("Qualified (MWh)", ".1f"),
@@ -57,6 +68,15 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "market_cost_usd": ("Day-ahead cost ($)", ",.0f"),
     }
     page.figures_by_policy(metrics["der"], columns, "MWh and dollars are means a day.")
+    if len(run.existing):
+        limits = run.existing.groupby("limit")
+        hours = limits["hour"].agg(lambda hours: ", ".join(map(str, hours)))
+        table = pd.DataFrame({"Hours": hours, "By up to (pu)": limits["by_pu"].max()})
+        page.table(
+            table.rename_axis("Limit").reset_index(),
+            "Limits that the forecast breaks with no aggregator. The caps do not worsen them.",
+            {"By up to (pu)": ".4f"},
+        )
     _add_voltages(page, run)
     _add_aggregators(page, run)
 

@@ -37,7 +37,7 @@ def all_metrics(run: Run) -> dict[str, Any]:
             "failed_feeder_states": _count(run.feeder_runs["status"] == "failed"),
             "unconverged_feeder_states": _count(run.feeder_runs["status"] == "iteration_limit"),
             "unsolved_feeder_events": _count(~run.events["converged"]),
-            "hours_out_of_range": _hours_out_of_range(run.predicted),
+            "hours_out_of_range": run.hours_out_of_range,
         },
     }
 
@@ -73,6 +73,8 @@ def _der(run: Run, policy: str) -> dict[str, float]:
     worst = events[["voltage_violation_pu", "current_violation_pu"]].fillna(0).max()
     return {
         "violating_share": float(events["violated"].mean()),
+        "idle_violating_share": float(events["violated_when_idle"].mean()),
+        "worsening_share": float(events["worsened"].mean()),
         "unsafe_share": float(events["caps_unsafe"].mean()),
         "max_violation_pu": worst["voltage_violation_pu"],
         "max_current_violation_pu": worst["current_violation_pu"],
@@ -91,13 +93,6 @@ def _market_cost(run: Run, market: str, policy: str) -> float:
 def _fairness_cost(run: Run) -> float:
     """What the chosen allocation gives up against the largest total, a day."""
     return float((run.exact["max_total_mw"] - run.exact["qualified_mw"]).sum())
-
-
-def _hours_out_of_range(predicted: pd.DataFrame) -> int:
-    """Another tool's predictions need not have the flag."""
-    if "out_of_range" not in predicted:
-        return 0
-    return _count(predicted.groupby("hour")["out_of_range"].any())
 
 
 def _count(*columns: pd.Series) -> int:

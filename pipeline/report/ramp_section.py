@@ -17,10 +17,12 @@ def ramp_finding(metrics: dict[str, Any]) -> str:
     text = f"Against the proxy, learned awards {_verdict(against['proxy']['cost_usd'])}"
     excess = ramp["proxy"]["cost_usd"] - ramp["unrestricted"]["cost_usd"]
     saving = -against["proxy"]["cost_usd"]["mean"]
-    if saving > 0 and excess > 0:
+    if saving > 0 and excess > 0 and (against["proxy"]["cost_usd"]["high"] or 0) < 0:
         text += f": {saving / excess:.0%} of what the proxy costs above unrestricted ramping"
     return (
-        f"{text}. Against a proxy that buys the same MW, they "
+        f"{text}. Against a proxy scaled to match their volume "
+        f"({ramp['proxy_matched']['award_mw']:.0f} MW against "
+        f"{ramp['learned']['award_mw']:.0f}), they "
         f"{_verdict(against['proxy_matched']['cost_usd'])}. Shortfall and surplus come to "
         f"{ramp['learned']['violation_mwh']:.2f} MWh a day, and under the proxy to "
         f"{ramp['proxy']['violation_mwh']:.2f}."
@@ -45,7 +47,7 @@ def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "Each policy awards ramp on the forecast. It is then replayed on "
         f"{run.paired['scenario'].nunique()} fresh scenarios a day, in which slow units move only "
         "within their awards and fast-start units fill in. That cap rewards any policy that "
-        "awards more, so proxy_matched buys as many MW as learned does. Unrestricted has "
+        "awards more, so proxy_matched is set to buy as many MW as learned does. Unrestricted has "
         "physical ramps only. Replay costs leave out penalties and the cost of holding the "
         "awards; the clearing cost, on the forecast, includes the latter."
     )

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from optimization.errors import SolveError
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.storage import load_json, load_table
+from training.capacity import issue_caps
 from training.model import Model
 
 
@@ -23,7 +25,9 @@ class Run:
     replay: pd.DataFrame
     feeder_runs: pd.DataFrame
     exact: pd.DataFrame
-    predicted: pd.DataFrame
+    existing: pd.DataFrame
+    caps_are_the_models: bool
+    hours_out_of_range: int
     aggregators: pd.DataFrame
     events: pd.DataFrame
     models: dict[str, Model]
@@ -57,7 +61,16 @@ def load_run(params: Params) -> Run:
             if market == "ramp":
                 ramp.append(load_table(folder / "ramp.parquet").assign(**keys))
     replay = [load_table(paths.RAMP_REPLAY / f"{group}.parquet") for group in paths.RAMP_POLICIES]
-    models = {"response": paths.RESPONSE_MODEL, "capacity": paths.CAPACITY_MODEL}
+    stores = {"response": paths.RESPONSE_MODEL, "capacity": paths.CAPACITY_MODEL}
+    models = {name: Model.load(store) for name, store in stores.items()}
+
+    # A user may have replaced the predictions, and then the model's calibration says nothing.
+    aggregators = load_table(paths.DER_MARKETS / "aggregators.parquet")
+    used = aggregators.loc[aggregators["policy"] == "learned", "qualified_mw"].to_numpy()
+    caps, outside = issue_caps(
+        models["capacity"], load_table(paths.FEEDER_RUNS / "forecast.parquet")
+    )
+    own = bool(np.allclose(used.reshape(-1, *caps.shape), caps))
     return Run(
         params=params,
         markets=pd.DataFrame(markets),
@@ -66,9 +79,11 @@ def load_run(params: Params) -> Run:
         replay=pd.concat(replay, ignore_index=True),
         feeder_runs=load_table(paths.FEEDER_RUNS / "runs.parquet"),
         exact=load_table(paths.FEEDER_RUNS / "exact.parquet"),
-        predicted=load_table(paths.QUALIFIED_CAPACITY),
-        aggregators=load_table(paths.DER_MARKETS / "aggregators.parquet"),
+        existing=load_table(paths.FEEDER_RUNS / "existing.parquet"),
+        caps_are_the_models=own,
+        hours_out_of_range=int(outside.sum()) if own else 0,
+        aggregators=aggregators,
         events=load_table(paths.FEEDER_REPLAY / "events.parquet"),
-        models={name: Model.load(folder) for name, folder in models.items()},
-        held_out={name: load_table(at / "held_out.parquet") for name, at in models.items()},
+        models=models,
+        held_out={name: load_table(at / "held_out.parquet") for name, at in stores.items()},
     )

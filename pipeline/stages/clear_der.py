@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optimization.arrays import Floats
+from optimization.errors import InputError
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.markets.tables import long_table
@@ -53,6 +54,8 @@ def _clear(job: tuple[Params, str, Floats]) -> Result:
     params, day, cap_mw = job
     case, commitment = load_day_ahead(paths.DAY_AHEAD / day)
     aggregators, bus = FeederDay(params.feeder).aggregators, params.clear_der.substation_bus
+    if bus not in case.system.buses:
+        raise InputError(f"params.yaml: clear_der.substation_bus: the system has no bus '{bus}'")
     return clear_day_ahead(
         with_aggregators(replace(case, initial=None), aggregators, bus, cap_mw),
         reserve=reserve_rule(params.day_ahead),

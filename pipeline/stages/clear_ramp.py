@@ -67,11 +67,16 @@ def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
 
 
 def _matched(proxy: RampPolicy, awards: RampAwards) -> RampPolicy:
-    """The proxy policy scaled, in each interval and direction, to buy what these awards did."""
+    """The proxy policy scaled, in each interval and direction, to buy what these awards did.
+
+    It must buy all of that from units, so curtailment is priced like a shortfall.
+    """
+    price = proxy.penalties.shortfall_usd_per_mwh
     return replace(
         proxy,
         up_mw=awards.up_mw.sum(axis=1),
         down_mw=awards.down_mw.sum(axis=1),
+        penalties=replace(proxy.penalties, spill_usd_per_mwh=price),
     )
 
 

@@ -4,7 +4,6 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
@@ -12,6 +11,7 @@ from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
 from pipeline.execution import run_jobs
 from pipeline.inputs.rts_gmlc import PACKAGED, RtsGmlc
+from pipeline.inputs.text import require_within
 from pipeline.params import DayAheadParams, Params
 from pipeline.stages import paths
 from pipeline.storage import output_folder
@@ -20,12 +20,9 @@ from pipeline.stored import save_day_ahead
 
 def run(params: Params) -> None:
     source = params.system.case
-    if source != PACKAGED and not Path(source).absolute().is_relative_to(paths.SYSTEMS.absolute()):
-        raise InputError(
-            f"params.yaml: system.case: '{source}' is neither '{PACKAGED}' nor a folder below "
-            f"{paths.SYSTEMS}, where DVC sees it change"
-        )
-    reader = RtsGmlc(source)
+    watched = None if source == PACKAGED else paths.SYSTEMS
+    require_within(Path(source), watched, "params.yaml: system.case")
+    reader = RtsGmlc(source, watched)
     for note in reader.notes:
         print(f"note: {note}", file=sys.stderr)
     share = params.day_ahead.reserve_offer_share

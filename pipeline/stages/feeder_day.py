@@ -8,9 +8,9 @@ import numpy as np
 from features.feeder_states import FeederStates
 from features.streams import stream
 from optimization.distribution import PowerFlow
-from optimization.errors import InputError
 from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
 from pipeline.inputs.opendss import read_feeder
+from pipeline.inputs.text import require_within
 from pipeline.params import FeederParams, Params
 
 HOURS = range(24)
@@ -33,17 +33,15 @@ class FeederDay:
             self._pv,
             load_scale=self._profiles.load_scale[hour],
             pv_output=self._profiles.pv_output[hour],
+            within=Path(self._params.folder),
         )
         limits = self._params.min_voltage_pu, self._params.max_voltage_pu
         return PowerFlow(feeder, self.aggregators.sites, limits)
 
     def _inside(self, name: str) -> Path:
-        if Path(name).is_absolute() or ".." in Path(name).parts:
-            raise InputError(
-                f"params.yaml: feeder: '{name}' must lie inside {self._params.folder}, where DVC "
-                "sees it change"
-            )
-        return Path(self._params.folder) / name
+        folder = Path(self._params.folder)
+        require_within(folder / name, folder, "params.yaml: feeder")
+        return folder / name
 
 
 class FeederHour:

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from optimization.distribution import TOLERANCE_PU, worst_violation
+from optimization.arrays import Floats
+from optimization.distribution import TOLERANCE_PU, Solution, worst_violation
 from pipeline.execution import run_jobs
 from pipeline.params import Params
 from pipeline.stages import paths
@@ -32,6 +33,8 @@ def _replay(job: tuple[Params, int, pd.DataFrame]) -> pd.DataFrame:
         signal = [g.uniform(-1, 1, len(award)) for g in hour.generators(f"signal {day}", events)]
         dispatch = award["energy_mw"].to_numpy() + np.array(signal) * award["reserve_mw"].to_numpy()
         solved = flow.solve(dispatch.clip(min=0), **states.levels)
+        idle = flow.solve(**states.levels)
+        added = (_violations(solved) - _violations(idle)).max(axis=1)
         caps, searched = award["qualified_mw"].to_numpy(), states[:_SEARCHED_EVENTS]
         unsafe = np.full(len(events), np.nan)
         unsafe[: len(searched)] = worst_violation(flow, caps, **searched.levels) > TOLERANCE_PU
@@ -42,6 +45,8 @@ def _replay(job: tuple[Params, int, pd.DataFrame]) -> pd.DataFrame:
             "event": events,
             "converged": solved.converged,
             "violated": solved.violated,
+            "violated_when_idle": idle.violated,
+            "worsened": ~solved.converged | (added > TOLERANCE_PU),
             "voltage_violation_pu": solved.voltage_violation_pu.max(axis=1),
             "current_violation_pu": solved.current_violation_pu.max(axis=1, initial=0),
             "min_vm_pu": solved.vm_pu[:, primary].min(axis=1),
@@ -50,3 +55,7 @@ def _replay(job: tuple[Params, int, pd.DataFrame]) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables)
+
+
+def _violations(solution: Solution) -> Floats:
+    return np.hstack([solution.voltage_violation_pu, solution.current_violation_pu])

@@ -60,6 +60,9 @@ def _simulate(job: tuple[Params, int]) -> dict[str, pd.DataFrame]:
         "capacity": capacity.rename_axis("state").reset_index(),
         "runs": pd.DataFrame(runs, columns=["state", "status", "existing_violations", "error"]),
         "forecast": capacity_features(hour.flow, forecast),
+        "existing": pd.DataFrame(
+            list(exact.existing_violations.items()), columns=["limit", "by_pu"]
+        ).astype({"limit": "str", "by_pu": float}),
         "exact": pd.DataFrame(
             {
                 "aggregator": hour.names,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from features.response import response_features, response_targets
+from optimization.errors import InputError
 from optimization.markets.result import Result
 from pipeline.execution import run_jobs, shards
 from pipeline.params import Params
@@ -33,6 +34,10 @@ def _simulate(job: tuple[Params, str, range]) -> tuple[pd.DataFrame, pd.DataFram
     """A shard's rows of both tables. A scenario that failed keeps its rows, with no targets."""
     params, name, numbers = job
     day = RampDay(params, name)
+    if day.forecast.system.fleet.fast_start.all():
+        raise InputError(
+            f"{paths.DAY_AHEAD}: every unit is fast-start, so none has a response to learn"
+        )
     scenarios = day.scenarios("training", numbers)
     outcomes = day.market().run(scenarios)
     unknown = np.full(day.commitment.shape, np.nan)

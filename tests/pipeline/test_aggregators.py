@@ -98,13 +98,18 @@ def test_a_bad_pv_unit_is_located(table, row, message):
 
 
 def test_hours_may_run_from_one_and_come_in_any_order(table):
-    day = read_profiles(table("hour,load", *(f"{h},{h / 100}" for h in range(24, 0, -1))))
+    day = read_profiles(table("hour,load,pv", *(f"{h},{h / 100},0" for h in range(24, 0, -1))))
     assert day.load_scale == pytest.approx(np.arange(1, 25) / 100)
     assert not day.pv_output.any()
 
 
+def test_a_missing_pv_profile_is_not_taken_for_darkness(table):
+    with pytest.raises(InputError, match="column 'pv' is missing"):
+        read_profiles(table("hour,load,solar", *(f"{h},1,1" for h in range(24))))
+
+
 def test_a_missing_hour_or_a_blank_is_refused(table):
     with pytest.raises(InputError, match=r"missing or extra: 5$"):
-        read_profiles(table("hour,load", *(f"{h},1" for h in range(24) if h != 5)))
+        read_profiles(table("hour,load,pv", *(f"{h},1,0" for h in range(24) if h != 5)))
     with pytest.raises(InputError, match="row 2, column 'pv': is blank"):
         read_profiles(table("hour,load,pv", "0,1,", *(f"{h},1,0" for h in range(1, 24))))

@@ -150,3 +150,32 @@ def test_one_worker_gives_the_same_tables_as_two(project, twin):
         if path.read_bytes() != (twin / path.relative_to(project)).read_bytes()
     ]
     assert different == []
+
+
+def test_the_report_does_not_vouch_for_a_users_own_caps(twin):
+    path = twin / "data/predictions/qualified_capacity.parquet"
+    caps = pd.read_parquet(path)[["hour", "aggregator"]].assign(qualified_mw=1.0)
+    caps.rename(columns=str.title).to_parquet(path)
+    dvc(twin, "commit", "--force", "predict_capacity")
+    output = dvc(twin, "repro")
+    assert stages_run(output) == {"clear_der", "replay_feeder", "report"}
+    assert "carry no stated risk" in output
+    der = json.loads((twin / "reports/metrics.json").read_text())["der"]
+    assert der["learned"] == der["unqualified"]
+
+
+def test_a_feeder_that_breaks_a_limit_on_its_own_is_named_and_not_worsened(twin):
+    edit(twin / "params.yaml", "min_voltage_pu: 0.95", "min_voltage_pu: 0.985")
+    assert "With no aggregator at all" in dvc(twin, "repro")
+    exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
+    assert exact["idle_violating_share"] > 0.1 > exact["worsening_share"]
+    assert "lower voltage at" in (twin / "reports/index.html").read_text()
+
+
+def test_a_redirect_that_dvc_would_not_see_is_refused(twin, flexmarket, monkeypatch):
+    feeder = twin / "data/example/feeder"
+    (feeder / "ieee123.dss").rename(feeder.parent / "ieee123.dss")
+    edit(feeder / "master.dss", "redirect ieee123.dss", "redirect ../ieee123.dss")
+    monkeypatch.chdir(twin)
+    code, _, error = flexmarket("stage", "simulate_feeder")
+    assert (code, "must lie inside data/example/feeder" in error) == (2, True)

@@ -61,8 +61,14 @@ def test_a_senseless_value_is_refused(tmp_path, old, new, cause):
 def test_init_writes_valid_params_with_their_comments(flexmarket, tmp_path, preset):
     assert flexmarket("init", tmp_path, "--preset", preset)[0] == 0
     params = read_params(tmp_path / "params.yaml")
-    expected = {"quick": (24, 3), "standard": (200, 100), "paper": (5000, 500)}[preset]
-    assert (params.simulate_ramp.scenarios, params.replay_ramp.scenarios) == expected
+    expected = {
+        "quick": [24, 3, 15, 5],
+        "standard": [200, 100, 100, 100],
+        "paper": [5000, 500, 1000, 100],
+    }
+    ramp = [params.simulate_ramp.scenarios, params.replay_ramp.scenarios]
+    feeder = [params.simulate_feeder.states_per_hour, params.replay_feeder.events]
+    assert ramp + feeder == expected[preset]
     assert (tmp_path / "params.yaml").read_text().count("#") == TEXT.count("#")
 
 

@@ -131,3 +131,9 @@ def test_clear_refuses_bad_input_and_writes_nothing(flexmarket, tmp_path, argume
     code, _, error = flexmarket("clear", *arguments, "--out", tmp_path / "out")
     assert (code, list(tmp_path.iterdir())) == (2, [])
     assert message in error
+
+
+def test_a_series_outside_the_watched_folder_is_refused(copy):
+    with pytest.raises(InputError, match=r"pointers\.csv: .* must lie inside"):
+        RtsGmlc(str(copy), within=copy / "SourceData")
+    assert RtsGmlc(str(copy), within=copy).first_day() == JULY

@@ -1,13 +1,12 @@
 """dvc.yaml must name all the code and params that a stage uses, or edits leave stale results."""
 
-import re
 from pathlib import Path
 
 import grimp
 import pytest
 from ruamel.yaml import YAML
 
-from pipeline.params import Params
+from pipeline.inputs.params_file import read_params, tracked_by
 from pipeline.project import CODE_ROOT
 
 STAGES = {
@@ -34,8 +33,9 @@ def test_a_stage_depends_on_all_the_code_that_it_imports(imports, name):
     assert missing == []
 
 
-@pytest.mark.parametrize("name", [name for name in STAGES if name != "report"])
-def test_a_stage_depends_on_the_params_that_it_names(name):
-    source = (CODE_ROOT / "pipeline" / "stages" / f"{name}.py").read_text()
-    named = set(re.findall(r"params\.(\w+)", source)) & set(Params.model_fields)
-    assert named <= {entry.split(".")[0] for entry in STAGES[name].get("params", [])}
+def test_a_stage_cannot_read_params_that_it_does_not_list():
+    """So the end-to-end run fails on any section that dvc.yaml leaves out."""
+    whole = read_params(CODE_ROOT / "params.yaml")
+    seen = tracked_by(whole, "clear_ramp", CODE_ROOT / "dvc.yaml")
+    assert (seen.fmm, seen.days) == (whole.fmm, whole.days)
+    assert not hasattr(seen, "replay_ramp")

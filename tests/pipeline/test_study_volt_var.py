@@ -28,7 +28,9 @@ def test_a_one_line_feeder_by_hand(flexmarket, tmp_path):
         "aggregator,bus,phase,capacity_mw,energy_offer_usd_per_mwh\na,end,1,1.2,-50\n"
     )
     (tmp_path / "pv.csv").write_text("pv,bus,phase,capacity_mw\np,end,1,7\n")
-    (tmp_path / "profiles.csv").write_text("hour,load\n" + "".join(f"{h},1\n" for h in range(24)))
+    (tmp_path / "profiles.csv").write_text(
+        "hour,load,pv\n" + "".join(f"{h},1,0\n" for h in range(24))
+    )
     out = tmp_path / "out"
     options = ["--feeder", tmp_path, "--hour", 2, "--hour", 3, "--pv-percent", 15, "--out", out]
     assert flexmarket("study", "volt-var", *options)[0] == 0

@@ -22,18 +22,20 @@ def read_feeder(
     *,
     load_scale: float = 1.0,
     pv_output: float = 1.0,
+    within: Path | None = None,
 ) -> Feeder:
     """The feeder, with taps and capacitors where its controls leave them at this load and PV.
 
     `load_scale` multiplies the loads of the file. `pv_output` multiplies the capacity of each of
-    the `pv` units, and the output that the file gives its own PVSystems.
+    the `pv` units, and the output that the file gives its own PVSystems. With `within`, a
+    redirect or data file outside that folder is refused.
     """
     master = Path(master)
     for name, value in (("the load scale", load_scale), ("the PV output", pv_output)):
         if not isfinite(value) or value < 0:
             raise InputError(f"{name} must be a finite number, zero or more, not {value}")
     with engine(master) as dss:
-        notes = Script(dss).run(master)
+        notes = Script(dss, within).run(master)
         refuse_unmodelled(dss, master)
         controls.solve_held(dss)
         if pv:

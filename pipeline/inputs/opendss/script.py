@@ -13,7 +13,7 @@ from optimization.errors import InputError
 from pipeline.inputs.opendss import controls
 from pipeline.inputs.opendss.engine import Engine, explain
 from pipeline.inputs.tables import suggestion
-from pipeline.inputs.text import read_text
+from pipeline.inputs.text import read_text, require_within
 
 # OpenDSS reports this rating for a line that has none. One that a file does state is nudged off it.
 DEFAULT_RATING_A = 400.0
@@ -45,10 +45,10 @@ _STATED_DEFAULT = re.compile(r"""(\bnorma\w*\s*=\s*)["'(\[]?400(?:\.0*)?["')\]]?
 
 
 class Script:
-    """Runs a master file and all that it redirects to."""
+    """Runs a master file and all that it redirects to, from `within` a folder only if given."""
 
-    def __init__(self, dss: Engine) -> None:
-        self._dss = dss
+    def __init__(self, dss: Engine, within: Path | None = None) -> None:
+        self._dss, self._within = dss, within
         executive = dss.Executive
         self._commands = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
         self._options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
@@ -140,6 +140,7 @@ class Script:
         for spelling in (name, f"{name}.dss"):
             path = _whatever_the_case(self._folder, spelling)
             if path.is_file():
+                require_within(path, self._within, self._place)
                 return path
         raise InputError(f"{self._place}: there is no file '{name}' in {self._folder.absolute()}")
 
