@@ -47,10 +47,11 @@ def write_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
             writer.close()
 
 
-def load_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+def load_table(path: Path) -> pd.DataFrame:
     """Read a Parquet table. One made by another tool has no version, and is taken as it is."""
     try:
-        arrow = pq.read_table(path, columns=columns)
+        with pq.ParquetFile(path, pre_buffer=False) as file:
+            arrow = file.read()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, pa.ArrowException) as error:
