@@ -17,7 +17,8 @@ from optimization.grid.fleet import whole_periods
 from optimization.markets.result import Result
 from optimization.solver.program import Program, Solution, SolveOptions
 
-_NODE_LIMIT = 300
+# A node takes milliseconds, and the MILP solver has been seen to take minutes on the same window.
+_NODE_LIMIT = 3000
 
 
 @dataclass(frozen=True, kw_only=True)
