@@ -166,9 +166,14 @@ def test_the_report_does_not_vouch_for_a_users_own_caps(twin):
 
 def test_a_feeder_that_breaks_a_limit_on_its_own_is_named_and_not_worsened(twin):
     edit(twin / "params.yaml", "min_voltage_pu: 0.95", "min_voltage_pu: 0.985")
+    # Exact caps promise nothing about forecast error, so the feeder's is taken away.
+    ramp, feeder = (twin / "params.yaml").read_text().split("\nfeeder:")
+    feeder = feeder.replace("sigma: 0.025", "sigma: 0")
+    (twin / "params.yaml").write_text(f"{ramp}\nfeeder:{feeder}")
     assert "With no aggregator at all" in dvc(twin, "repro")
     exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
-    assert exact["idle_violating_share"] > 0.1 > exact["worsening_share"]
+    assert exact["idle_violating_share"] > 0.1
+    assert exact["worsening_share"] == exact["unsafe_share"] == 0
     assert "lower voltage at" in (twin / "reports/index.html").read_text()
 
 
