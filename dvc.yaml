@@ -18,6 +18,7 @@ stages:
       - ${code}/optimization/solver
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/storage.py
       - ${code}/pipeline/stored.py
@@ -150,6 +151,7 @@ stages:
       - ${code}/optimization/distribution
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/feeder_day.py
       - ${code}/pipeline/stages/simulate_feeder.py
       - ${code}/pipeline/storage.py
@@ -186,6 +188,7 @@ stages:
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/predict_capacity.py
       - ${code}/pipeline/storage.py
       - ${code}/training
@@ -210,6 +213,7 @@ stages:
       - ${code}/pipeline/aggregator_market.py
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/clear_der.py
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/stages/feeder_day.py

@@ -1,11 +1,12 @@
 """Commands that work on one distribution feeder."""
 
-import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import typer
+
+from pipeline.notes import print_notes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -139,7 +140,7 @@ def qualify(
         "existing_violations": result.existing_violations,
     }
     _write(out, {"capacity": capacity}, summary, flow.feeder)
-    _note(_cautions(flow, result))
+    print_notes(_cautions(flow, result))
     print(capacity.to_string(index=False, float_format="{:.4f}".format))
     print(
         f"Qualified {total_mw[allocation]:.4f} of {summary['capacity_mw']:.4f} MW "
@@ -157,7 +158,7 @@ def _power_flow(
 
     units = read_pv(pv) if pv else ()
     feeder = read_feeder(master, units, load_scale=load_scale, pv_output=pv_output)
-    _note(feeder.notes)
+    print_notes(feeder.notes)
     return PowerFlow(feeder, sites)
 
 
@@ -191,8 +192,3 @@ def _write(
             write_table(table, folder / f"{name}.parquet")
         summary = summary | {name: getattr(feeder, name) for name in state}
         write_json(summary, folder / "summary.json")
-
-
-def _note(notes: Iterable[str]) -> None:
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)

@@ -1,10 +1,11 @@
 """The command that clears one market."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+
+from pipeline.notes import print_notes
 
 commands = typer.Typer()
 
@@ -43,8 +44,7 @@ def clear(
     options = SolveOptions(gap=gap, time_limit_s=time_limit)
     with output_folder(out) as folder:
         loaded, day, notes = load_case(case, date)
-        for note in notes:
-            print(f"note: {note}", file=sys.stderr)
+        print_notes(notes)
         reserve = ReserveRule() if design == "day-ahead" else None
         result = clear_day_ahead(loaded, reserve=reserve, options=options)
         save_result(result, folder, design=design, date=day.isoformat(), notes=notes)

@@ -14,7 +14,7 @@ from optimization.errors import InputError
 from optimization.grid.case import Case, System
 from optimization.grid.components import Line, Renewable, Unit
 from pipeline.inputs.tables import Column, Faults, read_table
-from pipeline.inputs.text import require_within
+from pipeline.inputs.text import in_any_case, require_within
 
 PACKAGED = "rts-gmlc"
 HOURS = 24
@@ -195,7 +195,7 @@ class RtsGmlc:
         return self._pointers[name, parameter]
 
     def _series_file(self, file: str) -> pd.DataFrame:
-        path = _any_case(self._folder, file)
+        path = in_any_case(self._folder, file)
         if path not in self._files:
             require_within(path, self._within, str(self._folder / "timeseries_pointers.csv"))
             when = ["Year", "Month", "Day", "Period"]
@@ -207,7 +207,7 @@ class RtsGmlc:
 
     def _series(self, name: str, parameter: str, day: dt.date) -> Floats:
         file = self._pointer(name, parameter)
-        table, path = self._series_file(file), _any_case(self._folder, file)
+        table, path = self._series_file(file), in_any_case(self._folder, file)
         if name not in table:
             raise InputError(f"{path}: header: column '{name}' is missing")
         if (day.year, day.month, day.day) not in table.index:
@@ -217,17 +217,6 @@ class RtsGmlc:
         if list(series.index) != list(range(1, HOURS + 1)):
             raise InputError(f"{path}: {day} must have periods 1 to {HOURS}, each once")
         return series.to_numpy()
-
-
-def _any_case(folder: Path, relative: str) -> Path:
-    """Follow a path whose letter case may be wrong, as in the pointer file upstream."""
-    path = folder
-    for part in relative.replace("\\", "/").split("/"):
-        if not (path / part).exists() and path.is_dir():
-            alike = (item.name for item in path.iterdir() if item.name.lower() == part.lower())
-            part = next(alike, part)
-        path = path / part
-    return path
 
 
 def _unit(row: dict[str, Any]) -> Unit:

@@ -52,3 +52,13 @@ def require_within(path: Path, folder: Path | None, place: str) -> None:
         normpath(folder.absolute())
     ):
         raise InputError(f"{place}: {path} must lie inside {folder}, where DVC sees it change")
+
+
+def in_any_case(folder: Path, name: str) -> Path:
+    """Resolve a path as Windows, where many input files are written, would."""
+    for part in Path(name.replace("\\", "/")).parts:
+        if not (folder / part).exists() and folder.is_dir():
+            alike = sorted(p.name for p in folder.iterdir() if p.name.lower() == part.lower())
+            part = alike[0] if alike else part
+        folder = folder / part
+    return folder

@@ -1,6 +1,5 @@
 """Clear the day-ahead market of each day."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from optimization.solver.program import SolveOptions
 from pipeline.execution import run_jobs
 from pipeline.inputs.rts_gmlc import PACKAGED, RtsGmlc
 from pipeline.inputs.text import require_within
+from pipeline.notes import print_notes
 from pipeline.params import DayAheadParams, Params
 from pipeline.stages import paths
 from pipeline.storage import output_folder
@@ -23,8 +23,7 @@ def run(params: Params) -> None:
     watched = None if source == PACKAGED else paths.SYSTEMS
     require_within(Path(source), watched, "params.yaml: system.case")
     reader = RtsGmlc(source, watched)
-    for note in reader.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(reader.notes)
     share = params.day_ahead.reserve_offer_share
     units = tuple(
         replace(unit, reserve_usd_per_mwh=share * unit.first_block_usd_per_mwh)

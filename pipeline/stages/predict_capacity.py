@@ -1,8 +1,7 @@
 """Predict each aggregator's qualified capacity in each hour of the feeder's forecast."""
 
-import sys
-
 from optimization.markets.tables import long_table
+from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.storage import load_table, output_folder, write_table
@@ -16,10 +15,7 @@ def run(params: Params) -> None:
     caps, outside = issue_caps(model, forecast)
     if outside.any():
         hours = ", ".join(map(str, forecast["hour"][outside]))
-        print(
-            f"note: outside the training range, and so capped at zero: hours {hours}",
-            file=sys.stderr,
-        )
+        print_notes([f"outside the training range, and so capped at zero: hours {hours}"])
     axes = {"hour": list(forecast["hour"]), "aggregator": aggregators_of(model)}
     table = long_table(axes, qualified_mw=caps, out_of_range=outside[:, None])
     with output_folder(paths.QUALIFIED_CAPACITY.parent) as folder:

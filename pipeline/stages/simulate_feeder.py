@@ -1,7 +1,5 @@
 """Solve the IVACOPF on Monte Carlo feeder states, and on each hour's own forecast."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 
@@ -9,6 +7,7 @@ from features.feeder_states import TARGET_PREFIX, FeederStates, capacity_feature
 from optimization.distribution import Qualification, qualify
 from optimization.errors import InfeasibleError, SolveError
 from pipeline.execution import run_jobs
+from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
@@ -16,8 +15,7 @@ from pipeline.storage import output_folder, write_table
 
 
 def run(params: Params) -> None:
-    for note in FeederDay(params.feeder).flow(0).feeder.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(FeederDay(params.feeder).flow(0).feeder.notes)
     hours = list(run_jobs(_simulate, [(params, hour) for hour in HOURS], "Feeder states"))
     with output_folder(paths.FEEDER_RUNS) as folder:
         for name in hours[0]:

@@ -1,6 +1,5 @@
 """How much Volt-VAr eases the violations that unqualified awards cause (Ghaljehei, 6.5.2)."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -21,6 +20,7 @@ from pipeline.execution import run_jobs
 from pipeline.inputs.aggregators import HOURS, read_aggregators, read_profiles, read_pv
 from pipeline.inputs.cases import read_case
 from pipeline.inputs.opendss import PvUnit, read_feeder
+from pipeline.notes import print_notes
 from pipeline.project import EXAMPLE_FEEDER
 from pipeline.report.page import BLUE, ORANGE, Page, legend, panels
 from pipeline.storage import output_folder
@@ -87,8 +87,7 @@ def study(
     master = next((p for p in feeder.iterdir() if p.name.lower() == "master.dss"), None)
     master = master or feeder / "master.dss"
     model = PowerFlow(read_feeder(master, pv, pv_output=0.0), offers.sites).feeder
-    for note in model.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(model.notes)
     peak_mw = model.loads.rated_mw.sum() * day.load_scale.max()
     if peak_mw == 0:
         raise InputError(f"{feeder}: the feeder has no load to size the PV by")

@@ -13,7 +13,7 @@ from optimization.errors import InputError
 from pipeline.inputs.opendss import controls
 from pipeline.inputs.opendss.engine import Engine, explain
 from pipeline.inputs.tables import suggestion
-from pipeline.inputs.text import read_text, require_within
+from pipeline.inputs.text import in_any_case, read_text, require_within
 
 # OpenDSS reports this rating for a line that has none. One that a file does state is nudged off it.
 DEFAULT_RATING_A = 400.0
@@ -109,7 +109,7 @@ class Script:
 
     def _change_folder(self, name: str) -> None:
         """A folder that only its author's computer has is passed over."""
-        folder = _whatever_the_case(self._folder, name)
+        folder = in_any_case(self._folder, name)
         if folder.is_dir():
             self._folder = folder
         else:
@@ -138,7 +138,7 @@ class Script:
 
     def _find(self, name: str) -> Path:
         for spelling in (name, f"{name}.dss"):
-            path = _whatever_the_case(self._folder, spelling)
+            path = in_any_case(self._folder, spelling)
             if path.is_file():
                 require_within(path, self._within, self._place)
                 return path
@@ -169,13 +169,3 @@ def _first_value(fields: str) -> str:
     field = _FIELD.search(fields)
     value = field[2] if field else ""
     return value[1:].rstrip("\"')]}").strip() if value.startswith(tuple("\"'([{")) else value
-
-
-def _whatever_the_case(folder: Path, name: str) -> Path:
-    """Resolve a path as Windows, where most feeders are written, would."""
-    for part in Path(name.replace("\\", "/")).parts:
-        if not (folder / part).exists() and folder.is_dir():
-            alike = sorted(p.name for p in folder.iterdir() if p.name.lower() == part.lower())
-            part = alike[0] if alike else part
-        folder = folder / part
-    return folder
