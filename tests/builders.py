@@ -1,5 +1,7 @@
 """Small systems for tests that are solved by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -29,10 +31,15 @@ def state(power, hours=100.0):
     return State(on=power > 0, power_mw=power, hours_in_state=np.full(len(power), 1.0) * hours)
 
 
-def case(units, demand, *, buses="a", lines=(), renewables=(), **more):
+def case(units, demand, *, buses="a", lines=(), renewables=(), batteries=(), links=(), **more):
     """A case with all of its demand at the last bus."""
     system = System(
-        buses=tuple(buses), lines=tuple(lines), units=tuple(units), renewables=tuple(renewables)
+        buses=tuple(buses),
+        lines=tuple(lines),
+        units=tuple(units),
+        renewables=tuple(renewables),
+        batteries=tuple(batteries),
+        links=tuple(links),
     )
     return Case(system=system, demand_mw=at_last_bus(demand, len(buses)), **more)
 
@@ -78,3 +85,28 @@ def random_units(draw, count):
             )
         )
     return units
+
+
+def edit(owner, path, place, value):
+    """A copy with one entry of a nested array changed, or with one field if `place` is None."""
+    field, _, rest = path.partition(".")
+    if rest:
+        return replace(owner, **{field: edit(getattr(owner, field), rest, place, value)})
+    if place is None:
+        return replace(owner, **{field: value})
+    array = getattr(owner, field).copy()
+    array[place] = value
+    return replace(owner, **{field: array})
+
+
+def with_other_future(history, issue):
+    """Everything that is unknown as this hour begins is changed.
+
+    That is the actual series from then on, and the day-ahead forecasts not yet made; tomorrow's
+    is there from noon.
+    """
+    random = np.random.default_rng(issue)
+    actual, ahead = history.actual_mw.copy(), history.day_ahead_mw.copy()
+    for future in (actual[12 * issue :], ahead[24 * ((issue + 12) // 24 + 1) :]):
+        future *= random.uniform(0.7, 0.99, future.shape)
+    return replace(history, actual_mw=actual, day_ahead_mw=ahead)

@@ -1,7 +1,9 @@
 """What the families share: a model's axes, and the names of its costs."""
 
+import numpy as np
+
 from optimization.formulation.pools import Pools
-from optimization.solver.model import Model
+from optimization.solver.model import Model, Terms
 
 BY_UNIT = ("period", "unit")
 BY_BUS = ("period", "bus")
@@ -22,9 +24,11 @@ class MarketModel(Model):
         super().__init__(
             {
                 "period": range(periods),
+                "move": range(periods - 1),
                 "unit": system.fleet.names,
                 "bus": system.buses,
                 "line": [line.name for line in system.lines],
+                "link": [link.name for link in system.links],
                 "plant": [plant.name for plant in system.renewables],
             }
         )
@@ -33,3 +37,8 @@ class MarketModel(Model):
         self.fleet = system.fleet
         self.periods = periods
         self.hours = period_hours
+
+
+def by_period(cost_by_move: Terms) -> Terms:
+    """Charge each move to the period that it leaves."""
+    return np.concatenate([cost_by_move, np.zeros_like(cost_by_move[:1])])

@@ -3,12 +3,13 @@
 import numpy as np
 
 from optimization.arrays import Floats
-from optimization.formulation.base import PENALTY, MarketModel
+from optimization.formulation.base import PENALTY, MarketModel, by_period
 from optimization.formulation.dispatch import Dispatch
-from optimization.formulation.ramping import Ramping, by_period
+from optimization.formulation.network import Network
+from optimization.formulation.ramping import Ramping
 from optimization.grid.products import RampPenalties
 from optimization.solver.model import FactorLimits, grouped
-from optimization.solver.program import Program
+from optimization.solver.program import Program, Solution
 
 BY_SCENARIO = ("move", "scenario")
 
@@ -16,36 +17,45 @@ BY_SCENARIO = ("move", "scenario")
 class Deployment:
     """For each move and scenario, a balanced response within the awards.
 
-    Units all move one way, that of the net load's change. Curtailable plants may spill. What
-    is still missing is spread over the buses by `load_share`, and priced, as is any overload.
+    Units and batteries all move one way, that of the net load's change, and links hold their
+    flow. Curtailable plants may spill, at a price beyond what is curtailed already. What is
+    still missing is spread over the buses by `load_share`, and priced, as is any overload.
     """
 
     def __init__(
         self,
         model: MarketModel,
         dispatch: Dispatch,
+        network: Network,
         ramping: Ramping,
         scenarios: int,
         load_share: Floats,
         penalties: RampPenalties,
     ) -> None:
         system = self._system = model.system
-        buses = len(system.buses)
+        buses, batteries, self._hours = len(system.buses), ramping.batteries, model.hours
         self._curtailable = np.flatnonzero(~system.must_take)
         model.axes["scenario"] = range(scenarios)
         model.axes["curtailable"] = [system.renewables[at].name for at in self._curtailable]
-        by_unit = (*BY_SCENARIO, "unit")
-        response = model.variable("response_mw", by_unit, -np.inf)
+        model.axes["holder"] = [*model.axes["unit"], *model.axes["battery"]]
+        by_holder = (*BY_SCENARIO, "holder")
+        response = model.variable("response_mw", by_holder, -np.inf)
         spill = model.variable("spill_mw", (*BY_SCENARIO, "curtailable"))
+        added = model.variable("added_spill_mw", BY_SCENARIO)
         missing = model.variable("missing_mw", BY_SCENARIO)
         excess = model.variable("excess_mw", BY_SCENARIO)
         net_load = model.input("scenario_net_load_mw", (*BY_SCENARIO, "bus"))
 
-        model.at_most("response_within_up_award", by_unit, response, ramping.up[:, None])
-        model.at_most("response_within_down_award", by_unit, -response, ramping.down[:, None])
+        up, down = np.hstack([ramping.up, batteries.up]), np.hstack([ramping.down, batteries.down])
+        model.at_most("response_within_up_award", by_holder, response, up[:, None])
+        model.at_most("response_within_down_award", by_holder, -response, down[:, None])
+        already = network.curtailed[:-1, None]
+        model.at_most("added_spill", BY_SCENARIO, spill.sum(axis=2) - already, added)
+        holder_bus = np.concatenate([system.unit_bus, system.battery_bus])
+        scheduled = grouped(np.hstack([dispatch.power[:-1], batteries.output]), holder_bus, buses)
         injection = (
-            grouped(dispatch.power[:-1], system.unit_bus, buses)[:, None]
-            + grouped(response, system.unit_bus, buses)
+            (scheduled + network.by_links[:-1])[:, None]
+            + grouped(response, holder_bus, buses)
             - grouped(spill, system.renewable_bus[self._curtailable], buses)
             + load_share * (missing - excess)[..., None]
             - net_load
@@ -63,7 +73,7 @@ class Deployment:
             penalty=price,
         )
         penalty = price * (missing + excess)
-        penalty = penalty + penalties.spill_usd_per_mwh * weight * spill.sum(axis=2)
+        penalty = penalty + penalties.spill_usd_per_mwh * weight * added
         model.minimise(PENALTY, by_period(penalty.sum(axis=1)))
 
     def load(
@@ -75,3 +85,7 @@ class Deployment:
         upward = change_mw[..., None] > 0
         program.bound("response_mw", np.where(upward, 0, -np.inf), np.where(upward, np.inf, 0))
         program.bound("spill_mw", 0, available_mw[..., self._curtailable])
+
+    def prices(self, solution: Solution) -> Floats:
+        """The cost of one more MW of net load for an hour, by move, scenario and bus."""
+        return solution.marginal_cost("scenario_net_load_mw") / self._hours

@@ -1,10 +1,11 @@
-"""Supply meets demand within the line limits, with renewables and load shedding."""
+"""Supply meets demand within the line limits, with renewables, HVDC links and load shedding."""
 
 import numpy as np
 
 from optimization.arrays import Floats
 from optimization.formulation.base import BY_BUS, BY_PERIOD, PENALTY, MarketModel
 from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.storage import Storage
 from optimization.grid.case import Case
 from optimization.solver.model import FactorLimits, grouped
 from optimization.solver.program import Program, Solution
@@ -17,7 +18,9 @@ class Network:
     lost load.
     """
 
-    def __init__(self, model: MarketModel, dispatch: Dispatch, case: Case) -> None:
+    def __init__(
+        self, model: MarketModel, dispatch: Dispatch, storage: Storage, case: Case
+    ) -> None:
         system = self._system = model.system
         lost_load = case.lost_load_usd_per_mwh
         self._hours, self._price_cap = model.hours, np.inf if lost_load is None else lost_load
@@ -35,7 +38,12 @@ class Network:
 
         supply = grouped(dispatch.power, system.unit_bus, buses)
         supply = supply + grouped(renewable, system.renewable_bus, buses)
-        injection = model.output("injection_mw", supply + shortfall - surplus - demand)
+        limit = np.array([link.limit_mw for link in system.links])
+        flow = model.variable("link_mw", ("period", "link"), -limit, limit)
+        sent, received = (grouped(flow, end, buses) for end in system.link_ends)
+        self.by_links = received - sent
+        exchanged = self.by_links + grouped(storage.output, system.battery_bus, buses)
+        injection = model.output("injection_mw", supply + exchanged + shortfall - surplus - demand)
         model.equal("power_balance", BY_PERIOD, injection.sum(axis=1), 0)
         model.at_most("surplus_is_supply", BY_BUS, surplus, supply, where=supplied, lazy=True)
         model.limits["line_limit"] = FactorLimits(
@@ -52,5 +60,5 @@ class Network:
         program.bound("renewable_mw", available_mw * self._system.must_take, available_mw)
 
     def prices(self, solution: Solution) -> Floats:
-        """The cost of one more MWh at each bus., which is at most that of shedding it."""
+        """The cost of one more MWh at each bus, which is at most that of shedding it."""
         return (solution.marginal_cost("demand_mw") / self._hours).clip(max=self._price_cap)

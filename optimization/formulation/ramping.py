@@ -3,12 +3,12 @@
 import numpy as np
 
 from optimization.arrays import Floats
-from optimization.formulation.base import COST, PENALTY, MarketModel
+from optimization.formulation.base import COST, PENALTY, MarketModel, by_period
 from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.network import Network
-from optimization.grid.products import RampPenalties
-from optimization.solver.model import Terms
-from optimization.solver.program import Program
+from optimization.formulation.storage_ramping import StorageRamping
+from optimization.grid.products import RampPolicy
+from optimization.solver.program import Program, Solution
 
 BY_MOVE = ("move", "unit")
 
@@ -17,15 +17,22 @@ class Ramping:
     """`up` and `down` awards by move and unit. Move t leads from period t to period t + 1.
 
     Curtailable plants cover, at a price, what the units cannot: upward as far as they are
-    curtailed, and downward as far as they produce.
+    curtailed, and downward as far as they produce. A shortfall climbs the steps of the demand
+    curve, and pays the full price beyond them.
     """
 
     def __init__(
-        self, model: MarketModel, dispatch: Dispatch, network: Network, penalties: RampPenalties
+        self,
+        model: MarketModel,
+        dispatch: Dispatch,
+        network: Network,
+        batteries: StorageRamping,
+        policy: RampPolicy,
     ) -> None:
-        fleet, status = model.fleet, dispatch.commitment
-        self._pools = model.pools
-        model.axes["move"] = range(model.periods - 1)
+        fleet, status, penalties = model.fleet, dispatch.commitment, policy.penalties
+        self._pools, self._hours, self.batteries = model.pools, model.hours, batteries
+        self._step_share, step_price = np.reshape(penalties.shortfall_steps, (-1, 2)).T
+        model.axes["step"] = range(len(step_price))
         self.up = up = model.variable("ramp_up_mw", BY_MOVE)
         self.down = down = model.variable("ramp_down_mw", BY_MOVE)
         power, change = dispatch.power[:-1], np.diff(dispatch.power, axis=0)
@@ -54,19 +61,23 @@ class Ramping:
         offers = fleet.ramp_usd_per_mwh * model.hours * (up + down)
         model.minimise(COST, by_period(offers))
 
-        sides = (("up", up, network.curtailed), ("down", down, network.curtailable))
-        for side, award, plant_room in sides:
-            plants = model.variable(f"{side}_by_plants_mw", ("move",))
+        for side, award, of_batteries, plant_room in (
+            ("up", up, batteries.up, network.curtailed),
+            ("down", down, batteries.down, network.curtailable),
+        ):
+            plants = model.variable(f"{side}_by_plants_mw", ("move",), given=policy.units_only)
             model.at_most(f"{side}_room_of_plants", ("move",), plants, plant_room[:-1])
             need = model.input(f"{side}_need_mw", ("move",))
-            short = model.variable(f"{side}_shortfall_mw", ("move",))
-            model.at_most(
-                f"{side}_requirement", ("move",), need - plants - short, award.sum(axis=1)
-            )
+            steps = model.variable(f"{side}_step_mw", ("move", "step"))
+            beyond = model.variable(f"{side}_beyond_steps_mw", ("move",))
+            short = model.output(f"{side}_shortfall_mw", steps.sum(axis=1) + beyond)
+            bought = award.sum(axis=1) + (0 if policy.units_only else of_batteries.sum(axis=1))
+            model.at_most(f"{side}_requirement", ("move",), need - plants - short, bought)
             floor = model.input(f"{side}_floor_mw", BY_MOVE)
             below = model.variable(f"{side}_below_floor_mw", BY_MOVE)
             model.at_most(f"{side}_floor", BY_MOVE, floor, award + below, lazy=True)
-            penalty = penalties.shortfall_usd_per_mwh * short + penalties.spill_usd_per_mwh * plants
+            penalty = (step_price * steps).sum(axis=1) + penalties.shortfall_usd_per_mwh * beyond
+            penalty = penalty + penalties.spill_usd_per_mwh * plants
             penalty = penalty + penalties.floor_usd_per_mwh * below.sum(axis=1)
             model.minimise(PENALTY, by_period(model.hours * penalty))
 
@@ -74,12 +85,14 @@ class Ramping:
         """Keep output plus up award within the larger of the caps on either side of each move."""
         program.set("award_cap_mw", self._pools.total(np.maximum(cap_mw[:-1], cap_mw[1:])))
 
-    def load(self, program: Program, side: str, need_mw: Floats, floor_mw: Floats) -> None:
-        """Set the system requirement and the units' soft floors, `up` or `down`."""
+    def load(
+        self, program: Program, side: str, need_mw: Floats, elastic_mw: Floats, floor_mw: Floats
+    ) -> None:
+        """Set the requirement, the part that the steps divide, and the floors, `up` or `down`."""
+        program.bound(f"{side}_step_mw", 0, np.outer(elastic_mw, self._step_share))
         program.set(f"{side}_need_mw", need_mw)
         program.set(f"{side}_floor_mw", self._pools.total(floor_mw))
 
-
-def by_period(cost_by_move: Terms) -> Terms:
-    """Charge each move to the period that it leaves."""
-    return np.concatenate([cost_by_move, np.zeros_like(cost_by_move[:1])])
+    def prices(self, solution: Solution, side: str) -> Floats:
+        """The cost of one more MW of the requirement for an hour."""
+        return solution.marginal_cost(f"{side}_need_mw") / self._hours

@@ -1,4 +1,4 @@
-"""What a case is made of: lines, units and renewable plants."""
+"""What a case is made of: lines, links, units, renewable plants and batteries."""
 
 from dataclasses import dataclass
 from math import inf
@@ -106,3 +106,44 @@ class Renewable:
 
     def __post_init__(self) -> None:
         _require(self.capacity_mw >= 0, f"plant {self.name}", "capacity_mw must be zero or more")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """A lossless HVDC link. The market sets its flow, which is positive from `from_bus`."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    limit_mw: float
+
+    def __post_init__(self) -> None:
+        me = f"link {self.name}"
+        _require(0 <= self.limit_mw < inf, me, "limit_mw must be finite, and zero or more")
+        _require(self.from_bus != self.to_bus, me, "both ends are at the same bus")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Battery:
+    """Storage that can reach any output at once. Power is measured at the grid."""
+
+    name: str
+    bus: str
+    charge_mw: float
+    discharge_mw: float
+    capacity_mwh: float
+    initial_mwh: float = 0.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    discharge_usd_per_mwh: float = 0.0
+    ramp_usd_per_mwh: float = 0.0
+
+    def __post_init__(self) -> None:
+        me = f"battery {self.name}"
+        for field in ("charge_mw", "discharge_mw", "capacity_mwh"):
+            _require(0 < getattr(self, field) < inf, me, f"{field} must be positive and finite")
+        for field in ("charge_efficiency", "discharge_efficiency"):
+            _require(0 < getattr(self, field) <= 1, me, f"{field} must be above 0 and at most 1")
+        for field in ("discharge_usd_per_mwh", "ramp_usd_per_mwh"):
+            _require(0 <= getattr(self, field) < inf, me, f"{field} must be zero or more")
+        _require(0 <= self.initial_mwh <= self.capacity_mwh, me, "initial_mwh does not fit in it")

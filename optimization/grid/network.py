@@ -1,4 +1,4 @@
-"""Power transfer distribution factors of the DC network."""
+"""Distribution factors of the DC network: of flows over lines, and of demand over buses."""
 
 from collections.abc import Sequence
 
@@ -34,3 +34,10 @@ def shift_factors(buses: Sequence[str], from_bus: Ints, to_bus: Ints, reactance:
         factors[:, 1:] = splu(susceptance).solve(branch.T.toarray()).T
     factors[np.abs(factors) < _NOISE] = 0
     return factors
+
+
+def load_share(demand_mw: Floats) -> Floats:
+    """Each bus's share of demand, along the last axis. With no demand, the shares are equal."""
+    weight = demand_mw.clip(min=0)
+    weight = np.where(weight.any(axis=-1, keepdims=True), weight, 1)
+    return weight / weight.sum(axis=-1, keepdims=True)

@@ -1,16 +1,19 @@
 """What a market is asked to buy besides energy: reserve and flexible ramp."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 
+UpAndDown = tuple[Floats, Floats]
 
-def _check_not_negative(owner: object) -> None:
-    for name, value in vars(owner).items():
-        if value is not None and not 0 <= value < np.inf:
+
+def _check_not_negative(owner: object, *names: str) -> None:
+    for name in names or vars(owner):
+        value = getattr(owner, name)
+        if value is not None and not (np.isfinite(value) & np.greater_equal(value, 0)).all():
             raise InputError(f"{name} must be finite, and zero or more")
 
 
@@ -42,18 +45,36 @@ class Scenarios:
         """System demand less available renewable output, by scenario and period."""
         return self.demand_mw.sum(axis=2) - self.renewable_mw.sum(axis=2)
 
+    def at(self, periods: Ints) -> "Scenarios":
+        """The paths in these periods."""
+        return Scenarios(
+            demand_mw=self.demand_mw[:, periods], renewable_mw=self.renewable_mw[:, periods]
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class RampPenalties:
-    """Prices of the soft limits on ramp awards. The last two are averaged over the scenarios."""
+    """Prices of the soft limits on ramp awards. A deployment's are averaged over the scenarios.
+
+    `shortfall_steps` is the demand curve: pairs of a share of the requirement, and the price at
+    which that share may go unmet, cheapest first. The rest costs `shortfall_usd_per_mwh`.
+    """
 
     shortfall_usd_per_mwh: float = 1000.0
     floor_usd_per_mwh: float = 50.0
     deployment_usd_per_mwh: float = 1000.0
     spill_usd_per_mwh: float = 25.0
+    shortfall_steps: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
+        if any(np.shape(step) != (2,) for step in self.shortfall_steps):
+            raise InputError("each of shortfall_steps is a share and a price")
         _check_not_negative(self)
+        shares, prices = np.reshape(self.shortfall_steps, (-1, 2)).T
+        if shares.sum() > 1 + 1e-9:
+            raise InputError("the shares of shortfall_steps sum to more than 1")
+        if (np.diff([*prices, self.shortfall_usd_per_mwh]) < 0).any():
+            raise InputError("the prices of shortfall_steps must rise to shortfall_usd_per_mwh")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,21 +82,58 @@ class RampPolicy:
     """How flexible ramp is bought. Row t is for the move from period t to period t + 1.
 
     Requirements alone make the proxy policy. `deployments` adds the deployment limits, and
-    `response_factors`, by scenario, period and unit, add the learned floors.
+    `response_factors`, by scenario, period and unit, add the learned floors; `floor_mw` gives
+    floors outright, by period and unit. The demand curve's steps divide `uncertain_mw`, the part
+    of each requirement that is not the forecast move; by default all of it. With `units_only`,
+    batteries and plants do not count towards the requirements.
     """
 
     up_mw: Floats
     down_mw: Floats
     deployments: Scenarios | None = None
     response_factors: Floats | None = None
+    floor_mw: UpAndDown | None = None
+    uncertain_mw: UpAndDown | None = None
+    units_only: bool = False
     penalties: RampPenalties = field(default_factory=RampPenalties)
 
     def __post_init__(self) -> None:
-        for name in ("up_mw", "down_mw"):
-            if not (np.isfinite(getattr(self, name)) & (getattr(self, name) >= 0)).all():
-                raise InputError(f"{name} must be finite, and zero or more")
+        _check_not_negative(self, "up_mw", "down_mw", "floor_mw", "uncertain_mw")
         if self.response_factors is not None:
+            if self.floor_mw is not None:
+                raise InputError("give response_factors or floor_mw, not both")
             if self.deployments is None:
                 raise InputError("response_factors need the deployments that they respond to")
             if not np.isfinite(self.response_factors).all():
                 raise InputError("response_factors has a value that is not finite")
+
+    def at(self, periods: Ints) -> "RampPolicy":
+        """The policy in these periods."""
+        paths, factors = self.deployments, self.response_factors
+
+        def cut(sides: UpAndDown | None) -> UpAndDown | None:
+            return sides and (sides[0][periods], sides[1][periods])
+
+        return replace(
+            self,
+            up_mw=self.up_mw[periods],
+            down_mw=self.down_mw[periods],
+            deployments=None if paths is None else paths.at(periods),
+            response_factors=None if factors is None else factors[:, periods],
+            floor_mw=cut(self.floor_mw),
+            uncertain_mw=cut(self.uncertain_mw),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outlook:
+    """All that one run of a rolling market knows: a forecast and a policy for its own periods."""
+
+    demand_mw: Floats
+    renewable_mw: Floats
+    policy: RampPolicy
+
+    @property
+    def net_load_mw(self) -> Floats:
+        """System demand less available renewable output."""
+        return self.demand_mw.sum(axis=1) - self.renewable_mw.sum(axis=1)

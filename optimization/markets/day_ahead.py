@@ -13,9 +13,11 @@ from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.network import Network
 from optimization.formulation.pools import Pools
 from optimization.formulation.reserves import Reserves
+from optimization.formulation.storage import Storage
 from optimization.grid.case import Case, State
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified
+from optimization.markets.cycling import cycling
 from optimization.markets.result import ReserveAwards, Result
 from optimization.solver.program import Program, SolveOptions
 
@@ -38,12 +40,14 @@ def clear_day_ahead(
     model = MarketModel(pools, case.periods, case.period_hours)
     status = Commitment(model, carried=case.initial is not None, fixed=fixed)
     dispatch = Dispatch(model, status, case.is_capped[pools.first])
-    network = Network(model, dispatch, case)
+    storage = Storage(model, case)
+    network = Network(model, dispatch, storage, case)
     reserves = Reserves(model, dispatch, reserve) if reserve else None
 
     program = Program(model, options or SolveOptions())
     status.load(program, case.initial, False if commitment is None else commitment.astype(bool))
     dispatch.load(program, case.initial, case.cap_mw)
+    storage.load(program, case.initial_mwh, case.target_mwh[-1])
     network.load(program, case.demand_mw, case.available_mw)
     if reserves:
         reserves.load(program, case.demand_mw)
@@ -53,7 +57,7 @@ def clear_day_ahead(
     initial = case.initial or _chosen_start(pools, running[:1], power[:1])
     states = pools.follow(initial, running, power, case.period_hours)
     on = np.array([state.on for state in states])
-    awards = None
+    batteries, awards = cycling(case.system, solution.__getitem__), None
     if reserve and reserves:
         awards = ReserveAwards(
             rule=reserve,
@@ -63,11 +67,13 @@ def clear_day_ahead(
         )
     return certified(
         Result(
-            case=replace(case, initial=initial),
+            case=replace(case, initial=initial, stored_target_mwh=batteries.stored_mwh),
             status=solution.status,
             on=on,
             power_mw=pools.share(power, on),
             renewable_mw=solution["renewable_mw"],
+            batteries=batteries,
+            link_mw=solution["link_mw"],
             shortfall_mw=solution["shortfall_mw"],
             surplus_mw=solution["surplus_mw"],
             unit_cost_usd=pools.costs(solution[COST], initial, on),

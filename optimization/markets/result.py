@@ -4,8 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from optimization.arrays import Bools, Floats
-from optimization.grid.case import Case
+from optimization.grid.case import Case, State
 from optimization.grid.products import RampPolicy, ReserveRule
 
 Awards = tuple[Floats, Floats]
@@ -23,6 +25,36 @@ class ReserveAwards:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Cycling:
+    """What each battery does, what it holds at each period's end, and what its offers cost."""
+
+    charge_mw: Floats
+    discharge_mw: Floats
+    stored_mwh: Floats
+    cost_usd: Floats
+
+    @property
+    def output_mw(self) -> Floats:
+        """Discharge less charge."""
+        return self.discharge_mw - self.charge_mw
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RampPrices:
+    """In $/MWh by period and bus: what a MW of ramp there saves for an hour.
+
+    A congestion part is what the deployments' line limits add, against the load-weighted bus.
+    `lmp_congestion` is their part of the LMP.
+    """
+
+    up: Floats
+    down: Floats
+    up_congestion: Floats
+    down_congestion: Floats
+    lmp_congestion: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Deployed:
     """How the awards would be deployed, by period and scenario.
 
@@ -31,6 +63,7 @@ class Deployed:
     """
 
     response_mw: Floats
+    battery_response_mw: Floats
     spill_mw: Floats
     missing_mw: Floats
     overload_mw: Floats
@@ -41,17 +74,30 @@ class Deployed:
 class RampAwards:
     """Flexible ramp by unit. Row t covers the move from period t to period t + 1.
 
-    Of each requirement, the units' awards leave a part to curtailable plants, and a shortfall.
+    Of each requirement, the awards leave a part to curtailable plants, and a shortfall. `revised`
+    marks the periods after which a new forecast replaced the schedule that the awards were for.
     """
 
     policy: RampPolicy
     up_mw: Floats
     down_mw: Floats
+    battery_up_mw: Floats
+    battery_down_mw: Floats
     up_by_plants_mw: Floats
     down_by_plants_mw: Floats
     up_shortfall_mw: Floats
     down_shortfall_mw: Floats
+    revised: Bools
+    prices: RampPrices
     deployed: Deployed | None = None
+
+    @property
+    def held_mw(self) -> Awards:
+        """The up and the down awards of the units, then of the batteries."""
+        return (
+            np.hstack([self.up_mw, self.battery_up_mw]),
+            np.hstack([self.down_mw, self.battery_down_mw]),
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,16 +105,19 @@ class Result:
     """A cleared market.
 
     `unit_cost_usd` is what the accepted offers cost, and `penalty_usd` the price of soft limits.
-    `case` always has an initial state: its own, or the one that the market chose. `gap_usd` is
-    how far the objective may lie above the optimum, summed over the windows of a rolling market.
-    `solves` counts the windows by method, and those that hit the time limit.
+    `case` always has an initial state: its own, or the one that the market chose. After
+    day-ahead, its battery targets are the schedule. `gap_usd` is how far the objective may lie
+    above the optimum, summed over the windows of a rolling market. `solves` counts the windows
+    by method, and those that hit a limit.
     """
 
     case: Case
-    status: Literal["optimal", "time_limit"]
+    status: Literal["optimal", "time_limit", "node_limit"]
     on: Bools
     power_mw: Floats
     renewable_mw: Floats
+    batteries: Cycling
+    link_mw: Floats
     shortfall_mw: Floats
     surplus_mw: Floats
     unit_cost_usd: Floats
@@ -82,7 +131,7 @@ class Result:
     @property
     def cost_usd(self) -> float:
         """The cost of the accepted offers over all periods, without penalties."""
-        return float(self.unit_cost_usd.sum())
+        return float(self.unit_cost_usd.sum() + self.batteries.cost_usd.sum())
 
     @property
     def objective_usd(self) -> float:
@@ -101,4 +150,17 @@ class Result:
         injection = self.shortfall_mw - self.surplus_mw - self.case.demand_mw
         injection += system.by_bus(system.unit_bus, self.power_mw)
         injection += system.by_bus(system.renewable_bus, self.renewable_mw)
-        return injection @ system.ptdf.T
+        injection += system.by_bus(system.battery_bus, self.batteries.output_mw)
+        sent, received = (system.by_bus(end, self.link_mw) for end in system.link_ends)
+        return (injection + received - sent) @ system.ptdf.T
+
+    @property
+    def final(self) -> State:
+        """The state after the last period, from which the next market starts."""
+        initial, last = self.case.initial, self.on[-1]
+        assert initial is not None
+        unchanged = np.cumprod(self.on[::-1] == last, axis=0).sum(axis=0)
+        throughout = (unchanged == len(self.on)) & (initial.on == last)
+        hours = unchanged * self.case.period_hours + np.where(throughout, initial.hours_in_state, 0)
+        stored = self.batteries.stored_mwh[-1]
+        return State(on=last, power_mw=self.power_mw[-1], hours_in_state=hours, stored_mwh=stored)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from optimization.formulation.commitment import Commitment
 from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.network import Network
 from optimization.formulation.pools import Pools
+from optimization.formulation.storage import Storage
 from optimization.grid.case import Case, State
 from optimization.grid.fleet import whole_periods
+from optimization.grid.products import Outlook
+from optimization.markets.cycling import cycling
 from optimization.markets.result import Result
-from optimization.solver.program import Program, Solution, SolveOptions
+from optimization.solver.program import Outcome, Program, Solution, SolveOptions
 
 # A node takes milliseconds, and the MILP solver has been seen to take minutes on the same window.
 _NODE_LIMIT = 3000
@@ -65,7 +69,7 @@ class Roller:
         self.commitment = commitment.astype(bool)
         self._fleet = forecast.system.fleet
         self._slow = ~self._fleet.fast_start
-        self._may_stop = self._stops_allowed()
+        self._may_stop, self._target_mwh = self._stops_allowed(), forecast.target_mwh
         # Past the end of the series, its last interval repeats.
         self.spans = [
             np.minimum(np.arange(start, start + window.length), forecast.periods - 1)
@@ -78,7 +82,8 @@ class Roller:
         self._status.count_alike(model)
         capped = self._slow | forecast.is_capped
         self.dispatch = Dispatch(model, self._status, capped[self.pools.first])
-        self.network = Network(model, self.dispatch, forecast)
+        self.storage = Storage(model, forecast)
+        self.network = Network(model, self.dispatch, self.storage, forecast)
 
     def compile(self, options: SolveOptions | None) -> None:
         """Turn the model into the program that every window is solved in."""
@@ -98,17 +103,33 @@ class Roller:
         return cap
 
     def step(
-        self, path: Path, span: Ints, cap_mw: Floats, prices: bool, first: Bools | None = None
+        self,
+        path: Path,
+        span: Ints,
+        cap_mw: Floats,
+        prices: bool,
+        outlook: Outlook | None = None,
+        first: tuple[Bools, Bools] | None = None,
     ) -> Solution:
-        """Solve a path's next window. `first` pins the commitment of its first interval."""
+        """Solve a path's next window, on its own series or on an `outlook`.
+
+        `first` says which units must run in the first interval, and which may.
+        """
         case, state, program = path.case, path.states[-1], self.program
         at_least = self.commitment[span]
         at_most = at_least | ~self._slow
         if first is not None:
-            at_least[0] = at_most[0] = first
+            at_least[0], at_most[0] = first
         self._status.load(program, state, at_least, at_most, self._may_stop[span])
         self.dispatch.load(program, state, cap_mw[span])
-        self.network.load(program, case.demand_mw[span], case.available_mw[span])
+        stored = case.initial_mwh
+        if path.solutions:
+            stored = path.solutions[-1]["stored_mwh"][self.window.binding - 1]
+        self.storage.load(program, stored, self._target_mwh[span[-1]])
+        if outlook is None:
+            self.network.load(program, case.demand_mw[span], case.available_mw[span])
+        else:
+            self.network.load(program, outlook.demand_mw, outlook.renewable_mw)
         solution = program.solve(prices=prices)
 
         path.solutions.append(solution)
@@ -118,30 +139,34 @@ class Roller:
 
     def joined(self, path: Path, name: str) -> Floats:
         """One of the solutions' arrays over the binding intervals, end to end."""
-        return self._binding([solution[name] for solution in path.solutions])
+        return self.binding([solution[name] for solution in path.solutions])
 
     def result(self, path: Path, prices: bool) -> Result:
         """A finished path as a result, not yet audited."""
         solutions, states = path.solutions, path.states[1 : path.case.periods + 1]
         on = np.array([state.on for state in states])
         solves: Counter[str] = Counter(solution.method for solution in solutions)
-        solves.update(each.status for each in solutions if each.status == "time_limit")
+        solves.update(each.status for each in solutions if each.status != "optimal")
+        limits: list[Outcome] = ["time_limit", "node_limit"]
         return Result(
             case=path.case,
-            status="time_limit" if solves["time_limit"] else "optimal",
+            status=next((limit for limit in limits if solves[limit]), "optimal"),
             on=on,
             power_mw=np.array([state.power_mw for state in states]),
             renewable_mw=self.joined(path, "renewable_mw"),
+            batteries=cycling(path.case.system, partial(self.joined, path)),
+            link_mw=self.joined(path, "link_mw"),
             shortfall_mw=self.joined(path, "shortfall_mw"),
             surplus_mw=self.joined(path, "surplus_mw"),
             unit_cost_usd=self.pools.costs(self.joined(path, COST), self.initial, on),
             penalty_usd=self.joined(path, PENALTY),
             gap_usd=sum(each.objective - each.lower_bound for each in solutions),
-            lmp=self._binding([*map(self.network.prices, solutions)]) if prices else None,
+            lmp=self.binding([*map(self.network.prices, solutions)]) if prices else None,
             solves=solves,
         )
 
-    def _binding(self, arrays: list[Floats]) -> Floats:
+    def binding(self, arrays: list[Floats]) -> Floats:
+        """One array from each window, cut to the binding intervals and joined."""
         binding = [array[: self.window.binding] for array in arrays]
         return np.concatenate(binding)[: self.forecast.periods]
 

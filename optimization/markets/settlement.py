@@ -1,38 +1,139 @@
-"""Who is paid what at the cleared prices."""
+"""Who is paid what at the cleared prices, in one market or in a chain of them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from optimization.arrays import Floats
+from optimization.errors import InputError
+from optimization.grid.case import System
 from optimization.markets.result import Result
 
+_PAYMENTS = ("energy_usd", "real_time_usd", "reserve_usd", "ramp_usd", "make_whole_usd")
 
-def settle(result: Result, lmp: Floats) -> pd.DataFrame:
-    """One row for each unit, plant and bus with demand. Payments to a participant are positive.
 
-    A make-whole payment covers a unit's offered cost over the whole horizon. What the energy
-    payments leave over is the congestion rent.
+@dataclass(frozen=True)
+class _Ledger:
+    """One market by period and account: the position in MW, and its price."""
+
+    mw: Floats
+    usd_per_mwh: Floats
+    hours: float
+
+
+def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
+    """One row for each unit, battery, plant, bus with demand, line and link.
+
+    The `first` market pays for its whole schedule (`energy_usd`), and each `later` one for what
+    departs from the market before it (`real_time_usd`). Later markets may run for longer: the
+    first one's horizon begins `start_h` hours into theirs. Lines and links earn the congestion
+    rent. Demand pays for reserve, ramp and make-whole by its energy, so each payment sums to zero.
+
+    `cost_usd` is the offered cost of the last schedule and of all awards. A unit is made whole
+    if its payments over the horizon fall short of that.
     """
-    system, hours = result.case.system, result.case.period_hours
-    units = {
-        "energy_usd": hours * (lmp[:, system.unit_bus] * result.power_mw).sum(axis=0),
-        "reserve_usd": np.zeros(len(system.units)),
-        "cost_usd": result.unit_cost_usd.sum(axis=0),
+    system, length_h = first.case.system, first.case.periods * first.case.period_hours
+    markets = [(first, slice(None)), *((each, _rows(each, start_h, length_h)) for each in later)]
+    table = _accounts(system)
+    if any(not _accounts(each.case.system).equals(table) for each in later):
+        raise InputError("the markets of a settlement must be of the same system")
+    paid = {name: np.zeros(len(table)) for name in (*_PAYMENTS, "cost_usd")}
+    units, holders = len(system.units), len(system.units) + len(system.batteries)
+
+    earlier = None
+    for result, rows in markets:
+        ledger = _ledger(result, rows)
+        departure = ledger.mw if earlier is None else ledger.mw - _held(earlier, ledger)
+        energy = ledger.hours * (ledger.usd_per_mwh * departure).sum(axis=0)
+        paid["energy_usd" if earlier is None else "real_time_usd"] += energy
+        offered = np.zeros(holders)
+        for product, (payment, offer) in _products(result, rows).items():
+            paid[product][: len(payment)] += payment
+            offered[: len(offer)] += offer
+        paid["cost_usd"][:holders] += offered
+        earlier = ledger
+    # The last market's cost holds its own awards' offers, which are counted already.
+    costs = np.hstack([result.unit_cost_usd, result.batteries.cost_usd])
+    paid["cost_usd"][:holders] += costs[rows].sum(axis=0) - offered
+    loss = paid["cost_usd"] - sum(paid[name] for name in _PAYMENTS)
+    paid["make_whole_usd"][:units] = loss[:units].clip(min=0)
+
+    demand = (table["kind"] == "demand").to_numpy()
+    served = (result.case.demand_mw - result.shortfall_mw)[rows].sum(axis=0).clip(min=0)
+    share = served / served.sum() if served.any() else np.full(len(served), 1 / len(served))
+    for name in ("reserve_usd", "ramp_usd", "make_whole_usd"):
+        paid[name][demand] = -share * paid[name].sum()
+    table = table.assign(**paid, total_usd=sum(paid[name] for name in _PAYMENTS))
+    idle = demand & ~np.any(list(paid.values()), axis=0)
+    return table[~idle].reset_index(drop=True)
+
+
+def _accounts(system: System) -> pd.DataFrame:
+    names = {
+        "unit": system.fleet.names,
+        "battery": [each.name for each in system.batteries],
+        "plant": [each.name for each in system.renewables],
+        "demand": system.buses,
+        "line": [each.name for each in system.lines],
+        "link": [each.name for each in system.links],
     }
-    if result.reserve is not None:
-        units["reserve_usd"] = hours * result.reserve.usd_per_mwh @ result.reserve.award_mw
-    loss = units["cost_usd"] - units["energy_usd"] - units["reserve_usd"]
-    plants = hours * (lmp[:, system.renewable_bus] * result.renewable_mw).sum(axis=0)
+    rows = [(name, kind) for kind, members in names.items() for name in members]
+    return pd.DataFrame(rows, columns=["name", "kind"])
+
+
+def _ledger(result: Result, rows: slice) -> _Ledger:
+    system, lmp = result.case.system, result.lmp
+    if lmp is None:
+        raise InputError("a market without prices cannot be settled; run it with prices=True")
     taken = result.case.demand_mw - result.shortfall_mw + result.surplus_mw
-    loaded = taken.any(axis=0)
-    parts = [
-        {"name": system.fleet.names, "kind": "unit", **units, "make_whole_usd": loss.clip(min=0)},
-        {"name": [each.name for each in system.renewables], "kind": "plant", "energy_usd": plants},
-        {
-            "name": np.array(system.buses)[loaded],
-            "kind": "demand",
-            "energy_usd": -hours * (lmp * taken).sum(axis=0)[loaded],
-        },
+    positions = [
+        (result.power_mw, lmp[:, system.unit_bus]),
+        (result.batteries.output_mw, lmp[:, system.battery_bus]),
+        (result.renewable_mw, lmp[:, system.renewable_bus]),
+        (-taken, lmp),
+        (result.flow_mw, lmp[:, system.line_ends[1]] - lmp[:, system.line_ends[0]]),
+        (result.link_mw, lmp[:, system.link_ends[1]] - lmp[:, system.link_ends[0]]),
     ]
-    tables = [pd.DataFrame(part) for part in parts if len(part["name"])]
-    return pd.concat(tables, ignore_index=True).fillna(0.0)
+    mw, price = (np.hstack(side)[rows] for side in zip(*positions, strict=True))
+    return _Ledger(mw, price, result.case.period_hours)
+
+
+def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
+    """For each product of a market, what its holders are paid and what they had offered it at."""
+    system, hours, products = result.case.system, result.case.period_hours, {}
+    if (reserve := result.reserve) is not None:
+        award = hours * reserve.award_mw[rows]
+        offer = system.fleet.reserve_usd_per_mwh * award.sum(axis=0)
+        products["reserve_usd"] = reserve.usd_per_mwh[rows] @ award, offer
+    if (ramp := result.ramp) is not None:
+        bus, (up, down) = np.concatenate([system.unit_bus, system.battery_bus]), ramp.held_mw
+        payment = ramp.prices.up[:, bus] * up + ramp.prices.down[:, bus] * down
+        if ramp.policy.units_only:
+            payment[:, len(system.units) :] = 0
+        offers = np.concatenate(
+            [system.fleet.ramp_usd_per_mwh, system.of_batteries("ramp_usd_per_mwh")]
+        )
+        products["ramp_usd"] = (
+            hours * payment[rows].sum(axis=0),
+            hours * offers * (up + down)[rows].sum(axis=0),
+        )
+    return products
+
+
+def _rows(result: Result, start_h: float, length_h: float) -> slice:
+    ends = np.array([start_h, start_h + length_h]) / result.case.period_hours
+    start, stop = ends.round().astype(int)
+    if not np.allclose(ends, [start, stop]) or start < 0 or stop > result.case.periods:
+        raise InputError(
+            f"a later market has no periods from {start_h:g} to {start_h + length_h:g} h"
+        )
+    return slice(start, stop)
+
+
+def _held(earlier: _Ledger, now: _Ledger) -> Floats:
+    """An earlier market's positions in the shorter periods of a later one."""
+    parts, rest = divmod(len(now.mw), len(earlier.mw))
+    if rest:
+        raise InputError("each market's periods must divide those of the market before it")
+    return earlier.mw.repeat(parts, axis=0)

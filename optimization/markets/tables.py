@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from optimization.grid.network import load_share
 from optimization.markets.result import Result
 from optimization.markets.settlement import settle
 
@@ -20,20 +21,24 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     """The tables that a result has, by name. Periods count from 0."""
     case, system = result.case, result.case.system
     period = {"period": range(case.periods)}
-    by_unit = {**period, "unit": system.fleet.names}
+    batteries, cycled = [battery.name for battery in system.batteries], result.batteries
+    most_mw = np.broadcast_to(system.of_batteries("discharge_mw"), cycled.output_mw.shape)
     by_bus = {**period, "bus": system.buses}
     plants = [plant.name for plant in system.renewables]
     tables = {
         "dispatch": long_table(
-            {**period, "unit": [*system.fleet.names, *plants]},
-            on=np.hstack([result.on, case.available_mw > 0]),
-            power_mw=np.hstack([result.power_mw, result.renewable_mw]),
-            available_mw=np.hstack([case.cap_mw, case.available_mw]),
+            {**period, "unit": [*system.fleet.names, *plants, *batteries]},
+            on=np.hstack([result.on, case.available_mw > 0, most_mw > 0]),
+            power_mw=np.hstack([result.power_mw, result.renewable_mw, cycled.output_mw]),
+            available_mw=np.hstack([case.cap_mw, case.available_mw, most_mw]),
         ),
         "flows": long_table(
-            {**period, "line": [line.name for line in system.lines]},
-            flow_mw=result.flow_mw,
-            limit_mw=system.line_limit_mw,
+            {
+                **period,
+                "line": [each.name for each in system.lines] + [each.name for each in system.links],
+            },
+            flow_mw=np.hstack([result.flow_mw, result.link_mw]),
+            limit_mw=np.hstack([system.line_limit_mw, [link.limit_mw for link in system.links]]),
         ),
         "balance": long_table(
             by_bus,
@@ -42,16 +47,40 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
             surplus_mw=result.surplus_mw,
         ),
     }
-    awards: dict[str, np.ndarray] = {}
+    if batteries:
+        tables["batteries"] = long_table(
+            {**period, "battery": batteries},
+            charge_mw=cycled.charge_mw,
+            discharge_mw=cycled.discharge_mw,
+            stored_mwh=cycled.stored_mwh,
+        )
     if result.reserve is not None:
-        price = result.reserve.usd_per_mwh[:, None]
-        awards |= {"reserve_mw": result.reserve.award_mw, "reserve_usd_per_mwh": price}
+        tables["awards"] = long_table(
+            {**period, "unit": system.fleet.names},
+            reserve_mw=result.reserve.award_mw,
+            reserve_usd_per_mwh=result.reserve.usd_per_mwh[:, None],
+        )
     if result.ramp is not None:
-        awards |= {"ramp_up_mw": result.ramp.up_mw, "ramp_down_mw": result.ramp.down_mw}
-    if awards:
-        tables["awards"] = long_table(by_unit, **awards)
+        (up, down), holders = result.ramp.held_mw, [*system.fleet.names, *batteries]
+        tables["awards"] = long_table({**period, "unit": holders}, ramp_up_mw=up, ramp_down_mw=down)
     if result.lmp is not None:
-        tables["prices"] = long_table(by_bus, lmp=result.lmp)
-    if result.lmp is not None and result.ramp is None:
-        tables["settlements"] = settle(result, result.lmp)
+        tables["prices"] = long_table(by_bus, lmp=result.lmp, **_ramp_prices(result))
+        tables["settlements"] = settle(result)
     return tables
+
+
+def _ramp_prices(result: Result) -> dict[str, np.ndarray]:
+    """The LMP's three parts, and the ramp prices with the congestion part of each."""
+    if result.ramp is None or result.lmp is None:
+        return {}
+    prices = result.ramp.prices
+    energy = (result.lmp * load_share(result.case.demand_mw)).sum(axis=1, keepdims=True)
+    return {
+        "lmp_energy": energy,
+        "lmp_congestion": result.lmp - energy - prices.lmp_congestion,
+        "lmp_deployment_congestion": prices.lmp_congestion,
+        "ramp_up": prices.up,
+        "ramp_up_congestion": prices.up_congestion,
+        "ramp_down": prices.down,
+        "ramp_down_congestion": prices.down_congestion,
+    }

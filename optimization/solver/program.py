@@ -14,22 +14,29 @@ from optimization.solver.reduction import Reduction
 from optimization.solver.relaxation import Relaxation
 from optimization.solver.search import Search
 
-Outcome = Literal["optimal", "time_limit"]
+Outcome = Literal["optimal", "time_limit", "node_limit"]
 Method = Literal["relaxation", "branching", "milp"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
-    """`optimal` means proven within the relative `gap`. The time limit is on the MILP solver."""
+    """`optimal` means proven within the relative `gap`. The time limit is on the MILP solver.
+
+    With a `node_limit`, the best schedule after that many LP solves is taken, and the MILP
+    solver runs only if there is none. Unlike a time limit, that gives the same on any machine.
+    """
 
     gap: float = 1e-3
     time_limit_s: float = np.inf
+    node_limit: int | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < 1:
             raise InputError(f"the gap is a fraction from 0 to below 1, not {self.gap:g}")
         if not self.time_limit_s > 0:
             raise InputError(f"the time limit must be positive, not {self.time_limit_s:g}")
+        if self.node_limit is not None and self.node_limit < 1:
+            raise InputError(f"the node limit must be 1 or more, not {self.node_limit}")
 
 
 @dataclass(frozen=True)
@@ -58,12 +65,16 @@ class Solution:
 
 
 class Program:
-    """Set inputs and bounds by name, then solve. `node_limit` LP solves precede the MILP."""
+    """Set inputs and bounds by name, then solve.
+
+    Branching on the live LP goes on to a first schedule, and to `node_limit` LP solves, before
+    the MILP solver takes over.
+    """
 
     def __init__(self, model: Model, options: SolveOptions, node_limit: int = 1) -> None:
         self._matrix = matrix = Matrix(model)
         self._options = options
-        self._node_limit = node_limit
+        self._node_limit = options.node_limit or node_limit
         self._lower, self._upper = matrix.lower.copy(), matrix.upper.copy()
         self._reduction = Reduction(matrix)
         self._relaxation = Relaxation(self._reduction)
@@ -86,10 +97,11 @@ class Program:
         numbers = self._reduction.instance(self._lower, self._upper)
         self._relaxation.load(numbers)
         search = Search(self._relaxation, self._options.gap)
-        search.branch(self._node_limit)
+        search.branch(self._node_limit, self._options.time_limit_s)
         method: Method = "relaxation" if search.nodes == 1 else "branching"
-        if not search.proven:
-            method = "milp"
+        limit: Outcome = "node_limit"
+        if not search.proven and (search.best is None or self._options.node_limit is None):
+            method, limit = "milp", "time_limit"
             search.run_milp(self._options.time_limit_s)
         point = search.best
         if point and prices and method != "relaxation":
@@ -101,7 +113,7 @@ class Program:
         values = numbers.inputs.copy()
         values[self._reduction.free] = point.values
         return Solution(
-            "optimal" if search.proven else "time_limit",
+            "optimal" if search.proven else limit,
             method,
             point.objective,
             min(search.bound, point.objective),

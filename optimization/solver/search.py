@@ -16,6 +16,8 @@ from optimization.solver.relaxation import Point, Relaxation
 _INTEGRAL = 1e-6
 # A missing row costs a whole new MILP run, so limits this heavily loaded go in beforehand.
 _NEARLY_BINDING = 0.85
+# A dive finds in a second or two a better day-ahead schedule than HiGHS's heuristics in twenty.
+_FIRST_POINT_NODES = 400
 
 
 @dataclass
@@ -45,18 +47,26 @@ class Search:
         """Whether there is a point within the gap."""
         return self.best is not None and self.bound >= self.cutoff
 
-    def branch(self, node_limit: int) -> None:
+    def branch(self, node_limit: int, time_limit_s: float) -> None:
         """Branch and bound on the live LP: dive from the lowest bound, until proof or the limit.
 
-        A node costs one warm solve, a small fraction of what it costs to start a MILP.
+        A node costs one warm solve, a small fraction of what it costs to start a MILP. While
+        there is no point and there is time, the search goes on past the node limit.
         """
         order = itertools.count()
         waiting = [(-np.inf, next(order), self._lower, self._upper)]
         closed = np.inf
-        while waiting and waiting[0][0] < self.cutoff and self.nodes < node_limit:
+
+        deadline = time.monotonic() + time_limit_s
+
+        def spent() -> bool:
+            diving = self.best is None and self.nodes < _FIRST_POINT_NODES
+            return self.nodes >= node_limit and not (diving and time.monotonic() < deadline)
+
+        while waiting and waiting[0][0] < self.cutoff and not spent():
             floor, _, lower, upper = heapq.heappop(waiting)
             while True:
-                if self.nodes == node_limit:
+                if spent():
                     heapq.heappush(waiting, (floor, next(order), lower, upper))
                     break
                 point = self._solve(lower, upper, self.cutoff)

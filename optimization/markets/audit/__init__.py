@@ -2,7 +2,7 @@
 
 from optimization.arrays import Bools
 from optimization.errors import SolveError
-from optimization.markets.audit import cost, grid, products, units
+from optimization.markets.audit import cost, grid, products, storage, units
 from optimization.markets.audit.findings import Finding, Inspection
 from optimization.markets.result import Awards, Result
 
@@ -23,6 +23,7 @@ def audit(
     units.check_output(inspection)
     units.check_ramps(inspection)
     units.check_minimum_times(inspection)
+    storage.check_batteries(inspection)
     grid.check_plants_and_slack(inspection)
     grid.check_balance_and_flows(inspection)
     cost.check_cost(inspection)

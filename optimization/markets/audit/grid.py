@@ -17,6 +17,17 @@ def at_buses(system: System, unit_mw: Floats, plant_mw: Floats) -> Floats:
     return np.concatenate([unit_mw, plant_mw], axis=-1) @ located
 
 
+def exchanged(system: System, battery_mw: Floats, link_mw: Floats) -> Floats:
+    """What batteries and links put into each bus."""
+    total = np.zeros((*battery_mw.shape[:-1], len(system.buses)))
+    for number, battery in enumerate(system.batteries):
+        total[..., system.buses.index(battery.bus)] += battery_mw[..., number]
+    for number, link in enumerate(system.links):
+        total[..., system.buses.index(link.from_bus)] -= link_mw[..., number]
+        total[..., system.buses.index(link.to_bus)] += link_mw[..., number]
+    return total
+
+
 def overloads(system: System, injection_mw: Floats) -> Floats:
     """How far each line's flow is beyond its limit; negative when within it."""
     angle_to_flow, reactance = _network(system)
@@ -50,9 +61,13 @@ def check_plants_and_slack(seen: Inspection) -> None:
 
 
 def check_balance_and_flows(seen: Inspection) -> None:
-    """Supply equals demand, and no line is overloaded."""
+    """Supply equals demand, and no line or link is overloaded."""
     result, system = seen.result, seen.system
     injection = at_buses(system, seen.power, result.renewable_mw) - seen.case.demand_mw
     injection += result.shortfall_mw - result.surplus_mw
+    cycled = result.batteries.discharge_mw - result.batteries.charge_mw
+    injection += exchanged(system, cycled, result.link_mw)
+    beyond = np.abs(result.link_mw) - [link.limit_mw for link in system.links]
+    seen.flag("link limit", beyond, [link.name for link in system.links])
     seen.flag("power balance", np.abs(injection.sum(axis=1)))
     seen.flag("line limit", overloads(system, injection), [line.name for line in system.lines])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimization.markets.audit.findings import Inspection
-from optimization.markets.audit.grid import at_buses, overloads
+from optimization.markets.audit.grid import at_buses, exchanged, overloads
 from optimization.markets.result import Awards, RampAwards, ReserveAwards
 
 
@@ -25,6 +25,7 @@ def check_ramp_awards(seen: Inspection, ramp: RampAwards) -> None:
     """Each award can be delivered and covers the scheduled move; the totals meet the need."""
     up, down, power = ramp.up_mw[:-1], ramp.down_mw[:-1], seen.power[:-1]
     stays, starts, stops = seen.stays[1:], seen.starts[1:], seen.stops[1:]
+    planned = ~ramp.revised[:-1, None]
     seen.flag("negative award", -np.minimum(ramp.up_mw, ramp.down_mw))
     ceiling = np.minimum(seen.max_mw * np.ones(seen.power.shape), seen.cap_mw)
     seen.flag("award headroom", power + up - np.maximum(ceiling[:-1], ceiling[1:]))
@@ -33,17 +34,21 @@ def check_ramp_awards(seen: Inspection, ramp: RampAwards) -> None:
     seen.flag("up award beyond ramp", up - reach)
     reach = np.select([stays, stops], [seen.fall_mw, seen.each("stop_limit_mw")], 0)
     seen.flag("down award beyond ramp", down - reach)
-    seen.flag("move beyond award", np.maximum(seen.change[1:] - up, -seen.change[1:] - down))
+    beyond = np.maximum(seen.change[1:] - up, -seen.change[1:] - down)
+    seen.flag("move beyond award", beyond, where=planned)
 
     free = np.array([not plant.must_take for plant in seen.system.renewables], dtype=bool)
     output = seen.result.renewable_mw[:, free].sum(axis=1)
     curtailed = seen.case.available_mw[:, free].sum(axis=1) - output
     room = np.maximum(ramp.up_by_plants_mw - curtailed, ramp.down_by_plants_mw - output)
     seen.flag("ramp by plants", room)
-    bought = ramp.up_mw.sum(axis=1) + ramp.up_by_plants_mw + ramp.up_shortfall_mw
-    seen.flag("up requirement", ramp.policy.up_mw - bought)
-    bought = ramp.down_mw.sum(axis=1) + ramp.down_by_plants_mw + ramp.down_shortfall_mw
-    seen.flag("down requirement", ramp.policy.down_mw - bought)
+    for side in ("up", "down"):
+        others = getattr(ramp, f"battery_{side}_mw").sum(axis=1) + getattr(
+            ramp, f"{side}_by_plants_mw"
+        )
+        bought = getattr(ramp, f"{side}_mw").sum(axis=1) + others * (not ramp.policy.units_only)
+        need = getattr(ramp.policy, f"{side}_mw") - getattr(ramp, f"{side}_shortfall_mw")
+        seen.flag(f"{side} requirement", need - bought)
 
 
 def check_deployments(seen: Inspection, ramp: RampAwards) -> None:
@@ -54,12 +59,19 @@ def check_deployments(seen: Inspection, ramp: RampAwards) -> None:
     response, spill = deployed.response_mw[:-1], deployed.spill_mw[:-1]
     beyond = np.maximum(response - ramp.up_mw[:-1, None], -response - ramp.down_mw[:-1, None])
     seen.flag("deployment beyond award", beyond.max(axis=1))
+    cycled = deployed.battery_response_mw[:-1]
+    up, down = ramp.battery_up_mw[:-1, None], ramp.battery_down_mw[:-1, None]
+    batteries = [battery.name for battery in seen.system.batteries]
+    beyond = np.maximum(cycled - up, -cycled - down)
+    seen.flag("deployment beyond award", beyond.max(axis=1), batteries)
 
     names = [f"scenario {number}" for number in range(len(paths))]
     available = paths.renewable_mw[:, 1:].swapaxes(0, 1)
     most = available * np.array([not plant.must_take for plant in seen.system.renewables])
     seen.flag("deployment spill", np.maximum(-spill, spill - most).max(axis=2, initial=0), names)
     injection = at_buses(seen.system, seen.power[:-1, None] + response, available - spill)
+    cycled = cycled + seen.result.batteries.output_mw[:-1, None]
+    injection += exchanged(seen.system, cycled, seen.result.link_mw[:-1, None])
     injection += deployed.missing_mw[:-1, :, None] * deployed.load_share
     injection -= paths.demand_mw[:, 1:].swapaxes(0, 1)
     seen.flag("deployment balance", np.abs(injection.sum(axis=2)), names)

@@ -15,7 +15,7 @@ from optimization import (
     clear_flexible_ramp,
 )
 from optimization.markets.audit import certified
-from tests.builders import case, line, scenarios, state, unit
+from tests.builders import case, edit, line, scenarios, state, unit
 
 UNITS = [
     unit("cheap", 20, 120, 10, ramp=2, ramp_usd_per_mwh=1),
@@ -52,18 +52,6 @@ def awarded():
     paths = scenarios(MARKET, [190] * 4)
     policy = RampPolicy(up_mw=np.full(4, 20.0), down_mw=np.full(4, 10.0), deployments=paths)
     return clear_flexible_ramp(MARKET, COMMITMENT, policy)
-
-
-def edit(owner, path, place, value):
-    """A copy with one entry of a nested array changed, or with one field if `place` is None."""
-    field, _, rest = path.partition(".")
-    if rest:
-        return replace(owner, **{field: edit(getattr(owner, field), rest, place, value)})
-    if place is None:
-        return replace(owner, **{field: value})
-    array = getattr(owner, field).copy()
-    array[place] = value
-    return replace(owner, **{field: array})
 
 
 def with_unit(result, number, **fields):

@@ -48,8 +48,9 @@ def test_congestion_sets_a_price_above_every_offer():
 
 def test_settlement_leaves_the_congestion_rent():
     paid = result_tables(clear(triangle()))["settlements"].set_index("name")["energy_usd"]
-    assert paid.to_dict() == pytest.approx({"cheap": 900, "dear": 2400, "c": -10_500})
-    assert -paid.sum() == pytest.approx(80 * 90)  # the line's limit times its shadow price
+    assert list(paid[["cheap", "dear", "c"]]) == pytest.approx([900, 2400, -10_500])
+    rent = paid[["ab", "bc", "ac"]].sum()
+    assert rent == pytest.approx(80 * 90)  # the line's limit times its shadow price
 
 
 def test_a_start_that_the_price_does_not_pay_is_made_whole():
@@ -58,7 +59,7 @@ def test_a_start_that_the_price_does_not_pay_is_made_whole():
     assert_allclose(result.power_mw, [[90, 20]])
     assert_allclose(result.lmp, 10)
     owed = result_tables(result)["settlements"].set_index("name")["make_whole_usd"]
-    assert owed.to_dict() == pytest.approx({"base": 0, "peaker": 100 + 500 + 20 * 20, "a": 0})
+    assert owed.to_dict() == pytest.approx({"base": 0, "peaker": 100 + 500 + 20 * 20, "a": -1000})
 
 
 def test_a_ramp_limit_ties_the_hours_prices():

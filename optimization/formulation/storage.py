@@ -1,0 +1,50 @@
+"""Batteries: charging, discharging and the energy that they hold."""
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.formulation.base import PENALTY, MarketModel
+from optimization.grid.case import Case
+from optimization.solver.program import Program
+
+BY_BATTERY = ("period", "battery")
+BATTERY_COST = "battery_cost_usd"
+
+# Ending below the target is dearer than any generator, but no reason to shed load.
+_REFILL_SHARE_OF_LOST_LOAD = 0.1
+
+
+class Storage:
+    """`output` by period and battery, negative when charging, and `stored` at each period's end.
+
+    A period may be split between charging and discharging. A market cannot see what energy is
+    worth after its last period, so it must leave each battery at a target.
+    """
+
+    def __init__(self, model: MarketModel, case: Case) -> None:
+        each, hours = model.system.of_batteries, model.hours
+        model.axes["battery"] = each("name").tolist()
+        charge = model.variable("charge_mw", BY_BATTERY, 0, each("charge_mw"))
+        discharge = model.variable("discharge_mw", BY_BATTERY, 0, each("discharge_mw"))
+        self.stored = model.variable("stored_mwh", BY_BATTERY, 0, each("capacity_mwh"))
+        self.output = discharge - charge
+        busy = charge / each("charge_mw") + discharge / each("discharge_mw")
+        model.at_most("battery_time", BY_BATTERY, busy, 1)
+
+        before = np.vstack([model.input("stored_before_mwh", ("battery",)), self.stored[:-1]])
+        gain = charge * each("charge_efficiency") - discharge / each("discharge_efficiency")
+        model.equal("stored_energy", BY_BATTERY, self.stored, before + hours * gain)
+
+        lost_load = case.lost_load_usd_per_mwh
+        lacking = model.variable("below_target_mwh", ("battery",), given=lost_load is None)
+        target = model.input("target_mwh", ("battery",))
+        model.at_most("stored_target", ("battery",), target, self.stored[-1] + lacking)
+        last = np.arange(model.periods)[:, None] == model.periods - 1
+        price = _REFILL_SHARE_OF_LOST_LOAD * (lost_load or 0)
+        model.minimise(PENALTY, (price * last * lacking).sum(axis=1))
+        model.minimise(BATTERY_COST, each("discharge_usd_per_mwh") * hours * discharge)
+
+    def load(self, program: Program, before_mwh: Floats, target_mwh: Floats) -> None:
+        """Set what each battery holds at the start, and the least that it should at the end."""
+        program.set("stored_before_mwh", before_mwh)
+        program.set("target_mwh", target_mwh)

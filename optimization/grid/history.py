@@ -1,0 +1,71 @@
+"""Whole days of a system's day-ahead forecasts, beside what then happened."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.errors import InputError
+from optimization.grid.case import Case, System
+from optimization.grid.sites import to_case
+
+HOURS, QUARTERS, STEPS = 24, 96, 288
+"""A day's hours, fifteen-minute intervals and five-minute steps."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class History:
+    """Series by site: each bus's demand, then what each plant has available.
+
+    `day_ahead_mw` has one row an hour and `actual_mw` one every five minutes, from `first_day`.
+    """
+
+    system: System
+    first_day: dt.date
+    day_ahead_mw: Floats
+    actual_mw: Floats
+
+    def __post_init__(self) -> None:
+        sites = len(self.system.buses) + len(self.system.renewables)
+        for name, rows in (("day_ahead_mw", HOURS), ("actual_mw", STEPS)):
+            values, wanted = getattr(self, name), (max(self.days, 1) * rows, sites)
+            if values.shape != wanted:
+                raise InputError(f"{name} has shape {values.shape}, not {wanted}")
+            if not (np.isfinite(values) & (values >= 0)).all():
+                raise InputError(f"{name} must be finite, and zero or more")
+
+    @property
+    def days(self) -> int:
+        """How many days the series cover."""
+        return len(self.day_ahead_mw) // HOURS
+
+    def date(self, day: int) -> dt.date:
+        """The date of a day, counted from 0."""
+        return self.first_day + dt.timedelta(days=int(day))
+
+    def number(self, date: dt.date) -> int:
+        """The day of a date."""
+        day = (date - self.first_day).days
+        if not 0 <= day < self.days:
+            last = self.date(self.days - 1)
+            raise InputError(f"{date} is outside the series, from {self.first_day} to {last}")
+        return day
+
+    @cached_property
+    def planned_mw(self) -> Floats:
+        """The day-ahead forecast by fifteen-minute interval, each day interpolated by itself."""
+        hourly = self.day_ahead_mw.reshape(self.days, HOURS, -1)
+        position = ((np.arange(QUARTERS) + 0.5) / 4 - 0.5).clip(0, HOURS - 1)
+        weights = (1 - np.abs(position[:, None] - np.arange(HOURS))).clip(min=0)
+        return (weights @ hourly).reshape(self.days * QUARTERS, -1)
+
+    @cached_property
+    def realised_mw(self) -> Floats:
+        """The actual series' mean in each fifteen-minute interval."""
+        return self.actual_mw.reshape(self.days * QUARTERS, 3, -1).mean(axis=1)
+
+    def day_ahead(self, day: int) -> Case:
+        """One day's hourly forecast."""
+        return to_case(self.system, self.day_ahead_mw[day * HOURS : (day + 1) * HOURS], 1.0)

@@ -1,0 +1,39 @@
+"""Series by site, in one array: each bus's demand, then what each plant has available."""
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.grid.case import Case, System
+from optimization.grid.products import Scenarios
+
+
+def by_site(case: Case) -> Floats:
+    """A case's series."""
+    return np.hstack([case.demand_mw, case.available_mw])
+
+
+def net_load_sign(system: System) -> Floats:
+    """What a MW at each site adds to net load."""
+    return np.repeat([1.0, -1.0], [len(system.buses), len(system.renewables)])
+
+
+def site_capacity_mw(system: System) -> Floats:
+    """The most that each site can reach."""
+    return np.array([np.inf] * len(system.buses) + [p.capacity_mw for p in system.renewables])
+
+
+def split(system: System, site_mw: Floats) -> dict[str, Floats]:
+    """The last axis as the arguments `demand_mw` and `renewable_mw`."""
+    buses = len(system.buses)
+    return {"demand_mw": site_mw[..., :buses], "renewable_mw": site_mw[..., buses:]}
+
+
+def to_case(system: System, site_mw: Floats, period_hours: float) -> Case:
+    """A case with these series, by period and site."""
+    demand, available = split(system, site_mw).values()
+    return Case(system=system, demand_mw=demand, renewable_mw=available, period_hours=period_hours)
+
+
+def to_scenarios(system: System, site_mw: Floats) -> Scenarios:
+    """Paths by scenario, period and site."""
+    return Scenarios(**split(system, site_mw))

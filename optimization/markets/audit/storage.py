@@ -1,0 +1,54 @@
+"""Checks of each battery's power, energy and ramp awards."""
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.markets.audit.findings import Inspection
+from optimization.markets.result import RampAwards
+
+
+def check_batteries(seen: Inspection) -> None:
+    """Power fits in the period, and the energy adds up and stays within the battery."""
+    did, names = seen.result.batteries, _names(seen)
+    most_in, most_out = _each(seen, "charge_mw"), _each(seen, "discharge_mw")
+    beyond = did.discharge_mw - most_out * (1 - did.charge_mw / most_in)
+    seen.flag(
+        "battery power", np.maximum.reduce([beyond, -did.charge_mw, -did.discharge_mw]), names
+    )
+    gained = did.charge_mw * _each(seen, "charge_efficiency")
+    gained -= did.discharge_mw / _each(seen, "discharge_efficiency")
+    held = seen.case.initial_mwh + seen.hours * gained.cumsum(axis=0)
+    seen.flag("stored energy", np.abs(held - did.stored_mwh), names, measure="MWh")
+    outside = np.maximum(-held, held - _each(seen, "capacity_mwh"))
+    seen.flag("battery capacity", outside, names, measure="MWh")
+
+    hourly = _each(seen, "discharge_usd_per_mwh") * did.discharge_mw
+    if (ramp := seen.result.ramp) is not None:
+        hourly += _each(seen, "ramp_usd_per_mwh") * (ramp.battery_up_mw + ramp.battery_down_mw)
+        _check_awards(seen, ramp)
+    seen.flag("cost", np.abs(hourly * seen.hours - did.cost_usd), names, measure="$")
+
+
+def _check_awards(seen: Inspection, ramp: RampAwards) -> None:
+    """With either award deployed, the battery could last through the next period."""
+    did, names = seen.result.batteries, _names(seen)
+    up, down, output = ramp.battery_up_mw, ramp.battery_down_mw, did.discharge_mw - did.charge_mw
+    seen.flag("negative award", -np.minimum(up, down), names)
+    lasting = did.stored_mwh * _each(seen, "discharge_efficiency") / seen.hours
+    seen.flag(
+        "award headroom", output + up - np.minimum(lasting, _each(seen, "discharge_mw")), names
+    )
+    room = (_each(seen, "capacity_mwh") - did.stored_mwh) / _each(seen, "charge_efficiency")
+    least = -np.minimum(room / seen.hours, _each(seen, "charge_mw"))
+    seen.flag("award footroom", least - output + down, names)
+    change = np.diff(output, axis=0)
+    beyond = np.maximum(change - up[:-1], -change - down[:-1])
+    seen.flag("move beyond award", beyond, names, where=~ramp.revised[:-1, None])
+
+
+def _each(seen: Inspection, field: str) -> Floats:
+    return np.array([getattr(battery, field) for battery in seen.system.batteries], dtype=float)
+
+
+def _names(seen: Inspection) -> list[str]:
+    return [battery.name for battery in seen.system.batteries]

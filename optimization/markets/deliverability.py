@@ -1,0 +1,61 @@
+"""How much of a market's ramp awards the network could carry, and which lines strand the rest."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+
+from optimization.arrays import Floats
+from optimization.errors import InputError, SolveError
+from optimization.grid.network import load_share
+from optimization.markets.result import Result
+
+_NOISE_MW = 1e-6
+
+
+def deliverability(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Awarded and deliverable MW by period and direction, and the stranded MW by line too.
+
+    From each period's schedule, as much of the awards as the lines allow is deployed against a
+    change of demand that is spread as demand is. Links hold their flow.
+    """
+    if result.ramp is None:
+        raise InputError("the result has no ramp awards")
+    system, flow_mw = result.case.system, result.flow_mw
+    of_holders = system.ptdf[:, np.concatenate([system.unit_bus, system.battery_bus])]
+    of_demand = load_share(result.case.demand_mw) @ system.ptdf.T
+    totals, stranded = [], []
+    for direction, sign, awards in zip(("up", "down"), (1, -1), result.ramp.held_mw, strict=True):
+        for period, award in enumerate(awards):
+            factors = sign * (of_holders - of_demand[period, :, None])
+            by_line = _stranded(award, factors, flow_mw[period], system.line_limit_mw)
+            totals.append((period, direction, award.sum(), award.sum() - by_line.sum()))
+            stranded += [
+                (period, direction, system.lines[line].name, by_line[line])
+                for line in np.flatnonzero(by_line > _NOISE_MW)
+            ]
+    return (
+        pd.DataFrame(totals, columns=["period", "direction", "awarded_mw", "deliverable_mw"]),
+        pd.DataFrame(stranded, columns=["period", "direction", "line", "stranded_mw"]).astype(
+            {"period": int, "direction": "str", "line": "str", "stranded_mw": float}
+        ),
+    )
+
+
+def _stranded(award_mw: Floats, factors: Floats, flow_mw: Floats, limit_mw: Floats) -> Floats:
+    """The MW that cannot be deployed, shared among the lines that bind.
+
+    A line's share is its shadow price times the flow that the stranded awards would add to it.
+    """
+    both = np.vstack([factors, -factors])
+    room = np.concatenate([limit_mw - flow_mw, limit_mw + flow_mw]).clip(min=0) + _NOISE_MW
+    if (both @ award_mw <= room).all():
+        return np.zeros(len(limit_mw))
+    near = np.flatnonzero(both.clip(min=0) @ award_mw > room)
+    bounds = np.column_stack([np.zeros(len(award_mw)), award_mw])
+    answer = linprog(-np.ones(len(award_mw)), both[near], room[near], bounds=bounds)
+    if not answer.success:
+        raise SolveError(f"the deliverability of the awards was not found: {answer.message}")
+    left = (award_mw - answer.x).clip(min=0)
+    blame = (-answer.ineqlin.marginals * (both[near] @ left)).clip(min=0)
+    shares = blame / blame.sum() if blame.any() else blame
+    return np.bincount(near % len(limit_mw), shares * left.sum(), len(limit_mw)).astype(float)

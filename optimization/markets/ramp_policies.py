@@ -1,0 +1,59 @@
+"""What a ramp policy asks of a market: its floors, its matched proxy, and its shapes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats
+from optimization.errors import InputError
+from optimization.grid.case import Case, System
+from optimization.grid.products import RampPolicy, UpAndDown
+
+
+def learned_floors(forecast: Case, commitment: Bools, policy: RampPolicy) -> UpAndDown | None:
+    """The largest response predicted of each slow unit, up in the rising deployments and down
+    in the falling ones. A unit that is not running on both sides of a move has no floor.
+    """
+    if policy.response_factors is None or policy.deployments is None:
+        return policy.floor_mw
+    fleet, hours = forecast.system.fleet, forecast.period_hours
+    factor = policy.response_factors.clip(-1, 1) * (commitment & _next(commitment))
+    factor[..., fleet.fast_start] = 0
+    upward = (forecast.net_load_mw < _next(policy.deployments.net_load_mw.T).T)[..., None]
+    return (
+        factor.max(axis=0, where=upward, initial=0) * fleet.ramp_up_mw(hours),
+        -factor.min(axis=0, where=~upward, initial=0) * fleet.ramp_down_mw(hours),
+    )
+
+
+def matched_proxy(proxy: RampPolicy, up_mw: Floats, down_mw: Floats) -> RampPolicy:
+    """The proxy policy, made to buy these totals in each period, with no demand curve.
+
+    Only units count, since it is their awards that a capped replay rewards.
+    """
+    penalties = replace(proxy.penalties, shortfall_steps=())
+    return RampPolicy(up_mw=up_mw, down_mw=down_mw, units_only=True, penalties=penalties)
+
+
+def check_policy(system: System, periods: int, policy: RampPolicy) -> None:
+    """Refuse a policy that was made for another system or horizon."""
+    units = len(system.units)
+    expected: list[tuple[str, Floats, tuple[int, ...]]] = [
+        ("up_mw", policy.up_mw, (periods,)),
+        ("down_mw", policy.down_mw, (periods,)),
+        *(("floor_mw", side, (periods, units)) for side in policy.floor_mw or ()),
+        *(("uncertain_mw", side, (periods,)) for side in policy.uncertain_mw or ()),
+    ]
+    if (paths := policy.deployments) is not None:
+        rows = len(paths), periods
+        expected.append(("demand_mw", paths.demand_mw, (*rows, len(system.buses))))
+        expected.append(("renewable_mw", paths.renewable_mw, (*rows, len(system.renewables))))
+        if policy.response_factors is not None:
+            expected.append(("response_factors", policy.response_factors, (*rows, units)))
+    for name, values, wanted in expected:
+        if values.shape != wanted:
+            raise InputError(f"the ramp policy's {name} has shape {values.shape}, not {wanted}")
+
+
+def _next(series: np.ndarray) -> np.ndarray:
+    return np.concatenate([series[1:], series[-1:]])

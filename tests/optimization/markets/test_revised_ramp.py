@@ -1,0 +1,65 @@
+"""The ramp market with a new forecast for each window."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from optimization import InputError, Outlook, RampPolicy, Scenarios, audit, clear_revised_ramp
+from tests.builders import case, edit, state, unit
+
+UNITS = [
+    unit("slow", 0, 200, 10, ramp=2, ramp_usd_per_mwh=1),
+    unit("turbine", 5, 80, 90, start=10, fast_start=True, ramp_usd_per_mwh=9),
+]
+BASIS = case(UNITS, [1] * 8, period_hours=0.25, initial=state([100, 0]), lost_load_usd_per_mwh=1000)
+COMMITMENT = np.tile([True, False], (8, 1))
+
+
+def outlook(demand, up=10.0, periods=7, deployed=None, **more):
+    if deployed is not None:
+        arrival = np.full((1, periods, 1), float(deployed))
+        more["deployments"] = Scenarios(demand_mw=arrival, renewable_mw=np.zeros((1, periods, 0)))
+    policy = RampPolicy(up_mw=np.full(periods, up), down_mw=np.zeros(periods), **more)
+    series = np.full((periods, 1), float(demand))
+    return Outlook(demand_mw=series, renewable_mw=np.zeros((periods, 0)), policy=policy)
+
+
+def test_a_new_forecast_may_outrun_the_award_but_not_the_ramp_and_starts_a_turbine():
+    result = clear_revised_ramp(BASIS, COMMITMENT, [outlook(100), outlook(150, up=20)])
+    assert_allclose(result.case.demand_mw[:, 0], [100] * 4 + [150] * 4)
+    assert_allclose(result.power_mw[3:6], [[100, 0], [130, 20], [150, 0]])
+    assert_allclose(result.ramp.up_mw[:, 0], [10] * 4 + [20] * 4)
+    assert list(np.flatnonzero(result.ramp.revised)) == [3, 7]
+    unexcused = edit(result, "ramp.revised", 3, False)
+    assert "move beyond award: slow, period 3, by 20 MW" in map(str, audit(unexcused))
+
+
+def test_each_move_is_deployed_against_the_outlook_that_awarded_it():
+    outlooks = [outlook(100, deployed=125), outlook(110, deployed=127)]
+    ramp = clear_revised_ramp(BASIS, COMMITMENT, outlooks).ramp
+    assert_allclose(ramp.up_mw[:, 0], [25] * 4 + [17] * 4)
+
+
+def test_floors_given_outright_are_met():
+    floors = np.tile([28.0, 0], (7, 1)), np.tile([6.0, 0], (7, 1))
+    ramp = clear_revised_ramp(BASIS, COMMITMENT, [outlook(100, floor_mw=floors), outlook(100)]).ramp
+    assert_allclose(
+        [ramp.up_mw[:, 0], ramp.down_mw[:, 0]], [[28] * 4 + [10] * 4, [6] * 4 + [0] * 4]
+    )
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ([], "needs 2 outlooks"),
+        ([outlook(100, periods=4)], "outlook 1: it must have the window's 7 periods"),
+        ([outlook(100, deployed=5)], "outlook 1: it must have as many deployments"),
+        ([outlook(np.nan)], "outlook 1: demand_mw has a value that is not finite"),
+        ([replace(outlook(100), policy=outlook(1, periods=3).policy)], r"up_mw has shape \(3,\)"),
+    ],
+)
+def test_outlooks_that_do_not_fit_are_refused(second, cause):
+    with pytest.raises(InputError, match=cause):
+        clear_revised_ramp(BASIS, COMMITMENT, [outlook(100), *second])
