@@ -46,8 +46,8 @@ def response_features(forecast: Case, commitment: Bools, paths: Scenarios) -> pd
     return pd.DataFrame(np.stack(flat, axis=1, dtype=np.float32), columns=list(columns))
 
 
-def response_targets(forecast: Case, commitment: Bools, power_mw: Sequence[Floats]) -> pd.DataFrame:
-    """Each slow unit's move to the next interval, as a share of its ramp, for each schedule.
+def response_factors(forecast: Case, commitment: Bools, power_mw: Sequence[Floats]) -> Floats:
+    """Each unit's move to the next interval as a share of its ramp, by schedule, period and unit.
 
     It is NaN unless the unit runs in both intervals: a start or stop is day-ahead's decision.
     """
@@ -55,9 +55,14 @@ def response_targets(forecast: Case, commitment: Bools, power_mw: Sequence[Float
     move = np.diff(np.stack(power_mw), axis=1, append=np.nan)
     ramp = np.where(move > 0, fleet.ramp_up_mw(hours), fleet.ramp_down_mw(hours))
     runs = commitment & np.roll(commitment, -1, axis=0) & (ramp > 0)
-    factor = np.divide(move, ramp, out=np.full(move.shape, np.nan), where=runs)
+    return np.divide(move, ramp, out=np.full(move.shape, np.nan), where=runs)
+
+
+def response_targets(forecast: Case, commitment: Bools, power_mw: Sequence[Floats]) -> pd.DataFrame:
+    """The response factors with a column for each slow unit, in the rows of `response_features`."""
+    factor, fleet = response_factors(forecast, commitment, power_mw), forecast.system.fleet
     slow = np.flatnonzero(~fleet.fast_start)
     return pd.DataFrame(
-        factor[..., slow].reshape(move.shape[0] * move.shape[1], -1).astype(np.float32),
+        factor[..., slow].reshape(factor.shape[0] * factor.shape[1], -1).astype(np.float32),
         columns=[TARGET_PREFIX + fleet.names[unit] for unit in slow],
     )

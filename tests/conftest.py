@@ -28,3 +28,18 @@ def flexmarket(capsys):
         return (stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def small_system(tmp_path_factory):
+    """The folder of a three-bus system with day-ahead and real-time series. Copy it to edit it."""
+    from tests.small_system import write_small_system
+
+    return write_small_system(tmp_path_factory.mktemp("small"))
+
+
+@pytest.fixture(scope="session")
+def history(small_system):
+    from pipeline import read_history
+
+    return read_history(small_system)

@@ -11,23 +11,29 @@ import lightgbm
 import numpy as np
 
 from optimization.arrays import Floats
+from optimization.errors import InputError, SolveError
 
 Kind = Literal["lightgbm", "network", "linear"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Which estimator to fit, and how. Each kind reads only its own fields."""
+    """Which estimator to fit, and how. Each kind reads only its own fields.
+
+    Trees and the linear model can fit a `quantile` of each target in place of its mean.
+    """
 
     estimator: Kind = "lightgbm"
     seed: int = 0
     trees: int = 100
     leaves: int = 31
+    leaf_rows: int = 20
     learning_rate: float = 0.1
     feature_share: float = 1.0
     linear_leaves: bool = False
     hidden_layers: tuple[int, ...] = (100, 100, 25)
     epochs: int = 60
+    quantile: float | None = None
 
 
 class Estimator(Protocol):
@@ -110,6 +116,10 @@ def fit_estimator(
     scaled = np.subtract(features, centre, dtype=np.float32)
     scaled /= spread
     fit = _fit_network if settings.estimator == "network" else _fit_linear
+    if settings.quantile is not None:
+        if settings.estimator == "network":
+            raise InputError("the network cannot fit a quantile")
+        fit = _fit_linear_quantile
     arrays = {"centre": centre, "spread": spread}
     for layer, (weights, bias) in enumerate(fit(scaled, targets, settings)):
         arrays |= {f"weights_{layer}": weights, f"bias_{layer}": bias}
@@ -125,7 +135,9 @@ def _booster_fitter(
     features: np.ndarray, settings: Settings
 ) -> Callable[[np.ndarray], lightgbm.Booster]:
     options = {
-        "objective": "l2",
+        "objective": "l2" if settings.quantile is None else "quantile",
+        "alpha": settings.quantile or 0.5,
+        "min_data_in_leaf": settings.leaf_rows,
         "num_leaves": settings.leaves,
         "learning_rate": settings.learning_rate,
         "feature_fraction": settings.feature_share,
@@ -165,6 +177,35 @@ def _fit_linear(
         weights[:, columns] = ridge.coef_.reshape(len(columns), -1).T
         bias[columns] = ridge.intercept_
     return [(weights, bias)]
+
+
+def _fit_linear_quantile(
+    scaled: np.ndarray, targets: np.ndarray, settings: Settings
+) -> list[tuple[Floats, Floats]]:
+    """Quantile regression by its dual LP, which has a row for each feature, not for each sample.
+
+    That is many times quicker than scikit-learn's primal form. The weights are the rows' duals.
+    """
+    from scipy.optimize import linprog
+
+    assert settings.quantile is not None
+    fitted = []
+    for target in targets.T:
+        rows = ~np.isnan(target)
+        terms = np.column_stack([scaled[rows], np.ones(rows.sum())]).T
+        limits = settings.quantile - 1, settings.quantile
+        answer = linprog(
+            -target[rows],
+            A_eq=terms,
+            b_eq=np.zeros(len(terms)),
+            bounds=limits,
+            method="highs-ipm",
+            options={"presolve": False},
+        )
+        if not answer.success:
+            raise SolveError(f"the quantile regression failed: {answer.message}")
+        fitted.append(-answer.eqlin.marginals)
+    return [(np.transpose(fitted)[:-1], np.transpose(fitted)[-1])]
 
 
 def _fit_network(

@@ -53,3 +53,26 @@ def mean_with_interval(values: Sequence[float] | Floats) -> dict[str, float | No
         return {"mean": mean, "low": None, "high": None}
     half = float(stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample))
     return {"mean": mean, "low": mean - half, "high": mean + half}
+
+
+def ratio_with_interval(
+    above: Sequence[float] | Floats, below: Sequence[float] | Floats
+) -> dict[str, float | None]:
+    """The ratio of two paired samples' means, with Fieller's 95 % interval.
+
+    The interval has no ends, and is None, unless the mean `below` is clearly not zero.
+    """
+    from scipy import stats
+
+    pairs = np.array([above, below], dtype=float)
+    (top, bottom), count = pairs.mean(axis=1), pairs.shape[1]
+    answer = {"mean": float(top / bottom) if bottom else None, "low": None, "high": None}
+    if count < 2:
+        return answer
+    spread = stats.t.ppf(0.975, count - 1) ** 2 * np.cov(pairs) / count
+    # The ratios r at which `above - r * below` has a mean that is just significant.
+    a, b, c = bottom**2 - spread[1, 1], top * bottom - spread[0, 1], top**2 - spread[0, 0]
+    if a <= 0:
+        return answer
+    root = np.sqrt(max(b**2 - a * c, 0))
+    return answer | {"low": float((b - root) / a), "high": float((b + root) / a)}

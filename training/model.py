@@ -70,7 +70,8 @@ class Model:
 
     def predict(self, table: pd.DataFrame) -> pd.DataFrame:
         """One column for each target. Features are found by name."""
-        values = self.estimator.predict(_matrix(table, self.features))
+        inputs = _matrix(table, self.features)
+        values = self.estimator.predict(inputs) if len(inputs) else np.zeros((0, len(self.targets)))
         return pd.DataFrame(values, columns=self.targets, index=table.index)
 
     def out_of_range(self, table: pd.DataFrame) -> Bools:

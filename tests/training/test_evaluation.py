@@ -3,10 +3,17 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from optimization import InputError
 from training.calibration import conformal_scale
-from training.evaluation import group_means, held_out, mean_with_interval, skill
+from training.evaluation import (
+    group_means,
+    held_out,
+    mean_with_interval,
+    ratio_with_interval,
+    skill,
+)
 
 
 @given(count=st.integers(2, 40), share=st.floats(0.001, 0.999))
@@ -55,3 +62,13 @@ def test_safe_predictions_are_left_whole_and_too_few_states_are_refused():
     assert scale_for(np.full(99, 1.5), 0.01) == 1
     with pytest.raises(InputError, match="98 calibration states are too few"):
         scale_for(np.ones(98), 0.01)
+
+
+def test_a_ratios_interval_ends_where_the_paired_difference_is_just_significant():
+    above, below = np.array([8.0, 11, 7, 13, 9]), np.array([10.0, 15, 11, 16, 10])
+    ratio = ratio_with_interval(above, below)
+    assert ratio["low"] < ratio["mean"] == pytest.approx(48 / 62) and ratio["mean"] < ratio["high"]
+    for end in ("low", "high"):
+        assert stats.ttest_rel(above, ratio[end] * below).pvalue == pytest.approx(0.05)
+    assert ratio_with_interval([1, 2, 3], [5, -4, 2]) == {"mean": 2, "low": None, "high": None}
+    assert ratio_with_interval([1], [0]) == {"mean": None, "low": None, "high": None}
