@@ -18,7 +18,6 @@ stages:
       - ${code}/optimization/solver
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
-      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/storage.py
       - ${code}/pipeline/stored.py
@@ -26,17 +25,22 @@ stages:
       - data/day_ahead
 
   simulate_ramp:
-    desc: Run Monte Carlo fifteen-minute markets for the response table
+    desc: Make the response table, from Monte Carlo fifteen-minute markets or from records
     cmd: ${python} -m pipeline stage simulate_ramp
-    params: [seed, system.days, fmm, simulate_ramp]
+    params: [seed, system, fmm, simulate_ramp]
     deps:
       - data/day_ahead
+      - data/systems
       - ${code}/features
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
       - ${code}/pipeline/execution.py
+      - ${code}/pipeline/inputs/recorded.py
+      - ${code}/pipeline/inputs/tables.py
+      - ${code}/pipeline/inputs/text.py
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/ramp_day.py
       - ${code}/pipeline/stages/simulate_ramp.py
       - ${code}/pipeline/storage.py
@@ -47,7 +51,7 @@ stages:
   train_response:
     desc: Learn the slow units' ramping responses
     cmd: ${python} -m pipeline stage train_response
-    params: [seed, train_response]
+    params: [seed, system, train_response]
     deps:
       - data/ramp_runs
       - ${code}/features
@@ -63,7 +67,7 @@ stages:
   draw_deployments:
     desc: Draw the deployment scenarios
     cmd: ${python} -m pipeline stage draw_deployments
-    params: [seed, system.days, fmm, draw_deployments]
+    params: [seed, system, fmm, draw_deployments]
     deps:
       - data/day_ahead
       - ${code}/features
@@ -99,7 +103,7 @@ stages:
     do:
       desc: Award flexible ramp under each policy
       cmd: ${python} -m pipeline stage clear_ramp ${key}
-      params: [seed, system.days, fmm, clear_ramp]
+      params: [seed, system, fmm, clear_ramp]
       deps:
         - data/day_ahead
         - data/deployments
@@ -124,7 +128,7 @@ stages:
     do:
       desc: Replay the awards on fresh scenarios
       cmd: ${python} -m pipeline stage replay_ramp ${item}
-      params: [seed, system.days, fmm, replay_ramp]
+      params: [seed, system, fmm, replay_ramp]
       deps:
         - data/day_ahead
         - data/ramp_markets/${item}

@@ -7,6 +7,9 @@ system:
   case: rts-gmlc  # `rts-gmlc`, or a folder in its layout below data/systems/
   days: ["2020-07-10", "2020-09-01"]  # YYYY-MM-DD; lines bind on the second
   lost_load_usd_per_mwh: 10000  # $/MWh, for shortfall and for surplus
+  errors: gaussian  # `gaussian`, with the sigmas under `fmm`, or `history`: other days' real errors
+  training_days: null  # two or more other days to train one model on; null trains on `days`
+  recorded_dispatch: null  # or a table below data/systems/ to train one model on, with no simulation
 
 day_ahead:
   gap: 0.005  # share of the cost; every policy gets the same commitment
@@ -47,6 +50,7 @@ clear_ramp:
   offer_usd_per_mwh: 0.1  # $/MWh that every unit asks for ramp, up or down
   offer_share: 0.02  # and on top of that, this share of its first block's price
   shortfall_usd_per_mwh: 1000  # $/MWh of requirement left unmet
+  shortfall_steps: []  # [share of the requirement, lower $/MWh] pairs, as in [[0.1, 50], [0.2, 250]]
   floor_usd_per_mwh: 50  # $/MWh by which an award stays below its learned floor
   deployment_usd_per_mwh: 1000  # $/MWh of imbalance or overload in a deployment
   spill_usd_per_mwh: 25  # $/MWh of ramp that curtailment has to provide

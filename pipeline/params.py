@@ -36,17 +36,41 @@ class Section(BaseModel):
     )
 
 
+_Days = tuple[Annotated[dt.date, BeforeValidator(_iso_date)], ...]
+
+
 class SystemParams(Section):
     case: str
-    days: Annotated[tuple[Annotated[dt.date, BeforeValidator(_iso_date)], ...], Field(min_length=1)]
+    days: Annotated[_Days, Field(min_length=1)]
     lost_load_usd_per_mwh: Positive
+    errors: Literal["gaussian", "history"]
+    training_days: Annotated[_Days, Field(min_length=2)] | None
+    recorded_dispatch: str | None
 
-    @field_validator("days")
+    @field_validator("days", "training_days")
     @classmethod
-    def _each_once(cls, days: tuple[dt.date, ...]) -> tuple[dt.date, ...]:
-        if len(set(days)) < len(days):
+    def _each_once(cls, days: _Days | None) -> _Days | None:
+        if days and len(set(days)) < len(days):
             raise ValueError("a day is listed twice")
         return days
+
+    @model_validator(mode="after")
+    def _trained_apart(self) -> "SystemParams":
+        if self.training_days and self.recorded_dispatch:
+            raise ValueError("give training_days or recorded_dispatch, not both")
+        if shared := set(self.training_days or ()) & set(self.days):
+            raise ValueError(f"{min(shared)} is in both days and training_days")
+        return self
+
+    @property
+    def one_model(self) -> bool:
+        """Whether the response model learns from other days than those that it serves."""
+        return bool(self.training_days or self.recorded_dispatch)
+
+    @property
+    def committed_days(self) -> list[dt.date]:
+        """The days that need a day-ahead market."""
+        return [*self.days, *(self.training_days or ())]
 
 
 class DayAheadParams(Section):
@@ -93,9 +117,20 @@ class ClearRampParams(Section):
     offer_usd_per_mwh: Positive
     offer_share: Amount
     shortfall_usd_per_mwh: Positive
+    shortfall_steps: tuple[tuple[UpToAll, Amount], ...]
     floor_usd_per_mwh: Amount
     deployment_usd_per_mwh: Positive
     spill_usd_per_mwh: Amount
+
+    @model_validator(mode="after")
+    def _a_demand_curve(self) -> "ClearRampParams":
+        prices = [*(price for _, price in self.shortfall_steps), self.shortfall_usd_per_mwh]
+        if prices != sorted(prices) or sum(share for share, _ in self.shortfall_steps) > 1 + 1e-9:
+            raise ValueError(
+                "shortfall_steps must rise in price to shortfall_usd_per_mwh, and their shares "
+                "sum to at most 1"
+            )
+        return self
 
 
 class FeederParams(Section):

@@ -78,6 +78,10 @@ def _rewrite(name: str, folder: Path, changes: dict[str, Any]) -> None:
     yaml = YAML()
     yaml.preserve_quotes, yaml.width = True, 4096
     yaml.indent(sequence=4, offset=2)
+    # Left to itself, the writer spells null as nothing.
+    yaml.representer.add_representer(
+        type(None), lambda writer, _: writer.represent_scalar("tag:yaml.org,2002:null", "null")
+    )
     document = yaml.load(TEMPLATE / name)
     for dotted, value in changes.items():
         *parents, key = (int(part) if part.isdigit() else part for part in dotted.split("."))

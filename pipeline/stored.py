@@ -1,5 +1,6 @@
-"""Cases and market results as folders of tables."""
+"""Cases, histories and market results as folders of tables."""
 
+import datetime as dt
 from dataclasses import asdict
 from math import inf
 from pathlib import Path
@@ -10,7 +11,8 @@ import pandas as pd
 
 from optimization.arrays import Bools
 from optimization.grid.case import Case, State, System
-from optimization.grid.components import Line, Renewable, Unit
+from optimization.grid.components import Battery, Line, Link, Renewable, Unit
+from optimization.grid.history import History
 from optimization.markets.result import Result
 from optimization.markets.tables import result_tables
 from pipeline.storage import load_json, load_table, write_json, write_table
@@ -51,6 +53,8 @@ def save_day_ahead(result: Result, folder: Path) -> None:
         "lines": system.lines,
         "units": system.units,
         "renewables": system.renewables,
+        "batteries": system.batteries,
+        "links": system.links,
     }
     content = {
         "buses": system.buses,
@@ -61,9 +65,11 @@ def save_day_ahead(result: Result, folder: Path) -> None:
         },
         "period_hours": case.period_hours,
         "lost_load_usd_per_mwh": case.lost_load_usd_per_mwh,
+        "stored_mwh": case.initial_mwh.tolist(),
     }
     write_json(content, folder / "system.json")
-    write_table(pd.DataFrame(vars(case.initial)), folder / "initial.parquet")
+    initial = {name: getattr(case.initial, name) for name in ("on", "power_mw", "hours_in_state")}
+    write_table(pd.DataFrame(initial), folder / "initial.parquet")
 
 
 def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
@@ -74,20 +80,54 @@ def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
         lines=tuple(Line(**fields) for fields in content["lines"]),
         units=tuple(Unit(**_tuples(fields)) for fields in content["units"]),
         renewables=tuple(Renewable(**fields) for fields in content["renewables"]),
+        batteries=tuple(Battery(**fields) for fields in content["batteries"]),
+        links=tuple(Link(**fields) for fields in content["links"]),
     )
     dispatch, units = load_table(folder / "dispatch.parquet"), len(system.units)
     available = by_period(dispatch, "available_mw")
     initial = load_table(folder / "initial.parquet")
+    stored = None
+    if system.batteries:
+        stored = by_period(load_table(folder / "batteries.parquet"), "stored_mwh")
     case = Case(
         system=system,
         demand_mw=by_period(load_table(folder / "balance.parquet"), "demand_mw"),
-        renewable_mw=available[:, units:],
+        renewable_mw=available[:, units : units + len(system.renewables)],
         unit_cap_mw=available[:, :units],
+        stored_target_mwh=stored,
         period_hours=content["period_hours"],
-        initial=State(**{name: initial[name].to_numpy() for name in initial}),
+        initial=State(
+            **{name: initial[name].to_numpy() for name in initial},
+            stored_mwh=np.array(content["stored_mwh"]),
+        ),
         lost_load_usd_per_mwh=content["lost_load_usd_per_mwh"],
     )
     return case, by_period(dispatch, "on")[:, :units]
+
+
+def save_history(history: History, folder: Path) -> None:
+    """Write the two series, with a column for each site."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_json({"first_day": history.first_day.isoformat()}, folder / "history.json")
+    for name in ("day_ahead_mw", "actual_mw"):
+        table = pd.DataFrame(getattr(history, name), columns=site_columns(history.system))
+        write_table(table, folder / f"{name}.parquet")
+
+
+def load_history(folder: Path, system: System) -> History:
+    """What `save_history` wrote for this system."""
+    return History(
+        system=system,
+        first_day=dt.date.fromisoformat(load_json(folder / "history.json")["first_day"]),
+        day_ahead_mw=load_table(folder / "day_ahead_mw.parquet").to_numpy(),
+        actual_mw=load_table(folder / "actual_mw.parquet").to_numpy(),
+    )
+
+
+def site_columns(system: System) -> list[str]:
+    """The header of a table of series by site."""
+    demand = [f"demand_mw:{bus}" for bus in system.buses]
+    return demand + [f"available_mw:{plant.name}" for plant in system.renewables]
 
 
 def by_period(table: pd.DataFrame, column: str) -> np.ndarray:

@@ -5,8 +5,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from pipeline.notes import print_notes
-
 commands = typer.Typer()
 
 
@@ -34,7 +32,7 @@ def clear(
 ) -> None:
     """Clear one day's market, price it and audit it.
 
-    Writes summary.json, and prices, dispatch, flows, balance, awards and settlements as Parquet.
+    Writes summary.json, and prices, dispatch, flows, balance, batteries, awards and settlements.
     """
     from optimization import ReserveRule, SolveOptions, clear_day_ahead
     from pipeline.inputs.cases import load_case
@@ -43,11 +41,10 @@ def clear(
 
     options = SolveOptions(gap=gap, time_limit_s=time_limit)
     with output_folder(out) as folder:
-        loaded, day, notes = load_case(case, date)
-        print_notes(notes)
+        loaded, day = load_case(case, date)
         reserve = ReserveRule() if design == "day-ahead" else None
         result = clear_day_ahead(loaded, reserve=reserve, options=options)
-        save_result(result, folder, design=design, date=day.isoformat(), notes=notes)
+        save_result(result, folder, design=design, date=day.isoformat())
     print(
         f"{day}: {result.status}; ${result.objective_usd:,.0f}, at most ${result.gap_usd:,.0f} "
         f"above the optimum; {result.violation_mwh:.1f} MWh of shortfall or surplus"

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,22 +13,24 @@ import pandas as pd
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case, System
-from optimization.grid.components import Line, Renewable, Unit
+from optimization.grid.components import Battery, Line, Link, Renewable, Unit
+from optimization.grid.history import HOURS, QUARTERS, STEPS, History
+from optimization.grid.sites import to_case
+from pipeline.inputs.rts_series import Series
 from pipeline.inputs.tables import Column, Faults, read_table
-from pipeline.inputs.text import in_any_case, require_within
 
 PACKAGED = "rts-gmlc"
-HOURS = 24
 
 _TEXT, _AMOUNT, _OPTIONAL = Column("text"), Column(low=0), Column(required=False, low=0)
 _THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
 _FOLLOWS_SERIES = ("WIND", "PV", "RTPV", "CSP", "HYDRO", "ROR")
 _KNOWN_AHEAD = ("HYDRO", "ROR")
-_NOT_IN_MARKET = ("STORAGE", "SYNC_COND")
 _CURVE_POINTS = 5
 _WARMTH = ("Hot", "Warm", "Cold")
 # The tables give no start or stop limit: a unit gets this much ramp, and at least its minimum.
 _START_MINUTES = 15
+# With no cost at all, a battery would charge and discharge at once whenever energy is free.
+_LEAST_WEAR_USD_PER_MWH = 0.01
 
 _GENERATOR_COLUMNS = {
     **dict.fromkeys(("GEN UID", "Bus ID", "Unit Type"), _TEXT),
@@ -50,6 +53,8 @@ _GENERATOR_COLUMNS = {
             "Non Fuel Start Cost $",
             "Non Fuel Shutdown Cost $",
             "VOM",
+            "Pump Load MW",
+            "Storage Roundtrip Efficiency",
             *(f"Output_pct_{point}" for point in range(1, _CURVE_POINTS)),
             *(f"HR_incr_{point}" for point in range(1, _CURVE_POINTS)),
         ),
@@ -71,23 +76,20 @@ def source_folder(source: str) -> Path:
 
 
 class RtsGmlc:
-    """A system and its hourly day-ahead series, read once and only from `within`, if given."""
+    """A system and its series, read once and only from `within`, if given."""
 
     def __init__(self, source: str, within: Path | None = None) -> None:
         self._within = within
         self._folder = folder = source_folder(source)
-        self._files: dict[Path, pd.DataFrame] = {}
         self._buses = read_table(
             folder / "bus.csv",
             {"Bus ID": _TEXT, "MW Load": _AMOUNT, "Area": _TEXT},
             key=["Bus ID"],
             others="ignore",
         )
-        self._pointers = self._read_pointers()
+        self._day_ahead = Series(folder, "DAY_AHEAD", (HOURS,), within)
         generators = self._read_generators()
         kind = generators["Unit Type"]
-        left_out = ", ".join([*generators["GEN UID"][kind == "STORAGE"], *self._dc_links()])
-        self.notes = [f"storage and HVDC links take no part: {left_out}"] if left_out else []
         self.system = System(
             buses=tuple(self._buses["Bus ID"]),
             lines=tuple(self._lines()),
@@ -97,36 +99,66 @@ class RtsGmlc:
                     name=row["GEN UID"],
                     bus=row["Bus ID"],
                     capacity_mw=row["PMax MW"],
-                    must_take=(row["GEN UID"], "PMin MW") in self._pointers,
+                    must_take=self._day_ahead.has(row["GEN UID"], "PMin MW"),
                     uncertain=row["Unit Type"] not in _KNOWN_AHEAD,
                 )
                 for row in generators[kind.isin(_FOLLOWS_SERIES)].to_dict("records")
             ),
+            batteries=tuple(self._batteries(generators[kind == "STORAGE"])),
+            links=tuple(self._links()),
         )
 
     def first_day(self) -> dt.date:
         """The earliest day of the load series."""
-        table = self._series_file(self._pointer(self._buses["Area"].iloc[0], "MW Load"))
-        return dt.date(*min(table.index)[:3])
+        return self._day_ahead.span(self._loaded_area(), "MW Load")[0]
 
     def day(self, day: dt.date) -> Case:
-        """The day-ahead forecast of one day. Each area's load is split by the buses' `MW Load`."""
-        demand = np.zeros((HOURS, len(self._buses)))
-        for area, buses in self._buses.reset_index().groupby("Area"):
-            if buses["MW Load"].sum() > 0:
-                share = (buses["MW Load"] / buses["MW Load"].sum()).to_numpy()
-                demand[:, buses.index] = np.outer(self._series(area, "MW Load", day), share)
-        available = np.zeros((HOURS, len(self.system.renewables)))
-        for number, plant in enumerate(self.system.renewables):
-            series = self._series(plant.name, "PMax MW", day)
-            available[:, number] = np.minimum(series, plant.capacity_mw)
-        return Case(system=self.system, demand_mw=demand, renewable_mw=available)
+        """The day-ahead forecast of one day."""
+        return to_case(self.system, self._by_site(self._day_ahead, day, 1), 1.0)
+
+    def history(self) -> History:
+        """Every day that both the day-ahead and the real-time load series cover."""
+        real_time = Series(self._folder, "REAL_TIME", (STEPS, QUARTERS), self._within)
+        spans = [each.span(self._loaded_area(), "MW Load") for each in (self._day_ahead, real_time)]
+        first, last = max(span[0] for span in spans), min(span[1] for span in spans)
+        if last < first:
+            raise InputError(f"{self._folder}: the DAY_AHEAD and REAL_TIME load share no day")
+        days = (last - first).days + 1
+        return History(
+            system=self.system,
+            first_day=first,
+            day_ahead_mw=self._by_site(self._day_ahead, first, days),
+            actual_mw=self._by_site(real_time, first, days),
+        )
+
+    def _loaded_area(self) -> str:
+        return self._buses["Area"][self._buses["MW Load"].idxmax()]
+
+    def _by_site(self, series: Series, first: dt.date, days: int) -> Floats:
+        """Each area's load, split by the buses' `MW Load`, and each plant's available output."""
+        buses = self._buses
+        totals = buses.groupby("Area")["MW Load"].sum()
+        loads = {
+            area: series.read(area, "MW Load", first, days) for area in totals.index[totals > 0]
+        }
+        if not loads:
+            raise InputError(f"{self._folder / 'bus.csv'}: no bus has any MW Load")
+        nothing = np.zeros_like(next(iter(loads.values())))
+        demand = [
+            loads[area] * (mw / totals[area]) if mw else nothing
+            for area, mw in zip(buses["Area"], buses["MW Load"], strict=True)
+        ]
+        available = [
+            np.minimum(series.read(plant.name, "PMax MW", first, days), plant.capacity_mw)
+            for plant in self.system.renewables
+        ]
+        return np.column_stack([*demand, *available])
 
     def _read_generators(self) -> pd.DataFrame:
         path = self._folder / "gen.csv"
         table = read_table(path, _GENERATOR_COLUMNS, key=["GEN UID"], others="ignore")
         table["Unit Type"] = kind = table["Unit Type"].str.upper()
-        known = (*_THERMAL, *_FOLLOWS_SERIES, *_NOT_IN_MARKET)
+        known = (*_THERMAL, *_FOLLOWS_SERIES, "STORAGE", "SYNC_COND")
         faults = self._bus_faults(path, table, "Bus ID")
         faults.flag(kind[~kind.isin(known)], f"is not one of {', '.join(known)}")
         faults.flag(table["PMin MW"][table["PMin MW"] > table["PMax MW"]], "is above PMax MW")
@@ -148,7 +180,7 @@ class RtsGmlc:
         table = read_table(path, columns, key=["UID"], others="ignore")
         self._bus_faults(path, table, "From Bus", "To Bus").raise_any()
         for number, row in table.fillna({"Tr Ratio": 0}).iterrows():
-            try:
+            with _in_row(path, number):
                 yield Line(
                     name=row["UID"],
                     from_bus=row["From Bus"],
@@ -156,67 +188,63 @@ class RtsGmlc:
                     reactance_pu=row["X"] * (row["Tr Ratio"] or 1),
                     limit_mw=row["Cont Rating"] or np.inf,
                 )
-            except InputError as error:
-                raise InputError(f"{path}: row {number}: {error}") from None
 
-    def _dc_links(self) -> list[str]:
+    def _links(self) -> Iterator[Link]:
         path = self._folder / "dc_branch.csv"
         if not path.is_file():
-            return []
-        return list(read_table(path, {"UID": _TEXT}, others="ignore")["UID"])
+            return
+        columns = {"MW Load": _AMOUNT, **dict.fromkeys(("UID", "From Bus", "To Bus"), _TEXT)}
+        table = read_table(path, columns, key=["UID"], others="ignore", may_be_empty=True)
+        self._bus_faults(path, table, "From Bus", "To Bus").raise_any()
+        for number, row in table.iterrows():
+            with _in_row(path, number):
+                ends = {"from_bus": row["From Bus"], "to_bus": row["To Bus"]}
+                yield Link(name=row["UID"], limit_mw=row["MW Load"], **ends)
+
+    def _batteries(self, table: pd.DataFrame) -> Iterator[Battery]:
+        if table.empty:
+            return
+        path = self._folder / "storage.csv"
+        columns = {"GEN UID": _TEXT, "position": Column("text", required=False)}
+        columns |= dict.fromkeys(("Max Volume GWh", "Initial Volume GWh"), _AMOUNT)
+        volumes = read_table(path, columns, others="ignore")
+        volumes = volumes[volumes["position"].fillna("head").str.lower() == "head"]
+        for number, row in table.iterrows():
+            own = volumes[volumes["GEN UID"] == row["GEN UID"]]
+            if len(own) != 1:
+                raise InputError(f"{path}: {row['GEN UID']} needs one head row, not {len(own)}")
+            with _in_row(self._folder / "gen.csv", number):
+                if not 0 < row["Storage Roundtrip Efficiency"] <= 100:
+                    raise InputError("Storage Roundtrip Efficiency must be a percentage above 0")
+                if not (row["Pump Load MW"] > 0 and row["PMax MW"] > 0):
+                    raise InputError("storage needs a Pump Load MW and a PMax MW above 0")
+            one_way = (row["Storage Roundtrip Efficiency"] / 100) ** 0.5
+            with _in_row(path, own.index[0]):
+                yield Battery(
+                    name=row["GEN UID"],
+                    bus=row["Bus ID"],
+                    charge_mw=row["Pump Load MW"],
+                    discharge_mw=row["PMax MW"],
+                    capacity_mwh=1000 * own["Max Volume GWh"].item(),
+                    initial_mwh=1000 * own["Initial Volume GWh"].item(),
+                    charge_efficiency=one_way,
+                    discharge_efficiency=one_way,
+                    discharge_usd_per_mwh=float(np.fmax(row["VOM"], _LEAST_WEAR_USD_PER_MWH)),
+                )
 
     def _units(self, table: pd.DataFrame) -> Iterator[Unit]:
         free = dict.fromkeys(("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "VOM"), 0)
         for number, row in table.fillna(free | {"Ramp Rate MW/Min": np.inf}).iterrows():
-            try:
+            with _in_row(self._folder / "gen.csv", number):
                 yield _unit(row.to_dict())
-            except InputError as error:
-                raise InputError(f"{self._folder / 'gen.csv'}: row {number}: {error}") from None
 
-    def _read_pointers(self) -> dict[tuple[str, str], str]:
-        names = ("Simulation", "Category", "Object", "Parameter", "Data File")
-        path = self._folder / "timeseries_pointers.csv"
-        table = read_table(path, dict.fromkeys(names, _TEXT), others="ignore")
-        table = table[(table["Simulation"] == "DAY_AHEAD") & (table["Category"] != "Reserve")]
-        pointers = {}
-        for _, _, name, parameter, file in table.itertuples(index=False):
-            if parameter == "Natural_Inflow":
-                # The pointer may name the plant's storage; the series is headed by the plant.
-                for column in self._series_file(file).columns:
-                    pointers[column, "PMax MW"] = file
-            else:
-                pointers[name, parameter] = file
-        return pointers
 
-    def _pointer(self, name: str, parameter: str) -> str:
-        if (name, parameter) not in self._pointers:
-            path = self._folder / "timeseries_pointers.csv"
-            raise InputError(f"{path}: no DAY_AHEAD row gives '{parameter}' of {name}")
-        return self._pointers[name, parameter]
-
-    def _series_file(self, file: str) -> pd.DataFrame:
-        path = in_any_case(self._folder, file)
-        if path not in self._files:
-            require_within(path, self._within, str(self._folder / "timeseries_pointers.csv"))
-            when = ["Year", "Month", "Day", "Period"]
-            table = read_table(
-                path, dict.fromkeys(when, Column("integer", low=1)), key=when, others=_AMOUNT
-            )
-            self._files[path] = table.set_index(when).sort_index()
-        return self._files[path]
-
-    def _series(self, name: str, parameter: str, day: dt.date) -> Floats:
-        file = self._pointer(name, parameter)
-        table, path = self._series_file(file), in_any_case(self._folder, file)
-        if name not in table:
-            raise InputError(f"{path}: header: column '{name}' is missing")
-        if (day.year, day.month, day.day) not in table.index:
-            first, last = ("{}-{:02}-{:02}".format(*table.index[end]) for end in (0, -1))
-            raise InputError(f"{path}: no rows for {day}; the series runs from {first} to {last}")
-        series = table.loc[(day.year, day.month, day.day), name]
-        if list(series.index) != list(range(1, HOURS + 1)):
-            raise InputError(f"{path}: {day} must have periods 1 to {HOURS}, each once")
-        return series.to_numpy()
+@contextmanager
+def _in_row(path: Path, row: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: row {row}: {error}") from None
 
 
 def _unit(row: dict[str, Any]) -> Unit:

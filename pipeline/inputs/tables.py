@@ -12,6 +12,8 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from optimization.errors import InputError
 from pipeline.inputs.text import read_text
@@ -20,6 +22,7 @@ from pipeline.storage import load_table
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 20
 _FAULTS_SHOWN = 25
+_LONG_ROWS = 2000
 _BLANKS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null")
 
 
@@ -71,6 +74,7 @@ def read_table(
     *,
     key: Sequence[str] = (),
     others: Column | Literal["refuse", "ignore"] = "refuse",
+    may_be_empty: bool = False,
 ) -> pd.DataFrame:
     """Read and check a table. The index is the row's number in the file, for messages.
 
@@ -86,7 +90,7 @@ def read_table(
     cells.columns = [known.get(_plain(name), str(name).strip()) for name in cells.columns]
     extra = [name for name in cells.columns if name not in columns]
     _check_header(path, list(cells.columns), columns, extra if others == "refuse" else [])
-    if cells.empty:
+    if cells.empty and not may_be_empty:
         raise InputError(f"{path}: the table has no rows")
 
     wanted = {**columns, **(dict.fromkeys(extra, others) if isinstance(others, Column) else {})}
@@ -129,6 +133,13 @@ def _read_csv(path: Path, columns: Mapping[str, Column]) -> tuple[pd.DataFrame, 
     if not any(line.strip() for line in lines):
         raise InputError(f"{path}: the file is empty")
     top, delimiter = _find_header(lines, {_plain(name) for name in columns})
+    numeric = all(spec.kind in ("number", "integer") for spec in columns.values())
+    if (
+        numeric
+        and len(lines) > _LONG_ROWS
+        and (numbers := _plain_numbers(lines[top:], delimiter)) is not None
+    ):
+        return numbers.set_axis(numbers.index + top + 2), False
     reader = csv.reader(
         io.StringIO("\n".join(lines[top:])), delimiter=delimiter, skipinitialspace=True
     )
@@ -151,6 +162,24 @@ def _read_csv(path: Path, columns: Mapping[str, Column]) -> tuple[pd.DataFrame, 
     return cells[named].set_axis([header[place] for place in named], axis=1), delimiter != ","
 
 
+def _plain_numbers(lines: list[str], delimiter: str) -> pd.DataFrame | None:
+    """The table, quickly, if every line below the header holds numbers and nothing else."""
+    text = "\n".join(lines).rstrip("\n")
+    try:
+        table = pyarrow.csv.read_csv(
+            io.BytesIO(text.encode()), parse_options=pyarrow.csv.ParseOptions(delimiter=delimiter)
+        )
+    except pa.ArrowInvalid:
+        return None
+    plain = (
+        all(each.type in (pa.int64(), pa.float64()) and not each.null_count for each in table)
+        and all(map(str.strip, table.column_names))
+        and len(table) == text.count("\n")  # no line was skipped, so rows keep their numbers
+        and text.lower().find("x", len(lines[0])) < 0  # Arrow would read 0x1F as 31
+    )
+    return table.to_pandas() if plain else None
+
+
 def _find_header(lines: list[str], names: set[str]) -> tuple[int, str]:
     """The first line, and the delimiter, that yield most of the expected names."""
     filled = (item for item in enumerate(lines) if item[1].strip())
@@ -165,7 +194,9 @@ def _find_header(lines: list[str], names: set[str]) -> tuple[int, str]:
 
 
 def _convert(cells: pd.Series, spec: Column, decimal_comma: bool, faults: Faults) -> pd.Series:
-    blank = cells.isna() | cells.isin(("",) if spec.kind == "text" else _BLANKS)
+    blank = cells.isna()
+    if not pd.api.types.is_numeric_dtype(cells):
+        blank |= cells.isin(("",) if spec.kind == "text" else _BLANKS)
     if spec.required:
         for row in cells.index[blank]:
             faults.add(row, str(cells.name), "is blank")

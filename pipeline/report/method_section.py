@@ -33,7 +33,8 @@ def add_models_section(page: Page, run: Run) -> None:
     ]
     page.table(
         pd.DataFrame(rows, columns=["Response model", "R²"]),
-        "Scores on held-out scenarios. Zero is no better than each unit's mean for the interval.",
+        f"Scores on held-out {'days' if run.params.system.one_model else 'scenarios'}. "
+        "Zero is no better than each unit's mean for the interval.",
         {"R²": ".3f"},
     )
     scores, name, scale = (

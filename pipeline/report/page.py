@@ -74,12 +74,16 @@ class Page:
         self._blocks.append({"kind": "table", "columns": columns, "rows": rows, "text": caption})
 
     def figures_by_policy(
-        self, figures: Mapping[str, Any], columns: Mapping[str, tuple[str, str]], caption: str
+        self,
+        figures: Mapping[str, Any],
+        columns: Mapping[str, tuple[str, str]],
+        caption: str,
+        first: str = "Policy",
     ) -> None:
         """A table with a row for each policy. `columns` gives each figure's header and format."""
         table = pd.DataFrame.from_dict(dict(figures), orient="index")[list(columns)]
         table.columns = [header for header, _ in columns.values()]
-        self.table(table.rename_axis("Policy").reset_index(), caption, dict(columns.values()))
+        self.table(table.rename_axis(first).reset_index(), caption, dict(columns.values()))
 
     def write(self, path: Path) -> None:
         """Render the page."""

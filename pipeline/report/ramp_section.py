@@ -5,16 +5,15 @@ from typing import Any
 import pandas as pd
 
 from pipeline.report.metrics import RAMP_POLICIES
-from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, Page, legend, panels
+from pipeline.report.page import Page, legend, panels
+from pipeline.report.policies import COLOURS, FIGURES, add_differences, verdict
 from pipeline.report.run import Run
-
-_COLOURS = dict(zip(RAMP_POLICIES, (GREY, ORANGE, PURPLE, GREEN, BLUE), strict=True))
 
 
 def ramp_finding(metrics: dict[str, Any]) -> str:
     """Whether the learned policy helped, and how surely."""
     ramp, against = metrics["ramp"], metrics["learned_minus"]
-    text = f"Against the proxy, learned awards {_verdict(against['proxy']['cost_usd'])}"
+    text = f"Against the proxy, learned awards {verdict(against['proxy']['cost_usd'])}"
     excess = ramp["proxy"]["cost_usd"] - ramp["unrestricted"]["cost_usd"]
     saving = -against["proxy"]["cost_usd"]["mean"]
     if saving > 0 and excess > 0 and (against["proxy"]["cost_usd"]["high"] or 0) < 0:
@@ -23,21 +22,10 @@ def ramp_finding(metrics: dict[str, Any]) -> str:
         f"{text}. Against a proxy scaled to match their volume "
         f"({ramp['proxy_matched']['award_mw']:.0f} MW against "
         f"{ramp['learned']['award_mw']:.0f}), they "
-        f"{_verdict(against['proxy_matched']['cost_usd'])}. Shortfall and surplus come to "
+        f"{verdict(against['proxy_matched']['cost_usd'])}. Shortfall and surplus come to "
         f"{ramp['learned']['violation_mwh']:.2f} MWh a day, and under the proxy to "
         f"{ramp['proxy']['violation_mwh']:.2f}."
     )
-
-
-def _verdict(difference: dict[str, Any]) -> str:
-    mean, low, high = difference["mean"], difference["low"], difference["high"]
-    amount = f"{'save' if mean < 0 else 'cost an extra'} ${abs(mean):,.0f} a day"
-    if low is None:
-        return f"{amount} in a single scenario, which proves nothing"
-    if low <= 0 <= high:
-        return f"make no clear difference (95% interval {low:+,.0f} to {high:+,.0f} $ a day)"
-    near, far = sorted((abs(low), abs(high)))
-    return f"{amount} (95% interval ${near:,.0f} to ${far:,.0f})"
 
 
 def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
@@ -52,22 +40,15 @@ def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "awards; the clearing cost, on the forecast, includes the latter."
     )
     columns = {
-        "cost_usd": ("Replay cost ($)", ",.0f"),
-        "violation_mwh": ("Shortfall and surplus (MWh)", ".2f"),
-        "fast_start_intervals": ("Fast-start intervals", ".1f"),
+        **FIGURES,
         "award_mw": ("Award, up + down (MW)", ".0f"),
         "clearing_cost_usd": ("Clearing cost ($)", ",.0f"),
-        "gap_usd": ("Summed MIP gaps ($)", ",.0f"),
     }
     page.figures_by_policy(
         metrics["ramp"], columns, "Means a day; the award is a mean an interval."
     )
 
-    rows = [
-        {"Learned less": policy, **{columns[name][0]: _interval(each) for name, each in of.items()}}
-        for policy, of in metrics["learned_minus"].items()
-    ]
-    page.table(pd.DataFrame(rows), "Paired differences a day, with 95% intervals.")
+    add_differences(page, metrics["learned_minus"], "Paired differences a day, with 95% intervals.")
     _add_excess(page, run)
     _add_days(page, run)
 
@@ -76,12 +57,6 @@ def excess_cost(run: Run) -> pd.DataFrame:
     """Each policy's replay cost above unrestricted, by day and scenario."""
     cost = run.paired.pivot(index=["day", "scenario"], columns="policy", values="cost_usd")
     return cost[list(RAMP_POLICIES[1:])].sub(cost["unrestricted"], axis=0)
-
-
-def _interval(difference: dict[str, Any]) -> str:
-    digits = 0 if abs(difference["mean"]) >= 100 else 2
-    mean, *ends = (f"{value:+,.{digits}f}" for value in difference.values() if value is not None)
-    return f"{mean} ({' to '.join(ends)})" if ends else mean
 
 
 def _add_excess(page: Page, run: Run) -> None:
@@ -98,7 +73,7 @@ def _add_excess(page: Page, run: Run) -> None:
             flierprops={"markersize": 3},
         )
         for box, policy in zip(drawn["boxes"], excess, strict=True):
-            box.set_facecolor(_COLOURS[policy])
+            box.set_facecolor(COLOURS[policy])
         axis.invert_yaxis()
         axis.set(title=day, xlabel="Cost above unrestricted (thousand $ a day)")
     page.figure(figure, "The spread over validation scenarios. Each day has its own scale.")
@@ -113,7 +88,7 @@ def _add_days(page: Page, run: Run) -> None:
         need = proxy["up_requirement_mw"], -proxy["down_requirement_mw"]
         ramp_axis.fill_between(hour, *need, color="#dddddd", label="proxy requirement")
         for policy in ("proxy", "learned"):
-            awards, colour = table[table["policy"] == policy], _COLOURS[policy]
+            awards, colour = table[table["policy"] == policy], COLOURS[policy]
             ramp_axis.plot(hour, awards["up_award_mw"], color=colour, lw=1, label=f"{policy} award")
             ramp_axis.plot(hour, -awards["down_award_mw"], color=colour, lw=1)
         load_axis.plot(hour, proxy["net_load_mw"], color="black")
@@ -123,5 +98,5 @@ def _add_days(page: Page, run: Run) -> None:
     page.figure(
         figure,
         "Requirement, units' awards and forecast net load. Where awards stay inside the "
-        "requirement, curtailable wind and solar cover the rest, or it goes short.",
+        "requirement, batteries or curtailable plants cover the rest, or it goes short.",
     )

@@ -7,7 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from optimization.grid.products import RampPenalties, RampPolicy
+from optimization.markets.deliverability import deliverability
 from optimization.markets.flexible_ramp import clear_flexible_ramp
+from optimization.markets.ramp_policies import matched_proxy
 from optimization.markets.result import RampAwards, Result
 from pipeline.execution import run_jobs
 from pipeline.inputs.predictions import read_response_factors
@@ -32,15 +34,8 @@ def run(params: Params, group: str) -> None:
 def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
     params, name, wanted = job
     day, offers = RampDay(params, name), params.clear_ramp
-    units = tuple(
-        replace(
-            unit,
-            ramp_usd_per_mwh=offers.offer_usd_per_mwh
-            + offers.offer_share * unit.first_block_usd_per_mwh,
-        )
-        for unit in day.forecast.system.units
-    )
-    forecast = replace(day.forecast, system=replace(day.forecast.system, units=units))
+    system = day.forecast.system.with_ramp_offers(offers.offer_usd_per_mwh, offers.offer_share)
+    forecast = replace(day.forecast, system=system)
     clear = partial(
         clear_flexible_ramp,
         forecast,
@@ -48,7 +43,7 @@ def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
         window=day.window,
         options=replace(day.options, gap=offers.gap),
     )
-    up_mw, down_mw = day.errors.requirement(forecast, offers.requirement_sigmas)
+    up_mw, down_mw = day.requirement(offers.requirement_sigmas)
     prices = offers.model_dump(include={field.name for field in fields(RampPenalties)})
     proxy = RampPolicy(up_mw=up_mw, down_mw=down_mw, penalties=RampPenalties(**prices))
     deployments = load_deployments(day)
@@ -63,21 +58,9 @@ def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
         forecast.system.fleet.names,
     )
     learned = clear(replace(deployment, response_factors=factors[params.days.index(name)]))
-    return {"learned": learned, "proxy_matched": clear(_matched(proxy, _awards(learned)))}
-
-
-def _matched(proxy: RampPolicy, awards: RampAwards) -> RampPolicy:
-    """The proxy policy scaled, in each interval and direction, to buy what these awards did.
-
-    It must buy all of that from units, so curtailment is priced like a shortfall.
-    """
-    price = proxy.penalties.shortfall_usd_per_mwh
-    return replace(
-        proxy,
-        up_mw=awards.up_mw.sum(axis=1),
-        down_mw=awards.down_mw.sum(axis=1),
-        penalties=replace(proxy.penalties, spill_usd_per_mwh=price),
-    )
+    awards = _awards(learned)
+    matched = matched_proxy(proxy, awards.up_mw.sum(axis=1), awards.down_mw.sum(axis=1))
+    return {"learned": learned, "proxy_matched": clear(matched)}
 
 
 def _awards(result: Result) -> RampAwards:
@@ -94,6 +77,8 @@ def _save(result: Result, folder: Path) -> None:
         "down_requirement_mw": ramp.policy.down_mw,
         "up_award_mw": ramp.up_mw.sum(axis=1),
         "down_award_mw": ramp.down_mw.sum(axis=1),
+        "up_by_batteries_mw": ramp.battery_up_mw.sum(axis=1),
+        "down_by_batteries_mw": ramp.battery_down_mw.sum(axis=1),
         "up_by_plants_mw": ramp.up_by_plants_mw,
         "down_by_plants_mw": ramp.down_by_plants_mw,
         "up_shortfall_mw": ramp.up_shortfall_mw,
@@ -104,3 +89,5 @@ def _save(result: Result, folder: Path) -> None:
         totals["deployment_overload_mw"] = ramp.deployed.overload_mw.mean(axis=1)
     save_result(result, folder)
     write_table(pd.DataFrame(totals), folder / "ramp.parquet")
+    for name, table in zip(("deliverability", "stranded"), deliverability(result), strict=True):
+        write_table(table, folder / f"{name}.parquet")

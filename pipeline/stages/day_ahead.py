@@ -1,4 +1,4 @@
-"""Clear the day-ahead market of each day."""
+"""Clear the day-ahead market of each day, and keep the history if a later stage needs it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +11,10 @@ from optimization.solver.program import SolveOptions
 from pipeline.execution import run_jobs
 from pipeline.inputs.rts_gmlc import PACKAGED, RtsGmlc
 from pipeline.inputs.text import require_within
-from pipeline.notes import print_notes
 from pipeline.params import DayAheadParams, Params
 from pipeline.stages import paths
 from pipeline.storage import output_folder
-from pipeline.stored import save_day_ahead
+from pipeline.stored import save_day_ahead, save_history
 
 
 def run(params: Params) -> None:
@@ -23,20 +22,18 @@ def run(params: Params) -> None:
     watched = None if source == PACKAGED else paths.SYSTEMS
     require_within(Path(source), watched, "params.yaml: system.case")
     reader = RtsGmlc(source, watched)
-    print_notes(reader.notes)
-    share = params.day_ahead.reserve_offer_share
-    units = tuple(
-        replace(unit, reserve_usd_per_mwh=share * unit.first_block_usd_per_mwh)
-        for unit in reader.system.units
-    )
-    system, lost_load = replace(reader.system, units=units), params.system.lost_load_usd_per_mwh
+    system = reader.system.with_reserve_offers(params.day_ahead.reserve_offer_share)
+    lost_load = params.system.lost_load_usd_per_mwh
+    days = params.system.committed_days
     jobs = [
         (replace(reader.day(day), system=system, lost_load_usd_per_mwh=lost_load), params.day_ahead)
-        for day in params.system.days
+        for day in days
     ]
     with output_folder(paths.DAY_AHEAD) as folder:
-        for day, result in zip(params.days, run_jobs(_clear, jobs, "Day-ahead"), strict=True):
-            save_day_ahead(result, folder / day)
+        if params.system.errors == "history" or params.system.recorded_dispatch:
+            save_history(reader.history(), folder / paths.HISTORY.name)
+        for day, result in zip(days, run_jobs(_clear, jobs, "Day-ahead"), strict=True):
+            save_day_ahead(result, folder / day.isoformat())
 
 
 def reserve_rule(params: DayAheadParams) -> ReserveRule:

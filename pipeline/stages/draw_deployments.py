@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from features.response import response_features
-from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
+from optimization.grid.sites import to_scenarios
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
 from pipeline.storage import load_table, output_folder, write_parts
+from pipeline.stored import site_columns
 
 
 def run(params: Params) -> None:
@@ -18,10 +18,11 @@ def run(params: Params) -> None:
     for name in params.days:
         day = RampDay(params, name)
         drawn = day.scenarios("deployment", numbers)
-        values = np.concatenate([drawn.demand_mw, drawn.renewable_mw], axis=2)
-        table = pd.DataFrame(np.vstack(list(values)), columns=_columns(day.forecast))
+        deployed = day.deployments(drawn)
+        values = np.concatenate([deployed.demand_mw, deployed.renewable_mw], axis=2)
+        table = pd.DataFrame(np.vstack(list(values)), columns=site_columns(day.forecast.system))
         series.append(day.keyed(numbers, table))
-        features.append(day.keyed(numbers, response_features(day.forecast, day.commitment, drawn)))
+        features.append(day.response_table(numbers, drawn))
     with output_folder(paths.DEPLOYMENTS) as folder:
         write_parts(series, folder / "series.parquet")
         write_parts(features, folder / "features.parquet")
@@ -30,12 +31,5 @@ def run(params: Params) -> None:
 def load_deployments(day: RampDay) -> Scenarios:
     """The paths that this stage drew for a day."""
     table, forecast = load_table(paths.DEPLOYMENTS / "series.parquet"), day.forecast
-    values = table.loc[table["day"] == day.day, _columns(forecast)].to_numpy()
-    values = values.reshape(-1, forecast.periods, values.shape[1])
-    buses = len(forecast.system.buses)
-    return Scenarios(demand_mw=values[..., :buses], renewable_mw=values[..., buses:])
-
-
-def _columns(case: Case) -> list[str]:
-    demand = [f"demand_mw:{bus}" for bus in case.system.buses]
-    return demand + [f"available_mw:{plant.name}" for plant in case.system.renewables]
+    values = table.loc[table["day"] == day.day, site_columns(forecast.system)].to_numpy()
+    return to_scenarios(forecast.system, values.reshape(-1, forecast.periods, values.shape[1]))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 SYSTEMS = Path("data/systems")
 DAY_AHEAD = Path("data/day_ahead")
+HISTORY = DAY_AHEAD / "history"
 RAMP_RUNS = Path("data/ramp_runs")
 DEPLOYMENTS = Path("data/deployments")
 RESPONSE_FACTORS = Path("data/predictions/response_factors.parquet")

@@ -1,23 +1,31 @@
 """One day as the ramp stages see it: its forecast, commitment, scenarios and market."""
 
+import datetime as dt
 from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
 
+from features.history_errors import HistoricalErrors
+from features.response import response_features, response_targets
 from features.scenarios import ForecastErrors
 from features.streams import stream
-from optimization.grid.products import Scenarios
+from features.unit_response import unit_features, unit_table
+from optimization.arrays import Floats
+from optimization.errors import InputError, SolveError
+from optimization.grid.products import Scenarios, UpAndDown
 from optimization.markets.fifteen_minute import Failure, FifteenMinuteMarket, real_time_basis
 from optimization.markets.result import Result
 from optimization.markets.rolling import Window
 from optimization.solver.program import SolveOptions
 from pipeline.params import Params
 from pipeline.stages import paths
-from pipeline.stored import load_day_ahead
+from pipeline.stored import load_day_ahead, load_history
 
 _FIGURES = ("cost_usd", "penalty_usd", "gap_usd", "violation_mwh", "fast_start_intervals")
 _SOLVES = ("relaxation", "branching", "milp", "time_limit")
+_DONOR_USES = ("deployment", *("training", "validation", "training") * 3)
 
 
 class RampDay:
@@ -25,17 +33,65 @@ class RampDay:
 
     def __init__(self, params: Params, day: str) -> None:
         fmm = params.fmm
-        self.day, self._seed = day, params.seed
+        self.day, self._params = day, params
         self.forecast, self.commitment = real_time_basis(*load_day_ahead(paths.DAY_AHEAD / day))
-        self.errors = ForecastErrors(load_sigma=fmm.load_sigma, renewable_sigma=fmm.renewable_sigma)
+        self._gaussian = ForecastErrors(
+            load_sigma=fmm.load_sigma, renewable_sigma=fmm.renewable_sigma
+        )
         # Intervals that look back are settled already, and act only through the carried state.
         self.window = Window(ahead=3 if fmm.advisory == "ahead" else 0)
         self.options = SolveOptions(gap=fmm.gap, time_limit_s=fmm.time_limit_s)
 
-    def scenarios(self, purpose: str, numbers: Iterable[int]) -> Scenarios:
+    def scenarios(self, purpose: str, numbers: range) -> Scenarios:
         """These scenarios of the stream that is kept for this purpose."""
-        generators = (stream(self._seed, "ramp", purpose, self.day, number) for number in numbers)
-        return self.errors.draw(self.forecast, generators)
+        if errors := self._historical(purpose):
+            if numbers.stop > (donors := len(errors.error_mw)):
+                raise InputError(
+                    f"params.yaml: with system.errors: history, the series have days for only "
+                    f"{donors} {purpose} scenarios"
+                )
+            return errors.paths(self.forecast, numbers)
+        seed = self._params.seed
+        generators = (stream(seed, "ramp", purpose, self.day, number) for number in numbers)
+        return self._gaussian.draw(self.forecast, generators)
+
+    def deployments(self, drawn: Scenarios) -> Scenarios:
+        """Where each drawn path leads from the forecast. A Gaussian error has no past to remove."""
+        errors = self._historical("deployment")
+        return errors.deployments(self.forecast, drawn) if errors else drawn
+
+    def requirement(self, sigmas: float) -> UpAndDown:
+        """The proxy's up and down requirement."""
+        return (self._historical("training") or self._gaussian).requirement(self.forecast, sigmas)
+
+    def response_table(
+        self, numbers: range, drawn: Scenarios, power_mw: list[Floats] | None = None
+    ) -> pd.DataFrame:
+        """The model's features for these scenarios, with targets if their schedules are given."""
+        day = self.forecast, self.commitment
+        if self._params.system.one_model:
+            table = (
+                unit_features(*day, drawn)
+                if power_mw is None
+                else unit_table(*day, drawn, power_mw)
+            )
+            table["scenario"] += numbers.start
+            return table.assign(day=self.day)[["day", *table]]
+        parts = [response_features(*day, drawn)]
+        if power_mw is not None:
+            parts.append(response_targets(*day, power_mw))
+        return self.keyed(numbers, pd.concat(parts, axis=1))
+
+    def _historical(self, purpose: str) -> HistoricalErrors | None:
+        """Each day of the history serves one purpose, unless a market runs on it."""
+        system = self._params.system
+        if system.errors == "gaussian":
+            return None
+        history = load_history(paths.HISTORY, self.forecast.system)
+        others = sorted(set(range(history.days)) - set(map(history.number, system.committed_days)))
+        shuffled = stream(self._params.seed, "ramp", "donors").permutation(others).tolist()
+        donors = [day for day, use in zip(shuffled, cycle(_DONOR_USES)) if use == purpose]
+        return HistoricalErrors.of(history, history.number(dt.date.fromisoformat(self.day)), donors)
 
     def market(self) -> FifteenMinuteMarket:
         """The day's energy-only market."""
@@ -56,6 +112,12 @@ class RampDay:
             for number, outcome in zip(numbers, outcomes, strict=True)
         ]
         return pd.DataFrame(rows).astype(dict.fromkeys(_FIGURES, float))
+
+
+def no_runs() -> pd.DataFrame:
+    """The run table of a stage that ran no market."""
+    row = {"day": "", "scenario": 0, **_row(SolveError())}
+    return pd.DataFrame([row]).astype(dict.fromkeys(_FIGURES, float))[:0]
 
 
 def _row(outcome: Result | Failure) -> dict[str, Any]:

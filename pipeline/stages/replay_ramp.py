@@ -28,6 +28,7 @@ def _replay(job: tuple[Params, str, str, str, range]) -> pd.DataFrame:
     day, awards = RampDay(params, name), None
     if policy != "unrestricted":
         table = load_table(paths.RAMP_MARKETS / group / policy / name / "awards.parquet")
+        table = table[table["unit"].isin(day.forecast.system.fleet.names)]
         awards = by_period(table, "ramp_up_mw"), by_period(table, "ramp_down_mw")
     outcomes = day.market().run(day.scenarios("validation", numbers), awards=awards)
     runs = day.run_table(numbers, outcomes)

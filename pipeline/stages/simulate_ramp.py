@@ -1,23 +1,31 @@
-"""Run Monte Carlo scenarios through the fifteen-minute market, and write the response table."""
+"""Write the response table: from Monte Carlo fifteen-minute markets, or from recorded dispatch."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from features.response import response_features, response_targets
+from features.unit_response import recorded_table
 from optimization.errors import InputError
 from optimization.markets.result import Result
 from pipeline.execution import run_jobs, shards
+from pipeline.inputs.recorded import read_recorded_dispatch
+from pipeline.inputs.text import require_within
+from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
-from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_day import RampDay, no_runs
 from pipeline.storage import output_folder, write_parts, write_table
+from pipeline.stored import load_day_ahead, load_history
 
 
 def run(params: Params) -> None:
+    if params.system.recorded_dispatch:
+        return _from_records(params, Path(params.system.recorded_dispatch))
+    days = [day.isoformat() for day in params.system.training_days or params.system.days]
     parts = shards(params.simulate_ramp.scenarios, params.fmm.shard_scenarios)
-    jobs = [(params, day, numbers) for day in params.days for numbers in parts]
+    jobs = [(params, day, numbers) for day in days for numbers in parts]
     runs = []
 
     def responses() -> Iterator[pd.DataFrame]:
@@ -28,6 +36,23 @@ def run(params: Params) -> None:
     with output_folder(paths.RAMP_RUNS) as folder:
         write_parts(responses(), folder / "response.parquet")
         write_table(pd.concat(runs), folder / "runs.parquet")
+
+
+def _from_records(params: Params, path: Path) -> None:
+    require_within(path, paths.SYSTEMS, "params.yaml: system.recorded_dispatch")
+    case, _ = load_day_ahead(paths.DAY_AHEAD / params.days[0])
+    history = load_history(paths.HISTORY, case.system)
+    records = read_recorded_dispatch(path, history)
+    served = sorted(day for day in records if history.date(day) in params.system.days)
+    print_notes(
+        [f"{path}: {history.date(day)} is validated on, so not trained on" for day in served]
+    )
+    if len(records) - len(served) < 2:
+        raise InputError(f"{path}: training and scoring need two days besides system.days")
+    tables = (recorded_table(history, day, mw) for day, mw in records.items() if day not in served)
+    with output_folder(paths.RAMP_RUNS) as folder:
+        write_parts(tables, folder / "response.parquet")
+        write_table(no_runs(), folder / "runs.parquet")
 
 
 def _simulate(job: tuple[Params, str, range]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -42,6 +67,4 @@ def _simulate(job: tuple[Params, str, range]) -> tuple[pd.DataFrame, pd.DataFram
     outcomes = day.market().run(scenarios)
     unknown = np.full(day.commitment.shape, np.nan)
     power = [each.power_mw if isinstance(each, Result) else unknown for each in outcomes]
-    features = response_features(day.forecast, day.commitment, scenarios)
-    table = pd.concat([features, response_targets(day.forecast, day.commitment, power)], axis=1)
-    return day.keyed(numbers, table), day.run_table(numbers, outcomes)
+    return day.response_table(numbers, scenarios, power), day.run_table(numbers, outcomes)

@@ -1,4 +1,4 @@
-"""Learn each slow unit's ramping response, and score it on scenarios that it has not seen."""
+"""Learn each slow unit's ramping response, and score it on unseen scenarios or days."""
 
 from dataclasses import replace
 
@@ -17,7 +17,10 @@ _SAMPLE = 5000
 
 def run(params: Params) -> None:
     table = paths.RAMP_RUNS / "response.parquet"
-    keys = ["scenario", "day", "period"]
+    # The first key splits the rows. The baseline is the mean of the training rows that are alike.
+    keys, alike = ["scenario", "day", "period"], ["day", "period"]
+    if params.system.one_model:
+        keys, alike = ["day", "scenario", "period", "unit"], ["period", "unit"]
     fitted = fit_on_table(
         "response", table, keys, TARGET_PREFIX, params.train_response, params.seed
     )
@@ -25,7 +28,7 @@ def run(params: Params) -> None:
     actual = test[model.targets].to_numpy(dtype=float)
     predicted = model.predict(test).to_numpy().clip(-1, 1)
     linear = fitted.linear.predict(test).to_numpy().clip(-1, 1)
-    means = group_means(fitted.train, test, ["day", "period"], model.targets)
+    means = group_means(fitted.train, test, alike, model.targets)
     scores = {
         "r2": skill(actual, predicted, means),
         "linear_r2": skill(actual, linear, means),

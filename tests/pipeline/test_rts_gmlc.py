@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from optimization import InputError
+from optimization import InputError, Link
 from pipeline.inputs.rts_gmlc import RtsGmlc, source_folder
 
 JULY = dt.date(2020, 7, 10)
@@ -44,7 +44,11 @@ def test_the_system_has_its_published_size(rts):
     assert (len(system.buses), len(system.lines), len(system.units)) == (73, 120, 73)
     assert system.fleet.fast_start.sum() == 12 + 27
     assert system.must_take.sum() == 31 + 20  # rooftop PV and hydro
-    assert rts.notes == ["storage and HVDC links take no part: 313_STORAGE_1, DC1"]
+    assert system.links == (Link(name="DC1", from_bus="113", to_bus="316", limit_mw=100),)
+    (battery,) = system.batteries
+    assert (battery.bus, battery.charge_mw, battery.discharge_mw) == ("313", 50, 50)
+    assert (battery.capacity_mwh, battery.initial_mwh) == (150, 75)
+    assert battery.charge_efficiency * battery.discharge_efficiency == pytest.approx(0.85)
 
 
 def test_a_units_costs_follow_its_heat_rates(rts):
@@ -88,6 +92,16 @@ def test_pointers_may_have_the_wrong_letter_case(rts, copy):
             "gen.csv: row 2.*'999' is not in bus",
         ),
         ("SourceData/gen.csv", ",NUCLEAR,", ",FUSION,", "gen.csv: row.*'FUSION' is not one of"),
+        ("SourceData/gen.csv", ",50,85", ",50,185", "gen.csv: row.*Efficiency must be a percent"),
+        ("SourceData/storage.csv", "0.15,0.075,NA,0.1", "0.15,0.2,NA,0.1", "row 3.*does not fit"),
+        ("SourceData/storage.csv", "50,tail", "50,head", "313_STORAGE_1 needs one head row, not 2"),
+        ("SourceData/dc_branch.csv", "113,316", "113,9", "dc_branch.csv: row 2.*'9' is not in bus"),
+        (
+            "timeseries_data_files/WIND/DAY_AHEAD_wind.csv",
+            "7,10,5,",
+            "7,32,5,",
+            "row 6.*not a date",
+        ),
         ("SourceData/branch.csv", "102,0.003,0.014", "102,0.003,0", "branch.csv: row 2.*reactance"),
         ("timeseries_data_files/WIND/DAY_AHEAD_wind.csv", "7,10,5,", "7,11,5,", "periods 1 to 24"),
         (

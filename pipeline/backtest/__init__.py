@@ -1,0 +1,1 @@
+"""The parts of `study backtest`: the plan, the models, the market runs, and what they show."""

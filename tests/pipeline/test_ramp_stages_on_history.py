@@ -1,0 +1,106 @@
+"""The ramp stages with real errors and one model for unseen days, on the three-bus system."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline.inputs.params_file import read_params
+from pipeline.stages.ramp_day import RampDay
+from tests.small_system import recorded_dispatch
+
+STAGES = [
+    "day_ahead",
+    "simulate_ramp",
+    "train_response",
+    "draw_deployments",
+    "predict_response",
+    *(
+        f"{stage} {group}"
+        for stage in ("clear_ramp", "replay_ramp")
+        for group in ("baseline", "learned")
+    ),
+]
+TRAINING_DAYS = (
+    "training_days: null",
+    "training_days: [2021-03-02, 2021-03-09, 2021-03-12, 2021-03-19]",
+)
+RECORDED = ("recorded_dispatch: null", "recorded_dispatch: data/systems/ours.csv")
+
+
+@pytest.fixture
+def project(flexmarket, small_system, tmp_path, monkeypatch):
+    """Gives a function that edits params.yaml and runs stages until one fails."""
+    flexmarket("init", tmp_path, "--preset", "quick")
+    shutil.copytree(small_system, tmp_path / "data/systems/small")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
+
+    def run(*changes):
+        text = Path("params.yaml").read_text()
+        for old, new in [
+            ("case: rts-gmlc", "case: data/systems/small"),
+            ("2020-07-10", "2021-03-15"),
+            ("errors: gaussian", "errors: history"),
+            ("scenarios: 24", "scenarios: 4"),
+            ("draw_deployments:\n  scenarios: 3", "draw_deployments:\n  scenarios: 2"),
+            *changes,
+        ]:
+            assert old in text
+            text = text.replace(old, new)
+        Path("params.yaml").write_text(text)
+        outcomes = (flexmarket("stage", *stage.split()) for stage in STAGES)
+        return next((error for code, _, error in outcomes if code), None)
+
+    return run
+
+
+def replay_cost():
+    runs = pd.concat(map(pd.read_parquet, Path("data/ramp_replay").iterdir()))
+    assert set(runs["status"]) == {"optimal"}
+    return runs.groupby("policy")["cost_usd"].mean()
+
+
+def test_a_model_of_other_days_serves_a_day_that_it_has_not_seen(project):
+    assert project(TRAINING_DAYS, ("shortfall_steps: []", "shortfall_steps: [[0.1, 50]]")) is None
+    assert "2021-03-15" not in set(pd.read_parquet("data/ramp_runs/response.parquet")["day"])
+    scores = json.loads(Path("models/response/model.json").read_text())["scores"]
+    assert list(scores["r2_by_day"]) == ["2021-03-19"] and scores["r2"] > 0.2
+    cost = replay_cost()
+    assert cost["learned"] < cost["proxy"]
+
+    day = RampDay(read_params(Path("params.yaml")), "2021-03-15")
+    purposes = {"training": 8, "validation": 5, "deployment": 2}
+    loads = [
+        day.scenarios(name, range(count)).demand_mw[..., 2] for name, count in purposes.items()
+    ]
+    # Two paths from one donor would differ only by their purposes' means, which are smooth.
+    wiggles = np.diff(np.vstack(loads), 2)
+    assert np.triu(np.corrcoef(wiggles), 1).max() < 0.8
+
+
+def test_recorded_dispatch_trains_the_model_with_no_simulation(project, history):
+    recorded_dispatch(history, [2, 3, 4, 5, 14]).to_csv("data/systems/ours.csv", index=False)
+    assert project(RECORDED) is None
+    assert pd.read_parquet("data/ramp_runs/runs.parquet").empty
+    trained_on = set(pd.read_parquet("data/ramp_runs/response.parquet")["day"])
+    assert trained_on == {"2021-03-03", "2021-03-04", "2021-03-05", "2021-03-06"}
+    cost = replay_cost()
+    assert cost["learned"] < cost["proxy"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ([("scenarios: 4", "scenarios: 40")], "days for only 12 training scenarios"),
+        ([TRAINING_DAYS, RECORDED], "not both"),
+        ([TRAINING_DAYS, ("2021-03-02", "2021-03-15")], "2021-03-15 is in both"),
+        ([("recorded_dispatch: null", "recorded_dispatch: ours.csv")], "must lie inside"),
+        ([("shortfall_steps: []", "shortfall_steps: [[0.1, 50], [0.1, 5]]")], "must rise in price"),
+    ],
+)
+def test_what_cannot_work_is_refused(project, changes, message):
+    assert message in project(*changes)
