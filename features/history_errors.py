@@ -12,7 +12,7 @@ from optimization.grid.history import QUARTERS, History
 from optimization.grid.products import Scenarios, UpAndDown
 from optimization.grid.sites import by_site, net_load_sign, site_capacity_mw, to_scenarios
 
-_SEASON_DAYS = 15
+_SEASON_DAYS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +27,12 @@ class HistoricalErrors:
 
     @classmethod
     def of(
-        cls, history: History, day: int, donors: Sequence[int], *, centred: bool = True
+        cls, history: History, day: int, donors: Sequence[int], bias_days: Sequence[int] = ()
     ) -> "HistoricalErrors":
-        """The day-ahead errors of the `donors`, for use on `day`; `centred` removes their mean.
+        """The day-ahead errors of the `donors`, for use on `day`, less the mean of `bias_days`.
 
-        A site stays idle at times of day when the season's donors and the day's forecast all
-        show it idle, so that a summer's error puts no sun into a winter's night.
+        A site stays idle at times when the day's forecast and the nearest of all those days show
+        it idle, so that a summer's error puts no sun into a winter's night.
         """
         if not len(donors):
             raise InputError("the history has no other day to take errors from")
@@ -41,10 +41,12 @@ class HistoricalErrors:
             for series in (history.realised_mw, history.planned_mw)
         )
         error = realised[list(donors)] - planned[list(donors)]
-        season = sorted(donors, key=lambda donor: abs(donor - day))[: 2 * _SEASON_DAYS]
+        if len(bias_days):
+            error -= (realised[list(bias_days)] - planned[list(bias_days)]).mean(axis=0)
+        season = sorted({*donors, *bias_days}, key=lambda other: abs(other - day))[:_SEASON_DAYS]
         active = realised[season].any(axis=0) | (planned[day] > 0)
         ceiling = np.where(active, site_capacity_mw(history.system), 0)
-        return cls(error - error.mean(axis=0) if centred else error, ceiling)
+        return cls(error, ceiling)
 
     def paths(self, forecast: Case, donors: Sequence[int]) -> Scenarios:
         """One scenario from each of these donors, by their position."""

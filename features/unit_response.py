@@ -21,7 +21,8 @@ MERIT_MOVE = "merit_move_ramps_t+0"
 """The feature that is a guess at the target with no learning."""
 
 _NEAR_PERIODS = 6
-_RUNNING_SHARE = 0.9
+RUNNING_SHARE = 0.9
+"""Of its minimum output, from which a unit on record counts as running."""
 
 
 def unit_features(
@@ -109,7 +110,7 @@ def unit_table(
 def recorded_table(history: History, day: int, power_mw: Floats) -> pd.DataFrame:
     """The table of one real day. A unit well below its minimum is starting, stopping or off."""
     system, realised = history.system, history.realised_mw[day * QUARTERS : (day + 1) * QUARTERS]
-    running = (power_mw > 0) & (power_mw >= _RUNNING_SHARE * system.fleet.min_mw)
+    running = (power_mw > 0) & (power_mw >= RUNNING_SHARE * system.fleet.min_mw)
     basis, path = to_case(system, realised, 0.25), to_scenarios(system, realised[None])
     table = unit_table(basis, running, path, [power_mw])
     return table.assign(day=history.date(day).isoformat())[["day", *table]]

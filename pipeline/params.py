@@ -43,9 +43,9 @@ class SystemParams(Section):
     case: str
     days: Annotated[_Days, Field(min_length=1)]
     lost_load_usd_per_mwh: Positive
-    errors: Literal["gaussian", "history"]
-    training_days: Annotated[_Days, Field(min_length=2)] | None
-    recorded_dispatch: str | None
+    errors: Literal["gaussian", "history"] = "gaussian"
+    training_days: Annotated[_Days, Field(min_length=2)] | None = None
+    recorded_dispatch: str | None = None
 
     @field_validator("days", "training_days")
     @classmethod
@@ -117,7 +117,7 @@ class ClearRampParams(Section):
     offer_usd_per_mwh: Positive
     offer_share: Amount
     shortfall_usd_per_mwh: Positive
-    shortfall_steps: tuple[tuple[UpToAll, Amount], ...]
+    shortfall_steps: tuple[tuple[UpToAll, Amount], ...] = ()
     floor_usd_per_mwh: Amount
     deployment_usd_per_mwh: Positive
     spill_usd_per_mwh: Amount

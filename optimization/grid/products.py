@@ -83,9 +83,9 @@ class RampPolicy:
 
     Requirements alone make the proxy policy. `deployments` adds the deployment limits, and
     `response_factors`, by scenario, period and unit, add the learned floors; `floor_mw` gives
-    floors outright, by period and unit. The demand curve's steps divide `uncertain_mw`, the part
-    of each requirement that is not the forecast move; by default all of it. With `units_only`,
-    batteries and plants do not count towards the requirements.
+    floors outright, by period and unit. The demand curve's steps divide `uncertain_mw`, the margin
+    beyond the forecast move, from its outer edge inward; by default they divide the requirement.
+    With `units_only`, batteries and plants do not count towards the requirements.
     """
 
     up_mw: Floats

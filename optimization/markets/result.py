@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from optimization.arrays import Bools, Floats
+from optimization.errors import InputError
 from optimization.grid.case import Case, State
 from optimization.grid.products import RampPolicy, ReserveRule
 
@@ -153,6 +154,19 @@ class Result:
         injection += system.by_bus(system.battery_bus, self.batteries.output_mw)
         sent, received = (system.by_bus(end, self.link_mw) for end in system.link_ends)
         return (injection + received - sent) @ system.ptdf.T
+
+    @property
+    def move_caps_mw(self) -> Awards:
+        """What a replay holds each unit to: its awards, or the scheduled move if that is more.
+
+        Only a revised forecast schedules a move beyond an award.
+        """
+        if self.ramp is None:
+            raise InputError("the result has no ramp awards")
+        move = (
+            np.diff(self.power_mw, axis=0, append=self.power_mw[-1:]) * self.ramp.revised[:, None]
+        )
+        return np.maximum(self.ramp.up_mw, move), np.maximum(self.ramp.down_mw, -move)
 
     @property
     def final(self) -> State:

@@ -23,7 +23,7 @@ class SolveOptions:
     """`optimal` means proven within the relative `gap`. The time limit is on the MILP solver.
 
     With a `node_limit`, the best schedule after that many LP solves is taken, and the MILP
-    solver runs only if there is none. Unlike a time limit, that gives the same on any machine.
+    solver only finds one if there is none. Unlike a time limit, that gives the same on any machine.
     """
 
     gap: float = 1e-3
@@ -99,10 +99,11 @@ class Program:
         search = Search(self._relaxation, self._options.gap)
         search.branch(self._node_limit, self._options.time_limit_s)
         method: Method = "relaxation" if search.nodes == 1 else "branching"
-        limit: Outcome = "node_limit"
-        if not search.proven and (search.best is None or self._options.node_limit is None):
-            method, limit = "milp", "time_limit"
-            search.run_milp(self._options.time_limit_s)
+        by_nodes = self._options.node_limit is not None
+        limit: Outcome = "node_limit" if by_nodes else "time_limit"
+        if not (search.best if by_nodes else search.proven):
+            method = "milp"
+            search.run_milp(self._options.time_limit_s, any_point=by_nodes)
         point = search.best
         if point and prices and method != "relaxation":
             point = search.fix(point.values)

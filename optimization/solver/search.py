@@ -10,7 +10,7 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Status, new_highs
+from optimization.solver.highs import Status, accept, new_highs
 from optimization.solver.relaxation import Point, Relaxation
 
 _INTEGRAL = 1e-6
@@ -18,6 +18,9 @@ _INTEGRAL = 1e-6
 _NEARLY_BINDING = 0.85
 # A dive finds in a second or two a better day-ahead schedule than HiGHS's heuristics in twenty.
 _FIRST_POINT_NODES = 400
+
+_Node = tuple[float, int, Floats, Floats]
+"""A bound on the cost, the order of arrival, and the integers' lower and upper bounds."""
 
 
 @dataclass
@@ -51,10 +54,11 @@ class Search:
         """Branch and bound on the live LP: dive from the lowest bound, until proof or the limit.
 
         A node costs one warm solve, a small fraction of what it costs to start a MILP. While
-        there is no point and there is time, the search goes on past the node limit.
+        there is no point and there is time, the search goes on past the node limit, and a dead
+        end sends it back one step, not to the lowest bound.
         """
         order = itertools.count()
-        waiting = [(-np.inf, next(order), self._lower, self._upper)]
+        waiting: list[_Node] = [(-np.inf, next(order), self._lower, self._upper)]
         closed = np.inf
 
         deadline = time.monotonic() + time_limit_s
@@ -64,7 +68,7 @@ class Search:
             return self.nodes >= node_limit and not (diving and time.monotonic() < deadline)
 
         while waiting and waiting[0][0] < self.cutoff and not spent():
-            floor, _, lower, upper = heapq.heappop(waiting)
+            floor, _, lower, upper = heapq.heappop(waiting) if self.best else _pop_latest(waiting)
             while True:
                 if spent():
                     heapq.heappush(waiting, (floor, next(order), lower, upper))
@@ -90,14 +94,17 @@ class Search:
                 lower, upper = near
         self.bound = min(closed, waiting[0][0] if waiting else np.inf)
 
-    def run_milp(self, time_limit_s: float) -> None:
-        """Hand the problem to the MILP solver, again whenever its answer breaks a lazy row."""
+    def run_milp(self, time_limit_s: float, *, any_point: bool) -> None:
+        """Hand the problem to the MILP solver, again whenever its answer breaks a lazy row.
+
+        With `any_point`, the first point will do.
+        """
         deadline = time.monotonic() + time_limit_s
         self.relaxation.add_lazy()
         if root := self._solve(self._lower, self._upper, np.inf):
             self.relaxation.add_violated(root.values, _NEARLY_BINDING)
-        while not self.proven and time.monotonic() < deadline:
-            values, finished = self._milp(max(deadline - time.monotonic(), 0))
+        while not (self.best if any_point else self.proven) and time.monotonic() < deadline:
+            values, finished = self._milp(max(deadline - time.monotonic(), 0), any_point)
             if values is None:
                 return
             complete = not self.relaxation.add_violated(values)
@@ -129,10 +136,12 @@ class Search:
         rank = self.relaxation.reduction.branch_order[self._integers[open_]] - distance[open_]
         return int(open_[rank.argmin()])
 
-    def _milp(self, time_limit_s: float) -> tuple[Floats | None, bool]:
+    def _milp(self, time_limit_s: float, any_point: bool) -> tuple[Floats | None, bool]:
         """One run on a copy of the live LP: its answer, and whether it reached the gap."""
         self.relaxation.bound(self._integers, self._lower, self._upper)
         highs = new_highs(mip_rel_gap=float(self.gap), time_limit=float(time_limit_s))
+        if any_point:
+            accept(highs.setOptionValue("mip_max_improving_sols", 1), "a limit on solutions")
         highs.passModel(self.relaxation.highs.getLp())
         columns = self._integers.astype(np.int32)
         kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), dtype=np.uint8)
@@ -146,10 +155,16 @@ class Search:
                 "no commitment meets the limits, though a fractional one would: minimum outputs, "
                 "minimum times or start and stop limits conflict with demand"
             )
-        if status not in (Status.kOptimal, Status.kTimeLimit):
+        if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
             raise SolveError(f"HiGHS ended a MILP with '{highs.modelStatusToString(status)}'")
         self.bound = max(self.bound, info.mip_dual_bound)
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
             return None, False
         values = np.array(highs.getSolution().col_value)[: len(self.relaxation.reduction.free)]
         return values, status == Status.kOptimal
+
+
+def _pop_latest(heap: list[_Node]) -> _Node:
+    latest = heap.pop(max(range(len(heap)), key=lambda place: heap[place][1]))
+    heapq.heapify(heap)
+    return latest

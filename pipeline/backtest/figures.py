@@ -50,9 +50,12 @@ def _replay(days: pd.DataFrame) -> dict[str, Any]:
             for policy, other in excess.items()
             if policy != "learned"
         },
-        "share_of_proxy_excess_removed": {
-            name: ratio_with_interval((excess["proxy"] - learned)[name], excess["proxy"][name])
-            for name in ("cost_usd", "fast_start_intervals")
+        "share_of_excess_removed": {
+            policy: {
+                name: ratio_with_interval((excess[policy] - learned)[name], excess[policy][name])
+                for name in ("cost_usd", "fast_start_intervals")
+            }
+            for policy in ("proxy", "proxy_units")
         },
     }
 

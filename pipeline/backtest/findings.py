@@ -17,7 +17,8 @@ _REPLAYS = {
     "capped": (
         "Slow units capped at their awards",
         "The dissertation's rule: a slow unit moves only within its award, and fast-start units "
-        "fill in. It rewards any policy that awards more, hence proxy_matched.",
+        "fill in. It rewards any policy that awards more, hence proxy_matched. It "
+        "also punishes awards to batteries, hence proxy_units, which buys from units alone.",
     ),
     "physical": (
         "Physical ramps",
@@ -42,6 +43,8 @@ def backtest_page(summary: Summary, tables: Tables) -> Page:
         ("physical", "And with physical ramps?"),
     ):
         page.finding(question, _replay_finding(summary["replay"][run]))
+    for warning in summary["warnings"]:
+        page.finding("Take care.", warning)
     if summary["failures"]:
         page.finding(
             "Not everything solved.",
@@ -72,14 +75,21 @@ def _requirement_finding(summary: Summary) -> str:
 
 def _replay_finding(replay: Summary) -> str:
     against = {policy: verdict(of["cost_usd"]) for policy, of in replay["learned_minus"].items()}
-    text = f"Against the proxy, they {against['proxy']}"
-    removed = replay["share_of_proxy_excess_removed"]["cost_usd"]
-    if (removed["low"] or 0) > 0:
-        text += f": {removed['mean']:.0%} of what it costs above unrestricted ramping"
+    violation = {policy: of["violation_mwh"] for policy, of in replay["policies"].items()}
+    text = f"Against the proxy, they {against['proxy']}. "
+    removed = replay["share_of_excess_removed"]["proxy"]
+    for name, what in (("cost_usd", "cost"), ("fast_start_intervals", "fast-start intervals")):
+        if (share := removed[name])["low"] is not None and share["low"] > 0:
+            text += (
+                f"They remove {share['mean']:.0%} ({share['low']:.0%} to {share['high']:.0%}) of "
+                f"its excess {what}. "
+            )
     return (
-        f"{text}. Against a proxy of the same volume, they {against['proxy_matched']}; against "
-        f"the deployment limits alone, they {against['deployment']}; and against floors from "
-        f"the merit order, with no learning, they {against['merit_order']}."
+        f"{text}Shortfall and surplus come to {violation['learned']:.2f} MWh a day, and under the "
+        f"proxy to {violation['proxy']:.2f}. Against a proxy of the same volume, they "
+        f"{against['proxy_matched']}; against the deployment limits alone, they "
+        f"{against['deployment']}; and against floors from the merit order, with no learning, "
+        f"they {against['merit_order']}."
     )
 
 
@@ -126,9 +136,10 @@ def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
 
     cost = days.groupby(["block", "policy"])["cost_usd"].mean().unstack() / 1000
     figure, (axis,) = panels(height=2.6)
+    width = 1 / (len(POLICIES) + 1)
     for number, policy in enumerate(POLICIES):
-        places = [block + (number - 2) / 6 for block in range(len(cost))]
-        axis.bar(places, cost[policy] - cost[REFERENCE], 1 / 6, color=COLOURS[policy], label=policy)
+        places = [block + (number - (len(POLICIES) - 1) / 2) * width for block in range(len(cost))]
+        axis.bar(places, cost[policy] - cost[REFERENCE], width, color=COLOURS[policy], label=policy)
     axis.axhline(0, color=GREY, lw=0.8)
     axis.set_xticks(range(len(cost)), cost.index, rotation=30, ha="right")
     axis.set(xlabel="First day of the block", ylabel="Thousand $ a day")
@@ -202,7 +213,7 @@ def _add_money(page: Page, summary: Summary) -> None:
 
 def _add_method(page: Page, summary: Summary) -> None:
     page.heading("Models and method")
-    response, settings = summary["response"], summary["settings"]
+    response, settings, gap = summary["response"], summary["settings"], summary["day_ahead_gap"]
     names = {"r2": "The response model", "linear_r2": "Linear", "merit_order_r2": "The merit order"}
     page.table(
         pd.DataFrame(
@@ -216,8 +227,8 @@ def _add_method(page: Page, summary: Summary) -> None:
         f"requirement on {settings['training_days']} days. Training days lie before and after the "
         "held-out ones, never next to them. Forecasts, features and deployment scenarios use only "
         "what was known when each hour began. A replay sees the actual series of its window. "
-        f"Day-ahead commitments are proven within {summary['day_ahead_gap']:.1%}, and are the "
-        "same for every policy."
+        f"Day-ahead commitments are proven within {gap['mean']:.1%} on average and "
+        f"{gap['max']:.1%} at worst, and are the same for every policy."
     )
     if summary["failures"]:
         page.table(pd.DataFrame({"Failure": summary["failures"]}), "What did not solve.")

@@ -43,7 +43,7 @@ class Forecaster:
         proxy = RampPolicy(
             up_mw=_padded(up),
             down_mw=_padded(down),
-            uncertain_mw=(_padded(np.minimum(up, band[0])), _padded(np.minimum(down, band[1]))),
+            uncertain_mw=(_padded(band[0]), _padded(band[1])),
             penalties=self.penalties,
         )
         deployment = replace(proxy, deployments=recent.deployments(DEPLOYMENTS_EACH_WAY))
@@ -65,6 +65,7 @@ class Forecaster:
             "learned": floored(self.response.predict(table)[TARGET]),
             "merit_order": floored(table[MERIT_MOVE]),
             "deployment": deployment,
+            "proxy_units": replace(proxy, units_only=True),
             "proxy": proxy,
         }
         series = split(block.basis.system, self.forecasts.site_mw[issue])

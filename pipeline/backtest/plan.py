@@ -13,7 +13,7 @@ from optimization.grid.products import RampPenalties
 from optimization.solver.program import SolveOptions
 
 Requirement = Literal["learned", "linear", "histogram", "fixed"]
-POLICIES = ("proxy", "deployment", "proxy_matched", "merit_order", "learned")
+POLICIES = ("proxy", "proxy_units", "deployment", "proxy_matched", "merit_order", "learned")
 
 _START_OF_MONTH = 14
 _GUARD_DAYS = 1

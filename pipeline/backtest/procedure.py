@@ -1,7 +1,7 @@
 """A backtest from end to end."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -21,6 +21,8 @@ from pipeline.backtest.runs import Job, run_policy
 from pipeline.execution import run_jobs, with_progress
 from training.model import Model
 from training.requirement import demand_curve
+
+_USUAL_OUT_OF_RANGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -73,18 +75,25 @@ def run_backtest(
     scores = {"source": source, **score_response(responses, results.pop("response"))}
     by_method = requirements.scores(kept)
     day_ahead = [result for _, block in blocks for result in block.day_ahead]
+    gaps = [each.gap_usd / (abs(each.objective_usd) or 1) for each in day_ahead]
+    warnings = []
+    if (outside := scores["out_of_range_share"]) > _USUAL_OUT_OF_RANGE:
+        warnings.append(
+            f"{outside:.0%} of the held-out moves have a feature outside the response model's "
+            "training range; train it on more days, or on records of more units."
+        )
     summary = {
         "days": dates,
         "settings": {
-            "seed": rules.seed,
-            "requirement": rules.requirement,
+            **asdict(rules),
             "training_days": len(split.training),
             "shortfall_steps": steps,
         },
         "requirement": by_method,
         "response": scores,
         **market_figures(results),
-        "day_ahead_gap": max(each.gap_usd / (abs(each.objective_usd) or 1) for each in day_ahead),
+        "day_ahead_gap": {"mean": sum(gaps) / len(gaps), "max": max(gaps)},
+        "warnings": warnings,
         "failures": failures,
     }
     models = {

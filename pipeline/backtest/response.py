@@ -35,11 +35,13 @@ def simulate(history: History, split: Split, rules: Rules) -> tuple[pd.DataFrame
     Each day is committed, and dispatched with physical ramps on what happened, and on its
     forecast plus the errors of other training days of the season.
     """
-    jobs = []
+    if rules.scenarios > len(split.training):
+        raise InputError(f"--scenarios cannot exceed the {len(split.training)} training days")
+    jobs, near = [], max(_NEAR_DONORS, rules.scenarios)
     for day in split.simulated(rules.simulated_days):
         others = sorted(set(split.training) - {day}, key=lambda other: (abs(other - day), other))
-        donors = stream(rules.seed, "backtest", "training", day).permutation(others[:_NEAR_DONORS])
-        errors = HistoricalErrors.of(history, day, donors.tolist(), centred=False)
+        donors = stream(rules.seed, "backtest", "training", day).permutation(others[:near])
+        errors = HistoricalErrors.of(history, day, donors.tolist())
         errors = replace(errors, error_mw=errors.error_mw[: rules.scenarios - 1].copy())
         jobs.append((Days.of(history, range(day, day + 1)), errors))
     done = list(run_jobs(_simulate_day, jobs, "Simulating training days"))

@@ -86,7 +86,7 @@ class _Run:
         ramp = market.ramp
         assert ramp is not None
         self._by_day(market, "clearing")
-        self._by_day(self._replay(block.commitment, (ramp.up_mw, ramp.down_mw)), "capped")
+        self._by_day(self._replay(block.commitment, market.move_caps_mw), "capped")
         self._physical(self._replay(market.on), [market])
 
         tables = result_tables(market)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from features.unit_response import RUNNING_SHARE
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.history import QUARTERS, History
@@ -47,8 +48,11 @@ def read_recorded_dispatch(path: Path, history: History) -> dict[int, Floats]:
             cause = f"{name} lacks {len(missing)} of the periods of {date}, first {missing[0]}"
             faults.add(periods.index[0], "period", cause)
     faults.raise_any()
-    if table.empty:
-        raise InputError(f"{path}: no row is for a slow unit, so there is no response to learn")
+    if not ((power > 0) & (power >= RUNNING_SHARE * fleet.min_mw[unit])).any():
+        raise InputError(
+            f"{path}: no slow unit reaches {RUNNING_SHARE:.0%} of its minimum output, so there is "
+            "no response to learn; is power_mw in MW?"
+        )
 
     days, place = np.unique(day[table.index], return_inverse=True)
     power_mw = np.zeros((len(days), QUARTERS, len(fleet.names)))

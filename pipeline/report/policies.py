@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, Page
+from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Page
 
 COLOURS = {
     "unrestricted": GREY,
     "proxy": ORANGE,
+    "proxy_units": RED,
     "proxy_matched": PURPLE,
     "deployment": GREEN,
     "merit_order": SKY,

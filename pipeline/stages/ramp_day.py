@@ -14,6 +14,7 @@ from features.streams import stream
 from features.unit_response import unit_features, unit_table
 from optimization.arrays import Floats
 from optimization.errors import InputError, SolveError
+from optimization.grid.history import History
 from optimization.grid.products import Scenarios, UpAndDown
 from optimization.markets.fifteen_minute import Failure, FifteenMinuteMarket, real_time_basis
 from optimization.markets.result import Result
@@ -25,6 +26,11 @@ from pipeline.stored import load_day_ahead, load_history
 
 _FIGURES = ("cost_usd", "penalty_usd", "gap_usd", "violation_mwh", "fast_start_intervals")
 _SOLVES = ("relaxation", "branching", "milp", "time_limit")
+_SECTIONS = {
+    "training": "simulate_ramp",
+    "deployment": "draw_deployments",
+    "validation": "replay_ramp",
+}
 _DONOR_USES = ("deployment", *("training", "validation", "training") * 3)
 
 
@@ -47,8 +53,8 @@ class RampDay:
         if errors := self._historical(purpose):
             if numbers.stop > (donors := len(errors.error_mw)):
                 raise InputError(
-                    f"params.yaml: with system.errors: history, the series have days for only "
-                    f"{donors} {purpose} scenarios"
+                    f"params.yaml: {_SECTIONS[purpose]}.scenarios: with system.errors: history, "
+                    f"the series have days for only {donors}"
                 )
             return errors.paths(self.forecast, numbers)
         seed = self._params.seed
@@ -83,15 +89,16 @@ class RampDay:
         return self.keyed(numbers, pd.concat(parts, axis=1))
 
     def _historical(self, purpose: str) -> HistoricalErrors | None:
-        """Each day of the history serves one purpose, unless a market runs on it."""
         system = self._params.system
         if system.errors == "gaussian":
             return None
         history = load_history(paths.HISTORY, self.forecast.system)
-        others = sorted(set(range(history.days)) - set(map(history.number, system.committed_days)))
-        shuffled = stream(self._params.seed, "ramp", "donors").permutation(others).tolist()
-        donors = [day for day, use in zip(shuffled, cycle(_DONOR_USES)) if use == purpose]
-        return HistoricalErrors.of(history, history.number(dt.date.fromisoformat(self.day)), donors)
+        date, donors = dt.date.fromisoformat(self.day), donor_days(self._params, history)
+        own = donors[purpose]
+        if system.training_days and date in system.training_days:
+            # The model is scored on days of its own, which must not share errors with the rest.
+            own = own[system.training_days.index(date) :: len(system.training_days)]
+        return HistoricalErrors.of(history, history.number(date), own, donors["training"])
 
     def market(self) -> FifteenMinuteMarket:
         """The day's energy-only market."""
@@ -112,6 +119,14 @@ class RampDay:
             for number, outcome in zip(numbers, outcomes, strict=True)
         ]
         return pd.DataFrame(rows).astype(dict.fromkeys(_FIGURES, float))
+
+
+def donor_days(params: Params, history: History) -> dict[str, list[int]]:
+    """By purpose, the days whose errors it uses. No day serves two, or has a market run on it."""
+    others = set(range(history.days)) - set(map(history.number, params.system.committed_days))
+    shuffled = stream(params.seed, "ramp", "donors").permutation(sorted(others)).tolist()
+    uses = list(zip(shuffled, cycle(_DONOR_USES)))
+    return {purpose: [day for day, use in uses if use == purpose] for purpose in _SECTIONS}
 
 
 def no_runs() -> pd.DataFrame:

@@ -15,7 +15,7 @@ from pipeline.inputs.text import require_within
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
-from pipeline.stages.ramp_day import RampDay, no_runs
+from pipeline.stages.ramp_day import RampDay, donor_days, no_runs
 from pipeline.storage import output_folder, write_parts, write_table
 from pipeline.stored import load_day_ahead, load_history
 
@@ -43,13 +43,16 @@ def _from_records(params: Params, path: Path) -> None:
     case, _ = load_day_ahead(paths.DAY_AHEAD / params.days[0])
     history = load_history(paths.HISTORY, case.system)
     records = read_recorded_dispatch(path, history)
-    served = sorted(day for day in records if history.date(day) in params.system.days)
-    print_notes(
-        [f"{path}: {history.date(day)} is validated on, so not trained on" for day in served]
-    )
-    if len(records) - len(served) < 2:
-        raise InputError(f"{path}: training and scoring need two days besides system.days")
-    tables = (recorded_table(history, day, mw) for day, mw in records.items() if day not in served)
+    barred = set(map(history.number, params.system.days))
+    if params.system.errors == "history":
+        barred = set(records) - set(donor_days(params, history)["training"])
+    if left_out := len(barred & set(records)):
+        print_notes(
+            [f"{path}: {left_out} days that validation or deployment use are not trained on"]
+        )
+    if len(records) - left_out < 2:
+        raise InputError(f"{path}: training and scoring need two days that serve nothing else")
+    tables = (recorded_table(history, day, mw) for day, mw in records.items() if day not in barred)
     with output_folder(paths.RAMP_RUNS) as folder:
         write_parts(tables, folder / "response.parquet")
         write_table(no_runs(), folder / "runs.parquet")

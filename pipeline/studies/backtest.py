@@ -68,6 +68,10 @@ def study(
         scenarios=scenarios,
         five_minute=five_minute,
     )
+    if recorded and (simulated_days, scenarios) != (Rules.simulated_days, Rules.scenarios):
+        raise InputError(
+            "--recorded runs no simulation, so it takes no --simulated-days or --scenarios"
+        )
     with output_folder(out) as folder:
         history = read_history(case)
         split = split_days(history, starts, block_days)
@@ -76,8 +80,8 @@ def study(
         for name, model in outcome.models.items():
             model.save(folder / "models" / name)
         page = backtest_page(outcome.summary, outcome.tables)
-        write_study(folder, outcome.summary, outcome.tables, page)
-    print_notes(outcome.summary["failures"])
+        write_study(folder, {"case": case, **outcome.summary}, outcome.tables, page)
+    print_notes([*outcome.summary["warnings"], *outcome.summary["failures"]])
     print(f"Ran {len(outcome.summary['days'])} held-out days; open {out / 'index.html'}")
 
 

@@ -17,7 +17,7 @@ def forecast_of(history, day):
 
 
 def test_a_days_own_errors_give_back_what_happened(history):
-    errors = HistoricalErrors.of(history, 5, [5], centred=False)
+    errors = HistoricalErrors.of(history, 5, [5])
     path = errors.paths(forecast_of(history, 5), [0])
     happened = history.actual_mw[5 * 288 : 6 * 288].reshape(96, 3, -1).mean(axis=1)
     assert_allclose(np.hstack([path.demand_mw[0], path.renewable_mw[0]]), happened, atol=1e-9)
@@ -26,7 +26,7 @@ def test_a_days_own_errors_give_back_what_happened(history):
 def test_errors_keep_their_correlation_in_time_and_between_sites_and_lose_their_bias(history):
     biased = replace(history, actual_mw=history.actual_mw * [1, 0.9, 0.9, 1, 1])
     forecast = forecast_of(biased, 0)
-    paths = HistoricalErrors.of(biased, 0, range(1, 21)).paths(forecast, range(20))
+    paths = HistoricalErrors.of(biased, 0, range(1, 21), range(1, 21)).paths(forecast, range(20))
     drawn = paths.demand_mw - forecast.demand_mw
     real = (biased.realised_mw - biased.planned_mw).reshape(21, 96, -1)[1:]
     assert real[..., 2].mean() < -20

@@ -87,7 +87,21 @@ def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none():
             assert solution.lower_bound < solution.objective
 
 
-@pytest.mark.parametrize("options", [{"gap": -1}, {"gap": 5}, {"time_limit_s": 0}])
+@pytest.mark.parametrize(("dive_nodes", "method"), [(400, "branching"), (1, "milp")])
+def test_a_node_limit_takes_the_first_point_whoever_finds_it(monkeypatch, dive_nodes, method):
+    monkeypatch.setattr("optimization.solver.search._FIRST_POINT_NODES", dive_nodes)
+    random = np.random.default_rng(1)
+    weights, cost = random.uniform(1, 9, (8, 40)), random.uniform(10, 11, 40)
+    program = covering(weights, cost, SolveOptions(gap=0, node_limit=1), 9999)
+    program.set("need", np.full(8, 77.7))
+    solution = program.solve()
+    assert (solution.status, solution.method) == ("node_limit", method)
+    assert solution.lower_bound < solution.objective
+
+
+@pytest.mark.parametrize(
+    "options", [{"node_limit": 0}, {"gap": -1}, {"gap": 5}, {"time_limit_s": 0}]
+)
 def test_senseless_options_are_refused(options):
     with pytest.raises(InputError):
         SolveOptions(**options)

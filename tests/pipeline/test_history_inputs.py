@@ -130,3 +130,9 @@ def test_a_fault_in_the_records_is_named(history, records, tmp_path, column, val
     records.to_csv(tmp_path / "ours.csv", index=False)
     with pytest.raises(InputError, match=cause):
         read_recorded_dispatch(tmp_path / "ours.csv", history)
+
+
+def test_records_in_per_unit_are_refused(history, records, tmp_path):
+    records.assign(power_mw=records["power_mw"] / 300).to_csv(tmp_path / "ours.csv", index=False)
+    with pytest.raises(InputError, match=r"ours\.csv: no slow unit reaches 90%"):
+        read_recorded_dispatch(tmp_path / "ours.csv", history)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pipeline.inputs.params_file import read_params
-from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_day import RampDay, donor_days
 from tests.small_system import recorded_dispatch
 
 STAGES = [
@@ -45,7 +45,7 @@ def project(flexmarket, small_system, tmp_path, monkeypatch):
             ("case: rts-gmlc", "case: data/systems/small"),
             ("2020-07-10", "2021-03-15"),
             ("errors: gaussian", "errors: history"),
-            ("scenarios: 24", "scenarios: 4"),
+            ("scenarios: 24", "scenarios: 2"),
             ("draw_deployments:\n  scenarios: 3", "draw_deployments:\n  scenarios: 2"),
             *changes,
         ]:
@@ -72,22 +72,27 @@ def test_a_model_of_other_days_serves_a_day_that_it_has_not_seen(project):
     cost = replay_cost()
     assert cost["learned"] < cost["proxy"]
 
-    day = RampDay(read_params(Path("params.yaml")), "2021-03-15")
-    purposes = {"training": 8, "validation": 5, "deployment": 2}
-    loads = [
-        day.scenarios(name, range(count)).demand_mw[..., 2] for name, count in purposes.items()
-    ]
-    # Two paths from one donor would differ only by their purposes' means, which are smooth.
-    wiggles = np.diff(np.vstack(loads), 2)
-    assert np.triu(np.corrcoef(wiggles), 1).max() < 0.8
+    params = read_params(Path("params.yaml"))
+    draws = [("2021-03-15", "validation"), ("2021-03-15", "deployment")]
+    draws += [(str(day), "training") for day in params.system.training_days]
+    errors = []
+    for name, purpose in draws:
+        day = RampDay(params, name)
+        errors += list(
+            (day.scenarios(purpose, range(2)).demand_mw - day.forecast.demand_mw)[..., 2]
+        )
+    assert len(np.unique(np.round(errors, 6), axis=0)) == 12  # no two share a donor
 
 
 def test_recorded_dispatch_trains_the_model_with_no_simulation(project, history):
-    recorded_dispatch(history, [2, 3, 4, 5, 14]).to_csv("data/systems/ours.csv", index=False)
+    recorded_dispatch(history, range(7, 17)).to_csv("data/systems/ours.csv", index=False)
     assert project(RECORDED) is None
     assert pd.read_parquet("data/ramp_runs/runs.parquet").empty
     trained_on = set(pd.read_parquet("data/ramp_runs/response.parquet")["day"])
-    assert trained_on == {"2021-03-03", "2021-03-04", "2021-03-05", "2021-03-06"}
+    donors = donor_days(read_params(Path("params.yaml")), history)
+    barred = {str(history.date(day)) for day in [14, *donors["validation"], *donors["deployment"]]}
+    assert trained_on == {f"2021-03-{day:02}" for day in range(8, 18)} - barred
+    assert 2 <= len(trained_on) < 9
     cost = replay_cost()
     assert cost["learned"] < cost["proxy"]
 
@@ -95,7 +100,10 @@ def test_recorded_dispatch_trains_the_model_with_no_simulation(project, history)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ([("scenarios: 4", "scenarios: 40")], "days for only 12 training scenarios"),
+        (
+            [("simulate_ramp:\n  scenarios: 2", "simulate_ramp:\n  scenarios: 40")],
+            "simulate_ramp.scenarios: with system.errors: history",
+        ),
         ([TRAINING_DAYS, RECORDED], "not both"),
         ([TRAINING_DAYS, ("2021-03-02", "2021-03-15")], "2021-03-15 is in both"),
         ([("recorded_dispatch: null", "recorded_dispatch: ours.csv")], "must lie inside"),

@@ -133,8 +133,19 @@ def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
     assert np.abs(before - after)[known : known + 4].max() > 0.1
 
 
-def test_no_held_out_value_reaches_the_response_table_or_a_training_target(history):
-    split, rules = split_days(history, STARTS, 2), Rules(simulated_days=2, scenarios=14)
+def test_the_demand_curve_divides_the_band_whichever_way_the_forecast_moves(history, out):
+    forecasts, days = issue_forecasts(history), range(14, 15)
+    band = tuple(np.full(forecasts.move_error_mw.shape, mw) for mw in (8.0, 6.0))
+    forecaster = Forecaster(forecasts, band, PENALTIES, Model.load(out / "models/response"))
+    policies = [
+        each.policy for each in forecaster.outlooks(commit(Days.of(history, days)), days)["proxy"]
+    ]
+    assert any(0 < policy.up_mw[0] < 8 for policy in policies)
+    assert {(each.uncertain_mw[0][0], each.uncertain_mw[1][0]) for each in policies} == {(8, 6)}
+
+
+def test_no_held_out_value_reaches_the_response_table(history):
+    split, rules = split_days(history, STARTS, 2), Rules(simulated_days=2, scenarios=13)
     assert sorted(set(range(21)) - set(split.training)) == [6, 7, 8, 9, 13, 14, 15, 16]
     actual = history.actual_mw.copy()
     actual[7 * 288 : 9 * 288] *= 0.5
@@ -192,6 +203,8 @@ def test_recorded_dispatch_stands_in_for_simulation(flexmarket, small_system, hi
         (["--start", "2021-03-03", "--block-days", 17], "only 2 days are left"),
         (["--block-days", 30], "give --start"),
         (["--recorded", "nowhere.csv"], "nowhere.csv: No such file"),
+        (["--recorded", "ours.csv", "--scenarios", 3], "runs no simulation"),
+        (["--scenarios", 99], "cannot exceed the 15 training days"),
     ],
 )
 def test_bad_options_are_refused_and_nothing_is_written(

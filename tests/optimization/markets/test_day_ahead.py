@@ -1,5 +1,6 @@
 """Day-ahead cases solved by hand. Every result has passed the audit on its way out."""
 
+import datetime as dt
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from optimization import (
     clear_day_ahead,
     result_tables,
 )
+from pipeline.inputs.rts_gmlc import RtsGmlc
 from tests.builders import case, line, state, unit
 
 
@@ -60,6 +62,22 @@ def test_a_start_that_the_price_does_not_pay_is_made_whole():
     assert_allclose(result.lmp, 10)
     owed = result_tables(result)["settlements"].set_index("name")["make_whole_usd"]
     assert owed.to_dict() == pytest.approx({"base": 0, "peaker": 100 + 500 + 20 * 20, "a": -1000})
+
+
+def test_a_dive_that_meets_dead_ends_still_finds_a_schedule_without_the_milp_solver():
+    """Going back to the lowest bound each time finds none on this day in 3,000 nodes."""
+    reader, result = RtsGmlc("rts-gmlc"), None
+    system, options = (
+        reader.system.with_reserve_offers(0.05),
+        SolveOptions(gap=0.005, node_limit=200),
+    )
+    for day in range(14, 18):
+        forecast = replace(
+            reader.day(dt.date(2020, 5, day)), system=system, lost_load_usd_per_mwh=1e4
+        )
+        forecast = replace(forecast, initial=result and result.final)
+        result = clear_day_ahead(forecast, reserve=ReserveRule(), options=options)
+        assert "milp" not in result.solves
 
 
 def test_a_ramp_limit_ties_the_hours_prices():

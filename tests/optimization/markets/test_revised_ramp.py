@@ -6,8 +6,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from optimization import InputError, Outlook, RampPolicy, Scenarios, audit, clear_revised_ramp
-from tests.builders import case, edit, state, unit
+from optimization import (
+    FifteenMinuteMarket,
+    InputError,
+    Outlook,
+    RampPolicy,
+    Scenarios,
+    audit,
+    clear_revised_ramp,
+)
+from tests.builders import case, edit, scenarios, state, unit
 
 UNITS = [
     unit("slow", 0, 200, 10, ramp=2, ramp_usd_per_mwh=1),
@@ -34,6 +42,28 @@ def test_a_new_forecast_may_outrun_the_award_but_not_the_ramp_and_starts_a_turbi
     assert list(np.flatnonzero(result.ramp.revised)) == [3, 7]
     unexcused = edit(result, "ramp.revised", 3, False)
     assert "move beyond award: slow, period 3, by 20 MW" in map(str, audit(unexcused))
+
+
+def test_a_replay_can_follow_revisions_down_to_a_stop_that_the_awards_alone_would_miss():
+    units = [
+        unit("slow", 10, 100, 10, ramp=1, stop_limit_mw=10),
+        unit("fast", 0, 500, 30, fast_start=True),
+    ]
+    basis = case(
+        units, [100] * 24, period_hours=0.25, initial=state([100, 1]), lost_load_usd_per_mwh=1000
+    )
+    basis = replace(basis, system=basis.system.with_ramp_offers(0.1, 0.02))
+    on = np.ones((24, 2), bool)
+    on[-1, 0] = False
+    market = clear_revised_ramp(
+        basis, on, [outlook(mw, up=0.0) for mw in (100, 100, 85, 70, 70, 70)]
+    )
+    assert_allclose(market.ramp.down_mw[[7, 11], 0], 0, atol=1e-9)
+    assert_allclose(market.move_caps_mw[1][[7, 11], 0], 15)
+    (replay,) = FifteenMinuteMarket(basis, on).run(
+        scenarios(basis, [100] * 24), awards=market.move_caps_mw
+    )
+    assert_allclose(replay.power_mw[:8, 0], 100)
 
 
 def test_each_move_is_deployed_against_the_outlook_that_awarded_it():

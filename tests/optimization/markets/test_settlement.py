@@ -104,6 +104,14 @@ def test_the_money_balances_to_the_cent_and_no_unit_loses(units, seed):
     (replay,) = FifteenMinuteMarket(forecast, ramp.on).run(paths(1), prices=True)
     paid = settle(ahead, ramp, replay)
     assert (paid[[*PAYMENTS, "total_usd"]].sum().abs() < 0.005).all()
+    # That holds at any prices. Only right ones give the network its shadow prices times its limits.
+    lines = [replace(each, limit_mw=each.limit_mw * 1.0001) for each in day.system.lines]
+    links = [replace(each, limit_mw=each.limit_mw * 1.0001) for each in day.system.links]
+    wider = replace(ahead.case, system=replace(day.system, lines=tuple(lines), links=tuple(links)))
+    eased = clear_day_ahead(wider, reserve=ahead.reserve.rule, commitment=ahead.on)
+    rent = paid.loc[paid["kind"].isin(["line", "link"]), "energy_usd"].sum()
+    if ahead.violation_mwh == 0:
+        assert rent == pytest.approx((ahead.objective_usd - eased.objective_usd) / 0.0001, abs=0.01)
     own = paid[paid["kind"] == "unit"]
     assert (own["total_usd"] > own["cost_usd"] - 0.005).all()
     ramp_mwh = (ramp.ramp.up_mw + ramp.ramp.down_mw)[:, :3].sum() / 4
