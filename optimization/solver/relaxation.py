@@ -17,6 +17,7 @@ from optimization.solver.reduction import TOLERANCE, Instance, Reduction, confli
 _WARM_OPTIONS = {"presolve": "off", "dual_simplex_cost_perturbation_multiplier": 0.0}
 _LARGE_ROWS = 2000
 _DEVEX, _STEEPEST_EDGE = 1, 2
+_STRICT, _LENIENT = 1e-7, 10 * TOLERANCE
 _SOLVED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound)
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 
@@ -101,6 +102,7 @@ class Relaxation:
     def load(self, numbers: Instance) -> None:
         """Take on a new set of inputs and bounds."""
         self.numbers = numbers
+        self._tolerate(_STRICT)
         self.highs.changeObjectiveOffset(self.reduction.matrix.cost @ numbers.inputs)
         self.bound(np.arange(len(self._lower)), numbers.lower, numbers.upper)
         held = self._held
@@ -109,6 +111,13 @@ class Relaxation:
         for rows in self._limits.values():
             rows.load(numbers.inputs)
             self._bound_rows(rows.highs_rows, *rows.bounds(rows.held))
+
+    def loosen(self) -> None:
+        """Until the next `load`, pass over conflicts as small as a lazy row's tolerance.
+
+        Inputs that come from an earlier solution may be out by that much.
+        """
+        self._tolerate(_LENIENT)
 
     def bound(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Set these columns' bounds."""
@@ -188,6 +197,10 @@ class Relaxation:
                 names += self.reduction.describe_bounds(self.numbers, column)
         self.reset()
         return conflict(names)
+
+    def _tolerate(self, violation: float) -> None:
+        self.tolerance = violation
+        self.highs.setOptionValue("primal_feasibility_tolerance", violation)
 
     def _run(self) -> bool:
         """Whether the rows held are feasible. Any other outcome is retried from a cold start."""

@@ -74,9 +74,11 @@ class Search:
                     heapq.heappush(waiting, (floor, next(order), lower, upper))
                     break
                 point = self._solve(lower, upper, self.cutoff)
-                if point is None:
-                    if self.nodes == 1:
+                if point is None and self.nodes == 1:
+                    self.relaxation.loosen()
+                    if (point := self.relaxation.solve()) is None:
                         raise self.relaxation.explain()
+                if point is None:
                     break
                 floor = point.objective
                 choice = None if floor >= self.cutoff else self._fractional(point)
@@ -139,7 +141,12 @@ class Search:
     def _milp(self, time_limit_s: float, any_point: bool) -> tuple[Floats | None, bool]:
         """One run on a copy of the live LP: its answer, and whether it reached the gap."""
         self.relaxation.bound(self._integers, self._lower, self._upper)
-        highs = new_highs(mip_rel_gap=float(self.gap), time_limit=float(time_limit_s))
+        highs = new_highs(
+            mip_rel_gap=float(self.gap),
+            time_limit=float(time_limit_s),
+            primal_feasibility_tolerance=self.relaxation.tolerance,
+            mip_feasibility_tolerance=max(self.relaxation.tolerance, _INTEGRAL),
+        )
         if any_point:
             accept(highs.setOptionValue("mip_max_improving_sols", 1), "a limit on solutions")
         highs.passModel(self.relaxation.highs.getLp())

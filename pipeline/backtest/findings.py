@@ -48,8 +48,7 @@ def backtest_page(summary: Summary, tables: Tables) -> Page:
     if summary["failures"]:
         page.finding(
             "Not everything solved.",
-            f"{len(summary['failures'])} runs failed; they are listed last. A block in which any "
-            "policy failed is left out for all.",
+            "The failures are listed last. A block in which any policy failed is left out for all.",
         )
     _add_requirement(page, summary, tables["requirement"])
     for run, (title, text) in _REPLAYS.items():
@@ -141,7 +140,7 @@ def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
         places = [block + (number - (len(POLICIES) - 1) / 2) * width for block in range(len(cost))]
         axis.bar(places, cost[policy] - cost[REFERENCE], width, color=COLOURS[policy], label=policy)
     axis.axhline(0, color=GREY, lw=0.8)
-    axis.set_xticks(range(len(cost)), cost.index, rotation=30, ha="right")
+    axis.set_xticks(range(len(cost)), cost.index, rotation=30, ha="right", rotation_mode="anchor")
     axis.set(xlabel="First day of the block", ylabel="Thousand $ a day")
     legend(figure)
     page.figure(figure, "Cost above unrestricted in each block.")

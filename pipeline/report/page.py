@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette, which people with colour blindness can tell apart.
 GREY, BLUE, ORANGE, GREEN = "#6b6b6b", "#0072b2", "#e69f00", "#009e73"
 RED, PURPLE, SKY = "#d55e00", "#cc79a7", "#56b4e9"
+_LEGEND_WIDTH = 5
 
 
 def panels(
@@ -33,7 +34,8 @@ def panels(
 def legend(figure: Figure) -> None:
     """One legend above the figure, from the labels in its first axes."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False)
+    columns = len(labels) if len(labels) <= _LEGEND_WIDTH else (len(labels) + 1) // 2
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
 class Page:

@@ -105,3 +105,18 @@ def test_a_node_limit_takes_the_first_point_whoever_finds_it(monkeypatch, dive_n
 def test_senseless_options_are_refused(options):
     with pytest.raises(InputError):
         SolveOptions(**options)
+
+
+def test_a_conflict_within_the_last_solves_tolerance_is_none():
+    """A window's output may pass its cap by that much, and then be unable to move."""
+    model = Model({"one": [0], "block": [0, 1]})
+    blocks = model.variable("blocks", ("block",), 0, 200)
+    model.equal("no_move", ("one",), blocks.sum(), model.input("before", ("one",)))
+    model.at_most("cap", ("one",), blocks.sum(), 293.3333334, lazy=True)
+    model.minimise("cost", np.array([3, 7]) * blocks)
+    program = Program(model, SolveOptions())
+    program.set("before", 293.333336)
+    assert_allclose(program.solve()["blocks"], [200, 93.333336])
+    program.set("before", 293.334)
+    with pytest.raises(InfeasibleError, match="cap"):
+        program.solve()
