@@ -9,7 +9,7 @@ from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.history import QUARTERS, History
-from optimization.grid.products import Scenarios, UpAndDown
+from optimization.grid.products import Scenarios, UpAndDown, with_move
 from optimization.grid.sites import by_site, net_load_sign, site_capacity_mw, to_scenarios
 
 _SEASON_DAYS = 30
@@ -58,7 +58,7 @@ class HistoricalErrors:
         net_error = self.error_mw @ net_load_sign(forecast.system)
         spread = sigmas * np.diff(net_error, axis=1, append=net_error[:, -1:]).std(axis=0)
         move = np.diff(forecast.net_load_mw, append=forecast.net_load_mw[-1])
-        return (move + spread).clip(min=0), (spread - move).clip(min=0)
+        return with_move(move, (spread, spread))
 
     def deployments(self, forecast: Case, paths: Scenarios) -> Scenarios:
         """Where each path's move leads from the forecast, without the error built up before it."""

@@ -29,7 +29,7 @@ class RecentErrors:
         self._forecast_mw = forecasts.site_mw[issue]
         self._last_mw = forecasts.history.realised_mw[forecasts.intervals[issue, 0] - 1]
         self._band_mw = band_mw[0][issue], band_mw[1][issue]
-        width = (band_mw[0] + band_mw[1])[[issue, *donors]].mean(axis=1)
+        width = (band_mw[0][[issue, *donors]] + band_mw[1][[issue, *donors]]).mean(axis=1)
         stretch = _ratio(width[0], width[1:])
         self._error_mw = forecasts.site_errors_mw(donors) * stretch[:, None, None]
 

@@ -1,6 +1,7 @@
 """The response table: what each interval looks like, and how each slow unit then moved."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,11 @@ from optimization.grid.products import Scenarios
 
 TARGET_PREFIX = "response:"
 _LAGS = range(-3, 4)
+
+
+def lagged(values: np.ndarray, lag: int, axis: int) -> np.ndarray:
+    """Each period's value `lag` periods on; past either end, the value there."""
+    return values.take(np.arange(values.shape[axis]) + lag, axis, mode="clip")
 
 
 def response_features(forecast: Case, commitment: Bools, paths: Scenarios) -> pd.DataFrame:
@@ -26,9 +32,7 @@ def response_features(forecast: Case, commitment: Bools, paths: Scenarios) -> pd
             name = f"renewable_{plant.bus}"
             series[name] = series.get(name, 0) + paths.renewable_mw[..., number]
 
-    def at(values: Floats, lag: int) -> Floats:
-        return values[..., (np.arange(periods) + lag).clip(0, periods - 1)]
-
+    at = partial(lagged, axis=-1)
     columns: dict[str, np.ndarray] = {}
     for name, values in series.items():
         for lag in _LAGS:

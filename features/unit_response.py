@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from features.merit_order import merit_order
-from features.response import TARGET_PREFIX, response_factors
+from features.response import TARGET_PREFIX, lagged, response_factors
 from optimization.arrays import Bools, Floats, Ints
 from optimization.grid.case import Case
 from optimization.grid.history import QUARTERS, History
@@ -44,11 +44,8 @@ def unit_features(
     )
     merit = merit_order(system, running, cap, paths)
 
-    def at(values: np.ndarray, lag: int) -> np.ndarray:
-        return values[:, (np.arange(len(periods)) + lag).clip(0, len(periods) - 1)]
-
     def change(values: np.ndarray, lag: int = 0) -> np.ndarray:
-        return at(values, lag + 1) - at(values, lag)
+        return lagged(values, lag + 1, axis=1) - lagged(values, lag, axis=1)
 
     net_load, least = paths.net_load_mw, (running @ fleet.min_mw)[None]
     of_system = {

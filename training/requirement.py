@@ -19,7 +19,7 @@ _SIDES = {"up": 1, "down": -1}
 _FOLDS, _STEPS = 4, 4
 _LEAST_MW = 1.0
 _TREES = Settings(trees=300, leaves=7, leaf_rows=200, learning_rate=0.06, feature_share=0.5)
-HISTOGRAM_DAYS = 60
+_HISTOGRAM_DAYS = 60
 
 
 def fit_requirement(table: pd.DataFrame, estimator: Kind, coverage: float, seed: int) -> Model:
@@ -76,7 +76,7 @@ def histogram_requirement(move_error_mw: Floats, coverage: float) -> UpAndDown:
     near = np.concatenate([np.roll(by_day, shift, axis=1) for shift in (-1, 0, 1)], axis=2)
     edges = np.zeros((len(by_day), 2, HOURS))
     for day in range(1, len(by_day)):
-        past = near[max(day - HISTOGRAM_DAYS, 0) : day].copy()
+        past = near[max(day - _HISTOGRAM_DAYS, 0) : day].copy()
         # Yesterday's last move ends today, after the first issue.
         past[-1, 0, -1] = past[-1, 0, -2]
         edges[day] = np.quantile(past, [(1 + coverage) / 2, (1 - coverage) / 2], axis=(0, 2))

@@ -51,11 +51,12 @@ class Deployment:
         model.at_most("response_within_down_award", by_holder, -response, down[:, None])
         already = network.curtailed[:-1, None]
         model.at_most("added_spill", BY_SCENARIO, spill.sum(axis=2) - already, added)
-        holder_bus = np.concatenate([system.unit_bus, system.battery_bus])
-        scheduled = grouped(np.hstack([dispatch.power[:-1], batteries.output]), holder_bus, buses)
+        scheduled = grouped(
+            np.hstack([dispatch.power[:-1], batteries.output]), system.holder_bus, buses
+        )
         injection = (
             (scheduled + network.by_links[:-1])[:, None]
-            + grouped(response, holder_bus, buses)
+            + grouped(response, system.holder_bus, buses)
             - grouped(spill, system.renewable_bus[self._curtailable], buses)
             + load_share * (missing - excess)[..., None]
             - net_load

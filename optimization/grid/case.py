@@ -101,6 +101,11 @@ class System:
         return self.bus_numbers(battery.bus for battery in self.batteries)
 
     @cached_property
+    def holder_bus(self) -> Ints:
+        """The bus of each possible holder of a ramp award: the units, then the batteries."""
+        return np.concatenate([self.unit_bus, self.battery_bus])
+
+    @cached_property
     def link_ends(self) -> tuple[Ints, Ints]:
         """The positions of each link's from-bus and to-bus."""
         return (

@@ -10,6 +10,11 @@ from optimization.errors import InputError
 UpAndDown = tuple[Floats, Floats]
 
 
+def with_move(move_mw: Floats, band_mw: UpAndDown) -> UpAndDown:
+    """The whole requirement: the forecast move, and the uncertainty round it."""
+    return (move_mw + band_mw[0]).clip(min=0), (band_mw[1] - move_mw).clip(min=0)
+
+
 def _check_not_negative(owner: object, *names: str) -> None:
     for name in names or vars(owner):
         value = getattr(owner, name)

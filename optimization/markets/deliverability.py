@@ -21,7 +21,7 @@ def deliverability(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     if result.ramp is None:
         raise InputError("the result has no ramp awards")
     system, flow_mw = result.case.system, result.flow_mw
-    of_holders = system.ptdf[:, np.concatenate([system.unit_bus, system.battery_bus])]
+    of_holders = system.ptdf[:, system.holder_bus]
     of_demand = load_share(result.case.demand_mw) @ system.ptdf.T
     totals, stranded = [], []
     for direction, sign, awards in zip(("up", "down"), (1, -1), result.ramp.held_mw, strict=True):

@@ -36,17 +36,19 @@ def clear_flexible_ramp(
     check_policy(forecast.system, forecast.periods, policy)
     window = window or Window()
     window = replace(window, ahead=max(window.ahead, 1))
-    market = _Market(forecast, commitment, policy, window, options)
+    market = _Market(forecast, commitment, policy, window, options, revised=False)
     floored = replace(
-        policy, response_factors=None, floor_mw=learned_floors(forecast, market.commitment, policy)
+        policy,
+        response_factors=None,
+        floor_mw=learned_floors(forecast, market.roller.commitment, policy),
     )
     for span in market.roller.spans:
         series = {
             "demand_mw": forecast.demand_mw[span],
             "renewable_mw": forecast.available_mw[span],
         }
-        market.step(span, Outlook(**series, policy=floored.at(span)), revised=False)
-    return market.result(forecast, policy, revised=False)
+        market.step(span, Outlook(**series, policy=floored.at(span)))
+    return market.result(forecast, policy)
 
 
 def clear_revised_ramp(
@@ -64,10 +66,10 @@ def clear_revised_ramp(
     """
     window = window or Window()
     _check_outlooks(basis, outlooks, window)
-    market = _Market(basis, commitment, outlooks[0].policy, window, options)
+    market = _Market(basis, commitment, outlooks[0].policy, window, options, revised=True)
     roller = market.roller
     for span, outlook in zip(roller.spans, outlooks, strict=True):
-        market.step(span, outlook, revised=True)
+        market.step(span, outlook)
 
     def arrivals(name: str) -> Floats:
         paths = [getattr(each.policy.deployments, name).swapaxes(0, 1) for each in outlooks]
@@ -87,7 +89,7 @@ def clear_revised_ramp(
         demand_mw=roller.binding([each.demand_mw for each in outlooks]),
         renewable_mw=roller.binding([each.renewable_mw for each in outlooks]),
     )
-    return market.result(seen, policy, revised=True)
+    return market.result(seen, policy)
 
 
 class _Market:
@@ -100,10 +102,12 @@ class _Market:
         policy: RampPolicy,
         window: Window,
         options: SolveOptions | None,
+        *,
+        revised: bool,
     ) -> None:
         roller = self.roller = Roller(basis, commitment, window, merge=False)
         model, dispatch, network = roller.model, roller.dispatch, roller.network
-        self.commitment = roller.commitment
+        self._revised = revised
         dispatch.cap_moves(model, np.arange(model.periods)[:, None] == 0)
         batteries = StorageRamping(model, roller.storage)
         self._ramping = Ramping(model, dispatch, network, batteries, policy)
@@ -121,11 +125,11 @@ class _Market:
         self._path = Path(basis, [roller.initial])
         self._prices: list[tuple[Floats, RampPrices]] = []
 
-    def step(self, span: Ints, outlook: Outlook, *, revised: bool) -> None:
+    def step(self, span: Ints, outlook: Outlook) -> None:
         """Clear and price the next window."""
         roller, program, policy = self.roller, self.roller.program, outlook.policy
         needs = policy.up_mw, policy.down_mw
-        floors = policy.floor_mw or np.zeros((2, *self.commitment[span].shape))
+        floors = policy.floor_mw or np.zeros((2, *roller.commitment[span].shape))
         self._ramping.load_caps(program, self._cap_mw[span])
         for side, need, elastic, floor in zip(
             ("up", "down"), needs, policy.uncertain_mw or needs, floors, strict=True
@@ -139,7 +143,7 @@ class _Market:
                 program, demand.swapaxes(0, 1), available.swapaxes(0, 1), change_mw
             )
         earlier = self._path.solutions
-        first = self._keep_promises(earlier[-1], revised) if earlier else None
+        first = self._keep_promises(earlier[-1]) if earlier else None
         solution = roller.step(self._path, span, self._cap_mw, True, outlook, first)
 
         buses = len(self._load_share)
@@ -154,12 +158,12 @@ class _Market:
             )
         )
 
-    def _keep_promises(self, last: Solution, revised: bool) -> tuple[Bools, Bools]:
+    def _keep_promises(self, last: Solution) -> tuple[Bools, Bools]:
         """The last awards bind the next window: its first commitment, and its first move."""
         roller, at = self.roller, self.roller.window.binding - 1
         spread = roller.pools.spread
         was_on, planned = spread(last["on"][at : at + 2]) > 0.5
-        if revised:
+        if self._revised:
             return planned, planned | (~was_on & roller.forecast.system.fleet.fast_start)
         awards = (spread(last[name][at]).clip(min=0) for name in ("ramp_up_mw", "ramp_down_mw"))
         roller.dispatch.load_moves(roller.program, *awards)
@@ -168,7 +172,7 @@ class _Market:
         self._ramping.batteries.load_first(roller.program, least, most)
         return planned, planned
 
-    def result(self, seen: Case, policy: RampPolicy, *, revised: bool) -> Result:
+    def result(self, seen: Case, policy: RampPolicy) -> Result:
         """The audited result, given the series and the policy of the binding intervals."""
         roller, path = self.roller, replace(self._path, case=seen)
 
@@ -191,12 +195,12 @@ class _Market:
             down_by_plants_mw=joined("down_by_plants_mw"),
             up_shortfall_mw=joined("up_shortfall_mw"),
             down_shortfall_mw=joined("down_shortfall_mw"),
-            revised=ends_window & revised,
+            revised=ends_window & self._revised,
             prices=RampPrices(**parts),
             deployed=self._deployed() if self._deployment else None,
         )
         result = replace(roller.result(path, prices=False), ramp=ramp, lmp=roller.binding([*lmps]))
-        return certified(result, self.commitment)
+        return certified(result, roller.commitment)
 
     def _deployed(self) -> Deployed:
         roller, path, system = self.roller, self._path, self._path.case.system

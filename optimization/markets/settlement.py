@@ -8,9 +8,10 @@ import pandas as pd
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.case import System
+from optimization.grid.network import load_share
 from optimization.markets.result import Result
 
-_PAYMENTS = ("energy_usd", "real_time_usd", "reserve_usd", "ramp_usd", "make_whole_usd")
+PAYMENTS = ("energy_usd", "real_time_usd", "reserve_usd", "ramp_usd", "make_whole_usd")
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
     table = _accounts(system)
     if any(not _accounts(each.case.system).equals(table) for each in later):
         raise InputError("the markets of a settlement must be of the same system")
-    paid = {name: np.zeros(len(table)) for name in (*_PAYMENTS, "cost_usd")}
+    paid = {name: np.zeros(len(table)) for name in (*PAYMENTS, "cost_usd")}
     units, holders = len(system.units), len(system.units) + len(system.batteries)
 
     earlier = None
@@ -56,15 +57,14 @@ def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
     # The last market's cost holds its own awards' offers, which are counted already.
     costs = np.hstack([result.unit_cost_usd, result.batteries.cost_usd])
     paid["cost_usd"][:holders] += costs[rows].sum(axis=0) - offered
-    loss = paid["cost_usd"] - sum(paid[name] for name in _PAYMENTS)
+    loss = paid["cost_usd"] - sum(paid[name] for name in PAYMENTS)
     paid["make_whole_usd"][:units] = loss[:units].clip(min=0)
 
     demand = (table["kind"] == "demand").to_numpy()
-    served = (result.case.demand_mw - result.shortfall_mw)[rows].sum(axis=0).clip(min=0)
-    share = served / served.sum() if served.any() else np.full(len(served), 1 / len(served))
+    share = load_share((result.case.demand_mw - result.shortfall_mw)[rows].sum(axis=0))
     for name in ("reserve_usd", "ramp_usd", "make_whole_usd"):
         paid[name][demand] = -share * paid[name].sum()
-    table = table.assign(**paid, total_usd=sum(paid[name] for name in _PAYMENTS))
+    table = table.assign(**paid, total_usd=sum(paid[name] for name in PAYMENTS))
     idle = demand & ~np.any(list(paid.values()), axis=0)
     return table[~idle].reset_index(drop=True)
 
@@ -107,7 +107,7 @@ def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
         offer = system.fleet.reserve_usd_per_mwh * award.sum(axis=0)
         products["reserve_usd"] = reserve.usd_per_mwh[rows] @ award, offer
     if (ramp := result.ramp) is not None:
-        bus, (up, down) = np.concatenate([system.unit_bus, system.battery_bus]), ramp.held_mw
+        bus, (up, down) = system.holder_bus, ramp.held_mw
         payment = ramp.prices.up[:, bus] * up + ramp.prices.down[:, bus] * down
         if ramp.policy.units_only:
             payment[:, len(system.units) :] = 0

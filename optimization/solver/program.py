@@ -20,7 +20,9 @@ Method = Literal["relaxation", "branching", "milp"]
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
-    """`optimal` means proven within the relative `gap`. The time limit is on the MILP solver.
+    """`optimal` means proven within the relative `gap`.
+
+    The time limit is on the dive for a first schedule, and again on the MILP solver.
 
     With a `node_limit`, the best schedule after that many LP solves is taken, and the MILP
     solver only finds one if there is none. Unlike a time limit, that gives the same on any machine.

@@ -6,7 +6,7 @@ import numpy as np
 
 from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
-from optimization.grid.history import STEPS, History
+from optimization.grid.history import QUARTERS, STEPS, History
 from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.fifteen_minute import real_time_basis
@@ -17,10 +17,11 @@ from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
 
 @dataclass(frozen=True, eq=False)
 class Days:
-    """What the history holds of some days: the hourly forecasts, and the five-minute series."""
+    """What the history holds of some days: the hourly forecasts, and the actual series."""
 
     dates: list[str]
     forecasts: list[Case]
+    realised_mw: Floats
     actual_mw: Floats
 
     @classmethod
@@ -28,13 +29,9 @@ class Days:
         return cls(
             [history.date(day).isoformat() for day in days],
             [history.day_ahead(day) for day in days],
+            history.realised_mw[days.start * QUARTERS : days.stop * QUARTERS],
             history.actual_mw[days.start * STEPS : days.stop * STEPS],
         )
-
-    @property
-    def realised_mw(self) -> Floats:
-        """The actual series' mean in each fifteen-minute interval."""
-        return self.actual_mw.reshape(len(self.actual_mw) // 3, 3, -1).mean(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtest.plan import POLICIES
+from optimization.markets.settlement import PAYMENTS
+from pipeline.backtest.plan import POLICIES, REFERENCE
 from training.evaluation import mean_with_interval, ratio_with_interval
 
 COMPARED = ["cost_usd", "violation_mwh", "fast_start_intervals"]
-REFERENCE = "unrestricted"
 
-_PAYMENTS = ["energy_usd", "real_time_usd", "reserve_usd", "ramp_usd", "make_whole_usd"]
 _HOURS_A_PERIOD = 0.25
 
 
@@ -90,7 +89,7 @@ def _settlement(paid: pd.DataFrame, days: int) -> dict[str, float]:
     """What suppliers get by payment, what demand pays, and the most that any day is out by."""
     supply, kind = paid["kind"].isin(["unit", "battery", "plant"]), paid["kind"]
     return {
-        **(paid.loc[supply, _PAYMENTS].sum() / days).to_dict(),
+        **(paid.loc[supply, list(PAYMENTS)].sum() / days).to_dict(),
         "congestion_rent_usd": paid.loc[kind.isin(["line", "link"]), "total_usd"].sum() / days,
         "demand_pays_usd": -paid.loc[kind == "demand", "total_usd"].sum() / days,
         "imbalance_usd": paid.groupby("day")["total_usd"].sum().abs().max(),

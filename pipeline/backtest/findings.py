@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.backtest.figures import REFERENCE
-from pipeline.backtest.plan import POLICIES
+from pipeline.backtest.plan import POLICIES, REFERENCE
 from pipeline.report.page import BLUE, GREY, ORANGE, Page, legend, panels
 from pipeline.report.policies import COLOURS, FIGURES, add_differences, verdict
 

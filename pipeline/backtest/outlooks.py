@@ -11,13 +11,12 @@ from features.recent_errors import RecentErrors
 from features.unit_response import MERIT_MOVE, TARGET, places, unit_features
 from optimization.arrays import Floats
 from optimization.grid.history import HOURS
-from optimization.grid.products import Outlook, RampPenalties, RampPolicy, UpAndDown
+from optimization.grid.products import Outlook, RampPenalties, RampPolicy, UpAndDown, with_move
 from optimization.grid.sites import split
 from optimization.markets.ramp_policies import matched_proxy
 from optimization.markets.result import RampAwards
 from pipeline.backtest.blocks import Block
 from pipeline.backtest.plan import DEPLOYMENTS_EACH_WAY
-from pipeline.backtest.requirements import with_move
 from training.model import Model
 
 

@@ -14,6 +14,7 @@ from optimization.solver.program import SolveOptions
 
 Requirement = Literal["learned", "linear", "histogram", "fixed"]
 POLICIES = ("proxy", "proxy_units", "deployment", "proxy_matched", "merit_order", "learned")
+REFERENCE = "unrestricted"
 
 _START_OF_MONTH = 14
 _GUARD_DAYS = 1

@@ -12,9 +12,9 @@ from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
 from optimization.grid.history import History
 from pipeline.backtest.blocks import Block, Days, commit
-from pipeline.backtest.figures import REFERENCE, market_figures
+from pipeline.backtest.figures import market_figures
 from pipeline.backtest.outlooks import Forecaster
-from pipeline.backtest.plan import PENALTIES, Rules, Split
+from pipeline.backtest.plan import PENALTIES, REFERENCE, Rules, Split
 from pipeline.backtest.requirements import learn_requirements
 from pipeline.backtest.response import fit_response, score_response, simulate
 from pipeline.backtest.runs import Job, run_policy

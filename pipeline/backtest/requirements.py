@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from features.forecast import BINDING, Forecasts
+from features.forecast import BINDING, LEADS, Forecasts
 from features.uncertainty import uncertainty_table
 from optimization.arrays import Floats, Ints
 from optimization.grid.history import HOURS
-from optimization.grid.products import UpAndDown
+from optimization.grid.products import UpAndDown, with_move
 from optimization.markets.tables import long_table
 from pipeline.backtest.plan import COVERAGE, Split
 from pipeline.execution import run_jobs
@@ -83,19 +83,14 @@ def learn_requirements(forecasts: Forecasts, split: Split, seed: int) -> Require
     sigmas = NormalDist().inv_cdf((1 + COVERAGE) / 2)
     fixed = np.full(error.shape, sigmas * error[_issues([*split.training]), :BINDING].std())
     bands = {"fixed": (fixed, fixed), "histogram": histogram_requirement(error, COVERAGE)}
-    bands |= {name: learned_band(model, forecasts) for name, model in models.items()}
+    bands |= {name: learned_band(model, table) for name, model in models.items()}
     return Requirements(forecasts, bands, models["learned"])
 
 
-def learned_band(model: Model, forecasts: Forecasts) -> UpAndDown:
-    """A requirement model's up and down MW, by issue and lead."""
-    up, down = predict_requirement(model, uncertainty_table(forecasts))
-    return up.reshape(forecasts.move_error_mw.shape), down.reshape(forecasts.move_error_mw.shape)
-
-
-def with_move(move_mw: Floats, band_mw: UpAndDown) -> UpAndDown:
-    """The whole requirement: the forecast move, and the uncertainty round it."""
-    return (move_mw + band_mw[0]).clip(min=0), (band_mw[1] - move_mw).clip(min=0)
+def learned_band(model: Model, table: pd.DataFrame) -> UpAndDown:
+    """A requirement model's up and down MW, by issue and lead, from the uncertainty table."""
+    up, down = predict_requirement(model, table)
+    return up.reshape(-1, LEADS - 1), down.reshape(-1, LEADS - 1)
 
 
 def _fit(job: tuple[pd.DataFrame, Kind, int]) -> Model:

@@ -23,7 +23,7 @@ from optimization.markets.settlement import settle
 from optimization.markets.tables import long_table, result_tables
 from pipeline.backtest.blocks import Block
 from pipeline.backtest.outlooks import matched
-from pipeline.backtest.plan import CLEARING, REPLAY, Rules
+from pipeline.backtest.plan import CLEARING, REFERENCE, REPLAY, Rules
 
 Job = tuple[Block, str, Sequence[Outlook], Rules]
 
@@ -44,7 +44,7 @@ def run_policy(job: Job) -> Record:
     record = Record()
     run = _Run(block, policy, rules, record)
     with run.noting_failure():
-        if policy == "unrestricted":
+        if policy == REFERENCE:
             run.unrestricted()
             return record
         awards = run.with_awards(outlooks)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from functools import cached_property
 from itertools import cycle
 from typing import Any
 
@@ -88,11 +89,15 @@ class RampDay:
             parts.append(response_targets(*day, power_mw))
         return self.keyed(numbers, pd.concat(parts, axis=1))
 
+    @cached_property
+    def _history(self) -> History:
+        return load_history(paths.HISTORY, self.forecast.system)
+
     def _historical(self, purpose: str) -> HistoricalErrors | None:
         system = self._params.system
         if system.errors == "gaussian":
             return None
-        history = load_history(paths.HISTORY, self.forecast.system)
+        history = self._history
         date, donors = dt.date.fromisoformat(self.day), donor_days(self._params, history)
         own = donors[purpose]
         if system.training_days and date in system.training_days:

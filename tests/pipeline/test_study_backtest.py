@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from features.forecast import issue_forecasts
+from features.uncertainty import uncertainty_table
 from optimization import SolveError, clear_revised_ramp
 from pipeline.backtest import runs
 from pipeline.backtest.blocks import Days, commit
@@ -116,7 +117,7 @@ def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
 
     def cleared(series):
         forecasts = issue_forecasts(series)
-        band = learned_band(models["requirement"], forecasts)
+        band = learned_band(models["requirement"], uncertainty_table(forecasts))
         block = commit(Days.of(series, days))
         outlooks = Forecaster(forecasts, band, PENALTIES, models["response"]).outlooks(block, days)[
             "learned"
