@@ -103,7 +103,13 @@ def awarded(stored_mwh, **more):
 
 @pytest.mark.parametrize(
     ("stored_mwh", "side", "mw"),
-    [(50, "up", 30), (50, "down", 20), (0, "up", 0), (2, "up", 2 * 0.8 * 4)],
+    [
+        (50, "up", 30),
+        (50, "down", 20),
+        (0, "up", 0),
+        (2, "up", 2 * 0.8 * 4),
+        (99, "down", 1 / 0.5 * 4),
+    ],
 )
 def test_an_award_lasts_for_an_interval_on_the_energy_there_is(stored_mwh, side, mw):
     ramp = awarded(stored_mwh).ramp
