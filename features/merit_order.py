@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimization.arrays import Bools, Floats
-from optimization.grid.case import System
 from optimization.grid.network import load_share
 from optimization.grid.products import Scenarios
+from optimization.grid.system import System
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ def merit_order(system: System, running: Bools, cap_mw: Floats, paths: Scenarios
     injection = system.by_bus(system.unit_bus, power) - paths.demand_mw
     injection += system.by_bus(system.renewable_bus, paths.renewable_mw - spilled)
     share = load_share(paths.demand_mw)
-    flow = (injection - share * injection.sum(axis=2, keepdims=True)) @ system.ptdf.T
-    beyond = (np.abs(flow) - system.line_limit_mw).clip(min=0)
+    flow = system.flow_mw(injection - share * injection.sum(axis=2, keepdims=True))
+    beyond = system.beyond_range_mw(flow).clip(min=0)
     at_bus = (np.sign(flow) * beyond) @ system.ptdf
     return MeritOrder(
         power_mw=power,

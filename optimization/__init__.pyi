@@ -4,8 +4,8 @@ from .errors import InputError as InputError
 from .errors import SolveError as SolveError
 from .grid.case import Case as Case
 from .grid.case import State as State
-from .grid.case import System as System
 from .grid.components import Battery as Battery
+from .grid.components import Contingency as Contingency
 from .grid.components import Line as Line
 from .grid.components import Link as Link
 from .grid.components import Renewable as Renewable
@@ -16,6 +16,10 @@ from .grid.products import RampPenalties as RampPenalties
 from .grid.products import RampPolicy as RampPolicy
 from .grid.products import ReserveRule as ReserveRule
 from .grid.products import Scenarios as Scenarios
+from .grid.system import System as System
+from .grid.terms import BatteryTerms as BatteryTerms
+from .grid.terms import Bid as Bid
+from .grid.terms import Requirement as Requirement
 from .markets.audit import audit as audit
 from .markets.day_ahead import clear_day_ahead as clear_day_ahead
 from .markets.deliverability import deliverability as deliverability

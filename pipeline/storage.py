@@ -10,12 +10,15 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet as pq
 
 from optimization.errors import InputError
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"flexmarket.format_version"
+_FORMULA = r"\s*[-+=@]|[\t\r]"
 
 
 def check_version(found: object, path: Path) -> None:
@@ -47,16 +50,51 @@ def write_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
             writer.close()
 
 
-def load_table(path: Path) -> pd.DataFrame:
-    """Read a Parquet table. One made by another tool has no version, and is taken as it is."""
+def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write tables with the same columns as one CSV file, holding one at a time.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front, which our reader
+    takes off again.
+    """
+    with path.open("wb") as file:
+        for number, part in enumerate(parts):
+            columns = [pa.array(cells) for _, cells in part.items()]
+            names = _guarded(pa.array(list(map(str, part.columns)))).to_pylist()
+            table = pa.table(list(map(_guarded, columns)), names)
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not number))
+
+
+def _guarded(cells: Any) -> Any:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+        return pc.replace_substring_regex(cells, f"^({_FORMULA})", r"'\1")
+    return cells
+
+
+def unguarded(text: pd.Series) -> pd.Series:
+    """Text without the apostrophe that `write_csv` puts before a formula."""
+    return text.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+
+
+@contextmanager
+def open_parquet(path: Path, buffer_size: int = 0) -> Iterator[Any]:
+    """A Parquet file. One made by another tool has no version, and is taken as it is."""
     try:
-        with pq.ParquetFile(path, pre_buffer=False) as file:
-            arrow = file.read()
+        with pq.ParquetFile(path, pre_buffer=False, buffer_size=buffer_size) as file:
+            stamp = (file.schema_arrow.metadata or {}).get(_VERSION_KEY, b"1")
+            check_version(stamp.decode(), path)
+            yield file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path}: not a readable Parquet table ({error})") from None
-    check_version((arrow.schema.metadata or {}).get(_VERSION_KEY, b"1").decode(), path)
+
+
+def load_table(path: Path) -> pd.DataFrame:
+    """Read one of our own Parquet tables."""
+    with open_parquet(path) as file:
+        arrow = file.read()
     table = arrow.to_pandas()
     del arrow
     pa.default_memory_pool().release_unused()

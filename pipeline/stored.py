@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from optimization.arrays import Bools
-from optimization.grid.case import Case, State, System
-from optimization.grid.components import Battery, Line, Link, Renewable, Unit
+from optimization.grid.case import Case, State
+from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
 from optimization.grid.history import History
+from optimization.grid.system import System
 from optimization.markets.result import Result
 from optimization.markets.tables import result_tables
 from pipeline.storage import load_json, load_table, write_json, write_table
@@ -23,7 +24,7 @@ _AT_LIMIT_MW = 1e-3
 def summary(result: Result) -> dict[str, Any]:
     """A result in a few figures, in dollars and MWh over the whole horizon."""
     system = result.case.system
-    binding = (np.abs(result.flow_mw) > system.line_limit_mw - _AT_LIMIT_MW).any(axis=0)
+    binding = (system.beyond_range_mw(result.flow_mw) > -_AT_LIMIT_MW).any(axis=0)
     return {
         "status": result.status,
         "objective": result.objective_usd,
@@ -55,12 +56,15 @@ def save_day_ahead(result: Result, folder: Path) -> None:
         "renewables": system.renewables,
         "batteries": system.batteries,
         "links": system.links,
+        "contingencies": system.contingencies,
     }
     content = {
         "buses": system.buses,
         # JSON has no infinity; it is each such field's default.
         **{
-            name: [{k: v for k, v in asdict(part).items() if v != inf} for part in members]
+            name: [
+                {k: v for k, v in asdict(part).items() if v not in (inf, -inf)} for part in members
+            ]
             for name, members in parts.items()
         },
         "period_hours": case.period_hours,
@@ -82,6 +86,7 @@ def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
         renewables=tuple(Renewable(**fields) for fields in content["renewables"]),
         batteries=tuple(Battery(**fields) for fields in content["batteries"]),
         links=tuple(Link(**fields) for fields in content["links"]),
+        contingencies=tuple(Contingency(**_tuples(fields)) for fields in content["contingencies"]),
     )
     dispatch, units = load_table(folder / "dispatch.parquet"), len(system.units)
     available = by_period(dispatch, "available_mw")

@@ -5,6 +5,7 @@ import numpy as np
 from optimization.arrays import Floats
 from optimization.formulation.base import PENALTY, MarketModel, by_period
 from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.line_limits import Flows, base_range_mw
 from optimization.formulation.network import Network
 from optimization.formulation.ramping import Ramping
 from optimization.grid.products import RampPenalties
@@ -33,6 +34,7 @@ class Deployment:
         penalties: RampPenalties,
     ) -> None:
         system = self._system = model.system
+        system.require_one_island("a deployment of ramp awards")
         buses, batteries, self._hours = len(system.buses), ramping.batteries, model.hours
         self._curtailable = np.flatnonzero(~system.must_take)
         model.axes["scenario"] = range(scenarios)
@@ -69,8 +71,8 @@ class Deployment:
         model.limits["deployment_line_limit"] = FactorLimits(
             "deployed_injection_mw",
             (*BY_SCENARIO, "line"),
-            system.ptdf,
-            system.line_limit_mw,
+            Flows(system),
+            *base_range_mw(system),
             penalty=price,
         )
         penalty = price * (missing + excess)

@@ -31,6 +31,9 @@ class Dispatch:
         self._limit_ramps(model)
         energy = fleet.block_usd_per_mwh * model.hours * self._blocks
         model.minimise(COST, energy.sum(axis=2))
+        if fleet.quadratic_usd_per_mw2h.any():
+            weights = (fleet.quadratic_usd_per_mw2h * model.hours)[:, None] * (widths > 0)
+            model.minimise_squares(COST, "block_mw", weights)
 
     def _limit_blocks(self, model: MarketModel) -> None:
         """A block needs its unit on, and is cut to the limit in a start's or a stop's period."""
@@ -56,6 +59,7 @@ class Dispatch:
         room = up * status.stays_on + (fleet.start_limit_mw - fleet.min_mw) * status.start
         binds = status.has_past & (up < span)
         model.at_most("ramp_up", BY_UNIT, rise, room, where=binds, lazy=True)
+        self.rise, self.rise_room, self.rise_binds = rise, room, binds
         room = down * status.stays_on + (fleet.stop_limit_mw - fleet.min_mw) * status.stop
         first = np.arange(model.periods)[:, None] == 0
         binds = status.has_past & ((down < span) | (first & (fleet.stop_limit_mw < fleet.max_mw)))

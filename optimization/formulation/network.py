@@ -1,18 +1,19 @@
-"""Supply meets demand within the line limits, with renewables, HVDC links and load shedding."""
+"""Supply meets demand within the line limits, with renewables, bids, links and load shedding."""
 
 import numpy as np
 
 from optimization.arrays import Floats
 from optimization.formulation.base import BY_BUS, BY_PERIOD, PENALTY, MarketModel
 from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.line_limits import limit_lines
 from optimization.formulation.storage import Storage
 from optimization.grid.case import Case
-from optimization.solver.model import FactorLimits, grouped
+from optimization.solver.model import Terms, grouped
 from optimization.solver.program import Program, Solution
 
 
 class Network:
-    """System balance and DC line limits, for a `case` or for paths like it.
+    """Each island's balance and the DC line limits, for a `case` or for paths like it.
 
     Shortfall where the case has demand, and surplus where there is supply, cost its value of
     lost load.
@@ -38,17 +39,23 @@ class Network:
 
         supply = grouped(dispatch.power, system.unit_bus, buses)
         supply = supply + grouped(renewable, system.renewable_bus, buses)
-        limit = np.array([link.limit_mw for link in system.links])
-        flow = model.variable("link_mw", ("period", "link"), -limit, limit)
+        lowest, highest = np.reshape([link.range_mw for link in system.links], (-1, 2)).T
+        flow = model.variable("link_mw", ("period", "link"), lowest, highest)
         sent, received = (grouped(flow, end, buses) for end in system.link_ends)
         self.by_links = received - sent
         exchanged = self.by_links + grouped(storage.output, system.battery_bus, buses)
+        model.axes["bid"] = [bid.name for bid in case.bids]
+        bounds = (case.of_bids(side) if case.bids else 0 for side in ("min_mw", "max_mw"))
+        bid = model.variable("bid_mw", ("period", "bid"), *bounds)
+        if case.bids:
+            exchanged = exchanged + grouped(bid, case.bid_bus, buses)
+            model.minimise("bid_cost_usd", case.of_bids("usd_per_mwh") * model.hours * bid)
         injection = model.output("injection_mw", supply + exchanged + shortfall - surplus - demand)
-        model.equal("power_balance", BY_PERIOD, injection.sum(axis=1), 0)
-        model.at_most("surplus_is_supply", BY_BUS, surplus, supply, where=supplied, lazy=True)
-        model.limits["line_limit"] = FactorLimits(
-            "injection_mw", ("period", "line"), system.ptdf, system.line_limit_mw
-        )
+        _balance(model, injection)
+        limit_lines(model, injection)
+        drawn = system.by_bus(system.unit_bus, model.fleet.min_mw.clip(max=0))
+        most = supply - drawn if drawn.any() else supply
+        model.at_most("surplus_is_supply", BY_BUS, surplus, most, where=supplied & soft, lazy=True)
         price = (lost_load or 0) * model.hours
         model.minimise(PENALTY, price * (shortfall + surplus).sum(axis=1))
 
@@ -62,3 +69,13 @@ class Network:
     def prices(self, solution: Solution) -> Floats:
         """The cost of one more MWh at each bus, which is at most that of shedding it."""
         return (solution.marginal_cost("demand_mw") / self._hours).clip(max=self._price_cap)
+
+
+def _balance(model: MarketModel, injection: Terms) -> None:
+    network = model.system.network
+    if network.islands == 1:
+        model.equal("power_balance", BY_PERIOD, injection.sum(axis=1), 0)
+        return
+    model.axes["island of bus"] = [model.system.buses[bus] for bus in network.slack]
+    by_island = grouped(injection, network.island, network.islands)
+    model.equal("power_balance", ("period", "island of bus"), by_island, 0)

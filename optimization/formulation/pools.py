@@ -3,9 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from optimization.arrays import Bools, Floats
-from optimization.grid.case import Case, State, System
+from optimization.grid.case import Case, State
+from optimization.grid.system import System
+
+# Up to this many units, a dense membership matrix is the quicker one to multiply by.
+_DENSE_UNITS = 1000
 
 
 class Pools:
@@ -19,9 +24,10 @@ class Pools:
         self.system = system
         if groups:
             self.system = replace(system, units=tuple(system.units[at] for at in self.first))
-        self._member = np.zeros((len(system.units), len(self._groups)))
-        for pool, group in enumerate(self._groups):
-            self._member[group, pool] = 1
+        places = np.concatenate(self._groups), np.arange(len(self.size)).repeat(self.size)
+        shape = len(system.units), len(self.size)
+        member = sparse.csr_array((np.ones(self.size.sum()), places), shape=shape)
+        self._member = member.toarray() if len(system.units) <= _DENSE_UNITS else member
 
     @classmethod
     def alike(cls, case: Case, commitment: Bools | None = None, *, merge: bool = True) -> "Pools":
@@ -37,6 +43,7 @@ class Pools:
             & (ramp >= fleet.max_mw - fleet.min_mw)
             & (np.minimum(fleet.start_limit_mw, fleet.stop_limit_mw) >= fleet.max_mw)
             & ~case.is_capped
+            & ~(case.held_on | case.held_off).any(axis=0)
             & ~fleet.warm_saving_usd.any(axis=1)
         )
         given = np.ones(case.cap_mw.shape, dtype=bool) if commitment is None else commitment
@@ -44,8 +51,10 @@ class Pools:
         active |= case.initial is not None and case.initial.on
         groups: dict[object, list[int]] = {}
         for at in np.flatnonzero(active).tolist():
-            likeness = (replace(case.system.units[at], name=""), given[:, at].tobytes())
-            groups.setdefault(likeness if merge and nimble[at] else at, []).append(at)
+            likeness: object = at
+            if merge and nimble[at]:
+                likeness = (replace(case.system.units[at], name=""), given[:, at].tobytes())
+            groups.setdefault(likeness, []).append(at)
         return cls(case.system, list(groups.values()))
 
     def total(self, by_unit: np.ndarray) -> Floats:

@@ -1,10 +1,14 @@
 """Batteries: charging, discharging and the energy that they hold."""
 
+from functools import partial
+
 import numpy as np
 
 from optimization.arrays import Floats
 from optimization.formulation.base import PENALTY, MarketModel
 from optimization.grid.case import Case
+from optimization.grid.terms import BatteryTerms
+from optimization.solver.model import Terms
 from optimization.solver.program import Program
 
 BY_BATTERY = ("period", "battery")
@@ -22,16 +26,22 @@ class Storage:
     """
 
     def __init__(self, model: MarketModel, case: Case) -> None:
-        each, hours = model.system.of_batteries, model.hours
-        model.axes["battery"] = each("name").tolist()
+        terms, hours = case.battery_terms, model.hours
+        each = partial(getattr, terms) if terms else model.system.of_batteries
+        model.axes["battery"] = model.system.of_batteries("name").tolist()
         charge = model.variable("charge_mw", BY_BATTERY, 0, each("charge_mw"))
         discharge = model.variable("discharge_mw", BY_BATTERY, 0, each("discharge_mw"))
-        self.stored = model.variable("stored_mwh", BY_BATTERY, 0, each("capacity_mwh"))
+        least = terms.min_mwh if terms else 0
+        self.stored = model.variable("stored_mwh", BY_BATTERY, least, each("capacity_mwh"))
         self.output = discharge - charge
-        busy = charge / each("charge_mw") + discharge / each("discharge_mw")
-        model.at_most("battery_time", BY_BATTERY, busy, 1)
-
         before = np.vstack([model.input("stored_before_mwh", ("battery",)), self.stored[:-1]])
+        if terms:
+            _switch(model, terms, charge, discharge)
+            model.minimise(BATTERY_COST, terms.charge_usd_per_mwh * hours * charge)
+            before = terms.kept_share * before
+        else:
+            busy = charge / each("charge_mw") + discharge / each("discharge_mw")
+            model.at_most("battery_time", BY_BATTERY, busy, 1)
         gain = charge * each("charge_efficiency") - discharge / each("discharge_efficiency")
         model.equal("stored_energy", BY_BATTERY, self.stored, before + hours * gain)
 
@@ -48,3 +58,18 @@ class Storage:
         """Set what each battery holds at the start, and the least that it should at the end."""
         program.set("stored_before_mwh", before_mwh)
         program.set("target_mwh", target_mwh)
+
+
+def _switch(model: MarketModel, terms: BatteryTerms, charge: Terms, discharge: Terms) -> None:
+    """Each direction is off, or between its minimum and its limit; some exclude each other."""
+    running = []
+    for name, rate, least, most in (
+        ("charging", charge, terms.min_charge_mw, terms.charge_mw),
+        ("discharging", discharge, terms.min_discharge_mw, terms.discharge_mw),
+    ):
+        switched = terms.one_way | (least > 0)
+        on = model.variable(name, BY_BATTERY, ~switched, 1, branch_order=len(model.pools.size) + 2)
+        model.at_most(f"{name}_minimum", BY_BATTERY, least * on, rate, where=least > 0)
+        model.at_most(f"{name}_limit", BY_BATTERY, rate, most * on, where=switched)
+        running.append(on)
+    model.at_most("one_direction", BY_BATTERY, running[0] + running[1], 1, where=terms.one_way)

@@ -1,141 +1,14 @@
 """The one case type: a system, its series, and the state that it starts in."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
-from optimization.grid.components import Battery, Line, Link, Renewable, Unit
-from optimization.grid.fleet import Fleet
-from optimization.grid.network import shift_factors
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class System:
-    """The equipment. It is shared by every case made from it, so its factors are computed once."""
-
-    buses: tuple[str, ...]
-    lines: tuple[Line, ...] = ()
-    units: tuple[Unit, ...]
-    renewables: tuple[Renewable, ...] = ()
-    batteries: tuple[Battery, ...] = ()
-    links: tuple[Link, ...] = ()
-
-    def __post_init__(self) -> None:
-        plants: list[Unit | Renewable | Battery] = [*self.units, *self.renewables, *self.batteries]
-        branches: list[Line | Link] = [*self.lines, *self.links]
-        named = {
-            "bus": list(self.buses),
-            "line": [line.name for line in branches],
-            "unit or plant": [plant.name for plant in plants],
-        }
-        faults = [
-            f"{kind} {name} appears {count} times"
-            for kind, names in named.items()
-            for name, count in Counter(names).items()
-            if count > 1
-        ]
-        ends = [(plant.name, plant.bus) for plant in plants]
-        ends += [(line.name, bus) for line in branches for bus in (line.from_bus, line.to_bus)]
-        known = set(self.buses)
-        faults += [f"{name}: there is no bus {bus}" for name, bus in ends if bus not in known]
-        if not self.units:
-            faults.append("the system has no dispatchable unit")
-        if faults:
-            raise InputError("\n".join(faults))
-
-    def bus_numbers(self, names: Iterable[str]) -> Ints:
-        """The position of each named bus."""
-        number = {bus: position for position, bus in enumerate(self.buses)}
-        return np.array([number[name] for name in names], dtype=np.int64)
-
-    def by_bus(self, bus: Ints, values: Floats) -> Floats:
-        """Sum the last axis of `values` by bus, given the position of each entry's bus."""
-        return values @ (bus[:, None] == np.arange(len(self.buses)))
-
-    def of_batteries(self, field: str) -> np.ndarray:
-        """One field of every battery."""
-        return np.array([getattr(battery, field) for battery in self.batteries])
-
-    def with_ramp_offers(self, usd_per_mwh: float, energy_share: float) -> "System":
-        """The system with ramp offered at a flat price, plus a share of each unit's first block."""
-        units = tuple(
-            replace(
-                unit, ramp_usd_per_mwh=usd_per_mwh + energy_share * unit.first_block_usd_per_mwh
-            )
-            for unit in self.units
-        )
-        batteries = tuple(replace(each, ramp_usd_per_mwh=usd_per_mwh) for each in self.batteries)
-        return replace(self, units=units, batteries=batteries)
-
-    def with_reserve_offers(self, energy_share: float) -> "System":
-        """The system with reserve offered at a share of each unit's first block."""
-        units = tuple(
-            replace(unit, reserve_usd_per_mwh=energy_share * unit.first_block_usd_per_mwh)
-            for unit in self.units
-        )
-        return replace(self, units=units)
-
-    @cached_property
-    def fleet(self) -> Fleet:
-        """The units' data as arrays."""
-        return Fleet(self.units)
-
-    @cached_property
-    def unit_bus(self) -> Ints:
-        """The position of each unit's bus."""
-        return self.bus_numbers(unit.bus for unit in self.units)
-
-    @cached_property
-    def renewable_bus(self) -> Ints:
-        """The position of each renewable plant's bus."""
-        return self.bus_numbers(plant.bus for plant in self.renewables)
-
-    @cached_property
-    def battery_bus(self) -> Ints:
-        """The position of each battery's bus."""
-        return self.bus_numbers(battery.bus for battery in self.batteries)
-
-    @cached_property
-    def holder_bus(self) -> Ints:
-        """The bus of each possible holder of a ramp award: the units, then the batteries."""
-        return np.concatenate([self.unit_bus, self.battery_bus])
-
-    @cached_property
-    def link_ends(self) -> tuple[Ints, Ints]:
-        """The positions of each link's from-bus and to-bus."""
-        return (
-            self.bus_numbers(link.from_bus for link in self.links),
-            self.bus_numbers(link.to_bus for link in self.links),
-        )
-
-    @cached_property
-    def must_take(self) -> Bools:
-        """Which renewable plants cannot be curtailed."""
-        return np.array([plant.must_take for plant in self.renewables], dtype=bool)
-
-    @cached_property
-    def line_ends(self) -> tuple[Ints, Ints]:
-        """The positions of each line's from-bus and to-bus."""
-        return (
-            self.bus_numbers(line.from_bus for line in self.lines),
-            self.bus_numbers(line.to_bus for line in self.lines),
-        )
-
-    @cached_property
-    def line_limit_mw(self) -> Floats:
-        """Each line's limit, in either direction."""
-        return np.array([line.limit_mw for line in self.lines], dtype=float)
-
-    @cached_property
-    def ptdf(self) -> Floats:
-        """MW on each line (rows) for one MW sent from each bus (columns) to the first bus."""
-        reactance = np.array([line.reactance_pu for line in self.lines])
-        return shift_factors(self.buses, *self.line_ends, reactance)
+from optimization.grid.system import System
+from optimization.grid.terms import BatteryTerms, Bid, Requirement
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -161,6 +34,9 @@ class Case:
 
     A market whose horizon ends with a period leaves each battery with at least that period's
     `stored_target_mwh`; by default, with what it started from.
+
+    `must_be_on` and `must_be_off` fix units' status by period. Only day-ahead takes `bids`,
+    `requirements` and `battery_terms`.
     """
 
     system: System
@@ -171,6 +47,11 @@ class Case:
     period_hours: float = 1.0
     initial: State | None = None
     lost_load_usd_per_mwh: float | None = None
+    must_be_on: Bools | None = None
+    must_be_off: Bools | None = None
+    bids: tuple[Bid, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+    battery_terms: BatteryTerms | None = None
 
     def __post_init__(self) -> None:
         system = self.system
@@ -190,17 +71,53 @@ class Case:
             ("renewable_mw", self.available_mw, len(system.renewables)),
             ("unit_cap_mw", self.cap_mw, len(system.units)),
             ("stored_target_mwh", self.target_mwh, len(system.batteries)),
+            ("must_be_on", self.held_on, len(system.units)),
+            ("must_be_off", self.held_off, len(system.units)),
         ):
             if values.shape != (self.periods, width):
                 raise InputError(f"{name} has shape {values.shape}, not {(self.periods, width)}")
             if not np.isfinite(values).all():
                 raise InputError(f"{name} has a value that is not finite")
-            if name != "demand_mw" and (values < 0).any():
+            least = system.fleet.max_mw.clip(max=0) if name == "unit_cap_mw" else 0
+            if name != "demand_mw" and (values < least).any():
                 raise InputError(f"{name} has a negative value")
         if (
             np.vstack([self.initial_mwh, self.target_mwh]) > system.of_batteries("capacity_mwh")
         ).any():
             raise InputError("a battery's initial or target energy is above its capacity")
+        if self.bids or self.requirements or self.battery_terms:
+            self._check_terms()
+
+    def _check_terms(self) -> None:
+        system, faults = self.system, []
+        buses, units = set(system.buses), set(system.fleet.names)
+        names = [*units, *(each.name for each in system.renewables), *system.of_batteries("name")]
+        for named in (names + [e.name for e in self.bids], [e.name for e in self.requirements]):
+            faults += [f"{name} appears {n} times" for name, n in Counter(named).items() if n > 1]
+        faults += [f"{e.name}: there is no bus {e.bus}" for e in self.bids if e.bus not in buses]
+        series = [(each.name, each.max_mw) for each in self.bids]
+        series += [(each.name, each.need_mw) for each in self.requirements]
+        faults += [
+            f"{name}: its series must have the case's {self.periods} periods"
+            for name, values in series
+            if np.shape(values) != (self.periods,)
+        ]
+        kinds: dict[str, list[str]] = {}
+        for each in self.requirements:
+            for unit in dict.fromkeys(each.units):
+                kinds.setdefault(unit, []).append(each.kind)
+        for unit, held in kinds.items():
+            if unit not in units:
+                faults.append(f"a requirement names {unit}, which is no unit")
+            elif set(held) != {"spinning"} and ("spinning" in held or len(set(held)) < len(held)):
+                faults.append(
+                    f"{unit} may serve spinning requirements, or one ramp requirement each way"
+                )
+        shape = self.periods, len(system.batteries)
+        if self.battery_terms and self.battery_terms.one_way.shape != shape:
+            faults.append(f"the battery terms must have the shape {shape}")
+        if faults:
+            raise InputError("\n".join(faults))
 
     @property
     def periods(self) -> int:
@@ -220,6 +137,48 @@ class Case:
             return rated
         same_shape = self.unit_cap_mw.shape == rated.shape
         return np.minimum(rated, self.unit_cap_mw) if same_shape else self.unit_cap_mw
+
+    @property
+    def held_on(self) -> Bools:
+        """`must_be_on`, or its default."""
+        return self._status(self.must_be_on)
+
+    @property
+    def held_off(self) -> Bools:
+        """`must_be_off`, or its default."""
+        return self._status(self.must_be_off)
+
+    def _status(self, given: Bools | None) -> Bools:
+        shape = self.periods, len(self.system.units)
+        return np.zeros(shape, dtype=bool) if given is None else given.astype(bool)
+
+    @property
+    def bid_bus(self) -> Ints:
+        """The position of each bid's bus."""
+        return self.system.bus_numbers(bid.bus for bid in self.bids)
+
+    def of_bids(self, field: str) -> Floats:
+        """One series of every bid, by period and bid."""
+        return np.reshape([getattr(bid, field) for bid in self.bids], (-1, self.periods)).T
+
+    @property
+    def day_ahead_only(self) -> list[str]:
+        """In words, what the case holds that no rolling market takes."""
+        units = self.system.units
+        found = {
+            "bids, such as price-sensitive loads": [bid.name for bid in self.bids],
+            "batteries with terms by period": [
+                each.name for each in self.system.batteries if self.battery_terms
+            ],
+            "quadratic costs": [unit.name for unit in units if unit.quadratic_usd_per_mw2h],
+            "output below zero": [unit.name for unit in units if unit.curve_mw[0] < 0],
+        }
+        return [f"{what} ({', '.join(names[:5])})" for what, names in found.items() if names]
+
+    def require_rolling(self) -> None:
+        """Refuse a case that a rolling market cannot honour."""
+        if found := self.day_ahead_only:
+            raise InputError(f"the fifteen-minute market does not take {'; '.join(found)}")
 
     @property
     def initial_mwh(self) -> Floats:
@@ -250,7 +209,11 @@ class Case:
         return self.demand_mw.sum(axis=1) - self.available_mw.sum(axis=1)
 
     def subdivided(self, parts: int) -> "Case":
-        """The case in `parts` times as many periods, interpolated between the periods' centres."""
+        """The case in `parts` times as many periods, interpolated between the periods' centres.
+
+        The requirements are day-ahead's to meet, and are left behind.
+        """
+        self.require_rolling()
         position = (np.arange(self.periods * parts) + 0.5) / parts - 0.5
         position = position.clip(0, self.periods - 1)
         before = np.floor(position).astype(int)
@@ -272,4 +235,7 @@ class Case:
             renewable_mw=smooth(self.available_mw),
             unit_cap_mw=self.cap_mw.repeat(parts, axis=0),
             period_hours=self.period_hours / parts,
+            must_be_on=self.held_on.repeat(parts, axis=0),
+            must_be_off=self.held_off.repeat(parts, axis=0),
+            requirements=(),
         )

@@ -1,6 +1,6 @@
-"""What a case is made of: lines, links, units, renewable plants and batteries."""
+"""What a case is made of: lines, links, units, renewable plants, batteries and contingencies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -14,20 +14,60 @@ def _require(condition: object, component: str, cause: str) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Line:
-    """A line or transformer. Flow is positive from `from_bus` to `to_bus`."""
+class _Branch:
+    """Flow is positive from `from_bus`. It keeps within the limit, the minimum and the maximum."""
 
     name: str
     from_bus: str
     to_bus: str
-    reactance_pu: float
     limit_mw: float = inf
+    min_flow_mw: float = -inf
+    max_flow_mw: float = inf
+
+    @property
+    def range_mw(self) -> tuple[float, float]:
+        """The lowest and the highest flow."""
+        return max(-self.limit_mw, self.min_flow_mw), min(self.limit_mw, self.max_flow_mw)
+
+    def _check_ends_and_range(self, me: str) -> None:
+        _require(self.from_bus != self.to_bus, me, "both ends are at the same bus")
+        fits = self.min_flow_mw <= self.max_flow_mw and self.range_mw[0] <= self.range_mw[1]
+        _require(fits, me, "no flow lies within all of its limits")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line(_Branch):
+    """A line or transformer.
+
+    `shift_mw` is the flow that a phase shift drives when both ends are at the same angle. The
+    emergency limit holds after a contingency. With an overload price, the limits may be exceeded.
+    """
+
+    reactance_pu: float
+    shift_mw: float = 0.0
+    emergency_limit_mw: float = inf
+    overload_usd_per_mwh: float | None = None
 
     def __post_init__(self) -> None:
         me = f"line {self.name}"
         _require(0 < abs(self.reactance_pu) < inf, me, "reactance_pu must be finite and not zero")
         _require(self.limit_mw > 0, me, "limit_mw must be positive")
-        _require(self.from_bus != self.to_bus, me, "both ends are at the same bus")
+        _require(self.emergency_limit_mw > 0, me, "emergency_limit_mw must be positive")
+        _require(abs(self.shift_mw) < inf, me, "shift_mw must be finite")
+        _require(0 <= (self.overload_usd_per_mwh or 0) < inf, me, "the overload price is negative")
+        self._check_ends_and_range(me)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contingency:
+    """The loss of some lines at once, which the rest must survive with no redispatch."""
+
+    name: str
+    lines: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        once = 0 < len(self.lines) == len(set(self.lines))
+        _require(once, f"contingency {self.name}", "it needs one or more lines, each once")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,12 +77,16 @@ class Unit:
     The cost curve is convex and piecewise linear. Its first point is minimum output and its
     last is capacity. `start_costs` pairs hours off with the cost of a start after at least that
     long, hottest first. The start and stop limits cap output in the first and last period on.
+
+    A curve of one block may have a quadratic term, which adds `quadratic_usd_per_mw2h` times the
+    square of the output above the minimum. Only a unit that must run can go below zero.
     """
 
     name: str
     bus: str
     curve_mw: tuple[float, ...]
     curve_usd_per_h: tuple[float, ...]
+    quadratic_usd_per_mw2h: float = 0.0
     start_costs: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
     stop_cost_usd: float = 0.0
     ramp_up_mw_per_min: float = inf
@@ -61,7 +105,11 @@ class Unit:
         mw, usd = np.array(self.curve_mw, float), np.array(self.curve_usd_per_h, float)
         _require(0 < len(mw) == len(usd), me, "the cost curve needs one cost for each MW point")
         _require(np.isfinite([mw, usd]).all(), me, "the cost curve must be finite")
-        _require(mw[0] >= 0 and (np.diff(mw) > 0).all(), me, "curve_mw must rise from 0 or more")
+        rises = (mw[0] >= 0 or self.must_run) and (np.diff(mw) > 0).all()
+        _require(rises, me, "curve_mw must rise from 0 or more")
+        _require(0 <= self.quadratic_usd_per_mw2h < inf, me, "the cost is not convex")
+        one_block = len(mw) == 2 or not self.quadratic_usd_per_mw2h
+        _require(one_block, me, "a quadratic cost needs a curve of two points")
         _require((np.diff(self.slopes_usd_per_mwh) > -1e-6).all(), me, "the cost is not convex")
         _require(len(self.start_costs) > 0, me, "start_costs needs at least one entry")
         hours, costs = np.array(self.start_costs, float).T
@@ -79,6 +127,16 @@ class Unit:
             "ramp_usd_per_mwh",
         ):
             _require(getattr(self, field) >= 0, me, f"{field} must be zero or more")
+
+    def in_blocks(self, count: int) -> "Unit":
+        """The unit with a quadratic cost cut into equal blocks, exact at their ends."""
+        if not self.quadratic_usd_per_mw2h:
+            return self
+        mw = np.linspace(self.curve_mw[0], self.curve_mw[-1], count + 1)
+        usd = np.interp(mw, self.curve_mw, self.curve_usd_per_h)
+        usd += self.quadratic_usd_per_mw2h * (mw - mw[0]) ** 2
+        points, costs = tuple(mw.tolist()), tuple(usd.tolist())
+        return replace(self, curve_mw=points, curve_usd_per_h=costs, quadratic_usd_per_mw2h=0.0)
 
     @property
     def slopes_usd_per_mwh(self) -> tuple[float, ...]:
@@ -109,18 +167,13 @@ class Renewable:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Link:
-    """A lossless HVDC link. The market sets its flow, which is positive from `from_bus`."""
-
-    name: str
-    from_bus: str
-    to_bus: str
-    limit_mw: float
+class Link(_Branch):
+    """A lossless HVDC link, whose flow the market sets."""
 
     def __post_init__(self) -> None:
         me = f"link {self.name}"
         _require(0 <= self.limit_mw < inf, me, "limit_mw must be finite, and zero or more")
-        _require(self.from_bus != self.to_bus, me, "both ends are at the same bus")
+        self._check_ends_and_range(me)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,6 +26,7 @@ class Fleet:
         self.min_usd_per_h = np.array([unit.curve_usd_per_h[0] for unit in units], dtype=float)
         self.block_mw = _padded([np.diff(unit.curve_mw) for unit in units])
         self.block_usd_per_mwh = _padded([unit.slopes_usd_per_mwh for unit in units])
+        self.quadratic_usd_per_mw2h = each("quadratic_usd_per_mw2h")
 
         self.cold_start_usd = np.array([unit.start_costs[-1][1] for unit in units], dtype=float)
         # A start saves `warm_saving_usd` for each `warm_within_h` that its time off stays below.
@@ -41,16 +42,17 @@ class Fleet:
         self.must_run = each("must_run") > 0
         self.reserve_usd_per_mwh = each("reserve_usd_per_mwh")
         self.ramp_usd_per_mwh = each("ramp_usd_per_mwh")
+        self._reach_mw = self.max_mw - self.min_mw.clip(max=0)
         self._up_mw_per_min = each("ramp_up_mw_per_min")
         self._down_mw_per_min = each("ramp_down_mw_per_min")
 
     def ramp_up_mw(self, hours: float) -> Floats:
         """How far a running unit can rise in `hours`; never more than its capacity."""
-        return np.minimum(self._up_mw_per_min * 60 * hours, self.max_mw)
+        return np.minimum(self._up_mw_per_min * 60 * hours, self._reach_mw)
 
     def ramp_down_mw(self, hours: float) -> Floats:
         """How far a running unit can fall in `hours`; never more than its capacity."""
-        return np.minimum(self._down_mw_per_min * 60 * hours, self.max_mw)
+        return np.minimum(self._down_mw_per_min * 60 * hours, self._reach_mw)
 
 
 def _padded(rows: Sequence[Sequence[float] | Floats]) -> Floats:

@@ -8,8 +8,9 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-from optimization.grid.case import Case, System
+from optimization.grid.case import Case
 from optimization.grid.sites import to_case
+from optimization.grid.system import System
 
 HOURS, QUARTERS, STEPS = 24, 96, 288
 """A day's hours, fifteen-minute intervals and five-minute steps."""

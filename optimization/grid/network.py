@@ -1,6 +1,7 @@
-"""Distribution factors of the DC network: of flows over lines, and of demand over buses."""
+"""The DC network: its islands, and how flows follow injections and outages."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,28 +13,95 @@ from optimization.errors import InputError
 
 # Factors below this are rounding noise. It is also the smallest entry that HiGHS keeps.
 _NOISE = 1e-9
+# Up to this many entries, multiplying by the whole PTDF is quicker than solving for angles.
+_DENSE_ENTRIES = 1_000_000
 
 
-def shift_factors(buses: Sequence[str], from_bus: Ints, to_bus: Ints, reactance: Floats) -> Floats:
-    """The PTDF matrix, lines by buses, with the first bus as the slack."""
-    count = len(from_bus)
-    lines = np.tile(np.arange(count), 2)
-    incidence = sparse.csr_array(
-        (np.repeat([1.0, -1.0], count), (lines, np.concatenate([from_bus, to_bus]))),
-        shape=(count, len(buses)),
-    )
-    _, island = connected_components(abs(incidence.T) @ abs(incidence), directed=False)
-    main = np.bincount(island).argmax()
-    apart = [bus for bus, number in zip(buses, island, strict=True) if number != main]
-    if apart:
-        raise InputError(f"no line joins these buses to the rest: {', '.join(apart)}")
-    factors = np.zeros((count, len(buses)))
-    if count:
-        branch = (sparse.diags_array(1 / reactance) @ incidence)[:, 1:]
-        susceptance = sparse.csc_array(incidence[:, 1:].T @ branch)
-        factors[:, 1:] = splu(susceptance).solve(branch.T.toarray()).T
-    factors[np.abs(factors) < _NOISE] = 0
-    return factors
+class DcNetwork:
+    """Flows as a linear map of injections. The first bus of each island is its slack."""
+
+    def __init__(self, buses: int, from_bus: Ints, to_bus: Ints, reactance: Floats) -> None:
+        count = len(from_bus)
+        lines = np.tile(np.arange(count), 2)
+        self.incidence = sparse.csr_array(
+            (np.repeat([1.0, -1.0], count), (lines, np.concatenate([from_bus, to_bus]))),
+            shape=(count, buses),
+        )
+        joined = abs(self.incidence.T) @ abs(self.incidence)
+        self.islands, self.island = connected_components(joined, directed=False)
+        self.slack = np.unique(self.island, return_index=True)[1]
+        self._free = np.setdiff1d(np.arange(buses), self.slack)
+        self._dense = count * buses <= _DENSE_ENTRIES
+        if count:
+            self._branch = (sparse.diags_array(1 / reactance) @ self.incidence)[:, self._free]
+            try:
+                self._lu = splu(sparse.csc_array(self.incidence[:, self._free].T @ self._branch))
+            except RuntimeError:
+                raise InputError("the lines' reactances cancel, so no flow is defined") from None
+
+    @cached_property
+    def ptdf(self) -> Floats:
+        """MW on each line (rows) for one MW sent from each bus (columns) to its slack."""
+        return self._solved(np.arange(self.incidence.shape[0]))
+
+    def factors(self, lines: Ints) -> Floats:
+        """These rows of the PTDF. A large network never holds them all."""
+        return self.ptdf[lines] if self._dense else self._solved(lines)
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """The flow on each line, for injections by bus along the last axis."""
+        if self._dense:
+            return injection_mw @ self.ptdf.T
+        vectors = injection_mw.reshape(-1, len(self.island))
+        angles = self._lu.solve(vectors[:, self._free].T)
+        return (self._branch @ angles).T.reshape(*injection_mw.shape[:-1], self._branch.shape[0])
+
+    def _solved(self, lines: Ints) -> Floats:
+        factors = np.zeros((len(lines), len(self.island)))
+        if len(lines):
+            factors[:, self._free] = self._lu.solve(self._branch[lines].T.toarray()).T
+        factors[np.abs(factors) < _NOISE] = 0
+        return factors
+
+
+class Outages:
+    """How the `watched` lines take over the flow of those that each contingency removes.
+
+    `lodf` is by contingency, watched line and removed line; `removed` is padded with line 0.
+    """
+
+    def __init__(self, network: DcNetwork, removed: Mapping[str, Ints], watched: Ints) -> None:
+        self._network, self.watched = network, watched
+        self.removed = np.zeros((len(removed), max(map(len, removed.values()), default=0)), int)
+        self.lodf = np.zeros((len(removed), len(watched), self.removed.shape[1]))
+        splitting = []
+        for number, (name, lines) in enumerate(removed.items()):
+            transfer = network.flows(network.incidence[lines].toarray()).T
+            elsewhere = np.eye(len(lines)) - transfer[lines]
+            if np.linalg.svd(elsewhere, compute_uv=False).min() < _NOISE:
+                splitting.append(name)
+                continue
+            lodf = transfer @ np.linalg.inv(elsewhere)
+            lodf[lines] = -np.eye(len(lines))
+            self.removed[number, : len(lines)] = lines
+            self.lodf[number, :, : len(lines)] = lodf[watched]
+        if splitting:
+            raise InputError(f"these contingencies split the network: {', '.join(splitting)}")
+
+    def after(self, flow_mw: Floats) -> Floats:
+        """Flows by contingency and watched line, for flows by line along the last axis."""
+        moved = np.einsum("cwk,...ck->...cw", self.lodf, flow_mw[..., self.removed])
+        return flow_mw[..., None, self.watched] + moved
+
+    def factors(self, contingency: Ints, watched: Ints) -> Floats:
+        """The PTDF's row for each pair of a contingency and a watched line."""
+        factors = self._network.factors(self.watched[watched])
+        for lines, share in zip(
+            self.removed[contingency].T, self.lodf[contingency, watched].T, strict=True
+        ):
+            factors += share[:, None] * self._network.factors(lines)
+        factors[np.abs(factors) < _NOISE] = 0
+        return factors
 
 
 def load_share(demand_mw: Floats) -> Floats:

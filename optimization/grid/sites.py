@@ -3,8 +3,9 @@
 import numpy as np
 
 from optimization.arrays import Floats
-from optimization.grid.case import Case, System
+from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
+from optimization.grid.system import System
 
 
 def by_site(case: Case) -> Floats:

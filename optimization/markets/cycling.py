@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from optimization.arrays import Floats
 from optimization.formulation.storage import BATTERY_COST
-from optimization.grid.case import System
+from optimization.grid.system import System
 from optimization.markets.result import Cycling
 
 

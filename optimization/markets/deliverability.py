@@ -21,13 +21,14 @@ def deliverability(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     if result.ramp is None:
         raise InputError("the result has no ramp awards")
     system, flow_mw = result.case.system, result.flow_mw
+    system.require_one_island("the deliverability of ramp awards")
     of_holders = system.ptdf[:, system.holder_bus]
     of_demand = load_share(result.case.demand_mw) @ system.ptdf.T
     totals, stranded = [], []
     for direction, sign, awards in zip(("up", "down"), (1, -1), result.ramp.held_mw, strict=True):
         for period, award in enumerate(awards):
             factors = sign * (of_holders - of_demand[period, :, None])
-            by_line = _stranded(award, factors, flow_mw[period], system.line_limit_mw)
+            by_line = _stranded(award, factors, flow_mw[period], *system.flow_range_mw)
             totals.append((period, direction, award.sum(), award.sum() - by_line.sum()))
             stranded += [
                 (period, direction, system.lines[line].name, by_line[line])
@@ -41,15 +42,17 @@ def deliverability(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
 
 
-def _stranded(award_mw: Floats, factors: Floats, flow_mw: Floats, limit_mw: Floats) -> Floats:
+def _stranded(
+    award_mw: Floats, factors: Floats, flow_mw: Floats, lowest: Floats, highest: Floats
+) -> Floats:
     """The MW that cannot be deployed, shared among the lines that bind.
 
     A line's share is its shadow price times the flow that the stranded awards would add to it.
     """
     both = np.vstack([factors, -factors])
-    room = np.concatenate([limit_mw - flow_mw, limit_mw + flow_mw]).clip(min=0) + _NOISE_MW
+    room = np.concatenate([highest - flow_mw, flow_mw - lowest]).clip(min=0) + _NOISE_MW
     if (both @ award_mw <= room).all():
-        return np.zeros(len(limit_mw))
+        return np.zeros(len(flow_mw))
     near = np.flatnonzero(both.clip(min=0) @ award_mw > room)
     bounds = np.column_stack([np.zeros(len(award_mw)), award_mw])
     answer = linprog(-np.ones(len(award_mw)), both[near], room[near], bounds=bounds)
@@ -58,4 +61,4 @@ def _stranded(award_mw: Floats, factors: Floats, flow_mw: Floats, limit_mw: Floa
     left = (award_mw - answer.x).clip(min=0)
     blame = (-answer.ineqlin.marginals * (both[near] @ left)).clip(min=0)
     shares = blame / blame.sum() if blame.any() else blame
-    return np.bincount(near % len(limit_mw), shares * left.sum(), len(limit_mw)).astype(float)
+    return np.bincount(near % len(flow_mw), shares * left.sum(), len(flow_mw)).astype(float)

@@ -204,7 +204,7 @@ class _Market:
 
     def _deployed(self) -> Deployed:
         roller, path, system = self.roller, self._path, self._path.case.system
-        flow = roller.joined(path, "deployed_injection_mw") @ system.ptdf.T
+        flow = system.flow_mw(roller.joined(path, "deployed_injection_mw"))
         spill = np.zeros((*flow.shape[:2], len(system.renewables)))
         spill[..., ~system.must_take] = roller.joined(path, "spill_mw")
         response, units = roller.joined(path, "response_mw"), len(roller.pools.size)
@@ -213,7 +213,7 @@ class _Market:
             battery_response_mw=response[..., units:],
             spill_mw=spill,
             missing_mw=roller.joined(path, "missing_mw") - roller.joined(path, "excess_mw"),
-            overload_mw=(np.abs(flow) - system.line_limit_mw).clip(min=0).sum(axis=2),
+            overload_mw=system.beyond_range_mw(flow).clip(min=0).sum(axis=2),
             load_share=self._load_share,
         )
 

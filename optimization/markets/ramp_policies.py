@@ -6,8 +6,9 @@ import numpy as np
 
 from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
-from optimization.grid.case import Case, System
+from optimization.grid.case import Case
 from optimization.grid.products import RampPolicy, UpAndDown
+from optimization.grid.system import System
 
 
 def learned_floors(forecast: Case, commitment: Bools, policy: RampPolicy) -> UpAndDown | None:

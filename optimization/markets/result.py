@@ -26,6 +26,15 @@ class ReserveAwards:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class RequirementAwards:
+    """By period and requirement of the case: each unit's award, the shortfall and the price."""
+
+    award_mw: Floats
+    shortfall_mw: Floats
+    usd_per_mwh: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Cycling:
     """What each battery does, what it holds at each period's end, and what its offers cost."""
 
@@ -109,7 +118,7 @@ class Result:
     `case` always has an initial state: its own, or the one that the market chose. After
     day-ahead, its battery targets are the schedule. `gap_usd` is how far the objective may lie
     above the optimum, summed over the windows of a rolling market. `solves` counts the windows
-    by method, and those that hit a limit.
+    by method, and those that hit a limit. `overload_mw` is what is paid for beyond lines' limits.
     """
 
     case: Case
@@ -119,6 +128,8 @@ class Result:
     renewable_mw: Floats
     batteries: Cycling
     link_mw: Floats
+    bid_mw: Floats
+    overload_mw: Floats | None = None
     shortfall_mw: Floats
     surplus_mw: Floats
     unit_cost_usd: Floats
@@ -127,12 +138,19 @@ class Result:
     lmp: Floats | None = None
     reserve: ReserveAwards | None = None
     ramp: RampAwards | None = None
+    requirements: RequirementAwards | None = None
     solves: Counter[str] = field(default_factory=Counter)
 
     @property
+    def bid_cost_usd(self) -> Floats:
+        """What each bid's energy costs; for a load, minus what it is worth."""
+        return self.case.of_bids("usd_per_mwh") * self.bid_mw * self.case.period_hours
+
+    @property
     def cost_usd(self) -> float:
-        """The cost of the accepted offers over all periods, without penalties."""
-        return float(self.unit_cost_usd.sum() + self.batteries.cost_usd.sum())
+        """The cost of the accepted offers and bids over all periods, without penalties."""
+        offers = self.unit_cost_usd.sum() + self.batteries.cost_usd.sum()
+        return float(offers + self.bid_cost_usd.sum())
 
     @property
     def objective_usd(self) -> float:
@@ -152,8 +170,9 @@ class Result:
         injection += system.by_bus(system.unit_bus, self.power_mw)
         injection += system.by_bus(system.renewable_bus, self.renewable_mw)
         injection += system.by_bus(system.battery_bus, self.batteries.output_mw)
+        injection += system.by_bus(self.case.bid_bus, self.bid_mw)
         sent, received = (system.by_bus(end, self.link_mw) for end in system.link_ends)
-        return (injection + received - sent) @ system.ptdf.T
+        return system.flow_mw(injection + received - sent)
 
     @property
     def move_caps_mw(self) -> Awards:

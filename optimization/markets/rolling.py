@@ -59,6 +59,9 @@ class Roller:
     """
 
     def __init__(self, forecast: Case, commitment: Bools, window: Window, *, merge: bool) -> None:
+        forecast.require_rolling()
+        if forecast.requirements:
+            raise InputError("a rolling market takes no requirements; see real_time_basis")
         if forecast.initial is None:
             raise InputError("a rolling market needs the case's initial state")
         if commitment.shape != forecast.cap_mw.shape:
@@ -69,6 +72,8 @@ class Roller:
         self.commitment = commitment.astype(bool)
         self._fleet = forecast.system.fleet
         self._slow = ~self._fleet.fast_start
+        self._may_run = (self.commitment | ~self._slow) & ~forecast.held_off
+        self._must_run = self.commitment | forecast.held_on
         self._may_stop, self._target_mwh = self._stops_allowed(), forecast.target_mwh
         # Past the end of the series, its last interval repeats.
         self.spans = [
@@ -116,10 +121,9 @@ class Roller:
         `first` says which units must run in the first interval, and which may.
         """
         case, state, program = path.case, path.states[-1], self.program
-        at_least = self.commitment[span]
-        at_most = at_least | ~self._slow
+        at_least, at_most = self._must_run[span], self._may_run[span]
         if first is not None:
-            at_least[0], at_most[0] = first
+            at_least[0], at_most[0] = first[0], first[1] & at_most[0]
         self._status.load(program, state, at_least, at_most, self._may_stop[span])
         self.dispatch.load(program, state, cap_mw[span])
         stored = case.initial_mwh
@@ -148,6 +152,7 @@ class Roller:
         solves: Counter[str] = Counter(solution.method for solution in solutions)
         solves.update(each.status for each in solutions if each.status != "optimal")
         limits: list[Outcome] = ["time_limit", "node_limit"]
+        overloads = solutions[0].has("overload_mw")
         return Result(
             case=path.case,
             status=next((limit for limit in limits if solves[limit]), "optimal"),
@@ -156,6 +161,8 @@ class Roller:
             renewable_mw=self.joined(path, "renewable_mw"),
             batteries=cycling(path.case.system, partial(self.joined, path)),
             link_mw=self.joined(path, "link_mw"),
+            bid_mw=self.joined(path, "bid_mw"),
+            overload_mw=self.joined(path, "overload_mw") if overloads else None,
             shortfall_mw=self.joined(path, "shortfall_mw"),
             surplus_mw=self.joined(path, "surplus_mw"),
             unit_cost_usd=self.pools.costs(self.joined(path, COST), self.initial, on),

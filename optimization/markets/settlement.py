@@ -7,7 +7,7 @@ import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-from optimization.grid.case import System
+from optimization.grid.case import Case
 from optimization.grid.network import load_share
 from optimization.markets.result import Result
 
@@ -24,7 +24,7 @@ class _Ledger:
 
 
 def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
-    """One row for each unit, battery, plant, bus with demand, line and link.
+    """One row for each unit, battery, plant, bid, bus with demand, line and link.
 
     The `first` market pays for its whole schedule (`energy_usd`), and each `later` one for what
     departs from the market before it (`real_time_usd`). Later markets may run for longer: the
@@ -36,8 +36,8 @@ def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
     """
     system, length_h = first.case.system, first.case.periods * first.case.period_hours
     markets = [(first, slice(None)), *((each, _rows(each, start_h, length_h)) for each in later)]
-    table = _accounts(system)
-    if any(not _accounts(each.case.system).equals(table) for each in later):
+    table = _accounts(first.case)
+    if any(not _accounts(each.case).equals(table) for each in later):
         raise InputError("the markets of a settlement must be of the same system")
     paid = {name: np.zeros(len(table)) for name in (*PAYMENTS, "cost_usd")}
     units, holders = len(system.units), len(system.units) + len(system.batteries)
@@ -57,6 +57,7 @@ def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
     # The last market's cost holds its own awards' offers, which are counted already.
     costs = np.hstack([result.unit_cost_usd, result.batteries.cost_usd])
     paid["cost_usd"][:holders] += costs[rows].sum(axis=0) - offered
+    paid["cost_usd"][table["kind"] == "bid"] = result.bid_cost_usd[rows].sum(axis=0)
     loss = paid["cost_usd"] - sum(paid[name] for name in PAYMENTS)
     paid["make_whole_usd"][:units] = loss[:units].clip(min=0)
 
@@ -69,11 +70,13 @@ def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
     return table[~idle].reset_index(drop=True)
 
 
-def _accounts(system: System) -> pd.DataFrame:
+def _accounts(case: Case) -> pd.DataFrame:
+    system = case.system
     names = {
         "unit": system.fleet.names,
         "battery": [each.name for each in system.batteries],
         "plant": [each.name for each in system.renewables],
+        "bid": [each.name for each in case.bids],
         "demand": system.buses,
         "line": [each.name for each in system.lines],
         "link": [each.name for each in system.links],
@@ -91,6 +94,7 @@ def _ledger(result: Result, rows: slice) -> _Ledger:
         (result.power_mw, lmp[:, system.unit_bus]),
         (result.batteries.output_mw, lmp[:, system.battery_bus]),
         (result.renewable_mw, lmp[:, system.renewable_bus]),
+        (result.bid_mw, lmp[:, result.case.bid_bus]),
         (-taken, lmp),
         (result.flow_mw, lmp[:, system.line_ends[1]] - lmp[:, system.line_ends[0]]),
         (result.link_mw, lmp[:, system.link_ends[1]] - lmp[:, system.link_ends[0]]),
@@ -118,6 +122,11 @@ def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
             hours * payment[rows].sum(axis=0),
             hours * offers * (up + down)[rows].sum(axis=0),
         )
+    if (held := result.requirements) is not None:
+        earned = hours * (held.usd_per_mwh[..., None] * held.award_mw)[rows].sum(axis=0)
+        spinning = np.array([each.kind == "spinning" for each in result.case.requirements])
+        for product, chosen in (("reserve_usd", spinning), ("ramp_usd", ~spinning)):
+            products[product] = earned[chosen].sum(axis=0), np.zeros(0)
     return products
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from optimization.arrays import Bools
+from optimization.grid.case import Case
 from optimization.grid.network import load_share
 from optimization.markets.result import Result
 from optimization.markets.settlement import settle
@@ -25,18 +27,20 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     most_mw = np.broadcast_to(system.of_batteries("discharge_mw"), cycled.output_mw.shape)
     by_bus = {**period, "bus": system.buses}
     plants = [plant.name for plant in system.renewables]
+    bids, lines = [bid.name for bid in case.bids], [line.name for line in system.lines]
+    bid_range = case.of_bids("min_mw"), case.of_bids("max_mw")
+    bid_most = np.where(bid_range[1] > 0, bid_range[1], bid_range[0])
     tables = {
         "dispatch": long_table(
-            {**period, "unit": [*system.fleet.names, *plants, *batteries]},
-            on=np.hstack([result.on, case.available_mw > 0, most_mw > 0]),
-            power_mw=np.hstack([result.power_mw, result.renewable_mw, cycled.output_mw]),
-            available_mw=np.hstack([case.cap_mw, case.available_mw, most_mw]),
+            {**period, "unit": [*system.fleet.names, *plants, *batteries, *bids]},
+            on=np.hstack([result.on, case.available_mw > 0, most_mw > 0, bid_most != 0]),
+            power_mw=np.hstack(
+                [result.power_mw, result.renewable_mw, cycled.output_mw, result.bid_mw]
+            ),
+            available_mw=np.hstack([case.cap_mw, case.available_mw, most_mw, bid_most]),
         ),
         "flows": long_table(
-            {
-                **period,
-                "line": [each.name for each in system.lines] + [each.name for each in system.links],
-            },
+            {**period, "line": lines + [link.name for link in system.links]},
             flow_mw=np.hstack([result.flow_mw, result.link_mw]),
             limit_mw=np.hstack([system.line_limit_mw, [link.limit_mw for link in system.links]]),
         ),
@@ -60,13 +64,37 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
             reserve_mw=result.reserve.award_mw,
             reserve_usd_per_mwh=result.reserve.usd_per_mwh[:, None],
         )
+    if result.overload_mw is not None:
+        tables["flows"]["overload_mw"] = np.pad(
+            result.overload_mw, [(0, 0), (0, len(system.links))]
+        ).ravel()
+    if (held := result.requirements) is not None:
+        required = {**period, "requirement": [each.name for each in case.requirements]}
+        by_unit = {**required, "unit": system.fleet.names}
+        tables["awards"] = long_table(by_unit, award_mw=held.award_mw)
+        tables["requirements"] = long_table(
+            required,
+            kind=np.array([each.kind for each in case.requirements]),
+            need_mw=np.column_stack([each.need_mw for each in case.requirements]),
+            shortfall_mw=held.shortfall_mw,
+            usd_per_mwh=held.usd_per_mwh,
+        )
     if result.ramp is not None:
         (up, down), holders = result.ramp.held_mw, [*system.fleet.names, *batteries]
         tables["awards"] = long_table({**period, "unit": holders}, ramp_up_mw=up, ramp_down_mw=down)
     if result.lmp is not None:
-        tables["prices"] = long_table(by_bus, lmp=result.lmp, **_ramp_prices(result))
+        lmp = np.where(_is_dead(case), np.nan, result.lmp)
+        tables["prices"] = long_table(by_bus, lmp=lmp, **_ramp_prices(result))
         tables["settlements"] = settle(result)
     return tables
+
+
+def _is_dead(case: Case) -> Bools:
+    """Which buses lie in an island with nothing to dispatch or shed, and so have no price."""
+    system, island = case.system, case.system.network.island
+    sheds = np.flatnonzero(case.is_loaded & (case.lost_load_usd_per_mwh is not None))
+    alive = [system.holder_bus, system.renewable_bus, case.bid_bus, *system.link_ends, sheds]
+    return ~np.isin(island, island[np.concatenate(alive)])
 
 
 def _ramp_prices(result: Result) -> dict[str, np.ndarray]:

@@ -27,6 +27,17 @@ def add_columns(highs: Highs, cost: Floats, lower: Floats, upper: Floats) -> Non
     accept(highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)), "columns")
 
 
+def add_squares(highs: Highs, weights: Floats) -> None:
+    """Add each column's square to the objective."""
+    if weights.any():
+        columns = np.flatnonzero(weights).astype(np.int32)
+        starts = np.searchsorted(columns, np.arange(len(weights))).astype(np.int32)
+        triangular = int(highspy.HessianFormat.kTriangular)
+        entries = len(columns), triangular, starts, columns, 2 * weights[columns]
+        accept(highs.passHessian(len(weights), *entries), "quadratic costs")
+        accept(highs.setOptionValue("qp_regularization_value", 1e-12), "an option")
+
+
 def add_rows(highs: Highs, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
     """Add rows."""
     starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)

@@ -14,7 +14,7 @@ from optimization.solver.model import Axes, Model
 
 
 class Matrix:
-    """Minimise `cost @ x` with `row_lower <= rows @ x <= row_upper` and bounds on `x`.
+    """Minimise `cost @ x + square_cost @ x**2` with bounds on `x` and on `rows @ x`.
 
     The last column is the constant 1, which carries the outputs' constant terms.
     """
@@ -34,6 +34,9 @@ class Matrix:
         self.upper = np.concatenate([*(array.upper.ravel() for array in arrays), [1.0]])
         self.given = np.concatenate([*(array.given.ravel() for array in arrays), [True]])
         self.branch_order = np.concatenate([*(a.branch_order.ravel() for a in arrays), [0]])
+        self.squares, self.square_cost = model.squares, np.zeros(len(self.lower))
+        for variable, weights in model.squares.values():
+            self.square_cost[self.columns[variable]] += weights
         with PauseGC():
             self._compile(model)
 
@@ -59,19 +62,21 @@ class Matrix:
         )
         whole.eliminate_zeros()
         rhs = np.asarray(form.rhs, dtype=float)
-        family = np.array([row.constraint.parent_component().local_name for row in form.rows])
+        names = [*model.rows, *(f"output {name}" for name in model.outputs)]
+        number = {name: at for at, name in enumerate(names)}
+        family = np.array([number[r.constraint.parent_component().local_name] for r in form.rows])
 
-        real = np.flatnonzero(np.isin(family, list(model.rows)))
+        real = np.flatnonzero(family < len(model.rows))
         equality = np.array([form.rows[row].bound_type == 0 for row in real], dtype=bool)
         self.rows = whole[real]
         self.row_upper = rhs[real]
         self.row_lower = np.where(equality, rhs[real], -np.inf)
-        self.lazy = np.array([model.rows[name].lazy for name in family[real]], dtype=bool)
-        self._row_origin = [(str(family[row]), form.rows[row].constraint.index()) for row in real]
+        self.lazy = np.array([model.rows[names[at]].lazy for at in family[real]], dtype=bool)
+        self._row_origin = [(names[family[row]], form.rows[row].constraint.index()) for row in real]
 
         self.outputs: dict[str, tuple[sparse.csr_array, tuple[int, ...]]] = {}
         for name, terms in model.outputs.items():
-            own = np.flatnonzero(family == f"output {name}")
+            own = np.flatnonzero(family == number[f"output {name}"])
             block = sparse.hstack([whole[own][:, :-1], -rhs[own, None]], format="csr")
             self.outputs[name] = (block, terms.shape)
         self.cost: Floats = np.sum([self.outputs[name][0].sum(axis=0) for name in model.costs], 0)

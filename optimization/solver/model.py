@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyomo.core as pyo
@@ -37,9 +37,19 @@ class Rows:
     lazy: bool
 
 
+class LinearMap(Protocol):
+    """A matrix that may be too large to hold."""
+
+    def __call__(self, vectors: Floats, /) -> Floats:
+        """The product with each row of `vectors`."""
+
+    def rows(self, numbers: Ints, /) -> Floats:
+        """Some of its rows."""
+
+
 @dataclass(frozen=True)
 class FactorLimits:
-    """`|factors @ x| <= limit` for each vector `x` along the last axis of an output.
+    """`lower <= factors(x) <= upper` for each vector `x` along the last axis of an output.
 
     These rows are dense and seldom bind, so each is built only once it is violated. With a
     `penalty` a row may be exceeded at that price.
@@ -47,8 +57,9 @@ class FactorLimits:
 
     output: str
     axes: Axes
-    factors: Floats
-    limit: Floats
+    factors: LinearMap
+    lower: Floats
+    upper: Floats
     penalty: float | None = None
 
 
@@ -63,6 +74,7 @@ class Model:
     outputs: dict[str, Terms] = field(default_factory=dict)
     limits: dict[str, FactorLimits] = field(default_factory=dict)
     costs: list[str] = field(default_factory=list)
+    squares: dict[str, tuple[str, Floats]] = field(default_factory=dict)
 
     def shape(self, axes: Axes) -> tuple[int, ...]:
         """The shape of an array over these axes."""
@@ -125,6 +137,14 @@ class Model:
         if name not in self.costs:
             self.costs.append(name)
         self.outputs[name] = self.outputs.get(name, 0) + terms
+
+    def minimise_squares(self, name: str, variable: str, weights: ArrayLike) -> None:
+        """Add weighted squares of a variable to the cost `name`, summed over its last axis.
+
+        HiGHS takes them only in a model with no free integer.
+        """
+        shape = self.variables[variable].terms.shape
+        self.squares[name] = variable, np.broadcast_to(weights, shape).astype(float)
 
     def _constrain(
         self, name: str, axes: Axes, body: Terms, floor: int | None, where: ArrayLike, lazy: bool

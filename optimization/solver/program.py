@@ -53,11 +53,19 @@ class Solution:
     _values: Floats
     _slopes: Floats | None
 
+    def has(self, name: str) -> bool:
+        """Whether the model has this variable."""
+        return name in self._matrix.columns
+
     def __getitem__(self, name: str) -> Floats:
         if name in self._matrix.columns:
             return self._values[self._matrix.columns[name]]
         terms, shape = self._matrix.outputs[name]
-        return (terms @ self._values).reshape(shape)
+        values = (terms @ self._values).reshape(shape)
+        if name in self._matrix.squares:
+            variable, weights = self._matrix.squares[name]
+            values += (weights * self[variable] ** 2).sum(axis=-1)
+        return values
 
     def marginal_cost(self, name: str) -> Floats:
         """The objective's slope in an input, with the integers fixed."""

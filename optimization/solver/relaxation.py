@@ -1,6 +1,6 @@
 """The linear relaxation, kept live so that each solve starts from the last basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Status, add_columns, add_rows, new_highs
+from optimization.solver.highs import Status, add_columns, add_rows, add_squares, new_highs
 from optimization.solver.model import FactorLimits
 from optimization.solver.reduction import TOLERANCE, Instance, Reduction, conflict
 
@@ -17,6 +17,8 @@ from optimization.solver.reduction import TOLERANCE, Instance, Reduction, confli
 _WARM_OPTIONS = {"presolve": "off", "dual_simplex_cost_perturbation_multiplier": 0.0}
 _LARGE_ROWS = 2000
 _DEVEX, _STEEPEST_EDGE = 1, 2
+# Of many violated factor limits the worst go in first, since they take care of most of the rest.
+_ENTRIES_A_ROUND, _LEAST_ROWS_A_ROUND = 200_000, 50
 _STRICT, _LENIENT = 1e-7, 10 * TOLERANCE
 _SOLVED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound)
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
@@ -38,7 +40,8 @@ class _LimitRows:
         self.terms, shape = reduction.matrix.outputs[limits.output]
         self.free_terms = self.terms[:, reduction.free]
         self.width = shape[-1]
-        self.shape = (*shape[:-1], len(limits.limit))
+        self.shape = (*shape[:-1], *limits.upper.shape)
+        self.lower, self.upper = limits.lower.ravel(), limits.upper.ravel()
         self.forget()
 
     def forget(self) -> None:
@@ -50,25 +53,29 @@ class _LimitRows:
         self.fixed = self.terms @ inputs
 
     def levels(self, vectors: Floats) -> Floats:
-        return vectors.reshape(-1, self.width) @ self.limits.factors.T
+        return self.limits.factors(vectors.reshape(-1, self.width))
 
     def bounds(self, members: Ints) -> tuple[Floats, Floats]:
         shift = self.levels(self.fixed).ravel()[members]
-        limit = self.limits.limit[members % self.shape[-1]]
-        return -limit - shift, limit - shift
+        factor = members % len(self.upper)
+        return self.lower[factor] - shift, self.upper[factor] - shift
 
     def violated(self, values: Floats, loading: float) -> Ints:
         levels = self.levels(self.fixed + self.free_terms @ values)
-        excess = np.abs(levels) - loading * self.limits.limit
-        return np.flatnonzero((excess.ravel() > TOLERANCE) & ~self.is_held)
+        excess = np.maximum(levels - loading * self.upper, loading * self.lower - levels).ravel()
+        members = np.flatnonzero((excess > TOLERANCE) & ~self.is_held)
+        most = max(_ENTRIES_A_ROUND // self.width, _LEAST_ROWS_A_ROUND)
+        if len(members) > most:
+            members = np.sort(members[np.argsort(-excess[members], kind="stable")[:most]])
+        return members
 
     def weights(self, members: Ints) -> sparse.csr_array:
         """These rows as weights on the output's entries."""
-        vector, factor = np.divmod(members, self.shape[-1])
+        vector, factor = np.divmod(members, len(self.upper))
         entries = vector[:, None] * self.width + np.arange(self.width)
         starts = np.arange(len(members) + 1) * self.width
         return sparse.csr_array(
-            (self.limits.factors[factor].ravel(), entries.ravel(), starts),
+            (self.limits.factors.rows(factor).ravel(), entries.ravel(), starts),
             shape=(len(members), self.terms.shape[0]),
         )
 
@@ -91,6 +98,7 @@ class Relaxation:
         self.highs = new_highs(**_WARM_OPTIONS, simplex_dual_edge_weight_strategy=weights)
         self._lower, self._upper = np.zeros(len(reduction.free)), np.zeros(len(reduction.free))
         add_columns(self.highs, reduction.cost, self._lower, self._upper)
+        add_squares(self.highs, reduction.matrix.square_cost[reduction.free])
         self._held = reduction.eager
         self._highs_rows = np.arange(len(self._held), dtype=np.int32)
         self._waiting = np.ones(len(reduction.lazy), dtype=bool)
@@ -192,9 +200,10 @@ class Relaxation:
                 for member in rows.held[rows.highs_rows == row]:
                     place = [int(at) for at in np.unravel_index(member, rows.shape)]
                     names.append(matrix.describe(name, rows.limits.axes, place))
+        branched = replace(self.numbers, lower=self._lower, upper=self._upper)
         for column in subsystem.col_index_:
             if column < len(self._lower):
-                names += self.reduction.describe_bounds(self.numbers, column)
+                names += self.reduction.describe_bounds(branched, column)
         self.reset()
         return conflict(names)
 

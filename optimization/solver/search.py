@@ -10,7 +10,7 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Status, accept, new_highs
+from optimization.solver.highs import Highs, Status, accept, new_highs
 from optimization.solver.relaxation import Point, Relaxation
 
 _INTEGRAL = 1e-6
@@ -18,6 +18,7 @@ _INTEGRAL = 1e-6
 _NEARLY_BINDING = 0.85
 # A dive finds in a second or two a better day-ahead schedule than HiGHS's heuristics in twenty.
 _FIRST_POINT_NODES = 400
+_EXPLAINING_S = 60.0
 
 _Node = tuple[float, int, Floats, Floats]
 """A bound on the cost, the order of arrival, and the integers' lower and upper bounds."""
@@ -158,10 +159,7 @@ class Search:
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
-            raise InfeasibleError(
-                "no commitment meets the limits, though a fractional one would: minimum outputs, "
-                "minimum times or start and stop limits conflict with demand"
-            )
+            raise self._explain(highs)
         if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
             raise SolveError(f"HiGHS ended a MILP with '{highs.modelStatusToString(status)}'")
         self.bound = max(self.bound, info.mip_dual_bound)
@@ -169,6 +167,16 @@ class Search:
             return None, False
         values = np.array(highs.getSolution().col_value)[: len(self.relaxation.reduction.free)]
         return values, status == Status.kOptimal
+
+    def _explain(self, milp: Highs) -> InfeasibleError:
+        """Name the limits in conflict at the integer point that violates the rows least."""
+        cause = "no commitment meets the limits, though a fractional one would"
+        milp.setOptionValue("time_limit", _EXPLAINING_S)
+        milp.feasibilityRelaxation(-1.0, -1.0, 1.0)
+        nearest = milp.getSolution()
+        if nearest.value_valid and self.fix(np.array(nearest.col_value)) is None:
+            cause += f"; with the nearest commitment, {self.relaxation.explain()}"
+        return InfeasibleError(cause)
 
 
 def _pop_latest(heap: list[_Node]) -> _Node:

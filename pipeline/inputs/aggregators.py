@@ -10,8 +10,9 @@ import pandas as pd
 from optimization.arrays import Floats
 from optimization.distribution import Site
 from optimization.errors import InputError
+from pipeline.inputs.faults import Faults, suggestion
 from pipeline.inputs.opendss import PvUnit
-from pipeline.inputs.tables import Column, Faults, read_table, suggestion
+from pipeline.inputs.tables import Column, read_table
 
 HOURS = 24
 

@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from optimization.errors import InputError
-from pipeline.inputs.tables import suggestion
+from pipeline.inputs.faults import suggestion
 from pipeline.inputs.text import read_text
 from pipeline.params import Params
 from pipeline.storage import check_version

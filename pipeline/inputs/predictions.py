@@ -7,7 +7,8 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-from pipeline.inputs.tables import Column, Faults, read_table
+from pipeline.inputs.faults import Faults
+from pipeline.inputs.tables import Column, read_table
 
 
 def read_response_factors(

@@ -9,7 +9,8 @@ from features.unit_response import RUNNING_SHARE
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.history import QUARTERS, History
-from pipeline.inputs.tables import Column, Faults, read_table
+from pipeline.inputs.faults import Faults
+from pipeline.inputs.tables import Column, read_table
 
 _COLUMNS = {
     "day": Column("date"),

@@ -12,12 +12,14 @@ import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-from optimization.grid.case import Case, System
+from optimization.grid.case import Case
 from optimization.grid.components import Battery, Line, Link, Renewable, Unit
 from optimization.grid.history import HOURS, QUARTERS, STEPS, History
 from optimization.grid.sites import to_case
+from optimization.grid.system import System
+from pipeline.inputs.faults import Faults
 from pipeline.inputs.rts_series import Series
-from pipeline.inputs.tables import Column, Faults, read_table
+from pipeline.inputs.tables import Column, read_table
 
 PACKAGED = "rts-gmlc"
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
+from pipeline.inputs.locations import in_any_case, require_within
 from pipeline.inputs.tables import Column, read_table
-from pipeline.inputs.text import in_any_case, require_within
 
 _WHEN = ["Year", "Month", "Day", "Period"]
 

@@ -9,8 +9,8 @@ from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
 from pipeline.execution import run_jobs
+from pipeline.inputs.locations import require_within
 from pipeline.inputs.rts_gmlc import PACKAGED, RtsGmlc
-from pipeline.inputs.text import require_within
 from pipeline.params import DayAheadParams, Params
 from pipeline.stages import paths
 from pipeline.storage import output_folder

@@ -9,8 +9,8 @@ from features.feeder_states import FeederStates
 from features.streams import stream
 from optimization.distribution import PowerFlow
 from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
+from pipeline.inputs.locations import require_within
 from pipeline.inputs.opendss import read_feeder
-from pipeline.inputs.text import require_within
 from pipeline.params import FeederParams, Params
 
 HOURS = range(24)

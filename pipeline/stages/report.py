@@ -8,7 +8,7 @@ from pipeline.report.metrics import all_metrics
 from pipeline.report.page import Page
 from pipeline.report.run import Run, load_run
 from pipeline.stages import paths
-from pipeline.storage import output_folder, write_json
+from pipeline.storage import output_folder, write_csv, write_json
 
 
 def run(params: Params) -> None:
@@ -33,7 +33,7 @@ def run(params: Params) -> None:
         write_json(metrics, folder / "metrics.json")
         (folder / "plots").mkdir()
         for name, table in _plots(results).items():
-            table.to_csv(folder / "plots" / f"{name}.csv", index=False)
+            write_csv([table], folder / "plots" / f"{name}.csv")
     print(f"The report is {paths.REPORTS / 'index.html'}")
 
 

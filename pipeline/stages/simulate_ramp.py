@@ -10,8 +10,8 @@ from features.unit_response import recorded_table
 from optimization.errors import InputError
 from optimization.markets.result import Result
 from pipeline.execution import run_jobs, shards
+from pipeline.inputs.locations import require_within
 from pipeline.inputs.recorded import read_recorded_dispatch
-from pipeline.inputs.text import require_within
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths

@@ -16,7 +16,7 @@ def test_shift_factors_split_by_reactance():
 def test_a_bus_without_lines_is_named():
     system = System(buses=tuple("abc"), lines=(line("ab"),), units=(unit("g", 0, 1, 1),))
     with pytest.raises(InputError, match="these buses to the rest: c"):
-        _ = system.ptdf
+        system.require_one_island("this")
 
 
 def test_all_faults_of_a_system_come_at_once():

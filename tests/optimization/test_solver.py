@@ -49,14 +49,21 @@ def test_an_input_is_priced_through_a_row_that_became_a_bound():
     assert_allclose(solution.marginal_cost("stock_size"), -(7 - 3) / 2)
 
 
+class Twice:
+    def __call__(self, vectors):
+        return 2 * vectors
+
+    def rows(self, numbers):
+        return 2 * np.eye(1)[numbers]
+
+
 @pytest.mark.parametrize(("penalty", "expected"), [(None, 5), (1.0, 10), (9.0, 5)])
 def test_a_factor_limit_is_exceeded_only_when_that_pays(penalty, expected):
     model = Model({"one": [0], "item": ["x"]})
     x = model.variable("x", ("one", "item"), 0, 10)
     model.output("vector", x)
-    model.limits["cap"] = FactorLimits(
-        "vector", ("one", "item"), 2 * np.eye(1), np.array([10.0]), penalty
-    )
+    limit = np.array([10.0])
+    model.limits["cap"] = FactorLimits("vector", ("one", "item"), Twice(), -limit, limit, penalty)
     model.minimise("cost", -3 * x)
     assert_allclose(Program(model, SolveOptions()).solve()["x"], expected)
 

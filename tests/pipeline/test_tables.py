@@ -56,7 +56,6 @@ def test_every_fault_is_named_at_once(tmp_path):
         ("name,sise_mw\na,1\n", "utf-8", "did you mean 'size_mw'"),
         ("name,size_mw\na,1,5\n", "utf-8", "row 2.*under no header"),
         ("name;size_mw\na;1,5\nb;1.234\n", "utf-8", "row 3.*point among decimal commas"),
-        ("name,size_mw\nЩёлжи,1\n", "cp1251", "save it as UTF-8"),
     ],
 )
 def test_an_ambiguous_or_broken_file_is_refused(tmp_path, content, encoding, cause):

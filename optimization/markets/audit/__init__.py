@@ -2,7 +2,7 @@
 
 from optimization.arrays import Bools
 from optimization.errors import SolveError
-from optimization.markets.audit import cost, grid, products, storage, units
+from optimization.markets.audit import cost, grid, products, requirements, storage, units
 from optimization.markets.audit.findings import Finding, Inspection
 from optimization.markets.result import Awards, Result
 
@@ -31,6 +31,8 @@ def audit(
         units.check_day_ahead(inspection, day_ahead)
     if awards is not None:
         products.check_moves_within(inspection, awards)
+    if result.case.requirements:
+        requirements.check_requirements(inspection)
     if result.reserve is not None:
         products.check_reserve(inspection, result.reserve)
     if result.ramp is not None:

@@ -8,12 +8,13 @@ _RELATIVE = 1e-6
 
 
 def check_cost(seen: Inspection) -> None:
-    """Recompute the offered costs, and the price of any shortfall, unit by unit."""
+    """Recompute the offered costs, and the price of any shortfall or overload, unit by unit."""
     result = seen.result
     hourly = np.zeros(seen.power.shape)
     for number in np.flatnonzero(seen.on.any(axis=0)):
         unit = seen.units[number]
         hourly[:, number] = np.interp(seen.power[:, number], unit.curve_mw, unit.curve_usd_per_h)
+    hourly += seen.each("quadratic_usd_per_mw2h") * (seen.power - seen.min_mw) ** 2
     hourly *= seen.on
     if result.reserve is not None:
         hourly += seen.each("reserve_usd_per_mwh") * result.reserve.award_mw
@@ -30,3 +31,11 @@ def check_cost(seen: Inspection) -> None:
     slack = (result.shortfall_mw + result.surplus_mw).sum(axis=1)
     owed = slack * seen.hours * (seen.case.lost_load_usd_per_mwh or 0)
     seen.flag("lost-load penalty", owed * (1 - _RELATIVE) - result.penalty_usd, measure="$")
+    others = np.zeros(len(owed))
+    if result.overload_mw is not None:
+        others += result.overload_mw @ [e.overload_usd_per_mwh or 0 for e in seen.system.lines]
+    if result.requirements is not None:
+        prices = [each.shortfall_usd_per_mwh or 0 for each in seen.case.requirements]
+        others += result.requirements.shortfall_mw @ prices
+    unpaid = (owed + others * seen.hours) * (1 - _RELATIVE) - result.penalty_usd
+    seen.flag("overload or shortfall penalty", unpaid, where=others[:, None] > 0, measure="$")

@@ -1,20 +1,61 @@
-"""Checks of balance and line flows. Flows come from bus angles, not from the PTDF."""
+"""Checks of balance and line flows. Flows come from bus angles, not from the PTDF or LODF."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from optimization.arrays import Floats
-from optimization.grid.case import System
+from optimization.grid.components import Line, Link
+from optimization.grid.system import System
 from optimization.markets.audit.findings import Inspection
+
+
+class _Angles:
+    """A network of these lines, with one bus of each island held at angle zero."""
+
+    def __init__(self, system: System, lines: Sequence[Line]) -> None:
+        self._ends = _located(system, [line.from_bus for line in lines])
+        self._ends -= _located(system, [line.to_bus for line in lines])
+        self._shift = np.array([line.shift_mw for line in lines])
+        self._susceptance = 1 / np.array([line.reactance_pu for line in lines])
+        count, island = connected_components(self._ends.T @ self._ends, directed=False)
+        self.members = island[:, None] == np.arange(count)
+        self._grounded = grounded = np.zeros(len(island), dtype=bool)
+        grounded[self.members.argmax(axis=0)] = True
+        matrix = self._ends.T @ sparse.diags_array(self._susceptance) @ self._ends
+        self._solver = splu(sparse.csc_array(matrix + sparse.diags_array(1.0 * grounded)))
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        driven = injection_mw.reshape(-1, len(self._grounded)) - self._shift @ self._ends
+        across = (self._ends @ self._solver.solve(driven.T)).T
+        flow = across * self._susceptance + self._shift
+        return flow.reshape(*injection_mw.shape[:-1], len(self._shift))
+
+
+@lru_cache(maxsize=4)
+def _intact(system: System) -> _Angles:
+    return _Angles(system, system.lines)
+
+
+def _located(system: System, buses: Sequence[str]) -> sparse.csr_array:
+    place = {bus: number for number, bus in enumerate(system.buses)}
+    entries = np.ones(len(buses)), [place[bus] for bus in buses], np.arange(len(buses) + 1)
+    return sparse.csr_array(entries, shape=(len(buses), len(place)))
+
+
+def _summed(system: System, buses: Sequence[str], mw: Floats) -> Floats:
+    rows = mw.reshape(np.prod(mw.shape[:-1], dtype=int), len(buses))
+    return (rows @ _located(system, buses)).reshape(*mw.shape[:-1], len(system.buses))
 
 
 def at_buses(system: System, unit_mw: Floats, plant_mw: Floats) -> Floats:
     """The output of units and renewable plants, summed by bus."""
-    place = {bus: number for number, bus in enumerate(system.buses)}
     buses = [unit.bus for unit in system.units] + [plant.bus for plant in system.renewables]
-    located = np.eye(len(place))[[place[bus] for bus in buses]]
-    return np.concatenate([unit_mw, plant_mw], axis=-1) @ located
+    return _summed(system, buses, np.concatenate([unit_mw, plant_mw], axis=-1))
 
 
 def exchanged(system: System, battery_mw: Floats, link_mw: Floats) -> Floats:
@@ -29,45 +70,55 @@ def exchanged(system: System, battery_mw: Floats, link_mw: Floats) -> Floats:
 
 
 def overloads(system: System, injection_mw: Floats) -> Floats:
-    """How far each line's flow is beyond its limit; negative when within it."""
-    angle_to_flow, reactance = _network(system)
-    flow = injection_mw @ reactance @ angle_to_flow.T
-    return np.abs(flow) - np.array([line.limit_mw for line in system.lines])
+    """How far each line's flow is beyond its limits; negative when within them."""
+    return _beyond(system.lines, _intact(system).flows(injection_mw))
 
 
-@lru_cache(maxsize=4)
-def _network(system: System) -> tuple[Floats, Floats]:
-    place = {bus: number for number, bus in enumerate(system.buses)}
-    ends = np.zeros((len(system.lines), len(place)))
-    for number, line in enumerate(system.lines):
-        ends[number, place[line.from_bus]], ends[number, place[line.to_bus]] = 1, -1
-    angle_to_flow = ends / np.array([line.reactance_pu for line in system.lines])[:, None]
-    return angle_to_flow, np.linalg.pinv(ends.T @ angle_to_flow, rtol=1e-12, hermitian=True)
+def _beyond(branches: Sequence[Line | Link], flow_mw: Floats) -> Floats:
+    limit, least, most = np.reshape(
+        [(each.limit_mw, each.min_flow_mw, each.max_flow_mw) for each in branches], (-1, 3)
+    ).T
+    return np.maximum.reduce([np.abs(flow_mw) - limit, least - flow_mw, flow_mw - most])
 
 
 def check_plants_and_slack(seen: Inspection) -> None:
-    """Renewables stay within what is available, and slack within demand and supply."""
+    """Renewables and bids stay within what is available, and slack within demand and supply."""
     result, system, available = seen.result, seen.system, seen.case.available_mw
     names = [plant.name for plant in system.renewables]
     least = available * np.array([plant.must_take for plant in system.renewables])
     seen.flag("renewable availability", result.renewable_mw - available, names)
     seen.flag("must-take output", least - result.renewable_mw, names)
+    for bid, taken in zip(seen.case.bids, result.bid_mw.T, strict=True):
+        seen.flag("bid", np.maximum(bid.min_mw - taken, taken - bid.max_mw)[:, None], [bid.name])
+    produced = at_buses(system, seen.power - seen.min_mw.clip(max=0), result.renewable_mw)
     allowed = seen.case.lost_load_usd_per_mwh is not None
     for rule, slack, most in (
         ("shortfall", result.shortfall_mw, seen.case.demand_mw.clip(min=0)),
-        ("surplus", result.surplus_mw, at_buses(system, seen.power, result.renewable_mw)),
+        ("surplus", result.surplus_mw, produced),
     ):
         seen.flag(rule, np.maximum(-slack, slack - most * allowed), system.buses)
 
 
 def check_balance_and_flows(seen: Inspection) -> None:
-    """Supply equals demand, and no line or link is overloaded."""
+    """Each island balances, and no overload goes unpaid, before or after a contingency."""
     result, system = seen.result, seen.system
     injection = at_buses(system, seen.power, result.renewable_mw) - seen.case.demand_mw
     injection += result.shortfall_mw - result.surplus_mw
     cycled = result.batteries.discharge_mw - result.batteries.charge_mw
     injection += exchanged(system, cycled, result.link_mw)
-    beyond = np.abs(result.link_mw) - [link.limit_mw for link in system.links]
-    seen.flag("link limit", beyond, [link.name for link in system.links])
-    seen.flag("power balance", np.abs(injection.sum(axis=1)))
-    seen.flag("line limit", overloads(system, injection), [line.name for line in system.lines])
+    injection += _summed(system, [bid.bus for bid in seen.case.bids], result.bid_mw)
+    seen.flag("link limit", _beyond(system.links, result.link_mw), [e.name for e in system.links])
+    members = _intact(system).members
+    islands = [f"island of bus {system.buses[bus]}" for bus in members.argmax(axis=0)]
+    seen.flag("power balance", np.abs(injection @ members), islands if islands[1:] else ["system"])
+
+    paid = np.zeros((len(injection), len(system.lines)))
+    if result.overload_mw is not None:
+        paid = result.overload_mw * [line.overload_usd_per_mwh is not None for line in system.lines]
+    seen.flag("line limit", overloads(system, injection) - paid, [e.name for e in system.lines])
+    emergency = np.array([line.emergency_limit_mw for line in system.lines])
+    for outage in system.contingencies if np.isfinite(emergency).any() else ():
+        kept = [at for at, line in enumerate(system.lines) if line.name not in outage.lines]
+        lines = [system.lines[at] for at in kept]
+        beyond = np.abs(_Angles(system, lines).flows(injection)) - (emergency + paid)[:, kept]
+        seen.flag(f"emergency limit after {outage.name}", beyond, [line.name for line in lines])

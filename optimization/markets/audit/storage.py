@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimization.arrays import Floats
+from optimization.grid.terms import BatteryTerms
 from optimization.markets.audit.findings import Inspection
 from optimization.markets.result import RampAwards
 
@@ -11,22 +12,44 @@ def check_batteries(seen: Inspection) -> None:
     """Power fits in the period, and the energy adds up and stays within the battery."""
     did, names = seen.result.batteries, _names(seen)
     most_in, most_out = _each(seen, "charge_mw"), _each(seen, "discharge_mw")
-    beyond = did.discharge_mw - most_out * (1 - did.charge_mw / most_in)
+    if terms := seen.case.battery_terms:
+        beyond = np.maximum(did.charge_mw - most_in, did.discharge_mw - most_out)
+        _check_terms(seen, terms)
+    else:
+        beyond = did.discharge_mw - most_out * (1 - did.charge_mw / most_in)
     seen.flag(
         "battery power", np.maximum.reduce([beyond, -did.charge_mw, -did.discharge_mw]), names
     )
     gained = did.charge_mw * _each(seen, "charge_efficiency")
     gained -= did.discharge_mw / _each(seen, "discharge_efficiency")
-    held = seen.case.initial_mwh + seen.hours * gained.cumsum(axis=0)
+    kept = terms.kept_share if terms else np.ones(gained.shape)
+    levels = [seen.case.initial_mwh]
+    for share, gain in zip(kept, gained, strict=True):
+        levels.append(share * levels[-1] + seen.hours * gain)
+    held = np.array(levels[1:])
     seen.flag("stored energy", np.abs(held - did.stored_mwh), names, measure="MWh")
-    outside = np.maximum(-held, held - _each(seen, "capacity_mwh"))
+    outside = np.maximum((terms.min_mwh if terms else 0) - held, held - _each(seen, "capacity_mwh"))
     seen.flag("battery capacity", outside, names, measure="MWh")
 
     hourly = _each(seen, "discharge_usd_per_mwh") * did.discharge_mw
+    if terms:
+        hourly += terms.charge_usd_per_mwh * did.charge_mw
     if (ramp := seen.result.ramp) is not None:
         hourly += _each(seen, "ramp_usd_per_mwh") * (ramp.battery_up_mw + ramp.battery_down_mw)
         _check_awards(seen, ramp)
     seen.flag("cost", np.abs(hourly * seen.hours - did.cost_usd), names, measure="$")
+
+
+def _check_terms(seen: Inspection, terms: BatteryTerms) -> None:
+    """A rate is zero or at least its minimum, and a one-way battery has only one."""
+    did, names = seen.result.batteries, _names(seen)
+    for rate, least in (
+        (did.charge_mw, terms.min_charge_mw),
+        (did.discharge_mw, terms.min_discharge_mw),
+    ):
+        seen.flag("battery minimum rate", np.minimum(rate, least - rate), names)
+    both = np.minimum(did.charge_mw, did.discharge_mw)
+    seen.flag("battery direction", both, names, where=terms.one_way)
 
 
 def _check_awards(seen: Inspection, ramp: RampAwards) -> None:
@@ -47,6 +70,8 @@ def _check_awards(seen: Inspection, ramp: RampAwards) -> None:
 
 
 def _each(seen: Inspection, field: str) -> Floats:
+    if seen.case.battery_terms:
+        return getattr(seen.case.battery_terms, field)
     return np.array([getattr(battery, field) for battery in seen.system.batteries], dtype=float)
 
 

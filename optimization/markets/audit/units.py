@@ -11,6 +11,8 @@ def check_output(seen: Inspection) -> None:
     seen.flag("minimum output", seen.min_mw * seen.on - seen.power)
     seen.flag("capacity", seen.power - np.minimum(seen.max_mw * seen.on, seen.cap_mw))
     seen.flag("must run", 1.0 * (seen.each("must_run") & ~seen.on), measure="status")
+    departs = np.where(seen.on, seen.case.held_off, seen.case.held_on)
+    seen.flag("fixed status", 1.0 * departs, measure="status")
 
 
 def check_ramps(seen: Inspection) -> None:

@@ -10,10 +10,11 @@ from pathlib import Path
 from opendssdirect import DSSException
 
 from optimization.errors import InputError
+from pipeline.inputs.faults import suggestion
+from pipeline.inputs.locations import in_any_case, require_within
 from pipeline.inputs.opendss import controls
 from pipeline.inputs.opendss.engine import Engine, explain
-from pipeline.inputs.tables import suggestion
-from pipeline.inputs.text import in_any_case, read_text, require_within
+from pipeline.inputs.text import read_text
 
 # OpenDSS reports this rating for a line that has none. One that a file does state is nudged off it.
 DEFAULT_RATING_A = 400.0

@@ -187,5 +187,7 @@ def test_an_infeasible_market_names_the_line_and_the_hour():
 
 
 def test_a_market_that_only_whole_units_make_infeasible_says_so():
-    with pytest.raises(InfeasibleError, match="minimum outputs"):
+    with pytest.raises(
+        InfeasibleError, match=r"(?s)fractional.*power balance \(period 0\).*unit g"
+    ):
         clear(case([unit("g", 50, 100, 10)], [20]))

@@ -1,10 +1,12 @@
 """Nodal prices of energy and ramp, against hand calculation and finite differences of the cost."""
 
 from dataclasses import replace
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -19,6 +21,7 @@ from optimization import (
     deliverability,
     result_tables,
 )
+from optimization.markets.rolling import Roller
 from tests.builders import case, line, scenarios, state, unit
 
 STEP_MW = 0.01
@@ -135,7 +138,8 @@ class TestDemandCurve:
 class Meshed:
     """A congested triangle, with four deployments at random buses in each of two moves.
 
-    Two calm intervals follow, so that the result's cost moves as the window's objective does.
+    Its prices are slopes of the one window's objective, which has an advisory interval besides
+    those of the result.
     """
 
     def __init__(self, seed):
@@ -173,15 +177,20 @@ class Meshed:
         policy = RampPolicy(up_mw=self.need[0], down_mw=self.need[1], deployments=paths)
         on = np.ones((4, len(units)), bool)
         window = Window(binding=4, ahead=1)
-        return clear_flexible_ramp(forecast, on, policy, window=window, options=SolveOptions(gap=0))
+        exact = SolveOptions(gap=0)
+        with patch.object(Roller, "result", autospec=True, side_effect=Roller.result) as spy:
+            result = clear_flexible_ramp(forecast, on, policy, window=window, options=exact)
+        (solution,) = spy.call_args.args[1].solutions
+        return SimpleNamespace(lmp=result.lmp, ramp=result.ramp, window_usd=solution.objective)
 
 
 def slope(more, less):
     """In $/MWh."""
-    return 4 * (more.objective_usd - less.objective_usd) / STEP_MW
+    return 4 * (more.window_usd - less.window_usd) / STEP_MW
 
 
 @given(st.integers(0, 10_000), st.integers(0, 2))
+@example(seed=600, bus=0)  # the change reaches the advisory interval
 def test_the_lmp_is_the_cost_of_one_more_mw_in_the_forecast_and_its_deployments(seed, bus):
     less, base, more = (Meshed(seed).clear(bus, way * STEP_MW) for way in (-1, 0, 1))
     assert slope(more, base) == pytest.approx(base.lmp[1, bus], abs=1e-3)

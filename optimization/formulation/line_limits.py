@@ -1,0 +1,91 @@
+"""Line limits before and after each contingency: hard, or with a priced overload."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimization.arrays import Floats, Ints
+from optimization.errors import InputError
+from optimization.formulation.base import PENALTY, MarketModel
+from optimization.grid.system import System
+from optimization.solver.model import Axes, FactorLimits, Terms
+
+BY_LINE: Axes = ("period", "line")
+MOST_CONTINGENCY_FLOWS = 10**8
+"""Periods times contingencies times lines with an emergency limit; each solve checks them all."""
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Injections by bus to flows by line, or with `after_outages` by contingency and line.
+
+    With `relief`, a vector goes on with each line's overload, which is added that many times.
+    """
+
+    system: System
+    after_outages: bool = False
+    relief: int = 0
+
+    def __call__(self, vectors: Floats) -> Floats:
+        system, buses = self.system, len(self.system.buses)
+        flow, overload = system.network.flows(vectors[:, :buses]), vectors[:, buses:]
+        if self.after_outages:
+            flow = system.outages.after(flow)
+            overload = overload[:, None, system.outages.watched] if self.relief else overload
+        if self.relief:
+            flow += self.relief * overload
+        return flow.reshape(len(vectors), -1)
+
+    def rows(self, numbers: Ints) -> Floats:
+        system, lines = self.system, numbers
+        if self.after_outages:
+            contingency, watched = np.divmod(numbers, len(system.outages.watched))
+            factors = system.outages.factors(contingency, watched)
+            lines = system.outages.watched[watched]
+        else:
+            factors = system.network.factors(lines)
+        if not self.relief:
+            return factors
+        return np.hstack([factors, self.relief * (lines[:, None] == np.arange(len(system.lines)))])
+
+
+def base_range_mw(system: System) -> tuple[Floats, Floats]:
+    """What injections may add to each line's loop flow."""
+    lowest, highest = system.flow_range_mw
+    return lowest - system.loop_flow_mw, highest - system.loop_flow_mw
+
+
+def limit_lines(model: MarketModel, injection: Terms) -> None:
+    """Keep each flow in range. One overload a line and period covers all contingencies."""
+    system = model.system
+    limits = [("line_limit", BY_LINE, False, *base_range_mw(system))]
+    if system.contingencies and len(watched := system.outages.watched):
+        if model.periods * len(system.contingencies) * len(watched) > MOST_CONTINGENCY_FLOWS:
+            raise InputError(
+                f"{model.periods} periods of {len(system.contingencies):,} contingencies on "
+                f"{len(watched):,} lines are more than {MOST_CONTINGENCY_FLOWS:,} flows to check"
+            )
+        model.axes["contingency"] = [each.name for each in system.contingencies]
+        model.axes["watched line"] = [system.lines[line].name for line in watched]
+        limit = np.array([system.lines[line].emergency_limit_mw for line in watched])
+        loop = system.outages.after(system.loop_flow_mw)
+        axes = ("period", "contingency", "watched line")
+        limits.append(("emergency_limit", axes, True, -limit - loop, limit - loop))
+
+    prices = [line.overload_usd_per_mwh for line in system.lines]
+    soft = np.array([price is not None for price in prices])
+    if not soft.any():
+        for name, by, after, lower, upper in limits:
+            model.limits[name] = FactorLimits(
+                "injection_mw", by, Flows(system, after), lower, upper
+            )
+        return
+    overload = model.variable("overload_mw", BY_LINE, given=~soft)
+    price = model.hours * np.array([price or 0 for price in prices])
+    model.minimise(PENALTY, (price * overload).sum(axis=1))
+    model.output("relieved_mw", np.hstack([injection, overload]))
+    for name, by, after, lower, upper in limits:
+        none = np.full(upper.shape, np.inf)
+        for way, relief, bounds in (("forward", -1, (-none, upper)), ("back", 1, (lower, none))):
+            flows = Flows(system, after, relief)
+            model.limits[f"{name}_{way}"] = FactorLimits("relieved_mw", by, flows, *bounds)

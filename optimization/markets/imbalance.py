@@ -1,0 +1,38 @@
+"""The plainest cause of an infeasible market: an island whose supply cannot meet its demand."""
+
+import numpy as np
+
+from optimization.arrays import Bools
+from optimization.grid.case import Case
+
+_SHOWN = 5
+
+
+def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
+    """In words, the first places where demand lies outside all that supply could be."""
+    if case.lost_load_usd_per_mwh is not None:
+        return []
+    system, network, each = case.system, case.system.network, case.system.of_batteries
+    links = np.reshape([link.range_mw for link in system.links], (-1, 2)).T
+    ranges = [
+        (system.unit_bus, system.fleet.min_mw * must_run, case.cap_mw * may_run),
+        (system.renewable_bus, case.available_mw * system.must_take, case.available_mw),
+        (system.battery_bus, -each("charge_mw"), each("discharge_mw")),
+        (case.bid_bus, case.of_bids("min_mw"), case.of_bids("max_mw")),
+        (system.link_ends[0], -links[1], -links[0]),
+        (system.link_ends[1], links[0], links[1]),
+    ]
+    member = network.island[:, None] == np.arange(network.islands)
+    least, most = (
+        sum(system.by_bus(bus, bounds[side]) for bus, *bounds in ranges) @ member for side in (0, 1)
+    )
+    demand, found = case.demand_mw @ member, []
+    for place in map(tuple, np.argwhere((demand > most + 1e-6) | (demand < least - 1e-6))[:_SHOWN]):
+        where = f"period {place[0]}"
+        if network.islands > 1:
+            where += f", island of bus {system.buses[network.slack[place[1]]]}"
+        found.append(
+            f"{where}: demand is {demand[place]:g} MW, but supply can only be from "
+            f"{least[place] + 0:g} to {most[place] + 0:g} MW"
+        )
+    return found

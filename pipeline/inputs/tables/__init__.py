@@ -1,0 +1,153 @@
+"""The one reader of users' tables: CSV, Parquet, xlsx or a DataFrame. It lists all faults."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from optimization.errors import InputError
+from pipeline.inputs.faults import Faults, Source, label, suggestion
+from pipeline.inputs.tables.cells import Column, Converter
+from pipeline.inputs.tables.columnar import frame_sheet, parquet_sheet
+from pipeline.inputs.tables.delimited import delimited_sheet
+from pipeline.inputs.tables.sheet import MOST_CELLS, Header, Sheet, check_cells, plain
+from pipeline.inputs.tables.workbook import workbook_sheet
+from pipeline.inputs.text import first_bytes
+
+__all__ = ["Column", "Table", "plain", "read_table"]
+
+Others = Column | Literal["refuse", "ignore"]
+Check = Callable[[pd.DataFrame, Faults], None]
+
+
+def read_table(
+    source: Source,
+    columns: Mapping[str, Column],
+    *,
+    key: Sequence[str] = (),
+    others: Others = "refuse",
+    may_be_empty: bool = False,
+    check: Check | None = None,
+) -> pd.DataFrame:
+    """Read and check a table. The index is the row's number in the file, for messages.
+
+    Headers match whatever their letter case and spacing. No two rows may share the `key`
+    columns. Columns that are not in `columns` are refused, ignored, or read as `others` says.
+    `check` adds the caller's own faults to the list; it sees a cell that has one as NaN.
+    """
+    return Table(source, columns).read(
+        columns, key=key, others=others, may_be_empty=may_be_empty, check=check
+    )
+
+
+class Table:
+    """An open table, whose `header` can decide how it is read. It can be read once.
+
+    The header is the row that has most of the `expected` names, and spells those as they are
+    given. A table that is `streamed` may have any number of rows.
+    """
+
+    def __init__(self, source: Source, expected: Iterable[str], *, streamed: bool = False) -> None:
+        self._name, self._faults = label(source), Faults(source)
+        exact = set(expected)
+        alike = Counter(map(plain, exact))
+        known = {plain(name): name for name in exact if alike[plain(name)] == 1}
+        self._most_cells = float("inf") if streamed else MOST_CELLS
+        self._sheet = _open(source, set(alike), self._most_cells, self._faults)
+        found = next(self._sheet)
+        assert isinstance(found, Header)
+        self._converter = Converter(found.delimiter, self._faults)
+        self._names = [n if n in exact else known.get(plain(n), n) for n in found.names]
+        self.header = [name for name in self._names if name]
+
+    def read(
+        self,
+        columns: Mapping[str, Column],
+        *,
+        key: Sequence[str] = (),
+        others: Others = "refuse",
+        may_be_empty: bool = False,
+        check: Check | None = None,
+    ) -> pd.DataFrame:
+        """The whole table; see `read_table`."""
+        wanted, faults = self._wanted(columns, others), self._faults
+        parts = list(self._cells(wanted))
+        if not parts and not may_be_empty:
+            raise InputError(f"{self._name}: the table has no rows")
+        cells = pd.concat(parts) if parts else pd.DataFrame(columns=list(wanted), dtype="str")
+        table = self._converter.convert(cells, wanted)
+        self._converter.finish()
+        if key := [name for name in key if name in self.header]:
+            keys = table[key].dropna()
+            for row in keys.index[keys.duplicated()]:
+                values = ", ".join(str(cells.at[row, name]) for name in key)
+                faults.add(row, key[-1], f"repeats an earlier row ({values})")
+        if check:
+            check(table, faults)
+        faults.raise_any()
+        return _with_integers(table, wanted)
+
+    def parts(
+        self, columns: Mapping[str, Column], *, others: Others = "refuse"
+    ) -> Iterator[pd.DataFrame]:
+        """The table in parts of bounded size. After a fault, the rest is only checked."""
+        wanted, rows = self._wanted(columns, others), 0
+        for cells in self._cells(wanted):
+            part, rows = self._converter.convert(cells, wanted), rows + len(cells)
+            if not self._faults:
+                yield _with_integers(part, wanted)
+        self._converter.finish()
+        self._faults.raise_any()
+        if not rows:
+            raise InputError(f"{self._name}: the table has no rows")
+
+    def _wanted(self, columns: Mapping[str, Column], others: Others) -> dict[str, Column]:
+        found = Counter(self.header)
+        extra = [name for name in found if name not in columns]
+        missing = [name for name, spec in columns.items() if spec.required and name not in found]
+        problems = [f"column '{name}' appears twice" for name, count in found.items() if count > 1]
+        problems += [f"column '{name}' is missing{suggestion(name, extra)}" for name in missing]
+        if others == "refuse":
+            problems += [
+                f"column '{name}' is not known{suggestion(name, columns)}" for name in extra
+            ]
+        for problem in problems:
+            self._faults.note(f"header: {problem}")
+        self._faults.raise_any()
+        return {**columns, **(dict.fromkeys(extra, others) if isinstance(others, Column) else {})}
+
+    def _cells(self, wanted: Mapping[str, Column]) -> Iterator[pd.DataFrame]:
+        places = {name: place for place, name in enumerate(self._names) if name in wanted}
+        named, count = {place for place, name in enumerate(self._names) if name}, 0
+        for part in self._sheet:
+            assert isinstance(part, pd.DataFrame)
+            count += part.size
+            check_cells(self._name, count, self._most_cells)
+            for place in sorted(set(part.columns) - named):
+                stray = part[place].rename(f"number {place + 1}").dropna()
+                # pandas and R head their column of row numbers with nothing.
+                if place or not stray.astype("str").str.fullmatch(r"\d*").all():
+                    cause = "stands under no header; is a comma unquoted?"
+                    self._faults.flag(stray[stray != ""], cause)
+            if len(part):
+                yield part[list(places.values())].set_axis(list(places), axis=1)
+
+
+def _open(source: Source, names: set[str], most_cells: float, faults: Faults) -> Sheet:
+    if not isinstance(source, Path):
+        return frame_sheet(source)
+    start, ending = first_bytes(source), source.suffix.lower()
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source}: an old or a password-protected workbook; save it as .xlsx")
+    if start.startswith(b"PK\x03\x04"):
+        return workbook_sheet(source, names)
+    if ending == ".parquet" or start.startswith(b"PAR1\x15"):
+        return parquet_sheet(source, most_cells)
+    return delimited_sheet(source, names, streamed=most_cells > MOST_CELLS, faults=faults)
+
+
+def _with_integers(table: pd.DataFrame, wanted: Mapping[str, Column]) -> pd.DataFrame:
+    whole = [name for name, spec in wanted.items() if spec.kind == "integer" and spec.required]
+    return table.astype(dict.fromkeys(whole, "int64")) if whole else table

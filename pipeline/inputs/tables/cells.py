@@ -1,0 +1,107 @@
+"""From cells to the values that a column must hold."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pipeline.inputs.faults import Faults
+from pipeline.inputs.tables.dates import Dates
+from pipeline.inputs.tables.numbers import Numbers
+from pipeline.storage import unguarded
+
+_BLANKS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null")
+_ANSWERS = {
+    **dict.fromkeys(("yes", "y", "true", "1"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "0"), 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a column must hold. An optional one may be absent or have blanks; both read as NaN.
+
+    A `date` reads as YYYY-MM-DD, a `time` as that with HH:MM and any offset, and `yes/no` as 1 or
+    0. A value that is not `among` those given is reported with the words of `unknown`.
+    """
+
+    kind: Literal["text", "number", "integer", "date", "time", "yes/no"] = "number"
+    required: bool = True
+    low: float = -np.inf
+    high: float = np.inf
+    among: Collection[object] | None = None
+    unknown: str = "is not known"
+
+
+class Converter:
+    """Converts one table, part by part. A cell with a fault is noted, and becomes NaN."""
+
+    def __init__(self, delimiter: str, faults: Faults) -> None:
+        self._faults = faults
+        self._numbers, self._dates = Numbers(delimiter, faults), Dates(faults)
+
+    def convert(self, cells: pd.DataFrame, wanted: Mapping[str, Column]) -> pd.DataFrame:
+        """The wanted columns, in their order. Those that the table lacks are blank."""
+        absent = pd.Series(None, cells.index, dtype="str")
+        columns = {
+            name: self._column(cells.get(name, absent), spec) for name, spec in wanted.items()
+        }
+        return pd.DataFrame(columns, cells.index)
+
+    def finish(self) -> None:
+        """Note what only the whole table shows."""
+        self._numbers.finish()
+
+    def _column(self, cells: pd.Series, spec: Column) -> pd.Series:
+        faults, numeric = self._faults, spec.kind in ("number", "integer")
+        blank = cells.isna()
+        if not (numeric and cells.dtype.kind in "iuf"):
+            cells = cells.astype("str").str.strip()
+            blank |= cells.isin(("",) if spec.kind == "text" else _BLANKS)
+        given = cells
+        if blank.any():
+            given = cells[~blank]
+            if spec.required:
+                faults.flag(cells[blank], "is blank", quoted=False)
+
+        if numeric:
+            values = self._bounded(given, self._numbers.read(given), spec)
+        elif spec.kind in ("date", "time"):
+            values = self._dates.read(given, with_time=spec.kind == "time")
+        else:
+            values = _names(given)
+        if spec.kind == "yes/no":
+            values = values.str.casefold().map(_ANSWERS).astype(float)
+            faults.flag(given[values.isna()], "is not yes or no")
+        if spec.among is not None:
+            strange = values.notna() & ~values.isin(list(spec.among))
+            faults.flag(given[strange], spec.unknown)
+            values = values.mask(strange)
+        return values if given is cells else values.reindex(cells.index)
+
+    def _bounded(self, given: pd.Series, values: np.ndarray, spec: Column) -> pd.Series:
+        finite = np.isfinite(values)
+        wrong = {
+            "is not a finite number": ~finite,
+            f"is below {spec.low:g}": finite & (values < spec.low),
+            f"is above {spec.high:g}": finite & (values > spec.high),
+        }
+        if spec.kind == "integer":
+            whole = (values == values.round()) & (np.abs(values) < 2**53)
+            wrong["is not a whole number"] = finite & ~whole
+        for cause, where in wrong.items():
+            if where.any():
+                self._faults.flag(given[where], cause)
+                values = np.where(where, np.nan, values)
+        return pd.Series(values, given.index, name=given.name)
+
+
+def _names(given: pd.Series) -> pd.Series:
+    """A numeric name, such as bus 101, is saved as 101.0 or 1.01E+02 by some tools."""
+    names = unguarded(given.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True))
+    scientific = names[names.str.fullmatch(r"\d[.,]\d+[eE]\+\d\d")]
+    numbers = scientific.str.replace(",", ".").astype(float)
+    whole = numbers[(numbers == numbers.round()) & (numbers < 2**53)]
+    return names.mask(names.index.isin(whole.index), whole.astype("int64").astype("str"))

@@ -1,0 +1,45 @@
+"""Tables whose columns have types already: Parquet files and DataFrames."""
+
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from optimization.errors import InputError
+from pipeline.inputs.tables.sheet import MOST_BYTES, PART_CELLS, Sheet, check_cells, header_of
+from pipeline.storage import open_parquet
+
+_BUFFER_BYTES = 2**16
+
+
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
+    """Rows count from 1. An index with a name is a column."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame]
+    frame = frame.reset_index(levels) if levels else frame
+    yield header_of("the DataFrame", frame.columns)
+    rows = PART_CELLS // max(frame.shape[1], 1)
+    for start in range(0, len(frame), rows):
+        yield _numbered(frame.iloc[start : start + rows], start)
+
+
+def parquet_sheet(path: Path, most_cells: float) -> Sheet:
+    """Rows count from 1. Its size is checked from its footer, before anything is unpacked."""
+    with open_parquet(path, buffer_size=_BUFFER_BYTES) as file:
+        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+        check_cells(path, file.metadata.num_rows * len(names), most_cells)
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        if most_cells < float("inf") and sum(g.total_byte_size for g in groups) > MOST_BYTES:
+            raise InputError(f"{path}: holds more than the limit of {MOST_BYTES / 1e6:,.0f} MB")
+        yield header_of(path, names)
+        start, rows = 0, PART_CELLS // max(len(names), 1)
+        for group in range(file.num_row_groups):
+            for batch in file.iter_batches(rows, [group], names, use_threads=False):
+                yield _numbered(batch.to_pandas(ignore_metadata=True), start)
+                start += len(batch)
+            pa.default_memory_pool().release_unused()
+
+
+def _numbered(frame: pd.DataFrame, start: int) -> pd.DataFrame:
+    frame = frame.set_axis(range(frame.shape[1]), axis=1)
+    frame = frame.set_axis(pd.RangeIndex(start + 1, start + 1 + len(frame)))
+    return frame.dropna(how="all") if frame[0].isna().any() else frame

@@ -1,0 +1,97 @@
+"""Dates and times in their common spellings. Which of 03/04/2020 is the day is never guessed."""
+
+import datetime as dt
+import re
+
+import pandas as pd
+from dateutil import parser
+
+from pipeline.inputs.faults import Faults
+
+_STAMP = re.compile(
+    r"(?P<date>.+?)(?:(?:,?\s+|T)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?"
+    r"\s*(?P<half>[ap]m)?\s*(?P<offset>Z|UTC|[-+]\d\d(?::?\d\d)?)?)?",
+    re.IGNORECASE,
+)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
+
+
+class Dates:
+    """Reads the dates of one table.
+
+    With points, the day comes first. With slashes or hyphens, a number above 12 somewhere in the
+    column tells the order.
+    """
+
+    def __init__(self, faults: Faults) -> None:
+        self._faults = faults
+        self._day_first: dict[object, bool] = {}
+
+    def read(self, cells: pd.Series, *, with_time: bool) -> pd.Series:
+        """As YYYY-MM-DD, followed if asked by HH:MM and any offset; NaN where there is a fault."""
+        stamps = {text: _STAMP.fullmatch(text) for text in cells.unique()}
+        spellings = dict.fromkeys(stamp["date"] for stamp in stamps.values() if stamp)
+        for found in filter(None, map(_YEAR_LAST.fullmatch, spellings)):
+            if (int(found[1]) > 12) != (int(found[3]) > 12):
+                self._day_first.setdefault(cells.name, int(found[1]) > 12)
+        day_first = self._day_first.get(cells.name)
+        dates = {text: _dates(text, day_first) for text in spellings}
+
+        values, causes = {}, {}
+        for text, stamp in stamps.items():
+            readings = dates[stamp["date"]] if stamp else set()
+            time = _time(stamp) if stamp else None
+            if len(readings) > 1:
+                causes[text] = "may have the day or the month first; write it as YYYY-MM-DD"
+            elif not readings:
+                causes[text] = "is not a date; write it as YYYY-MM-DD"
+            elif time is None:
+                causes[text] = "has no time of day in whole minutes from 00:00 to 23:59"
+            elif not with_time and not time.startswith("00:00"):
+                causes[text] = "has a time of day, where a date is expected"
+            else:
+                values[text] = f"{next(iter(readings))} {time}"[: None if with_time else 10]
+        for cause in set(causes.values()):
+            self._faults.flag(cells[cells.map(causes) == cause], cause)
+        return cells.map(values).astype("str")
+
+
+def _dates(text: str, day_first: bool | None) -> set[dt.date]:
+    """Every date that the text could mean."""
+    candidates = []
+    if (found := _YEAR_FIRST.fullmatch(text)) and (found[2] or len(text) == 8):
+        candidates = [(int(found[1]), int(found[3]), int(found[4]))]
+    elif found := _YEAR_LAST.fullmatch(text):
+        first, second, year = int(found[1]), int(found[3]), int(found[4])
+        year += 0 if len(found[4]) == 4 else 2000 if year < 70 else 1900
+        day_first = True if found[2] == "." else day_first
+        candidates = [(year, second, first)] * (day_first is not False)
+        candidates += [(year, first, second)] * (day_first is not True)
+    elif re.search("[A-Za-z]{3}", text) and ":" not in text:
+        try:
+            # What the text leaves out is taken from the default, and shows as a difference.
+            one, other = (parser.parse(text, default=dt.datetime(n, n, n)) for n in (1, 3))
+        except (ValueError, OverflowError):
+            return set()
+        return {one.date()} if one == other else set()
+    dates = set()
+    for parts in candidates:
+        try:
+            dates.add(dt.date(*parts))
+        except ValueError:
+            continue
+    return dates
+
+
+def _time(stamp: re.Match[str]) -> str | None:
+    hour, minute, second = (int(stamp[part] or 0) for part in ("hour", "minute", "second"))
+    if stamp["half"]:
+        hour = hour % 12 + 12 * (stamp["half"].lower() == "pm") if 1 <= hour <= 12 else 24
+    if hour > 23 or minute > 59 or second:
+        return None
+    offset = stamp["offset"] or ""
+    if offset:
+        digits = re.sub(r"\D", "", offset).ljust(4, "0")
+        offset = f"{'-' if offset[0] == '-' else '+'}{digits[:2]}:{digits[2:]}"
+    return f"{hour:02}:{minute:02}{offset}"

@@ -1,0 +1,78 @@
+"""Numbers as spreadsheets write them: with a decimal point or comma, and digits in groups."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pipeline.inputs.faults import Faults
+
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_LEAD = r"[-+]?[1-9]\d{0,2}"
+_NAMES = {".": "point", ",": "comma"}
+_KEPT_PARTS = 5
+
+
+class Numbers:
+    """Reads the numbers of one table, which must agree on their decimal mark.
+
+    A lone mark is read as the decimal one. In `1,234` it may group thousands instead, so the rest
+    of the table, or its delimiter, has to bear that reading out.
+    """
+
+    def __init__(self, delimiter: str, faults: Faults) -> None:
+        self._usual = "," if delimiter == ";" else "."
+        self._faults = faults
+        self._marked: dict[str, list[pd.Series]] = {mark: [] for mark in _NAMES}
+        self._certain: set[str] = set()
+
+    def read(self, cells: pd.Series) -> np.ndarray:
+        """The cells' values; NaN where one is no number."""
+        if cells.dtype.kind in "iuf":
+            return cells.to_numpy(dtype=float)
+        try:
+            values = _cast(cells)
+            self._witness(cells, cells, ".")
+        except pa.ArrowInvalid:
+            text = self._ungrouped(cells)
+            number = text.str.replace(",", ".").where(lambda t: t.str.fullmatch(_NUMBER))
+            for mark in _NAMES:
+                self._witness(cells, text[number.notna()], mark)
+            values = _cast(number)
+        return values
+
+    def finish(self) -> None:
+        """Note the cells whose mark disagrees with the table's, or that nothing settles."""
+        decimal = self._usual if len(self._certain) != 1 else next(iter(self._certain))
+        (other,) = set(_NAMES) - {decimal}
+        cause = f"has a {_NAMES[other]} among decimal {_NAMES[decimal]}s"
+        if not self._certain and not self._marked[decimal]:
+            cause = "may have decimals or thousands; write it without a thousands separator, or "
+            cause += f"with a decimal {_NAMES[decimal]}"
+        for cells in self._marked[other]:
+            self._faults.flag(cells, cause)
+
+    def _ungrouped(self, cells: pd.Series) -> pd.Series:
+        text = cells.str.replace("\N{MINUS SIGN}", "-")
+        for group in (" \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}'\u2019", ",", "."):
+            decimals = rf"[{'.,'.replace(group, '')}]\d*"
+            single = rf"[{group}]\d{{3}}{decimals}|" if group in _NAMES else ""
+            many = rf"([{group}]\d{{3}}){{{1 + (group in _NAMES)},}}({decimals})?"
+            grouped = text.str.fullmatch(rf"{_LEAD}({single}{many})")
+            if grouped.any():
+                text = text.mask(grouped, text.str.replace(f"[{group}]", "", regex=True))
+        return text
+
+    def _witness(self, cells: pd.Series, text: pd.Series, mark: str) -> None:
+        """Remember where this mark is used, and whether any use shows that it is the decimal."""
+        if mark in self._certain and len(self._marked[mark]) >= _KEPT_PARTS:
+            return
+        marked = text[text.str.contains(mark, regex=False)]
+        if len(marked):
+            if not marked.str.fullmatch(rf"{_LEAD}[{mark}]\d{{3}}").all():
+                self._certain.add(mark)
+            if len(self._marked[mark]) < _KEPT_PARTS:
+                self._marked[mark].append(cells.loc[marked.index])
+
+
+def _cast(text: pd.Series) -> np.ndarray:
+    return pa.array(text, pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
