@@ -12,12 +12,14 @@ stages:
     params: [system, day_ahead]
     deps:
       - data/systems
+      - ${code}/optimization/fingerprint.py
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/storage.py
       - ${code}/pipeline/stored.py
@@ -32,14 +34,13 @@ stages:
       - data/day_ahead
       - data/systems
       - ${code}/features
+      - ${code}/optimization/fingerprint.py
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
       - ${code}/pipeline/execution.py
-      - ${code}/pipeline/inputs/recorded.py
-      - ${code}/pipeline/inputs/tables.py
-      - ${code}/pipeline/inputs/text.py
+      - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/ramp_day.py
       - ${code}/pipeline/stages/simulate_ramp.py
@@ -53,8 +54,10 @@ stages:
     cmd: ${python} -m pipeline stage train_response
     params: [seed, system, train_response]
     deps:
+      - data/day_ahead
       - data/ramp_runs
       - ${code}/features
+      - ${code}/optimization/fingerprint.py
       - ${code}/optimization/grid
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/stages/fitting.py
@@ -71,6 +74,7 @@ stages:
     deps:
       - data/day_ahead
       - ${code}/features
+      - ${code}/optimization/fingerprint.py
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
@@ -89,9 +93,18 @@ stages:
       - data/deployments
       - models/response
       - ${code}/features
+      - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/formulation
       - ${code}/optimization/grid
+      - ${code}/optimization/markets
+      - ${code}/optimization/solver
+      - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
+      - ${code}/pipeline/prediction.py
       - ${code}/pipeline/stages/predict_response.py
       - ${code}/pipeline/storage.py
+      - ${code}/pipeline/stored.py
       - ${code}/training
     outs:
       - data/predictions/response_factors.parquet
@@ -109,12 +122,14 @@ stages:
         - data/deployments
         - ${item.predictions}
         - ${code}/features
+        - ${code}/optimization/fingerprint.py
         - ${code}/optimization/formulation
         - ${code}/optimization/grid
         - ${code}/optimization/markets
         - ${code}/optimization/solver
         - ${code}/pipeline/execution.py
         - ${code}/pipeline/inputs
+        - ${code}/pipeline/notes.py
         - ${code}/pipeline/stages/clear_ramp.py
         - ${code}/pipeline/stages/draw_deployments.py
         - ${code}/pipeline/stages/ramp_day.py
@@ -133,6 +148,7 @@ stages:
         - data/day_ahead
         - data/ramp_markets/${item}
         - ${code}/features
+        - ${code}/optimization/fingerprint.py
         - ${code}/optimization/formulation
         - ${code}/optimization/grid
         - ${code}/optimization/markets
@@ -153,6 +169,8 @@ stages:
       - ${feeder.folder}
       - ${code}/features
       - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/grid
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
@@ -171,8 +189,11 @@ stages:
       - data/feeder_runs
       - ${code}/features
       - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/grid
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/feeder_day.py
       - ${code}/pipeline/stages/fitting.py
       - ${code}/pipeline/stages/train_capacity.py
@@ -189,12 +210,17 @@ stages:
       - models/capacity
       - ${code}/features
       - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
+      - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
+      - ${code}/pipeline/prediction.py
       - ${code}/pipeline/stages/predict_capacity.py
       - ${code}/pipeline/storage.py
+      - ${code}/pipeline/stored.py
       - ${code}/training
     outs:
       - data/predictions/qualified_capacity.parquet
@@ -210,6 +236,7 @@ stages:
       - data/predictions/qualified_capacity.parquet
       - ${code}/features
       - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
@@ -235,8 +262,11 @@ stages:
       - data/der_markets
       - ${code}/features
       - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/grid
       - ${code}/pipeline/execution.py
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/feeder_day.py
       - ${code}/pipeline/stages/replay_feeder.py
       - ${code}/pipeline/storage.py
@@ -262,6 +292,7 @@ stages:
       - models/capacity
       - ${code}/features
       - ${code}/optimization/distribution
+      - ${code}/optimization/fingerprint.py
       - ${code}/pipeline/report
       - ${code}/pipeline/stages/report.py
       - ${code}/pipeline/storage.py

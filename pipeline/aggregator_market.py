@@ -8,13 +8,17 @@ from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.components import Unit
-from pipeline.inputs.aggregators import Aggregators
+from pipeline.inputs.aggregators import Aggregators, read_aggregators, read_profiles
+from pipeline.inputs.cases import Loaded
+from pipeline.inputs.faults import Source, label
+from pipeline.inputs.predictions import read_qualified_capacity
+from pipeline.notes import print_notes
 
 
 def with_aggregators(case: Case, aggregators: Aggregators, bus: str, cap_mw: Floats) -> Case:
     """The case with the aggregators as its last units, all at the feeder's substation `bus`.
 
-    `cap_mw`, by hour and aggregator, limits energy plus reserve. An aggregator has no minimum
+    `cap_mw`, by period and aggregator, limits energy plus reserve. An aggregator has no minimum
     output and no cost of running, so it loses nothing by being always on.
     """
     if bus not in case.system.buses:
@@ -37,4 +41,64 @@ def with_aggregators(case: Case, aggregators: Aggregators, bus: str, cap_mw: Flo
             )
         )
     system = replace(case.system, units=(*case.system.units, *units))
-    return replace(case, system=system, unit_cap_mw=np.hstack([case.cap_mw, cap_mw]))
+    more, state = (0, len(units)), case.initial
+    if state is not None:
+        state = replace(
+            state,
+            on=np.pad(state.on, more, constant_values=True),
+            power_mw=np.pad(state.power_mw, more),
+            hours_in_state=np.pad(state.hours_in_state.astype(float), more, constant_values=np.inf),
+        )
+    return replace(
+        case,
+        system=system,
+        unit_cap_mw=np.hstack([case.cap_mw, cap_mw]),
+        initial=state,
+        must_be_on=np.pad(case.held_on, [(0, 0), more]),
+        must_be_off=np.pad(case.held_off, [(0, 0), more]),
+    )
+
+
+def with_offers_from(
+    loaded: Loaded,
+    aggregators: Source | None,
+    qualified_capacity: Source | None,
+    profiles: Source | None,
+    bus: str | None,
+) -> Case:
+    """The case with the aggregators of a user's tables, if there are any.
+
+    Each is capped by its availability and its qualified capacity. With only the latter, they
+    offer their caps free of charge.
+    """
+    case, hours, day = loaded.case, loaded.clock_hours, loaded.day
+    if aggregators is None and (profiles is not None or (bus and qualified_capacity is None)):
+        raise InputError("profiles and a substation are for aggregators; give their table too")
+    if aggregators is None and qualified_capacity is None:
+        return case
+    if bus is None and len(case.system.buses) > 1:
+        raise InputError("say with --substation which bus the aggregators' feeder is fed from")
+    bus = case.system.buses[0] if bus is None else bus
+    if aggregators is None:
+        assert qualified_capacity is not None
+        caps = read_qualified_capacity(qualified_capacity, hours, None, day)
+        print_notes(["with no table of aggregators, each offers its qualified capacity at $0"])
+        return with_aggregators(case, Aggregators.free(caps.max()), bus, caps.to_numpy())
+
+    offers = read_aggregators(aggregators)
+    cap_mw = np.tile(offers.capacity_mw, (case.periods, 1))
+    if profiles is not None:
+        cap_mw = offers.available_mw(read_profiles(profiles))[hours]
+    elif any(offers.availability) and qualified_capacity is None:
+        raise InputError(
+            f"{label(aggregators)}: column 'availability' names profiles; give them with --profiles"
+        )
+    if qualified_capacity is not None:
+        names, sites_id = offers.names, offers.fingerprint
+        caps = read_qualified_capacity(qualified_capacity, hours, names, day, sites_id)
+        cap_mw = np.minimum(cap_mw, caps.to_numpy())
+        if profiles is None and any(offers.availability):
+            print_notes(
+                ["with no profiles, the qualified capacity stands for the availability too"]
+            )
+    return with_aggregators(case, offers, bus, cap_mw)

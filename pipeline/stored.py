@@ -1,7 +1,6 @@
 """Cases, histories and market results as folders of tables."""
 
 import datetime as dt
-from dataclasses import asdict
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from optimization.arrays import Bools
+from optimization.errors import InputError
 from optimization.grid.case import Case, State
 from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
 from optimization.grid.history import History
@@ -34,6 +34,7 @@ def summary(result: Result) -> dict[str, Any]:
         "periods": result.case.periods,
         "period_hours": result.case.period_hours,
         "binding_lines": [system.lines[line].name for line in np.flatnonzero(binding)],
+        "system_id": system.fingerprint,
         "solves": dict(sorted(result.solves.items())),
     }
 
@@ -46,10 +47,15 @@ def save_result(result: Result, folder: Path, **more: object) -> None:
     write_json(summary(result) | more, folder / "summary.json")
 
 
-def save_day_ahead(result: Result, folder: Path) -> None:
+def save_day_ahead(result: Result, folder: Path, day: str) -> None:
     """Write a result with its system, which together give back the case and the commitment."""
-    save_result(result, folder)
-    case, system = result.case, result.case.system
+    save_result(result, folder, date=day)
+    save_system(result.case, folder)
+
+
+def save_system(case: Case, folder: Path) -> None:
+    """Write what a result's tables do not hold of its case."""
+    system = case.system
     parts: dict[str, tuple[Any, ...]] = {
         "lines": system.lines,
         "units": system.units,
@@ -63,7 +69,7 @@ def save_day_ahead(result: Result, folder: Path) -> None:
         # JSON has no infinity; it is each such field's default.
         **{
             name: [
-                {k: v for k, v in asdict(part).items() if v not in (inf, -inf)} for part in members
+                {k: v for k, v in vars(part).items() if v not in (inf, -inf)} for part in members
             ]
             for name, members in parts.items()
         },
@@ -78,6 +84,10 @@ def save_day_ahead(result: Result, folder: Path) -> None:
 
 def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
     """The case, with the state that the market started from, and the commitment."""
+    if not (folder / "system.json").is_file():
+        raise InputError(
+            f"{folder}: is no day-ahead result that a fifteen-minute market can follow"
+        )
     content = load_json(folder / "system.json")
     system = System(
         buses=tuple(content["buses"]),

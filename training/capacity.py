@@ -25,5 +25,5 @@ def issue_caps(model: Model, states: pd.DataFrame) -> tuple[Floats, Bools]:
     Those get zero: the only cap that is safe on a feeder of which the model knows nothing.
     """
     outside = model.out_of_range(states)
-    caps = model.calibration["scale"] * estimate_mw(model, states)
+    caps = model.calibration.get("scale", 1.0) * estimate_mw(model, states)
     return np.where(outside[:, None], 0.0, caps), outside

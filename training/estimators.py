@@ -91,6 +91,11 @@ class Layers:
         np.savez(folder / self.FILE, allow_pickle=False, **self._arrays)
 
 
+def file_of(kind: Kind) -> str:
+    """The name of the one file that an estimator is saved in."""
+    return Forest.FILE if kind == "lightgbm" else Layers.FILE
+
+
 def load_estimator(kind: Kind, folder: Path) -> Estimator:
     """Read an estimator that `save` wrote."""
     if kind == "lightgbm":

@@ -14,7 +14,7 @@ from lightgbm.basic import LightGBMError
 
 from optimization.arrays import Bools
 from optimization.errors import InputError
-from training.estimators import Estimator, Settings, fit_estimator, load_estimator
+from training.estimators import Estimator, Settings, file_of, fit_estimator, load_estimator
 
 FORMAT_VERSION = 1
 _CHUNK_ROWS = 20_000
@@ -25,7 +25,8 @@ _CARD = "model.json"
 class Model:
     """An estimator, its features and their training range, its targets, and its record.
 
-    `task` says what it predicts. `calibration` and `scores` are plain JSON values.
+    `task` says what it predicts. `calibration` and `scores` are plain JSON values. `system_id`
+    is the fingerprint of the grid or feeder that it was made for.
     """
 
     task: str
@@ -36,6 +37,7 @@ class Model:
     feature_low: list[float]
     feature_high: list[float]
     data_sha256: str
+    system_id: str = ""
     calibration: dict[str, Any] = field(default_factory=dict)
     scores: dict[str, Any] = field(default_factory=dict)
 
@@ -86,28 +88,59 @@ class Model:
         weight = pd.Series(self.estimator.importance(), index=self.features)
         return (weight / (weight.sum() or 1)).sort_values(ascending=False, kind="stable")
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: str | Path) -> None:
         """Write the model as a folder."""
+        folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
+        self.estimator.save(folder)
         card = {name: value for name, value in vars(self).items() if name != "estimator"}
         card = {"format_version": FORMAT_VERSION, **card, "settings": asdict(self.settings)}
+        card["estimator_sha256"] = _digest(folder, self.settings)
         (folder / _CARD).write_text(json.dumps(card, indent=1, allow_nan=False), encoding="utf-8")
-        self.estimator.save(folder)
 
     @classmethod
-    def load(cls, folder: Path) -> "Model":
-        """Read a folder that `save` wrote."""
+    def load(cls, folder: str | Path) -> "Model":
+        """Read a folder that `save` wrote. It holds only numbers and text, so no code runs."""
+        folder = Path(folder)
         try:
-            card = json.loads((folder / _CARD).read_text(encoding="utf-8"))
+            card = dict(json.loads((folder / _CARD).read_text(encoding="utf-8-sig")))
             version = card.pop("format_version")
             if version != FORMAT_VERSION:
                 raise ValueError(f"format version {version} needs a later flexmarket")
             stored = card.pop("settings")
             settings = Settings(**{**stored, "hidden_layers": tuple(stored["hidden_layers"])})
+            # LightGBM can end the process on a damaged file, so it never sees one.
+            if card.pop("estimator_sha256") != _digest(folder, settings):
+                raise ValueError(f"{file_of(settings.estimator)} is not the file that was saved")
             estimator = load_estimator(settings.estimator, folder)
-            return cls(estimator=estimator, settings=settings, **card)
-        except (OSError, ValueError, KeyError, TypeError, LightGBMError, zipfile.BadZipFile) as why:
+            model = cls(estimator=estimator, settings=settings, **card)
+            model._check_card()
+        except KeyError as key:
+            raise InputError(
+                f"{folder}: not a readable model folder ({_CARD} lacks {key})"
+            ) from None
+        except (OSError, ValueError, TypeError, LightGBMError, zipfile.BadZipFile) as why:
             raise InputError(f"{folder}: not a readable model folder ({why})") from None
+        return model
+
+    def _check_card(self) -> None:
+        low, high = np.array([self.feature_low, self.feature_high], dtype=float)
+        names = [self.task, self.system_id, *self.features, *self.targets]
+        if not (
+            all(isinstance(name, str) for name in names)
+            and low.shape == (len(set(self.features)),) == self.estimator.importance().shape
+            and (low <= high).all()
+            and self.estimator.predict(low[None]).shape == (1, len(self.targets))
+        ):
+            raise ValueError(f"the features, ranges and targets of {_CARD} do not fit together")
+        scale = self.calibration["scale"] if self.task == "capacity" and self.calibration else 0
+        if not 0 <= scale < np.inf:
+            raise ValueError(f"the calibration's scale is {scale}")
+
+
+def _digest(folder: Path, settings: Settings) -> str:
+    with (folder / file_of(settings.estimator)).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _matrix(table: pd.DataFrame, features: Sequence[str]) -> np.ndarray:

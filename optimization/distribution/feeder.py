@@ -15,6 +15,7 @@ from optimization.arrays import Bools, Complexes, Floats, Ints
 from optimization.distribution.devices import GROUND, Devices
 from optimization.distribution.volt_var import VoltVar
 from optimization.errors import InputError
+from optimization.fingerprint import fingerprint
 
 # With a per unit of current into every node, only an ungrounded one rises this far.
 UNGROUNDED_PU = 3e4
@@ -147,6 +148,13 @@ class Feeder:
         leaky = self.network.admittance + _LEAKAGE_PU * sparse.eye_array(size)
         rise = spsolve(leaky.tocsc(), np.ones(size, dtype=complex))
         return np.abs(rise) < UNGROUNDED_PU
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells this feeder from another by its nodes, lines, loads and PV, whatever its state."""
+        lines = np.sort(np.abs(self.network.line_admittance.data))
+        devices = [sorted(zip(e.names, e.rated_mw, strict=True)) for e in (self.loads, self.pv)]
+        return fingerprint("feeder", sorted(self.nodes.names), lines[lines > 1e-6], devices)
 
     def without_volt_var(self) -> "Feeder":
         """The same feeder and taps, with the Volt-VAr units at unity power factor."""

@@ -107,8 +107,6 @@ class RampPolicy:
         if self.response_factors is not None:
             if self.floor_mw is not None:
                 raise InputError("give response_factors or floor_mw, not both")
-            if self.deployments is None:
-                raise InputError("response_factors need the deployments that they respond to")
             if not np.isfinite(self.response_factors).all():
                 raise InputError("response_factors has a value that is not finite")
 

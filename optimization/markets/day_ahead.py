@@ -125,7 +125,7 @@ def _check_status(case: Case, torn: Bools) -> None:
         names = case.system.fleet.names
         raise conflict(
             [
-                f"unit {names[at]} must be both on and off in period {t}"
+                f"fixed status (period {t}, unit {names[at]}) is both on and off"
                 for t, at in np.argwhere(torn)
             ]
         )

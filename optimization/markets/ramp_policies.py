@@ -13,14 +13,17 @@ from optimization.grid.system import System
 
 def learned_floors(forecast: Case, commitment: Bools, policy: RampPolicy) -> UpAndDown | None:
     """The largest response predicted of each slow unit, up in the rising deployments and down
-    in the falling ones. A unit that is not running on both sides of a move has no floor.
+    in the falling ones; with no deployments, each factor counts the way that it points. A unit
+    that is not running on both sides of a move has no floor.
     """
-    if policy.response_factors is None or policy.deployments is None:
+    if policy.response_factors is None:
         return policy.floor_mw
     fleet, hours = forecast.system.fleet, forecast.period_hours
     factor = policy.response_factors.clip(-1, 1) * (commitment & _next(commitment))
     factor[..., fleet.fast_start] = 0
-    upward = (forecast.net_load_mw < _next(policy.deployments.net_load_mw.T).T)[..., None]
+    upward = factor > 0
+    if policy.deployments is not None:
+        upward = (forecast.net_load_mw < _next(policy.deployments.net_load_mw.T).T)[..., None]
     return (
         factor.max(axis=0, where=upward, initial=0) * fleet.ramp_up_mw(hours),
         -factor.min(axis=0, where=~upward, initial=0) * fleet.ramp_down_mw(hours),
@@ -49,8 +52,8 @@ def check_policy(system: System, periods: int, policy: RampPolicy) -> None:
         rows = len(paths), periods
         expected.append(("demand_mw", paths.demand_mw, (*rows, len(system.buses))))
         expected.append(("renewable_mw", paths.renewable_mw, (*rows, len(system.renewables))))
-        if policy.response_factors is not None:
-            expected.append(("response_factors", policy.response_factors, (*rows, units)))
+    if (factors := policy.response_factors) is not None:
+        expected.append(("response_factors", factors, (len(paths or factors), periods, units)))
     for name, values, wanted in expected:
         if values.shape != wanted:
             raise InputError(f"the ramp policy's {name} has shape {values.shape}, not {wanted}")

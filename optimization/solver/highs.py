@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import SolveError
 
 Highs = Any
@@ -27,21 +27,28 @@ def add_columns(highs: Highs, cost: Floats, lower: Floats, upper: Floats) -> Non
     accept(highs.addCols(len(cost), cost, lower, upper, 0, none, none, np.zeros(0)), "columns")
 
 
-def add_squares(highs: Highs, weights: Floats) -> None:
-    """Add each column's square to the objective."""
-    if weights.any():
-        columns = np.flatnonzero(weights).astype(np.int32)
-        starts = np.searchsorted(columns, np.arange(len(weights))).astype(np.int32)
-        triangular = int(highspy.HessianFormat.kTriangular)
-        entries = len(columns), triangular, starts, columns, 2 * weights[columns]
-        accept(highs.passHessian(len(weights), *entries), "quadratic costs")
-        accept(highs.setOptionValue("qp_regularization_value", 1e-12), "an option")
-
-
 def add_rows(highs: Highs, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
     """Add rows."""
     starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
     accept(highs.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data), "rows")
+
+
+def conflicting(highs: Highs) -> tuple[Ints, Ints]:
+    """The rows and the columns whose bounds make the last LP infeasible.
+
+    They are those of the simplex method's own proof. `getIis` takes minutes on a large LP, so it
+    serves only where there is no such proof.
+    """
+    _, found, ray = highs.getDualRay()
+    if not (found and np.any(ray)):
+        highs.setOptionValue("iis_strategy", int(highspy.IisStrategy.kIisStrategyIrreducible))
+        _, subsystem = highs.getIis()
+        return np.array(subsystem.row_index_, int), np.array(subsystem.col_index_, int)
+    ray = ray / np.abs(ray).max()
+    rows = np.flatnonzero(np.abs(ray) > 1e-9)
+    _, starts, columns, values = highs.getRowsEntries(len(rows), rows.astype(np.int32))
+    weights = np.repeat(ray[rows], np.diff(starts, append=len(values)))
+    return rows, np.flatnonzero(np.abs(np.bincount(columns, weights * values)) > 1e-9)
 
 
 def accept(status: object, what: str) -> None:

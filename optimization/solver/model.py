@@ -141,7 +141,7 @@ class Model:
     def minimise_squares(self, name: str, variable: str, weights: ArrayLike) -> None:
         """Add weighted squares of a variable to the cost `name`, summed over its last axis.
 
-        HiGHS takes them only in a model with no free integer.
+        They are only for a model with no free integer.
         """
         shape = self.variables[variable].terms.shape
         self.squares[name] = variable, np.broadcast_to(weights, shape).astype(float)

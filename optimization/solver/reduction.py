@@ -107,9 +107,12 @@ class Reduction:
         return np.minimum(one, other), np.maximum(one, other)
 
 
-def conflict(limits: list[str], shown: int = 20) -> InfeasibleError:
-    """The error for limits that cannot hold together."""
-    lines = list(dict.fromkeys(limits))
-    if len(lines) > shown:
-        lines[shown:] = [f"and {len(lines) - shown} more"]
+def conflict(limits: list[str], shown: int = 8) -> InfeasibleError:
+    """The error for limits that cannot hold together. Of each family, only some are `shown`."""
+    families: dict[str, list[str]] = {}
+    for limit in dict.fromkeys(limits):
+        families.setdefault(limit.partition(" (")[0], []).append(limit)
+    lines = []
+    for members in sorted(families.values(), key=len):
+        lines += members[:shown] + ["and more like these"] * (len(members) > shown)
     return InfeasibleError("these limits cannot hold together:\n  " + "\n  ".join(lines))

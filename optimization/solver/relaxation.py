@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Status, add_columns, add_rows, add_squares, new_highs
+from optimization.solver.highs import Status, add_columns, add_rows, conflicting, new_highs
 from optimization.solver.model import FactorLimits
 from optimization.solver.reduction import TOLERANCE, Instance, Reduction, conflict
+from optimization.solver.squares import Squares
 
 # Presolve and cost perturbation take longer than a warm solve does. So do steepest-edge weights,
 # unless the LP is large.
@@ -19,6 +19,7 @@ _LARGE_ROWS = 2000
 _DEVEX, _STEEPEST_EDGE = 1, 2
 # Of many violated factor limits the worst go in first, since they take care of most of the rest.
 _ENTRIES_A_ROUND, _LEAST_ROWS_A_ROUND = 200_000, 50
+_COLUMNS_EXPLAINED = 200
 _STRICT, _LENIENT = 1e-7, 10 * TOLERANCE
 _SOLVED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound)
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
@@ -98,12 +99,13 @@ class Relaxation:
         self.highs = new_highs(**_WARM_OPTIONS, simplex_dual_edge_weight_strategy=weights)
         self._lower, self._upper = np.zeros(len(reduction.free)), np.zeros(len(reduction.free))
         add_columns(self.highs, reduction.cost, self._lower, self._upper)
-        add_squares(self.highs, reduction.matrix.square_cost[reduction.free])
         self._held = reduction.eager
         self._highs_rows = np.arange(len(self._held), dtype=np.int32)
         self._waiting = np.ones(len(reduction.lazy), dtype=bool)
         nothing = np.zeros(len(self._held))
         add_rows(self.highs, reduction.rows[self._held], nothing, nothing)
+        squares = reduction.matrix.square_cost[reduction.free]
+        self._squares = Squares(self.highs, squares) if squares.any() else None
         for rows in self._limits.values():
             rows.forget()
 
@@ -148,9 +150,11 @@ class Relaxation:
             point = Point(self.highs.getObjectiveValue(), np.zeros(0))
             if point.objective >= cutoff:
                 return point
-            values = np.array(self.highs.getSolution().col_value)[: len(self._lower)]
-            if not self.add_violated(values):
-                return Point(point.objective, values)
+            columns = np.array(self.highs.getSolution().col_value)
+            values, squares = columns[: len(self._lower)], self._squares
+            if not (self.add_violated(values) or (squares and squares.recentred(values))):
+                correction = squares.correction(columns) if squares else 0
+                return Point(point.objective + correction, values)
 
     def add_violated(self, values: Floats, loading: float = 1.0) -> bool:
         """Add the lazy rows that these values violate; say whether there were any.
@@ -189,21 +193,20 @@ class Relaxation:
         return slopes
 
     def explain(self) -> InfeasibleError:
-        """Name a minimal set of the limits that made the last solve infeasible."""
+        """Name the limits that made the last solve infeasible."""
         matrix = self.reduction.matrix
-        self.highs.setOptionValue("iis_strategy", int(highspy.IisStrategy.kIisStrategyIrreducible))
-        _, subsystem = self.highs.getIis()
+        in_rows, in_columns = conflicting(self.highs)
         names: list[str] = []
-        for row in subsystem.row_index_:
+        for row in in_rows:
             names += map(matrix.describe_row, self._held[self._highs_rows == row])
             for name, rows in self._limits.items():
                 for member in rows.held[rows.highs_rows == row]:
                     place = [int(at) for at in np.unravel_index(member, rows.shape)]
                     names.append(matrix.describe(name, rows.limits.axes, place))
         branched = replace(self.numbers, lower=self._lower, upper=self._upper)
-        for column in subsystem.col_index_:
-            if column < len(self._lower):
-                names += self.reduction.describe_bounds(branched, column)
+        free = in_columns[in_columns < len(self._lower)]
+        for column in free[:_COLUMNS_EXPLAINED].tolist():
+            names += self.reduction.describe_bounds(branched, column)
         self.reset()
         return conflict(names)
 

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from optimization.errors import FlexmarketError, InfeasibleError, InputError
-from pipeline.cli import feeder, market, project, study
+from pipeline.cli import feeder, market, model, project, study
 
 app = typer.Typer(
     help="Deliverable ramping and feeder-safe DER capacity for electricity markets.",
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.add_typer(project.commands)
 app.add_typer(market.commands)
+app.add_typer(model.commands)
 app.add_typer(feeder.commands)
 app.add_typer(study.commands)
 

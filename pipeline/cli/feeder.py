@@ -1,6 +1,6 @@
 """Commands that work on one distribution feeder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
@@ -11,7 +11,7 @@ from pipeline.notes import print_notes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from optimization.distribution import Feeder, PowerFlow, Qualification, Site
+    from optimization.distribution import Feeder, PowerFlow, Qualification
 
 commands = typer.Typer()
 
@@ -44,9 +44,10 @@ def powerflow(
     import numpy as np
     import pandas as pd
 
+    from optimization.distribution import PowerFlow
     from optimization.errors import InfeasibleError
 
-    flow = _power_flow(master, (), pv, load_scale, pv_output)
+    flow = PowerFlow(_feeder(master, pv, load_scale, pv_output))
     solution, nodes, conductors = flow.solve(), flow.feeder.nodes, flow.feeder.conductors
     if not solution.converged[0]:
         raise InfeasibleError(f"{master}: the power flow has no solution: the voltage collapses")
@@ -114,8 +115,9 @@ def qualify(
     from optimization import distribution
     from pipeline.inputs.aggregators import read_aggregators
 
-    offers = read_aggregators(aggregators)
-    flow = _power_flow(master, offers.sites, pv, load_scale, pv_output)
+    feeder = _feeder(master, pv, load_scale, pv_output)
+    offers = read_aggregators(aggregators, feeder=feeder)
+    flow = distribution.PowerFlow(feeder, offers.sites)
     results = {
         rule: distribution.qualify(flow, offers.capacity_mw, envelope=envelope, allocation=rule)
         for rule in get_args(Allocation)
@@ -149,17 +151,14 @@ def qualify(
     print(f"Results are in {out}")
 
 
-def _power_flow(
-    master: Path, sites: Sequence["Site"], pv: Path | None, load_scale: float, pv_output: float
-) -> "PowerFlow":
-    from optimization.distribution import PowerFlow
+def _feeder(master: Path, pv: Path | None, load_scale: float, pv_output: float) -> "Feeder":
     from pipeline.inputs.aggregators import read_pv
     from pipeline.inputs.opendss import read_feeder
 
     units = read_pv(pv) if pv else ()
     feeder = read_feeder(master, units, load_scale=load_scale, pv_output=pv_output)
     print_notes(feeder.notes)
-    return PowerFlow(feeder, sites)
+    return feeder
 
 
 def _cautions(flow: "PowerFlow", result: "Qualification") -> Iterator[str]:

@@ -1,25 +1,39 @@
 """The command that clears one market."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 commands = typer.Typer()
 
 
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text)
+
+
 @commands.command(epilog="Example: flexmarket clear rts-gmlc --date 2020-07-10 --out july")
 def clear(
     case: Annotated[
-        str, typer.Argument(metavar="CASE", help="rts-gmlc, or a folder in RTS-GMLC's layout.")
+        str,
+        typer.Argument(
+            metavar="CASE",
+            help="rts-gmlc; a folder in RTS-GMLC's layout, or with a MATPOWER network and tables; "
+            "a MATPOWER .m; a pglib-uc .json; or a UnitCommitment.jl .json or .json.gz.",
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
         "results"
     ),
     design: Annotated[
-        Literal["day-ahead", "energy-only"],
-        typer.Option(help="Unit commitment with spinning reserve of 3 % of demand, or with none."),
-    ] = "day-ahead",
+        Literal["as-given", "day-ahead", "energy-only", "fmm"] | None,
+        typer.Option(
+            show_default="as-given for a file, day-ahead for a folder",
+            help="as-given: only what the case defines. day-ahead: with spinning reserve of 3 % "
+            "of demand, unless the case has its own. energy-only: with no reserve. fmm: then the "
+            "fifteen-minute market, with flexible ramp.",
+        ),
+    ] = None,
     date: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="The day. [default: the first]")
     ] = None,
@@ -29,24 +43,59 @@ def clear(
     time_limit: Annotated[
         float, typer.Option(metavar="S", help="Seconds after which the best schedule is taken.")
     ] = 300,
+    aggregators: Annotated[Path | None, _file("DER aggregators, with their MW and offers.")] = None,
+    qualified_capacity: Annotated[
+        Path | None, _file("Their caps: hour, aggregator, qualified_mw.")
+    ] = None,
+    profiles: Annotated[Path | None, _file("The hourly availabilities that they name.")] = None,
+    substation: Annotated[
+        str | None, typer.Option(metavar="BUS", help="The bus that their feeder is fed from.")
+    ] = None,
+    response_factors: Annotated[
+        Path | None, _file("For fmm: day, scenario, period, unit, response_factor.")
+    ] = None,
+    deployments: Annotated[
+        Path | None, _file("For fmm: scenarios in which the awards must be deliverable.")
+    ] = None,
+    forecast_error: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="For fmm: the standard deviation that sets the requirement. [default: 0.025]",
+        ),
+    ] = None,
+    day_ahead: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep this day-ahead result's commitment.")
+    ] = None,
 ) -> None:
-    """Clear one day's market, price it and audit it.
+    """Clear one market, price it and audit it.
 
-    Writes summary.json, and prices, dispatch, flows, balance, batteries, awards and settlements.
+    Writes summary.json, and prices, dispatch, flows, balance, awards and settlements.
     """
-    from optimization import ReserveRule, SolveOptions, clear_day_ahead
-    from pipeline.inputs.cases import load_case
+    from pipeline import clearing
     from pipeline.storage import output_folder
-    from pipeline.stored import save_result
 
-    options = SolveOptions(gap=gap, time_limit_s=time_limit)
-    with output_folder(out) as folder:
-        loaded, day = load_case(case, date)
-        reserve = ReserveRule() if design == "day-ahead" else None
-        result = clear_day_ahead(loaded, reserve=reserve, options=options)
-        save_result(result, folder, design=design, date=day.isoformat())
+    with output_folder(out):  # a place that cannot be written fails now, not after the solve
+        cleared = clearing.clear(
+            case,
+            design=design,
+            date=date,
+            gap=gap,
+            time_limit=time_limit,
+            aggregators=aggregators,
+            qualified_capacity=qualified_capacity,
+            profiles=profiles,
+            substation=substation,
+            response_factors=response_factors,
+            deployments=deployments,
+            forecast_error=forecast_error,
+            day_ahead=day_ahead,
+        )
+    cleared.save(out)
+    result = cleared.result
     print(
-        f"{day}: {result.status}; ${result.objective_usd:,.0f}, at most ${result.gap_usd:,.0f} "
-        f"above the optimum; {result.violation_mwh:.1f} MWh of shortfall or surplus"
+        f"{cleared.date or Path(case).name}, {cleared.design}: {result.status}; "
+        f"${result.objective_usd:,.2f}, at most ${result.gap_usd:,.2f} above the optimum; "
+        f"{result.violation_mwh:.1f} MWh of shortfall or surplus"
     )
     print(f"Results are in {out}")

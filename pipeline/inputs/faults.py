@@ -17,6 +17,11 @@ _SHOWN = 100
 _QUOTED_CHARACTERS = 60
 
 
+def as_source(table: pd.DataFrame | str | Path) -> Source:
+    """A table as a caller gives it."""
+    return table if isinstance(table, pd.DataFrame) else Path(table)
+
+
 def label(source: Source) -> str:
     """What messages call a table."""
     return "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
@@ -38,6 +43,10 @@ class Faults:
 
     def __len__(self) -> int:
         return len(self._found) + self._unseen
+
+    def has(self, row: int) -> bool:
+        """Whether a fault is noted in this row, or so many that it may be among those not kept."""
+        return bool(self._unseen) or any(row == number for number, _ in self._found)
 
     def note(self, text: str, row: int | None = None) -> None:
         """Note a fault in the caller's own words. One without a row comes last."""

@@ -1,5 +1,6 @@
 """Reading params.yaml. Every fault is reported at once, with its line."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,12 +31,11 @@ def read_params(path: Path) -> Params:
     try:
         return Params.model_validate(document)
     except ValidationError as error:
-        faults = error.errors()
-        lines = (_explain(path, document, fault, faults) for fault in faults)
+        lines = (_explain(path, document, fault) for fault in error.errors())
         raise InputError("\n".join(lines)) from None
 
 
-def _explain(path: Path, document: Any, fault: Any, faults: list[Any]) -> str:
+def _explain(path: Path, document: Any, fault: Any) -> str:
     place, node, line = fault["loc"], document, ""
     for key in place:
         if not isinstance(node, Mapping) or key not in node:
@@ -46,15 +46,30 @@ def _explain(path: Path, document: Any, fault: Any, faults: list[Any]) -> str:
     if fault["type"] == "missing":
         cause = "is missing"
     elif fault["type"] == "extra_forbidden":
-        missing = [f["loc"][-1] for f in faults if f["type"] == "missing"]
-        cause = f"is not a parameter{suggestion(str(place[-1]), missing)}"
+        cause = f"is not a parameter{_hint(place)}"
     else:
         cause = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "model_type":
             cause = "expected a section of indented 'name: value' lines"
         if not isinstance(fault["input"], Mapping):
-            cause += f" (found {fault['input']})"
+            cause += f" (found {str(fault['input'])[:60]})"
+        if fault["type"] == "literal_error":
+            choices = re.findall("'(.+?)'", fault["ctx"]["expected"])
+            cause += suggestion(str(fault["input"]).lower(), choices)
     return f"{path}: {line}{'.'.join(map(str, place))}: {cause}"
+
+
+def _hint(place: tuple[Any, ...]) -> str:
+    """The nearest name in the same section, or else the section where this name belongs."""
+    sections = {
+        name: getattr(field.annotation, "model_fields", {})
+        for name, field in Params.model_fields.items()
+    }
+    name, own = str(place[-1]).lower(), sections[place[0]] if place[1:] else sections
+    homes = [section for section, names in sections.items() if name in names]
+    if homes and name not in own:
+        return f"; it belongs under {' or '.join(homes)}"
+    return suggestion(name, own)
 
 
 def tracked_by(params: Params, stage: str, path: Path) -> Params:

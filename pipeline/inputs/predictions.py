@@ -1,52 +1,132 @@
 """Predictions as the markets take them: tables, from our models or from anyone's."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
-from pipeline.inputs.faults import Faults
-from pipeline.inputs.tables import Column, read_table
+from optimization.grid.history import HOURS
+from optimization.grid.system import System
+from pipeline.inputs.faults import Faults, Source, label
+from pipeline.inputs.tables import Column, Table
+from pipeline.notes import print_notes
+
+_COUNT = Column("integer", low=0)
+# A regression overshoots a little, and is clipped. Far beyond 1 is a percentage, or MW.
+_MOST_FACTOR = 1.5
 
 
 def read_response_factors(
-    path: Path, days: Sequence[str], scenarios: int, periods: int, units: Sequence[str]
+    source: Source, system: System, periods: int, day: str | None, scenarios: Sequence[int] | None
 ) -> Floats:
-    """Factors by day, scenario, period and unit. A unit with no row has no floor there."""
-    axes = {"day": days, "scenario": range(scenarios), "period": range(periods), "unit": units}
-    factors = _read_array(path, axes, "response_factor", Column())
-    for day, of_day in zip(days, factors, strict=True):
-        if np.isnan(of_day).all():
-            raise InputError(f"{path}: no row is for {day}")
-    return np.nan_to_num(factors)
+    """Factors by scenario, period and unit. A unit with no row has no floor there.
+
+    The scenarios are these or, if None, the table's. Without that column, it holds in all.
+    """
+    units = pd.Index(system.fleet.names)
+
+    def check(table: pd.DataFrame, faults: Faults) -> None:
+        period = table["period"]
+        faults.flag(period[period >= periods], f"is beyond the day's periods, 0 to {periods - 1}")
+        if scenarios is not None and "scenario" in table:
+            own = table["scenario"].dropna()
+            faults.flag(own[~own.isin(scenarios)], "is none of the deployment scenarios")
+
+    columns = {
+        "scenario": _COUNT,
+        "period": _COUNT,
+        "unit": Column("text", among=list(units), unknown="is no unit of the system"),
+        "response_factor": Column(low=-_MOST_FACTOR, high=_MOST_FACTOR),
+    }
+    table = _read(source, columns, "scenario", day, system.fingerprint, check)
+    labels = pd.Index(table.get("scenario", [0]) if scenarios is None else scenarios).unique()
+    factors = np.zeros((len(labels), periods, len(units)))
+    scenario = labels.get_indexer(table["scenario"]) if "scenario" in table else slice(None)
+    factors[scenario, table["period"], units.get_indexer(table["unit"])] = table["response_factor"]
+    return factors
 
 
-def read_qualified_capacity(path: Path, hours: int, aggregators: Sequence[str]) -> Floats:
-    """Caps in MW by hour and aggregator. Every one must be given."""
-    axes = {"hour": range(hours), "aggregator": aggregators}
-    caps = _read_array(path, axes, "qualified_mw", Column(low=0))
-    if len(gaps := np.argwhere(np.isnan(caps))):
-        hour, aggregator = gaps[0]
-        raise InputError(
-            f"{path}: {len(gaps)} rows are missing, the first for hour {hour} and "
-            f"aggregator {aggregators[aggregator]}"
+def read_qualified_capacity(
+    source: Source,
+    hours: Ints,
+    aggregators: Sequence[str] | None,
+    day: str | None = None,
+    sites_id: str = "",
+) -> pd.DataFrame:
+    """Caps in MW, with a row for each of these `hours` on the clock, and none missing.
+
+    The columns are these aggregators or, if None, the table's. Its hours run from 0 to 23, or
+    from 1 to 24; without that column, it holds in all.
+    """
+    columns = {
+        "hour": Column("integer", low=0, high=HOURS),
+        "aggregator": Column("text", among=aggregators, unknown="is none of the aggregators"),
+        "qualified_mw": Column(low=0),
+    }
+
+    def check(table: pd.DataFrame, faults: Faults) -> None:
+        if table[list(table.columns.intersection(["hour", "aggregator"]))].isna().any(axis=None):
+            return
+        first = _first_hour(table)
+        if "hour" in table and first:
+            faults.flag(table["hour"][table["hour"] == 0], "cannot stand beside an hour 24")
+        for name in aggregators or table["aggregator"].unique():
+            own = table[table["aggregator"] == name]
+            gaps = np.setdiff1d(hours + first, own.get("hour", hours))
+            if own.empty or len(gaps):
+                which = f"hour {', '.join(map(str, gaps))} and " if len(own) else ""
+                faults.note(f"no row is for {which}aggregator {name}")
+
+    table = _read(source, columns, "hour", day, sites_id, check)
+    names = list(aggregators or table["aggregator"].unique())
+    if "hour" not in table:
+        caps = table.set_index("aggregator")["qualified_mw"][names]
+        return pd.DataFrame(np.tile(caps, (len(hours), 1)), columns=names)
+    by_hour = table.pivot(index="hour", columns="aggregator", values="qualified_mw")
+    return by_hour.loc[hours + _first_hour(table), names].reset_index(drop=True)
+
+
+def _first_hour(table: pd.DataFrame) -> int:
+    return int("hour" in table and table["hour"].max() == HOURS)
+
+
+def _read(
+    source: Source,
+    columns: Mapping[str, Column],
+    optional: str,
+    day: str | None,
+    system_id: str,
+    check: Callable[[pd.DataFrame, Faults], None],
+) -> pd.DataFrame:
+    """The day's rows. The last of the `columns` is the value, and the others are its key."""
+    file = Table(source, ["day", *columns, "out_of_range", "system_id"])
+    keyed = {"day": Column("date"), **columns}
+    keyed = {n: spec for n, spec in keyed.items() if n in file.header or n not in ("day", optional)}
+    extras = {"out_of_range": Column("yes/no", False), "system_id": Column("text", False)}
+
+    def of_day(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["day"] == day] if day and "day" in table else table
+
+    def check_all(table: pd.DataFrame, faults: Faults) -> None:
+        for other in table["system_id"].dropna().unique():
+            if not other.endswith(system_id):
+                raise InputError(
+                    f"{label(source)}: was predicted for another system ({other}) than this one "
+                    f"({system_id})"
+                )
+        if not day and "day" in table and table["day"].nunique() > 1:
+            faults.note("column 'day': holds several days, but the case has no date to choose by")
+        elif of_day(table).empty:
+            faults.note(f"column 'day': no row is for {day}")
+        else:
+            check(of_day(table), faults)
+
+    key = list(keyed)[:-1]
+    table = of_day(file.read({**keyed, **extras}, key=key, others="ignore", check=check_all))
+    if outside := int(table["out_of_range"].sum()):
+        print_notes(
+            [f"{label(source)}: {outside:,} of {len(table):,} rows are outside the training range"]
         )
-    return caps
-
-
-def _read_array(
-    path: Path, axes: Mapping[str, Sequence[object]], value: str, spec: Column
-) -> Floats:
-    kinds = {"day": Column("date"), "unit": Column("text"), "aggregator": Column("text")}
-    columns = {name: kinds.get(name, Column("integer")) for name in axes}
-    table = read_table(path, {**columns, value: spec}, key=list(axes), others="ignore")
-    faults, places = Faults(path), []
-    for name, labels in axes.items():
-        places.append(table[name].map({label: at for at, label in enumerate(labels)}))
-        faults.flag(table[name][places[-1].isna()], f"is no {name} of this run")
-    faults.raise_any()
-    array = np.full([len(labels) for labels in axes.values()], np.nan)
-    array[tuple(place.to_numpy(dtype=int) for place in places)] = table[value]
-    return array
+    return table

@@ -1,91 +1,86 @@
 """The time series of a case in RTS-GMLC's layout, found through its pointer file."""
 
-import datetime as dt
+from collections.abc import Collection
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
 from optimization.errors import InputError
-from pipeline.inputs.locations import in_any_case, require_within
-from pipeline.inputs.tables import Column, read_table
+from pipeline.inputs.clock import Calendar
+from pipeline.inputs.dated import PERIODS, Run, Trace
+from pipeline.inputs.faults import Faults
+from pipeline.inputs.locations import find_table, in_any_case, require_within
+from pipeline.inputs.tables import Column, Table, plain, read_table
 
-_WHEN = ["Year", "Month", "Day", "Period"]
+_WHEN = ("Year", "Month", "Day", "Period")
+_PARAMETERS = {plain(name): name for name in ("MW Load", "PMax MW", "PMin MW", "Natural_Inflow")}
 
 
 class Series:
-    """The series of one simulation, such as `DAY_AHEAD`. Each file is read once, when needed.
+    """The series of one simulation. Each file is read once, when needed, from inside `within`.
 
-    A file has one of `periods` rows a day, and lies inside `within`, if that is given.
+    Only `areas` have a load, and only `plants` an output. A pointer to anything else is refused,
+    but for reserve products, which the design of the market replaces.
     """
 
     def __init__(
-        self, folder: Path, simulation: str, periods: tuple[int, ...], within: Path | None
+        self,
+        folder: Path,
+        run: Run,
+        areas: Collection[str],
+        plants: Collection[str],
+        within: Path | None,
     ) -> None:
-        self._folder, self._simulation = folder, simulation
-        self._periods, self._within = periods, within
-        self._index = folder / "timeseries_pointers.csv"
-        self._files: dict[Path, pd.DataFrame] = {}
+        self._run, self._within, self._names = run, within, [*areas, *plants]
+        self._index = find_table(folder, "timeseries_pointers")
+        self._files: dict[Path, tuple[pd.DataFrame, Calendar]] = {}
         names = ("Simulation", "Category", "Object", "Parameter", "Data File")
         table = read_table(self._index, dict.fromkeys(names, Column("text")), others="ignore")
-        table = table[(table["Simulation"] == simulation) & (table["Category"] != "Reserve")]
+        table = table[table["Simulation"].map(plain) == plain(run)]
+        reserve = table["Category"].map(plain) == "reserve"
+
         self._pointers: dict[tuple[str, str], Path] = {}
-        for _, _, name, parameter, file in table.itertuples(index=False):
-            path = in_any_case(folder, file)
+        faults = Faults(self._index)
+        for row, _, _, name, given, file in table[~reserve].itertuples():
+            path, parameter = in_any_case(folder, file), _PARAMETERS.get(plain(given))
             if parameter == "Natural_Inflow":
                 # The pointer may name the plant's storage; the series is headed by the plant.
-                for column in self._table(path).columns.difference([*_WHEN, "date"]):
-                    self._pointers[column, "PMax MW"] = path
-            else:
-                self._pointers[name, parameter] = path
+                for plant in self._table(path)[0].columns.intersection(list(plants)):
+                    self._pointers.setdefault((plant, "PMax MW"), path)
+            elif parameter is None or name not in (areas if parameter == "MW Load" else plants):
+                faults.add(row, "Object", f"a series of '{given}' for {name} is not modelled here")
+            elif self._pointers.setdefault((name, parameter), path) != path:
+                faults.add(row, "Data File", f"'{given}' of {name} has another file already")
+        faults.raise_any()
 
     def has(self, name: str, parameter: str) -> bool:
         """Whether a series is given."""
         return (name, parameter) in self._pointers
 
-    def span(self, name: str, parameter: str) -> tuple[dt.date, dt.date]:
-        """The first and the last day of a series."""
-        dates = self._table(self._path(name, parameter))["date"]
-        return dates.iloc[0].date(), dates.iloc[-1].date()
-
-    def read(self, name: str, parameter: str, first: dt.date, days: int) -> Floats:
-        """Whole days of a series, at the finest of `periods`; coarser values repeat."""
-        path = self._path(name, parameter)
-        table = self._table(path)
+    def trace(self, name: str, parameter: str) -> Trace:
+        """One series."""
+        if not self.has(name, parameter):
+            raise InputError(f"{self._index}: no {self._run} row gives '{parameter}' of {name}")
+        table, calendar = self._table(path := self._pointers[name, parameter])
         if name not in table:
             raise InputError(f"{path}: header: column '{name}' is missing")
-        midnights = np.datetime64(first) + np.arange(days + 1)
-        edges = np.searchsorted(table["date"].to_numpy(), midnights)
-        counts, period = np.diff(edges), table["Period"].to_numpy()
-        periods = counts[0] if counts[0] in self._periods else max(self._periods)
-        # Periods are sorted and none repeats, so the count and the last one tell all.
-        for day in np.flatnonzero((counts != periods) | (period[edges[1:] - 1] != periods)):
-            if counts[day] == 0:
-                start, end = self.span(name, parameter)
-                raise InputError(
-                    f"{path}: no rows for {midnights[day]}; the series runs from {start} to {end}"
-                )
-            raise InputError(
-                f"{path}: {midnights[day]} must have periods 1 to {periods}, each once"
-            )
-        values = table[name].to_numpy()[edges[0] : edges[-1]]
-        return values.repeat(max(self._periods) // periods)
+        return Trace(table[name].to_numpy(), calendar)
 
-    def _path(self, name: str, parameter: str) -> Path:
-        if not self.has(name, parameter):
-            raise InputError(
-                f"{self._index}: no {self._simulation} row gives '{parameter}' of {name}"
-            )
-        return self._pointers[name, parameter]
-
-    def _table(self, path: Path) -> pd.DataFrame:
+    def _table(self, path: Path) -> tuple[pd.DataFrame, Calendar]:
         if path not in self._files:
             require_within(path, self._within, str(self._index))
+            calendar = Calendar(path, PERIODS[self._run])
+
+            def check(table: pd.DataFrame, faults: Faults) -> None:
+                parts = table[list(_WHEN[:3])]
+                dates = pd.to_datetime(parts.clip(upper=99_999), errors="coerce")
+                for row in dates.index[dates.isna() & parts.notna().all(axis=1)]:
+                    faults.add(row, "Day", "Year, Month and Day are not a date")
+                days = dates.dropna().drop_duplicates()
+                spelled = dates.map(dict(zip(days, days.dt.strftime("%Y-%m-%d"), strict=True)))
+                calendar.by_number(spelled, table["Period"], 1, faults)
+
             when = dict.fromkeys(_WHEN, Column("integer", low=1))
-            table = read_table(path, when, key=_WHEN, others=Column(low=0))
-            dates = pd.to_datetime(table[_WHEN[:3]], errors="coerce").rename("date")
-            for row in dates.index[dates.isna()]:
-                raise InputError(f"{path}: row {row}: Year, Month and Day are not a date")
-            self._files[path] = pd.concat([table, dates], axis=1).sort_values(_WHEN)
+            file = Table(path, [*when, *self._names])
+            self._files[path] = file.read(when, others=Column(low=0), check=check), calendar
         return self._files[path]

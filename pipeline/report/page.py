@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 GREY, BLUE, ORANGE, GREEN = "#6b6b6b", "#0072b2", "#e69f00", "#009e73"
 RED, PURPLE, SKY = "#d55e00", "#cc79a7", "#56b4e9"
 _LEGEND_WIDTH = 5
+# Labels hold users' names and dollar amounts, which are never mathematics.
+mpl.rcParams["text.parse_math"] = False
 
 
 def panels(

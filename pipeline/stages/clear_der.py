@@ -29,9 +29,11 @@ def run(params: Params) -> None:
     feeder = FeederDay(params.feeder)
     names, available = feeder.aggregators.names, feeder.available_mw
     sources = {"learned": paths.QUALIFIED_CAPACITY, "exact": paths.FEEDER_RUNS / "exact.parquet"}
+    sites_id = feeder.aggregators.fingerprint
     caps = {"unqualified": available}
     for policy, path in sources.items():
-        caps[policy] = np.minimum(read_qualified_capacity(path, len(HOURS), names), available)
+        given = read_qualified_capacity(path, np.array(HOURS), names, None, sites_id)
+        caps[policy] = np.minimum(given.to_numpy(), available)
     runs = [(policy, day) for policy in caps for day in params.days]
     results = run_jobs(_clear, [(params, day, caps[policy]) for policy, day in runs], "Day-ahead")
     awards: list[pd.DataFrame] = []

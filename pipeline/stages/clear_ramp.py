@@ -50,14 +50,9 @@ def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
     deployment = replace(proxy, deployments=deployments)
     if wanted != "learned":
         return {wanted: clear(proxy if wanted == "proxy" else deployment)}
-    factors = read_response_factors(
-        paths.RESPONSE_FACTORS,
-        params.days,
-        len(deployments),
-        forecast.periods,
-        forecast.system.fleet.names,
-    )
-    learned = clear(replace(deployment, response_factors=factors[params.days.index(name)]))
+    numbers = range(len(deployments))
+    factors = read_response_factors(paths.RESPONSE_FACTORS, system, forecast.periods, name, numbers)
+    learned = clear(replace(deployment, response_factors=factors))
     awards = _awards(learned)
     matched = matched_proxy(proxy, awards.up_mw.sum(axis=1), awards.down_mw.sum(axis=1))
     return {"learned": learned, "proxy_matched": clear(matched)}

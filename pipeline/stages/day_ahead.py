@@ -9,8 +9,9 @@ from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
 from pipeline.execution import run_jobs
+from pipeline.inputs.cases import open_dated
 from pipeline.inputs.locations import require_within
-from pipeline.inputs.rts_gmlc import PACKAGED, RtsGmlc
+from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.params import DayAheadParams, Params
 from pipeline.stages import paths
 from pipeline.storage import output_folder
@@ -21,19 +22,21 @@ def run(params: Params) -> None:
     source = params.system.case
     watched = None if source == PACKAGED else paths.SYSTEMS
     require_within(Path(source), watched, "params.yaml: system.case")
-    reader = RtsGmlc(source, watched)
+    reader = open_dated(source, watched)
+    reader.system.require_one_island(f"{source}: the pipeline")
     system = reader.system.with_reserve_offers(params.day_ahead.reserve_offer_share)
     lost_load = params.system.lost_load_usd_per_mwh
     days = params.system.committed_days
+    cases = [reader.day(day, whole=True) for day in days]
     jobs = [
-        (replace(reader.day(day), system=system, lost_load_usd_per_mwh=lost_load), params.day_ahead)
-        for day in days
+        (replace(case, system=system, lost_load_usd_per_mwh=lost_load), params.day_ahead)
+        for case in cases
     ]
     with output_folder(paths.DAY_AHEAD) as folder:
         if params.system.errors == "history" or params.system.recorded_dispatch:
             save_history(reader.history(), folder / paths.HISTORY.name)
         for day, result in zip(days, run_jobs(_clear, jobs, "Day-ahead"), strict=True):
-            save_day_ahead(result, folder / day.isoformat())
+            save_day_ahead(result, folder / day.isoformat(), day.isoformat())
 
 
 def reserve_rule(params: DayAheadParams) -> ReserveRule:

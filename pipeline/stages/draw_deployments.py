@@ -22,7 +22,8 @@ def run(params: Params) -> None:
         values = np.concatenate([deployed.demand_mw, deployed.renewable_mw], axis=2)
         table = pd.DataFrame(np.vstack(list(values)), columns=site_columns(day.forecast.system))
         series.append(day.keyed(numbers, table))
-        features.append(day.response_table(numbers, drawn))
+        table, system = day.response_table(numbers, drawn), day.forecast.system
+        features.append(table.assign(system_id=system.fingerprint))
     with output_folder(paths.DEPLOYMENTS) as folder:
         write_parts(series, folder / "series.parquet")
         write_parts(features, folder / "features.parquet")

@@ -7,7 +7,7 @@ import numpy as np
 
 from features.feeder_states import FeederStates
 from features.streams import stream
-from optimization.distribution import PowerFlow
+from optimization.distribution import Feeder, PowerFlow
 from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.opendss import read_feeder
@@ -28,15 +28,28 @@ class FeederDay:
 
     def flow(self, hour: int) -> PowerFlow:
         """The feeder with its taps and capacitors settled at the hour's forecast."""
-        feeder = read_feeder(
+        limits = self._params.min_voltage_pu, self._params.max_voltage_pu
+        return PowerFlow(self._feeder(hour), self.aggregators.sites, limits)
+
+    def _feeder(self, hour: int) -> Feeder:
+        return read_feeder(
             self._inside(self._params.master),
             self._pv,
             load_scale=self._profiles.load_scale[hour],
             pv_output=self._profiles.pv_output[hour],
             within=Path(self._params.folder),
         )
-        limits = self._params.min_voltage_pu, self._params.max_voltage_pu
-        return PowerFlow(feeder, self.aggregators.sites, limits)
+
+    def checked_feeder(self) -> Feeder:
+        """The feeder at midnight, once every aggregator is known to have a place on it."""
+        feeder = self._feeder(0)
+        read_aggregators(self._inside(self._params.aggregators), feeder=feeder)
+        return feeder
+
+    @property
+    def system_id(self) -> str:
+        """Tells this feeder, with these aggregators on it, from any other."""
+        return f"{self._feeder(0).fingerprint}-{self.aggregators.fingerprint}"
 
     def _inside(self, name: str) -> Path:
         folder = Path(self._params.folder)

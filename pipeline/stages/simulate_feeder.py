@@ -15,12 +15,15 @@ from pipeline.storage import output_folder, write_table
 
 
 def run(params: Params) -> None:
-    print_notes(FeederDay(params.feeder).flow(0).feeder.notes)
+    day = FeederDay(params.feeder)
+    print_notes(day.checked_feeder().notes)
     hours = list(run_jobs(_simulate, [(params, hour) for hour in HOURS], "Feeder states"))
     with output_folder(paths.FEEDER_RUNS) as folder:
         for name in hours[0]:
             table = pd.concat([tables[name].assign(hour=h) for h, tables in enumerate(hours)])
             table.insert(0, "hour", table.pop("hour"))
+            if name == "forecast":
+                table["system_id"] = day.system_id
             write_table(table, folder / f"{name}.parquet")
 
 

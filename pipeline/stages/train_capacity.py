@@ -12,7 +12,7 @@ from optimization.distribution import TOLERANCE_PU, worst_violation
 from pipeline.execution import with_progress
 from pipeline.params import Params
 from pipeline.stages import paths
-from pipeline.stages.feeder_day import HOURS, FeederHour
+from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.stages.fitting import fit_on_table
 from pipeline.storage import output_folder, write_table
 from training.calibration import conformal_scale
@@ -43,7 +43,7 @@ def run(params: Params) -> None:
         "hourly_mean_mae_mw": mean_absolute_error(actual, hourly_mean),
     }
     with output_folder(paths.CAPACITY_MODEL) as folder:
-        replace(model, scores=scores).save(folder)
+        replace(model, scores=scores, system_id=FeederDay(params.feeder).system_id).save(folder)
         pairs = pd.DataFrame({"actual": actual.ravel(), "predicted": issued.ravel()})
         write_table(pairs, folder / "held_out.parquet")
 

@@ -9,7 +9,7 @@ from features.response import TARGET_PREFIX
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.fitting import fit_on_table
-from pipeline.storage import output_folder, write_table
+from pipeline.storage import load_json, output_folder, write_table
 from training.evaluation import group_means, skill
 
 _SAMPLE = 5000
@@ -39,7 +39,8 @@ def run(params: Params) -> None:
     }
     known = ~np.isnan(actual)
     pairs = pd.DataFrame({"actual": actual[known], "predicted": predicted[known]})
+    system_id = load_json(paths.DAY_AHEAD / params.days[0] / "summary.json")["system_id"]
     with output_folder(paths.RESPONSE_MODEL) as folder:
-        replace(model, scores=scores).save(folder)
+        replace(model, scores=scores, system_id=system_id).save(folder)
         sample = pairs.sample(min(_SAMPLE, len(pairs)), random_state=params.seed)
         write_table(sample, folder / "held_out.parquet")

@@ -1,5 +1,6 @@
 """Ramp policies on held-out days of real data, from day-ahead to settlement."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -78,7 +79,7 @@ def study(
         records = None if recorded is None else _training_records(recorded, history, split)
         outcome = run_backtest(history, split, rules, records)
         for name, model in outcome.models.items():
-            model.save(folder / "models" / name)
+            replace(model, system_id=history.system.fingerprint).save(folder / "models" / name)
         page = backtest_page(outcome.summary, outcome.tables)
         write_study(folder, {"case": case, **outcome.summary}, outcome.tables, page)
     print_notes([*outcome.summary["warnings"], *outcome.summary["failures"]])

@@ -63,9 +63,9 @@ def test_qualify_says_where_the_feeder_is_already_broken(qualify, tmp_path):
 @pytest.mark.parametrize(
     ("row", "options", "message"),
     [
-        ("x,neer,1,1,", [], "row 2: x: the feeder has no bus 'neer' (the nearest names are near"),
-        ("x,near,2,1,", [], "row 2: x: bus near has no phase 2, only 1"),
-        ("x,near,1,1,delta", [], "row 2: x: a delta connection needs two or three"),
+        ("x,neer,1,1,", [], "'bus': x: the feeder has no bus 'neer' (the nearest names are near"),
+        ("x,near,2,1,", [], "'bus': x: bus near has no phase 2, only 1"),
+        ("x,near,1,1,delta", [], "'bus': x: a delta connection needs two or three"),
         ("x,near,1,1,", ["--load-scale", "-1"], "the load scale must be"),
         ("x,near,1,1,", ["--pv", "absent.csv"], "absent.csv"),
     ],

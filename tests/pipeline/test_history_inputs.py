@@ -77,7 +77,10 @@ def test_a_fault_deep_in_a_long_file_is_named_by_its_row(series, cell, cause, bl
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
-    [([700], "2021-03-03 must have periods 1 to 288"), (range(576, 864), "no rows for 2021-03-03")],
+    [
+        ([700], "row 702, column 'Period': 2021-03-03 lacks 125; a day has periods 1 to 288"),
+        (range(576, 864), "no rows for 2021-03-03"),
+    ],
 )
 def test_a_gap_is_refused(series, rows, cause):
     pd.read_csv(series).drop(list(rows)).to_csv(series, index=False)

@@ -92,7 +92,7 @@ def test_pointers_may_have_the_wrong_letter_case(rts, copy):
             "gen.csv: row 2.*'999' is not in bus",
         ),
         ("SourceData/gen.csv", ",NUCLEAR,", ",FUSION,", "gen.csv: row.*'FUSION' is not one of"),
-        ("SourceData/gen.csv", ",50,85", ",50,185", "gen.csv: row.*Efficiency must be a percent"),
+        ("SourceData/gen.csv", ",50,85", ",50,185", "gen.csv: row.*Efficiency': must be a perc"),
         ("SourceData/storage.csv", "0.15,0.075,NA,0.1", "0.15,0.2,NA,0.1", "row 3.*does not fit"),
         ("SourceData/storage.csv", "50,tail", "50,head", "313_STORAGE_1 needs one head row, not 2"),
         ("SourceData/dc_branch.csv", "113,316", "113,9", "dc_branch.csv: row 2.*'9' is not in bus"),

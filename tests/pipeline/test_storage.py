@@ -36,7 +36,7 @@ def test_a_day_ahead_case_comes_back_whole(tmp_path):
     result = clear_day_ahead(
         replace(market, system=system, renewable_mw=market.demand_mw[:, 1:] / 20)
     )
-    save_day_ahead(result, tmp_path)
+    save_day_ahead(result, tmp_path, "2020-07-10")
     loaded, commitment = load_day_ahead(tmp_path)
     for field in ("buses", "lines", "units", "renewables"):
         assert getattr(loaded.system, field) == getattr(system, field)

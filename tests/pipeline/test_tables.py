@@ -1,8 +1,6 @@
-import pandas as pd
 import pytest
 
 from optimization import InputError
-from pipeline.inputs.predictions import read_qualified_capacity, read_response_factors
 from pipeline.inputs.tables import Column, read_table
 
 COLUMNS = {"name": Column("text"), "size_mw": Column(low=0), "note": Column("text", required=False)}
@@ -61,22 +59,3 @@ def test_every_fault_is_named_at_once(tmp_path):
 def test_an_ambiguous_or_broken_file_is_refused(tmp_path, content, encoding, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content, encoding)
-
-
-def test_anyones_response_factors_are_placed_by_their_keys(tmp_path):
-    path = tmp_path / "factors.csv"
-    path.write_text("unit,period,scenario,day,response_factor\nb,2,1,2020-07-10,-0.5\n")
-    factors = read_response_factors(path, ["2020-07-10"], 2, 3, ["a", "b"])
-    assert factors[0, 1, 2, 1] == factors.sum() == -0.5
-    with pytest.raises(InputError, match="row 2, column 'unit': 'b' is no unit of this run"):
-        read_response_factors(path, ["2020-07-10"], 2, 3, ["a"])
-    with pytest.raises(InputError, match="no row is for 2020-07-11"):
-        read_response_factors(path, ["2020-07-10", "2020-07-11"], 2, 3, ["a", "b"])
-
-
-def test_a_missing_cap_is_not_taken_as_zero(tmp_path):
-    path = tmp_path / "caps.parquet"
-    pd.DataFrame({"hour": [1, 0], "aggregator": "x", "qualified_mw": [0.2, 0.1]}).to_parquet(path)
-    assert read_qualified_capacity(path, 2, ["x"]).tolist() == [[0.1], [0.2]]
-    with pytest.raises(InputError, match="hour 2 and aggregator x"):
-        read_qualified_capacity(path, 3, ["x"])

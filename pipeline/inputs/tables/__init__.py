@@ -46,19 +46,19 @@ class Table:
     """An open table, whose `header` can decide how it is read. It can be read once.
 
     The header is the row that has most of the `expected` names, and spells those as they are
-    given. A table that is `streamed` may have any number of rows.
+    given. A table that is `streamed` may have any number of rows. A caller may add to `faults`.
     """
 
     def __init__(self, source: Source, expected: Iterable[str], *, streamed: bool = False) -> None:
-        self._name, self._faults = label(source), Faults(source)
+        self._name, self.faults = label(source), Faults(source)
         exact = set(expected)
         alike = Counter(map(plain, exact))
         known = {plain(name): name for name in exact if alike[plain(name)] == 1}
         self._most_cells = float("inf") if streamed else MOST_CELLS
-        self._sheet = _open(source, set(alike), self._most_cells, self._faults)
+        self._sheet = _open(source, set(alike), self._most_cells, self.faults)
         found = next(self._sheet)
         assert isinstance(found, Header)
-        self._converter = Converter(found.delimiter, self._faults)
+        self._converter = Converter(found.delimiter, self.faults)
         self._names = [n if n in exact else known.get(plain(n), n) for n in found.names]
         self.header = [name for name in self._names if name]
 
@@ -72,7 +72,7 @@ class Table:
         check: Check | None = None,
     ) -> pd.DataFrame:
         """The whole table; see `read_table`."""
-        wanted, faults = self._wanted(columns, others), self._faults
+        wanted, faults = self._wanted(columns, others), self.faults
         parts = list(self._cells(wanted))
         if not parts and not may_be_empty:
             raise InputError(f"{self._name}: the table has no rows")
@@ -90,16 +90,26 @@ class Table:
         return _with_integers(table, wanted)
 
     def parts(
-        self, columns: Mapping[str, Column], *, others: Others = "refuse"
+        self,
+        columns: Mapping[str, Column],
+        *,
+        others: Others = "refuse",
+        check: Check = lambda *_: None,
+        at_end: Callable[[Faults], None] = lambda _: None,
     ) -> Iterator[pd.DataFrame]:
-        """The table in parts of bounded size. After a fault, the rest is only checked."""
+        """The table in parts of bounded size. After a fault, the rest is only checked.
+
+        `check` sees each part, and `at_end` adds the faults that only the whole table shows.
+        """
         wanted, rows = self._wanted(columns, others), 0
         for cells in self._cells(wanted):
             part, rows = self._converter.convert(cells, wanted), rows + len(cells)
-            if not self._faults:
+            check(part, self.faults)
+            if not self.faults:
                 yield _with_integers(part, wanted)
         self._converter.finish()
-        self._faults.raise_any()
+        at_end(self.faults)
+        self.faults.raise_any()
         if not rows:
             raise InputError(f"{self._name}: the table has no rows")
 
@@ -114,8 +124,8 @@ class Table:
                 f"column '{name}' is not known{suggestion(name, columns)}" for name in extra
             ]
         for problem in problems:
-            self._faults.note(f"header: {problem}")
-        self._faults.raise_any()
+            self.faults.note(f"header: {problem}")
+        self.faults.raise_any()
         return {**columns, **(dict.fromkeys(extra, others) if isinstance(others, Column) else {})}
 
     def _cells(self, wanted: Mapping[str, Column]) -> Iterator[pd.DataFrame]:
@@ -130,7 +140,7 @@ class Table:
                 # pandas and R head their column of row numbers with nothing.
                 if place or not stray.astype("str").str.fullmatch(r"\d*").all():
                     cause = "stands under no header; is a comma unquoted?"
-                    self._faults.flag(stray[stray != ""], cause)
+                    self.faults.flag(stray[stray != ""], cause)
             if len(part):
                 yield part[list(places.values())].set_axis(list(places), axis=1)
 

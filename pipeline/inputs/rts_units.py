@@ -1,0 +1,72 @@
+"""A row of RTS-GMLC's table of generators as a thermal unit."""
+
+from typing import Any
+
+import numpy as np
+
+from optimization.errors import InputError
+from optimization.grid.components import Unit
+from pipeline.inputs.dated import START_MINUTES
+
+_CURVE_POINTS = 21
+_WARMTH = ("Hot", "Warm", "Cold")
+
+NEEDED = (
+    *("PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Fuel Price $/MMBTU", "HR_avg_0"),
+    *(f"Start Time {warmth} Hr" for warmth in _WARMTH),
+    *(f"Start Heat {warmth} MBTU" for warmth in _WARMTH),
+)
+DEFAULTS = {
+    "Ramp Rate MW/Min": np.inf,
+    **dict.fromkeys(("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "VOM"), 0.0),
+}
+CURVE = tuple(
+    f"{name}_{point}" for name in ("Output_pct", "HR_incr") for point in range(1, _CURVE_POINTS)
+)
+
+
+def thermal_unit(row: dict[str, Any]) -> Unit:
+    """The row has no blank among `NEEDED` and `DEFAULTS`."""
+    fuel, low, high = row["Fuel Price $/MMBTU"], row["PMin MW"], row["PMax MW"]
+
+    def usd_per_mwh(btu_per_kwh: float) -> float:
+        return btu_per_kwh / 1000 * fuel + row["VOM"]
+
+    mw, usd = [low], [low * usd_per_mwh(row["HR_avg_0"])]
+    for point in range(1, _CURVE_POINTS):
+        output = high * row[f"Output_pct_{point}"]
+        if output > mw[-1]:
+            usd.append(usd[-1] + (output - mw[-1]) * usd_per_mwh(row[f"HR_incr_{point}"]))
+            mw.append(output)
+    if not np.isclose(mw[-1], high):
+        raise InputError(f"the Output_pct columns end at {mw[-1]:g} MW, not at PMax MW")
+    ramp = row["Ramp Rate MW/Min"]
+    transition_mw = max(low, ramp * START_MINUTES)
+    return Unit(
+        name=row["GEN UID"],
+        bus=row["Bus ID"],
+        curve_mw=tuple(mw),
+        curve_usd_per_h=tuple(usd),
+        start_costs=_start_costs(row),
+        stop_cost_usd=row["Non Fuel Shutdown Cost $"],
+        ramp_up_mw_per_min=ramp,
+        ramp_down_mw_per_min=ramp,
+        start_limit_mw=transition_mw,
+        stop_limit_mw=transition_mw,
+        min_up_h=row["Min Up Time Hr"],
+        min_down_h=row["Min Down Time Hr"],
+        fast_start=row["Unit Type"] == "CT",
+    )
+
+
+def _start_costs(row: dict[str, Any]) -> tuple[tuple[float, float], ...]:
+    """Each kind of start applies from its start time. Of those that coincide, the coldest holds.
+
+    That also covers the placeholder 9999: a unit with it in every column has one, cold, start.
+    """
+    costs = {}
+    for warmth in _WARMTH:
+        hours = max(row[f"Start Time {warmth} Hr"], row["Min Down Time Hr"])
+        heat = row[f"Start Heat {warmth} MBTU"]
+        costs[hours] = heat * row["Fuel Price $/MMBTU"] + row["Non Fuel Start Cost $"]
+    return tuple(costs.items())

@@ -1,0 +1,147 @@
+"""Batch prediction: a table in and a table out, a part at a time."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from features.feeder_states import AVAILABLE_PREFIX
+from features.response import response_features
+from features.unit_response import TARGET, unit_features
+from optimization.errors import InputError
+from optimization.markets.fifteen_minute import real_time_basis
+from pipeline.inputs.faults import Source, as_source, label
+from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
+from pipeline.inputs.tables import Column, Table
+from pipeline.storage import load_json, output_folder, write_csv, write_parts
+from pipeline.stored import load_day_ahead
+from training.model import Model
+from training.predictions import SYSTEM_ID, outputs, prediction_table
+
+_COUNT = Column("integer", low=0)
+_KEYS = {
+    "day": Column("date"),
+    **dict.fromkeys(("hour", "state", "scenario", "period"), _COUNT),
+}
+# Features are held in single precision.
+_LARGEST = 1e30
+_SCENARIOS_AT_ONCE = 25
+_SHOWN = 5
+
+
+def predict(
+    model: Model | str | Path,
+    table: pd.DataFrame | str | Path,
+    *,
+    day_ahead: str | Path | None = None,
+) -> pd.DataFrame:
+    """What `flexmarket predict` writes, as one DataFrame. The model may be given by its folder."""
+    loaded = model if isinstance(model, Model) else Model.load(model)
+    return pd.concat(_parts(loaded, as_source(table), day_ahead), ignore_index=True)
+
+
+def write_predictions(
+    model_folder: Path, table: Path, out: Path, day_ahead: Path | None = None
+) -> tuple[int, int]:
+    """Stream predictions to a CSV or Parquet file; count its rows, and those out of range."""
+    write = {".csv": write_csv, ".parquet": write_parts}.get(out.suffix.lower())
+    if write is None:
+        raise InputError(f"{out}: the output's name must end in .csv or .parquet")
+    if out.exists() and table.exists() and out.samefile(table):
+        raise InputError(f"{out}: is the input, which would be lost")
+    counts = [0, 0]
+
+    def counted(parts: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        for part in parts:
+            counts[0] += len(part)
+            counts[1] += int(part["out_of_range"].sum())
+            yield part
+
+    with output_folder(out.parent) as folder:
+        write(counted(_parts(Model.load(model_folder), table, day_ahead)), folder / out.name)
+    return counts[0], counts[1]
+
+
+def _parts(model: Model, source: Source, day_ahead: str | Path | None) -> Iterator[pd.DataFrame]:
+    if day_ahead is None:
+        return _from_features(model, source)
+    if model.task != "response":
+        raise InputError(f"a {model.task} model takes no day-ahead result")
+    return _from_scenarios(model, source, Path(day_ahead))
+
+
+def _from_features(model: Model, source: Source) -> Iterator[pd.DataFrame]:
+    """Columns that are neither features nor targets are the rows' keys, and are passed on."""
+    known = [*model.features, *model.targets, *_KEYS, "unit", SYSTEM_ID]
+    file = Table(source, known, streamed=True)
+    passed = [name for name in file.header if name not in {*model.features, SYSTEM_ID}]
+    passed = [name for name in passed if _family(name) != _family(model.targets[0])]
+    _check_header(model, label(source), file.header, passed)
+    columns = {name: _KEYS.get(name, Column("text", required=False)) for name in passed}
+    for name in model.features:
+        low = 0 if name.startswith(AVAILABLE_PREFIX) else -_LARGEST
+        columns[name] = Column(low=low, high=_LARGEST)
+    columns[SYSTEM_ID] = Column("text", required=False)
+    for part in file.parts(columns, others="ignore"):
+        for other in set(part[SYSTEM_ID].dropna().unique()) - {model.system_id}:
+            if model.system_id:
+                raise InputError(_another_system(model, f"{label(source)} is for {other}"))
+        keys = part[passed] if passed else pd.DataFrame({"row": part.index})
+        yield prediction_table(model, keys, part)
+
+
+def _check_header(model: Model, name: str, header: list[str], passed: list[str]) -> None:
+    missing = [feature for feature in model.features if feature not in header]
+    if missing and model.task == "response" and is_scenario_table(header):
+        raise InputError(
+            f"{name}: holds scenarios' series; give the day-ahead result that they belong to, "
+            "with --day-ahead"
+        )
+    families = set(map(_family, model.features)) - {None}
+    foreign = [column for column in passed if _family(column) in families]
+    if foreign or len(missing) > _SHOWN:
+        causes = [f"lacks {len(missing)} of the model's features ({_some(missing)})"] * bool(
+            missing
+        )
+        causes += [f"has features that the model lacks ({_some(foreign)})"] * bool(foreign)
+        raise InputError(
+            f"{name}: header: {', and '.join(causes)}; was the model made for another system?"
+        )
+    if taken := [column for column in passed if column in outputs(model)]:
+        raise InputError(f"{name}: header: column '{taken[0]}' is one that is predicted; rename it")
+
+
+def _from_scenarios(model: Model, source: Source, day_ahead: Path) -> Iterator[pd.DataFrame]:
+    """The features are made from the scenarios' series and the day's commitment."""
+    forecast, commitment = real_time_basis(*load_day_ahead(day_ahead))
+    if model.system_id not in ("", found := forecast.system.fingerprint):
+        raise InputError(_another_system(model, f"{day_ahead} is for {found}"))
+    day = load_json(day_ahead / "summary.json").get("date")
+    for labels, paths in scenario_parts(source, forecast, day, _SCENARIOS_AT_ONCE):
+        if model.targets == [TARGET]:
+            features = unit_features(forecast, commitment, paths)
+            keys = features[["scenario", "period", "unit"]].astype({"unit": "str"})
+        else:
+            features = response_features(forecast, commitment, paths)
+            scenario, period = np.divmod(np.arange(len(features)), forecast.periods)
+            keys = pd.DataFrame({"scenario": scenario, "period": period})
+        keys["scenario"] = labels[keys["scenario"]]
+        if day:
+            keys.insert(0, "day", day)
+        yield prediction_table(model, keys, features)
+
+
+def _another_system(model: Model, other: str) -> str:
+    return f"the model was made for another system: it is for {model.system_id}, but {other}"
+
+
+def _family(name: str) -> str | None:
+    """The prefix of a column of which there is one for each aggregator, tap, unit or bus."""
+    found = re.match(r"\w+:|renewable_(?=.*_mw_t[-+]\d$)", name)
+    return found[0] if found else None
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join([*names[:_SHOWN], *["..."] * (len(names) > _SHOWN)])
