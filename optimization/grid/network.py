@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -34,10 +35,18 @@ class DcNetwork:
         self._dense = count * buses <= _DENSE_ENTRIES
         if count:
             self._branch = (sparse.diags_array(1 / reactance) @ self.incidence)[:, self._free]
-            try:
-                self._lu = splu(sparse.csc_array(self.incidence[:, self._free].T @ self._branch))
-            except RuntimeError:
-                raise InputError("the lines' reactances cancel, so no flow is defined") from None
+            _ = self._lu
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A factorisation cannot be sent to another process, which makes its own."""
+        return {name: value for name, value in vars(self).items() if name != "_lu"}
+
+    @cached_property
+    def _lu(self) -> Any:
+        try:
+            return splu(sparse.csc_array(self.incidence[:, self._free].T @ self._branch))
+        except RuntimeError:
+            raise InputError("the lines' reactances cancel, so no flow is defined") from None
 
     @cached_property
     def ptdf(self) -> Floats:

@@ -12,7 +12,7 @@ from pipeline.storage import write_json, write_table
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 CaseName = Annotated[
-    str, typer.Option("--case", metavar="CASE", help="rts-gmlc, or a folder in its layout.")
+    str, typer.Option("--case", metavar="CASE", help="rts-gmlc, or a folder with dated series.")
 ]
 Date = Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The day.")]
 
