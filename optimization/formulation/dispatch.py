@@ -49,7 +49,7 @@ class Dispatch:
         room = width - start_cut * status.start[..., None] - stop_cut * ~brief * stops_next
         model.at_most("output_limit", axes, self._blocks, room)
         room = width - stop_cut * stops_next
-        model.at_most("stop_limit", axes, self._blocks, room, where=brief & (stop_cut > 0))
+        model.at_most("stop_limit", axes, self._blocks, room, where=brief & (stop_cut > 1e-9))
 
     def _limit_ramps(self, model: MarketModel) -> None:
         """Output moves by at most the ramp while on, and by the start or stop limit otherwise."""

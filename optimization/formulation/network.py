@@ -29,10 +29,11 @@ class Network:
         supplied = np.isin(np.arange(buses), [*system.unit_bus, *system.renewable_bus])
         soft = lost_load is not None
         self._sheds = case.is_loaded & soft
+        spills = supplied & soft & case.allows_surplus
         demand = model.input("demand_mw", BY_BUS)
         renewable = model.variable("renewable_mw", ("period", "plant"), given=system.must_take)
         shortfall = model.variable("shortfall_mw", BY_BUS, given=~self._sheds)
-        surplus = model.variable("surplus_mw", BY_BUS, given=~(supplied & soft))
+        surplus = model.variable("surplus_mw", BY_BUS, given=~spills)
 
         self.curtailable = renewable[:, ~system.must_take].sum(axis=1)
         self.curtailed = model.input("curtailable_mw", BY_PERIOD) - self.curtailable
@@ -55,7 +56,7 @@ class Network:
         limit_lines(model, injection)
         drawn = system.by_bus(system.unit_bus, model.fleet.min_mw.clip(max=0))
         most = supply - drawn if drawn.any() else supply
-        model.at_most("surplus_is_supply", BY_BUS, surplus, most, where=supplied & soft, lazy=True)
+        model.at_most("surplus_is_supply", BY_BUS, surplus, most, where=spills, lazy=True)
         price = (lost_load or 0) * model.hours
         model.minimise(PENALTY, price * (shortfall + surplus).sum(axis=1))
 

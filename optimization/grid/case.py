@@ -30,7 +30,8 @@ class Case:
 
     `renewable_mw` is what each plant has available, and `unit_cap_mw` caps a unit's output plus
     reserve. With no `initial` state, each unit starts as the market would have it, free of cost
-    and obligations. With no value of lost load, demand must be met exactly.
+    and obligations. With no value of lost load, demand must be met exactly. With one, surplus
+    costs as much, unless `allows_surplus` is false.
 
     A market whose horizon ends with a period leaves each battery with at least that period's
     `stored_target_mwh`; by default, with what it started from.
@@ -47,6 +48,7 @@ class Case:
     period_hours: float = 1.0
     initial: State | None = None
     lost_load_usd_per_mwh: float | None = None
+    allows_surplus: bool = True
     must_be_on: Bools | None = None
     must_be_off: Bools | None = None
     bids: tuple[Bid, ...] = ()
@@ -211,7 +213,7 @@ class Case:
     def subdivided(self, parts: int) -> "Case":
         """The case in `parts` times as many periods, interpolated between the periods' centres.
 
-        The requirements are day-ahead's to meet, and are left behind.
+        The requirements are day-ahead's to meet, and are left behind, as is any ban on surplus.
         """
         self.require_rolling()
         position = (np.arange(self.periods * parts) + 0.5) / parts - 0.5
@@ -238,4 +240,5 @@ class Case:
             must_be_on=self.held_on.repeat(parts, axis=0),
             must_be_off=self.held_off.repeat(parts, axis=0),
             requirements=(),
+            allows_surplus=True,
         )

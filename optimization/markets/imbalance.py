@@ -10,8 +10,6 @@ _SHOWN = 5
 
 def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
     """In words, the first places where demand lies outside all that supply could be."""
-    if case.lost_load_usd_per_mwh is not None:
-        return []
     system, network, each = case.system, case.system.network, case.system.of_batteries
     links = np.reshape([link.range_mw for link in system.links], (-1, 2)).T
     ranges = [
@@ -27,7 +25,10 @@ def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
         sum(system.by_bus(bus, bounds[side]) for bus, *bounds in ranges) @ member for side in (0, 1)
     )
     demand, found = case.demand_mw @ member, []
-    for place in map(tuple, np.argwhere((demand > most + 1e-6) | (demand < least - 1e-6))[:_SHOWN]):
+    soft = case.lost_load_usd_per_mwh is not None
+    short = (demand > most + 1e-6) & (not soft)
+    long = (demand < least - 1e-6) & (not (soft and case.allows_surplus))
+    for place in map(tuple, np.argwhere(short | long)[:_SHOWN]):
         where = f"period {place[0]}"
         if network.islands > 1:
             where += f", island of bus {system.buses[network.slack[place[1]]]}"

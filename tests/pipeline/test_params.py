@@ -43,6 +43,10 @@ def test_all_faults_come_at_once_with_their_lines(tmp_path):
     ("old", "new", "cause"),
     [
         ("load_sigma: 0.025", "load_sigma: 2.5", "fmm.load_sigma.*less than 1"),
+        ("  errors: gaussian", "  erors: gaussian", "did you mean 'errors'"),
+        ("errors: gaussian", "errors: histroy", "did you mean 'history'"),
+        ("\nreplay_ramp:", "\nreplay_ramps:", "did you mean 'replay_ramp'"),
+        ("  errors: gaussian", "  risk: 0.1", "it belongs under train_capacity"),
         ("trees: 60", "trees: true", "expected a number"),
         ('"2020-07-10"', '"10/07/2020"', "YYYY-MM-DD"),
         ('"2020-07-10"', '"2020-07-10", "2020-07-10"', "listed twice"),

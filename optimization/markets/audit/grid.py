@@ -94,7 +94,7 @@ def check_plants_and_slack(seen: Inspection) -> None:
     allowed = seen.case.lost_load_usd_per_mwh is not None
     for rule, slack, most in (
         ("shortfall", result.shortfall_mw, seen.case.demand_mw.clip(min=0)),
-        ("surplus", result.surplus_mw, produced),
+        ("surplus", result.surplus_mw, produced * seen.case.allows_surplus),
     ):
         seen.flag(rule, np.maximum(-slack, slack - most * allowed), system.buses)
 

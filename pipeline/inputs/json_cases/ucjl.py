@@ -77,6 +77,7 @@ class _Reader:
                 period_hours=1 / self._an_hour,
                 initial=initial.state,
                 lost_load_usd_per_mwh=self._parameters.balance_penalty * self._an_hour,
+                allows_surplus=False,
                 must_be_on=(status == 1) | (must_run == 1),
                 must_be_off=status == 0,
                 bids=bids,

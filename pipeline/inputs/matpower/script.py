@@ -23,10 +23,12 @@ _FUNCTION = re.compile(r"function\s+\[?\s*(\w+)\s*\]?\s*=\s*[\w-]+\s*(\(\s*\))?"
 
 def read_fields(path: Path) -> dict[str, Any]:
     """Matrices, numbers (one by one) and strings by field name. A cell array is None."""
-    statements = _statements(path, _without_comments(read_text(path)))
+    source = _without_comments(read_text(path))
+    if not re.search(r"\bbus\s*=", source):
+        raise InputError(f"{path}: defines no buses, so it is not a MATPOWER case")
     variables: dict[str, Any] = {}
     struct, finished = "mpc", False
-    for count, (line, text) in enumerate(statements):
+    for count, (line, text) in enumerate(_statements(path, source)):
         if count == 0 and text.startswith("function"):
             if not (found := _FUNCTION.fullmatch(text)):
                 raise InputError(
@@ -115,11 +117,14 @@ def _value(target: str, source: str, variables: dict[str, Any]) -> np.ndarray | 
     rows = [row.replace(",", " ").split() for row in re.split("[;\n]", source[1:-1])]
     rows = [row for row in rows if row]
     matrix = np.empty((len(rows), len(rows[0]) if rows else 0))
+    odd = "_" in source
     for number, row in enumerate(rows):
         where = f"{target}, row {number + 1}"
         if len(row) != matrix.shape[1]:
             raise InputError(f"{where}: has {len(row)} values, but the first has {len(rows[0])}")
         try:
+            if odd:  # NumPy would read 1_0 as 10
+                raise ValueError
             matrix[number] = row
         except ValueError:
             matrix[number] = [_entry(where, text, variables) for text in row]
