@@ -67,6 +67,10 @@ class Cleared:
             for place, market in markets.items():
                 written = market._write(scratch / place)
                 stale += [folder / place / n for n in _files(folder / place) if n not in written]
+        if not self.day_ahead and _is_of_another_market(folder / "day_ahead", self.summary):
+            stale += [
+                folder / "day_ahead" / n for n in (*_files(folder / "day_ahead"), "summary.json")
+            ]
         for path in stale:
             path.unlink(missing_ok=True)
 
@@ -83,11 +87,21 @@ class Cleared:
 
 def _files(folder: Path) -> list[str]:
     """What an earlier result in this folder wrote."""
+    listed = _earlier(folder).get("files", [])
+    return [path.name for path in folder.glob("*") if path.name in listed and path.is_file()]
+
+
+def _is_of_another_market(folder: Path, summary: dict[str, Any]) -> bool:
+    """One of the same system and day stays, since its commitment may be the one that was kept."""
+    earlier = _earlier(folder)
+    return "files" in earlier and any(earlier.get(k) != summary[k] for k in ("system_id", "date"))
+
+
+def _earlier(folder: Path) -> dict[str, Any]:
     try:
-        listed = load_json(folder / "summary.json").get("files", [])
+        return load_json(folder / "summary.json")
     except InputError:
-        return []
-    return [path.name for path in folder.iterdir() if path.name in listed and path.is_file()]
+        return {}
 
 
 def clear(

@@ -12,7 +12,7 @@ from features.response import response_features
 from features.unit_response import TARGET, unit_features
 from optimization.errors import InputError
 from optimization.markets.fifteen_minute import real_time_basis
-from pipeline.inputs.faults import Source, as_source, label
+from pipeline.inputs.faults import Source, as_source, label, suggestion
 from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
 from pipeline.inputs.tables import Column, Table
 from pipeline.storage import load_json, output_folder, write_csv, write_parts
@@ -23,11 +23,13 @@ from training.predictions import SYSTEM_ID, outputs, prediction_table
 _COUNT = Column("integer", low=0)
 _KEYS = {
     "day": Column("date"),
-    **dict.fromkeys(("hour", "state", "scenario", "period"), _COUNT),
+    "unit": Column("text"),
+    **dict.fromkeys(("hour", "scenario", "period"), _COUNT),
 }
 # Features are held in single precision.
 _LARGEST = 1e30
 _SCENARIOS_AT_ONCE = 25
+_KEY_BYTES_AT_ONCE = 20_000_000
 _SHOWN = 5
 
 
@@ -74,22 +76,25 @@ def _parts(model: Model, source: Source, day_ahead: str | Path | None) -> Iterat
 
 def _from_features(model: Model, source: Source) -> Iterator[pd.DataFrame]:
     """Columns that are neither features nor targets are the rows' keys, and are passed on."""
-    known = [*model.features, *model.targets, *_KEYS, "unit", SYSTEM_ID]
+    known = [*model.features, *model.targets, *_KEYS, SYSTEM_ID]
     file = Table(source, known, streamed=True)
-    passed = [name for name in file.header if name not in {*model.features, SYSTEM_ID}]
-    passed = [name for name in passed if _family(name) != _family(model.targets[0])]
+    used, answers = {*model.features, *model.targets, SYSTEM_ID}, _family(model.targets[0]) or ""
+    passed = [name for name in file.header if name not in used and _family(name) != answers]
     _check_header(model, label(source), file.header, passed)
-    columns = {name: _KEYS.get(name, Column("text", required=False)) for name in passed}
+    columns = {name: _KEYS.get(name, Column("any")) for name in passed}
     for name in model.features:
         low = 0 if name.startswith(AVAILABLE_PREFIX) else -_LARGEST
         columns[name] = Column(low=low, high=_LARGEST)
     columns[SYSTEM_ID] = Column("text", required=False)
     for part in file.parts(columns, others="ignore"):
-        for other in set(part[SYSTEM_ID].dropna().unique()) - {model.system_id}:
-            if model.system_id:
-                raise InputError(_another_system(model, f"{label(source)} is for {other}"))
+        others = set(part[SYSTEM_ID].dropna().unique()) - {model.system_id}
+        if others and model.system_id:
+            raise InputError(_another_system(model, f"{label(source)} is for {min(others)}"))
         keys = part[passed] if passed else pd.DataFrame({"row": part.index})
-        yield prediction_table(model, keys, part)
+        row_bytes = keys.memory_usage(deep=True).sum() / len(keys) * len(model.targets)
+        rows = max(int(_KEY_BYTES_AT_ONCE / row_bytes), 1)
+        for start in range(0, len(keys), rows):
+            yield prediction_table(model, keys[start : start + rows], part[start : start + rows])
 
 
 def _check_header(model: Model, name: str, header: list[str], passed: list[str]) -> None:
@@ -109,6 +114,9 @@ def _check_header(model: Model, name: str, header: list[str], passed: list[str])
         raise InputError(
             f"{name}: header: {', and '.join(causes)}; was the model made for another system?"
         )
+    if missing:
+        lines = (f"column '{each}' is missing{suggestion(each, passed)}" for each in missing)
+        raise InputError("\n".join(f"{name}: header: {line}" for line in lines))
     if taken := [column for column in passed if column in outputs(model)]:
         raise InputError(f"{name}: header: column '{taken[0]}' is one that is predicted; rename it")
 

@@ -44,7 +44,9 @@ def write_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
             if writer is None:
                 stamp = {**arrow.schema.metadata, _VERSION_KEY: str(FORMAT_VERSION)}
                 writer = pq.ParquetWriter(path, arrow.schema.with_metadata(stamp))
-            writer.write_table(arrow)
+            writer.write_table(
+                arrow if arrow.schema == writer.schema else arrow.cast(writer.schema)
+            )
     finally:
         if writer is not None:
             writer.close()
@@ -68,7 +70,8 @@ def _guarded(cells: Any) -> Any:
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
-        return pc.replace_substring_regex(cells, f"^({_FORMULA})", r"'\1")
+        guarded = pc.replace_substring_regex(cells, f"^({_FORMULA})", r"'\1")
+        return pc.if_else(pc.match_substring_regex(cells, r"^-\d+([.,]\d+)?$"), cells, guarded)
     return cells
 
 

@@ -98,6 +98,8 @@ class Calendar:
             elif even and (clock := self._changed_clock(date, values[rows])) is not None:
                 if ahead is None and len(set(values[rows])) < len(rows):
                     rows = _with_repeats_in_turn(in_file, values, self.periods // 24)
+                elif np.array_equal(np.minimum(values[in_file], self.periods), _last_at(clock)):
+                    rows = in_file
                 self._days[date] = rows, clock
                 changed.append(f"{date} has {24 * len(clock) // self.periods} hours")
             else:
@@ -142,6 +144,11 @@ class Calendar:
             faults.add(near, column, f"{date} lacks {listed}; a day has {usual}")
         if len(faults) == before and not unread:
             faults.add(slots.index[0], column, f"the UTC offsets of {date} do not fit its times")
+
+
+def _last_at(clock: Ints) -> Ints:
+    """The periods as operators write them who number the repeated hour 25, in its true place."""
+    return np.where(pd.Series(clock).duplicated(), clock.max() + 1, clock)
 
 
 def _with_repeats_in_turn(rows: Ints, slots: Floats, an_hour: int) -> Ints:

@@ -9,7 +9,7 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.history import HOURS
 from optimization.grid.system import System
-from pipeline.inputs.faults import Faults, Source, label
+from pipeline.inputs.faults import Faults, Source, label, suggestion
 from pipeline.inputs.tables import Column, Table
 from pipeline.notes import print_notes
 
@@ -41,6 +41,9 @@ def read_response_factors(
         "response_factor": Column(low=-_MOST_FACTOR, high=_MOST_FACTOR),
     }
     table = _read(source, columns, "scenario", day, system.fingerprint, check)
+    if (last := table["period"].max()) <= periods // 4:
+        note = f"periods end at {last}, but the day has {periods} fifteen-minute intervals"
+        print_notes([f"{label(source)}: {note}; were they meant as hours?"])
     labels = pd.Index(table.get("scenario", [0]) if scenarios is None else scenarios).unique()
     factors = np.zeros((len(labels), periods, len(units)))
     scenario = labels.get_indexer(table["scenario"]) if "scenario" in table else slice(None)
@@ -58,10 +61,11 @@ def read_qualified_capacity(
     """Caps in MW, with a row for each of these `hours` on the clock, and none missing.
 
     The columns are these aggregators or, if None, the table's. Its hours run from 0 to 23, or
-    from 1 to 24; without that column, it holds in all.
+    from 1 to 24, or else number the periods of a longer or shorter horizon; without that column,
+    it holds in all.
     """
     columns = {
-        "hour": Column("integer", low=0, high=HOURS),
+        "hour": _COUNT,
         "aggregator": Column("text", among=aggregators, unknown="is none of the aggregators"),
         "qualified_mw": Column(low=0),
     }
@@ -69,12 +73,14 @@ def read_qualified_capacity(
     def check(table: pd.DataFrame, faults: Faults) -> None:
         if table[list(table.columns.intersection(["hour", "aggregator"]))].isna().any(axis=None):
             return
-        first = _first_hour(table)
-        if "hour" in table and first:
-            faults.flag(table["hour"][table["hour"] == 0], "cannot stand beside an hour 24")
+        wanted = _as_numbered(hours, table)
+        if "hour" in table:
+            first = int(table["hour"].max() == HOURS)
+            known = [*wanted, *range(first, first + HOURS)]
+            faults.flag(table["hour"][~table["hour"].isin(known)], "fits neither 0-23 nor 1-24")
         for name in aggregators or table["aggregator"].unique():
             own = table[table["aggregator"] == name]
-            gaps = np.setdiff1d(hours + first, own.get("hour", hours))
+            gaps = np.setdiff1d(wanted, own.get("hour", wanted))
             if own.empty or len(gaps):
                 which = f"hour {', '.join(map(str, gaps))} and " if len(own) else ""
                 faults.note(f"no row is for {which}aggregator {name}")
@@ -85,11 +91,16 @@ def read_qualified_capacity(
         caps = table.set_index("aggregator")["qualified_mw"][names]
         return pd.DataFrame(np.tile(caps, (len(hours), 1)), columns=names)
     by_hour = table.pivot(index="hour", columns="aggregator", values="qualified_mw")
-    return by_hour.loc[hours + _first_hour(table), names].reset_index(drop=True)
+    return by_hour.loc[_as_numbered(hours, table), names].reset_index(drop=True)
 
 
-def _first_hour(table: pd.DataFrame) -> int:
-    return int("hour" in table and table["hour"].max() == HOURS)
+def _as_numbered(hours: Ints, table: pd.DataFrame) -> Ints:
+    """The table's `hour` for each period."""
+    given = np.unique(table.get("hour", 0))
+    hourly = len(hours) >= HOURS - 1 and np.count_nonzero(np.diff(hours) == 0) <= 1
+    if hourly and given[0] <= 1 and np.array_equal(given, given[0] + np.arange(len(hours))):
+        return given.astype(int)
+    return hours + int(given[-1] == HOURS)
 
 
 def _read(
@@ -101,13 +112,20 @@ def _read(
     check: Callable[[pd.DataFrame, Faults], None],
 ) -> pd.DataFrame:
     """The day's rows. The last of the `columns` is the value, and the others are its key."""
-    file = Table(source, ["day", *columns, "out_of_range", "system_id"])
-    keyed = {"day": Column("date"), **columns}
-    keyed = {n: spec for n, spec in keyed.items() if n in file.header or n not in ("day", optional)}
+    file = Table(source, ["day", "date", *columns, "out_of_range", "system_id"])
+    dated = [name for name in file.header if name in ("day", "date")][:1]
+    keyed = {**dict.fromkeys(dated, Column("date")), **columns}
+    if optional not in file.header:
+        del keyed[optional]
+        for name in file.header:
+            if optional in name.lower() or suggestion(name.lower(), [optional]):
+                file.faults.note(
+                    f"header: column '{name}' is not known; did you mean '{optional}'?"
+                )
     extras = {"out_of_range": Column("yes/no", False), "system_id": Column("text", False)}
 
     def of_day(table: pd.DataFrame) -> pd.DataFrame:
-        return table[table["day"] == day] if day and "day" in table else table
+        return table[table[dated[0]] == day] if day and dated else table
 
     def check_all(table: pd.DataFrame, faults: Faults) -> None:
         for other in table["system_id"].dropna().unique():
@@ -116,10 +134,10 @@ def _read(
                     f"{label(source)}: was predicted for another system ({other}) than this one "
                     f"({system_id})"
                 )
-        if not day and "day" in table and table["day"].nunique() > 1:
-            faults.note("column 'day': holds several days, but the case has no date to choose by")
+        if not day and dated and table[dated[0]].nunique() > 1:
+            faults.note(f"column '{dated[0]}': holds several days, but the case has no date")
         elif of_day(table).empty:
-            faults.note(f"column 'day': no row is for {day}")
+            faults.note(f"column '{dated[0]}': no row is for {day}")
         else:
             check(of_day(table), faults)
 

@@ -42,12 +42,14 @@ def scenario_parts(
     """
     system, periods = forecast.system, forecast.periods
     sites = site_columns(system)
-    file = Table(source, ["day", "scenario", "period", *sites], streamed=True)
+    file = Table(source, ["day", "scenario", "period", "system_id", *sites], streamed=True)
     given = [at for at, name in enumerate(sites) if name in file.header]
     if not is_scenario_table(file.header) and not given:
         raise InputError(f"{label(source)}: header: has no column such as '{sites[0]}'")
     columns = {"day": Column("date")} if "day" in file.header else {}
     columns |= {"scenario": Column("integer", low=0), "period": Column("integer", low=0)}
+    other = f"is another system than this one, {system.fingerprint}"
+    columns["system_id"] = Column("text", False, among=[system.fingerprint], unknown=other)
     most = site_capacity_mw(system) + _ROUNDING_MW
     for at in given:
         columns[sites[at]] = Column(low=-np.inf if at < len(system.buses) else 0, high=most[at])

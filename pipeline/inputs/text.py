@@ -17,7 +17,7 @@ MOST_TEXT_BYTES = 256 * 10**6
 """Of a file that is read whole, once unpacked. The largest MATPOWER case has 23 MB."""
 
 _BLOCK_BYTES = 2**22
-_SAMPLE_BYTES = 2**16
+_SAMPLED_BLOCKS, _SAMPLE_BYTES = 2, 2**16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -91,6 +91,7 @@ def _encoding(path: Path, raw: IO[bytes], most_bytes: float) -> str:
         known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     raw.seek(0)
     decoder, size, valid, sample = codecs.getincrementaldecoder("utf-8")(), 0, True, b""
+    sampled = 0
     while block := raw.read(_BLOCK_BYTES):
         size += len(block)
         _check_size(path, size, most_bytes)
@@ -98,13 +99,14 @@ def _encoding(path: Path, raw: IO[bytes], most_bytes: float) -> str:
             raise InputError(f"{path}: not a text file in a known encoding; save it as UTF-8")
         if known or (block.isascii() and not decoder.getstate()[0]):
             continue
-        if len(sample) < _SAMPLE_BYTES:
+        try:
+            if valid:
+                decoder.decode(block)
+        except UnicodeDecodeError:
+            valid, sampled = False, 0
+        if (sampled := sampled + 1) <= _SAMPLED_BLOCKS:
             words = re.split(rb"[\r\n\t,;]", block)
             sample += b" ".join(dict.fromkeys(word for word in words if not word.isascii())) + b" "
-        try:
-            decoder.decode(block)
-        except UnicodeDecodeError:
-            valid = False
     if known or (valid and not decoder.getstate()[0]):
         return known or "utf-8"
     return _code_page(path, sample[:_SAMPLE_BYTES])

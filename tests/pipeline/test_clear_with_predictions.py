@@ -84,6 +84,9 @@ class TestQualifiedCapacity:
                 {"caps": CAPS.assign(day="2020-01-01"), "date": "2020-01-02"},
                 "no row is for 2020-01-02",
             ),
+            ({"caps": CAPS.assign(Date="2020-01-01"), "date": "2020-01-02"}, "no row is for 2020"),
+            ({"caps": CAPS[2:].rename(columns={"hour": "hour_ending"})}, "did you mean 'hour'"),
+            ({"caps": CAPS.replace({"hour": {1: 30}})}, "'30' fits neither 0-23 nor 1-24"),
             ({"substation": None}, "say with --substation"),
             ({"substation": "z"}, "'z' is not a bus"),
             ({"caps": None, "aggregators": None}, "are for aggregators"),
@@ -166,7 +169,9 @@ def test_the_command_keeps_an_earlier_commitment_and_reads_our_own_csv(
 
 
 def test_a_result_replaces_an_earlier_one_and_nothing_else(tmp_path):
+    clear(market(), design="fmm", date="2020-01-01").save(tmp_path)
     clear(market(), design="day-ahead").save(tmp_path)
+    assert list((tmp_path / "day_ahead").iterdir()) == []
     (tmp_path / "mine.parquet").write_text("")
     assert (tmp_path / "awards.parquet").exists()
     clear(market(), design="energy-only").save(tmp_path)

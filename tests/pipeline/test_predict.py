@@ -81,6 +81,29 @@ def test_a_users_own_columns_are_passed_on_and_rows_are_numbered_without_any(cap
     assert own.loc[2, ["Case", "day"]].tolist() == ["y", "2020-07-13"]
 
 
+def test_they_keep_their_values(flexmarket, capacity, tmp_path):
+    table = states().assign(celsius=-3.5, version="2.0", state="peak")
+    assert predict(capacity, table).loc[0, ["celsius", "version", "state"]].tolist() == [
+        -3.5,
+        "2.0",
+        "peak",
+    ]
+    table.to_csv(tmp_path / "t.csv")
+    assert flexmarket("predict", capacity, tmp_path / "t.csv", "--out", tmp_path / "o.csv")[0] == 0
+    assert '0,"-3.5","2.0","peak"' in (tmp_path / "o.csv").read_text()
+
+
+def test_a_requirement_model_gives_its_calibrated_band():
+    weights = {"up": {"wind_mw": 1.0}, "down": {"wind_mw": 2.0}}
+    model = linear(
+        "requirement", ["wind_mw"], weights, "", calibration={"scale": {"up": 2, "down": 3}}
+    )
+    band = predict(model, pd.DataFrame({"issue": [4], "wind_mw": [10]}))
+    assert band.to_dict("records") == [
+        {"issue": 4, "up_mw": 20, "down_mw": 60, "out_of_range": False}
+    ]
+
+
 def test_a_long_table_is_read_and_written_in_parts(flexmarket, capacity, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_PART_CHARACTERS", 2000)
     sizes, real = [], Model.predict
@@ -112,6 +135,7 @@ def test_a_long_table_is_read_and_written_in_parts(flexmarket, capacity, tmp_pat
         ),
         (lambda t: t.rename(columns={"load_mw": "lod_mw"}), "'load_mw' is missing; did you mean"),
         (lambda t: t.assign(aggregator="x"), "'aggregator' is one that is predicted"),
+        (lambda t: t.assign(geometry=b"\xf0\xbf"), "column 'geometry': holds bytes"),
         (lambda t: t[:0], "has no rows"),
     ],
 )
@@ -204,6 +228,8 @@ class TestScenarios:
             predict(self.model(day), self.table())
         with pytest.raises(InputError, match="made for another system: it is for grid-x"):
             predict(replace(self.model(day), system_id="grid-x"), self.table(), day_ahead=day[0])
+        with pytest.raises(InputError, match="'grid-x' is another system"):
+            predict(self.model(day), self.table().assign(system_id="grid-x"), day_ahead=day[0])
         with pytest.raises(InputError, match="'demand_mw:101' is not known"):
             predict(self.model(day), self.table().assign(**{"demand_mw:101": 1}), day_ahead=day[0])
 

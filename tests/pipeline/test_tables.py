@@ -104,8 +104,10 @@ def test_numbers_as_spreadsheets_write_them(tmp_path, cells, delimiter, values):
         ("number", ["5%"], ",", "is not a finite number"),
         ("number", ["1,2,3"], ",", "is not a finite number"),
         ("integer", ["1e30"], ",", "is not a whole number"),
-        ("date", ["03/04/2020", "03/05/2020"], ",", "may have the day or the month first"),
+        ("date", ["03/04/2020", "03/05/2020"], ",", "could be read in two ways"),
         ("date", ["13/04/2020", "04/13/2020"], ",", "row 3.*is not a date"),
+        ("date", ["21/03/01", "21/03/02"], ",", "could be read in two ways"),
+        ("number", ["#N/A"], ",", "is not a finite number"),
         ("date", ["2021-02-29"], ",", "is not a date"),
         ("date", ["July 2020"], ",", "is not a date"),
         ("date", ["44022"], ",", "is not a date"),
@@ -125,7 +127,7 @@ def test_one_columns_decimal_commas_cast_doubt_on_anothers_points(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cells", [["03/04/2020", "13/04/2020"], ["4/3/20", "4/13/20"], ["3.4.2020", "13 April 2020"]]
+    "cells", [["03/04/2020", "13/04/2020"], ["4/3/20", "4/13/20"], ["3.4.20", "13 April 2020"]]
 )
 def test_the_column_shows_which_number_is_the_day(tmp_path, cells):
     assert column(tmp_path, "date", cells) == ["2020-04-03", "2020-04-13"]
@@ -150,13 +152,14 @@ def test_a_code_page_is_guessed_aloud(tmp_path, capsys, names, encoding):
     ("content", "cause"),
     [
         ("name,size_mw\nZürich,1\nKöln,1\n".encode() + b"a\xe9,1\n", "mixes UTF-8 with another"),
-        (b'name,size_mw\n"a,1\nb,2\n', "row 2: a quote is never closed"),
+        (b'name,size_mw\n"a,1\nb,2\n', "row 2: .*is a quote never closed"),
+        (b'name,size_mw,note\na,1,"old\nb,2,\nc,3,"new"\n', "row 2: .*is a quote never closed"),
         (b"name,size_mw\n" + bytes(100), "not a text file|not all of it"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as .xlsx"),
         (b"PK\x03\x04" + bytes(100), "not a readable .xlsx"),
         (b"PAR1\x15" + bytes(100), "not a readable Parquet"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_damaged_file_is_refused(tmp_path, content, cause):
     (tmp_path / "t.csv").write_bytes(content)
@@ -189,7 +192,9 @@ def test_a_workbook_keeps_its_rows_numbers_and_its_dates(tmp_path):
 
 def test_a_workbooks_faults_are_named(tmp_path):
     rows = [["name", "size_mw"], ["a", "#REF!"], ["b", "=1+1"]]
-    with pytest.raises(InputError, match=r"row 2.*'#REF!' is not a.*\n.*row 3.*is blank"):
+    with pytest.raises(
+        InputError, match=r"row 2.*'#REF!' is not a.*\n.*row 3.*formula with no saved"
+    ):
         read_table(workbook(tmp_path / "t.xlsx", data=rows), COLUMNS)
     with pytest.raises(InputError, match="the sheets 'old', 'new' all have these columns"):
         read_table(workbook(tmp_path / "t.xlsx", old=rows, new=rows), COLUMNS)
@@ -283,3 +288,29 @@ class TestLimits:
     def test_a_line_has_an_end(self, tmp_path, line, cause):
         with pytest.raises(InputError, match=cause):
             read(tmp_path, f"name,size_mw,{line}\na,1\n")
+
+
+def test_a_merged_cell_holds_in_each_of_its_rows(tmp_path):
+    path = workbook(
+        tmp_path / "t.xlsx",
+        data=[["Sizes"], ["name", "size_mw", "note"], ["a", 1, "old"], ["b", 2], ["c", 3]],
+    )
+    book = openpyxl.load_workbook(path)
+    for cells in ("A1:C1", "C3:C4"):
+        book["data"].merge_cells(cells)
+    book.save(path)
+    assert list(read_table(path, COLUMNS)["note"].fillna("")) == ["old", "old", ""]
+
+
+def test_an_index_that_pandas_keeps_in_a_parquet_files_footer_is_a_column(tmp_path):
+    pd.DataFrame({"name": list("abc")}, pd.RangeIndex(10, 16, 2, name="size_mw")).to_parquet(
+        tmp_path / "t.parquet", row_group_size=2
+    )
+    assert list(read_table(tmp_path / "t.parquet", COLUMNS)["size_mw"]) == [10, 12, 14]
+
+
+def test_a_later_part_may_show_the_order_of_the_dates(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_PART_CHARACTERS", 50)
+    (tmp_path / "t.csv").write_text("day\n" + "07/01/2020\n" * 99 + "07/13/2020\n")
+    parts = Table(tmp_path / "t.csv", ["day"], streamed=True).parts({"day": Column("date")})
+    assert list(pd.concat(parts)["day"].unique()) == ["2020-07-01", "2020-07-13"]

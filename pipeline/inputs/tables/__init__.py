@@ -51,11 +51,11 @@ class Table:
 
     def __init__(self, source: Source, expected: Iterable[str], *, streamed: bool = False) -> None:
         self._name, self.faults = label(source), Faults(source)
-        exact = set(expected)
+        self._source, self._expected = source, (exact := set(expected))
         alike = Counter(map(plain, exact))
         known = {plain(name): name for name in exact if alike[plain(name)] == 1}
         self._most_cells = float("inf") if streamed else MOST_CELLS
-        self._sheet = _open(source, set(alike), self._most_cells, self.faults)
+        self._sheet = _open(source, set(alike), self._most_cells)
         found = next(self._sheet)
         assert isinstance(found, Header)
         self._converter = Converter(found.delimiter, self.faults)
@@ -103,6 +103,8 @@ class Table:
         """
         wanted, rows = self._wanted(columns, others), 0
         for cells in self._cells(wanted):
+            if not rows:
+                self._settle_dates(cells, wanted)
             part, rows = self._converter.convert(cells, wanted), rows + len(cells)
             check(part, self.faults)
             if not self.faults:
@@ -112,6 +114,14 @@ class Table:
         self.faults.raise_any()
         if not rows:
             raise InputError(f"{self._name}: the table has no rows")
+
+    def _settle_dates(self, first: pd.DataFrame, wanted: Mapping[str, Column]) -> None:
+        """Read ahead where the first part does not show in which order its dates are written."""
+        learn = self._converter.dates.learn
+        for name in first:
+            if wanted[name].kind in ("date", "time") and learn(first[name]):
+                ahead = Table(self._source, self._expected, streamed=True)
+                all(learn(cells[name]) for cells in ahead._cells({name: wanted[name]}))
 
     def _wanted(self, columns: Mapping[str, Column], others: Others) -> dict[str, Column]:
         found = Counter(self.header)
@@ -145,7 +155,7 @@ class Table:
                 yield part[list(places.values())].set_axis(list(places), axis=1)
 
 
-def _open(source: Source, names: set[str], most_cells: float, faults: Faults) -> Sheet:
+def _open(source: Source, names: set[str], most_cells: float) -> Sheet:
     if not isinstance(source, Path):
         return frame_sheet(source)
     start, ending = first_bytes(source), source.suffix.lower()
@@ -155,7 +165,7 @@ def _open(source: Source, names: set[str], most_cells: float, faults: Faults) ->
         return workbook_sheet(source, names)
     if ending == ".parquet" or start.startswith(b"PAR1\x15"):
         return parquet_sheet(source, most_cells)
-    return delimited_sheet(source, names, streamed=most_cells > MOST_CELLS, faults=faults)
+    return delimited_sheet(source, names, streamed=most_cells > MOST_CELLS)
 
 
 def _with_integers(table: pd.DataFrame, wanted: Mapping[str, Column]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pipeline.inputs.tables.dates import Dates
 from pipeline.inputs.tables.numbers import Numbers
 from pipeline.storage import unguarded
 
-_BLANKS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null")
+_BLANKS = ("", "NA", "N/A", "NaN", "nan", "NULL", "null")
 _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "1"), 1.0),
     **dict.fromkeys(("no", "n", "false", "0"), 0.0),
@@ -24,10 +24,10 @@ class Column:
     """What a column must hold. An optional one may be absent or have blanks; both read as NaN.
 
     A `date` reads as YYYY-MM-DD, a `time` as that with HH:MM and any offset, and `yes/no` as 1 or
-    0. A value that is not `among` those given is reported with the words of `unknown`.
+    0; `any` is left as it is. A value that is not `among` those given is said to be `unknown`.
     """
 
-    kind: Literal["text", "number", "integer", "date", "time", "yes/no"] = "number"
+    kind: Literal["text", "number", "integer", "date", "time", "yes/no", "any"] = "number"
     required: bool = True
     low: float = -np.inf
     high: float = np.inf
@@ -40,7 +40,7 @@ class Converter:
 
     def __init__(self, delimiter: str, faults: Faults) -> None:
         self._faults = faults
-        self._numbers, self._dates = Numbers(delimiter, faults), Dates(faults)
+        self._numbers, self.dates = Numbers(delimiter, faults), Dates(faults)
 
     def convert(self, cells: pd.DataFrame, wanted: Mapping[str, Column]) -> pd.DataFrame:
         """The wanted columns, in their order. Those that the table lacks are blank."""
@@ -57,6 +57,11 @@ class Converter:
     def _column(self, cells: pd.Series, spec: Column) -> pd.Series:
         faults, numeric = self._faults, spec.kind in ("number", "integer")
         blank = cells.isna()
+        if cells.dtype == object and (binary := cells.map(type).eq(bytes)).any():
+            faults.add(binary.idxmax(), str(cells.name), "holds bytes, not text or numbers")
+            cells = cells.mask(binary)
+        if spec.kind == "any":
+            return cells if cells.dtype.kind in "iufM" else cells.astype("str")
         if not (numeric and cells.dtype.kind in "iuf"):
             cells = cells.astype("str").str.strip()
             blank |= cells.isin(("",) if spec.kind == "text" else _BLANKS)
@@ -69,7 +74,7 @@ class Converter:
         if numeric:
             values = self._bounded(given, self._numbers.read(given), spec)
         elif spec.kind in ("date", "time"):
-            values = self._dates.read(given, with_time=spec.kind == "time")
+            values = self.dates.read(given, with_time=spec.kind == "time")
         else:
             values = _names(given)
         if spec.kind == "yes/no":
@@ -83,8 +88,12 @@ class Converter:
 
     def _bounded(self, given: pd.Series, values: np.ndarray, spec: Column) -> pd.Series:
         finite = np.isfinite(values)
+        formula = np.zeros(len(given), dtype=bool)
+        if not finite.all():
+            formula = given.astype("str").str.startswith("=").to_numpy()
         wrong = {
-            "is not a finite number": ~finite,
+            "is a formula with no saved value; open and save it in a spreadsheet": formula,
+            "is not a finite number": ~finite & ~formula,
             f"is below {spec.low:g}": finite & (values < spec.low),
             f"is above {spec.high:g}": finite & (values > spec.high),
         }
@@ -100,7 +109,7 @@ class Converter:
 
 def _names(given: pd.Series) -> pd.Series:
     """A numeric name, such as bus 101, is saved as 101.0 or 1.01E+02 by some tools."""
-    names = unguarded(given.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True))
+    names = unguarded(given.str.replace(r"^(\d+)[.,]00?$", r"\1", regex=True))
     scientific = names[names.str.fullmatch(r"\d[.,]\d+[eE]\+\d\d")]
     numbers = scientific.str.replace(",", ".").astype(float)
     whole = numbers[(numbers == numbers.round()) & (numbers < 2**53)]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -30,11 +31,17 @@ def parquet_sheet(path: Path, most_cells: float) -> Sheet:
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         if most_cells < float("inf") and sum(g.total_byte_size for g in groups) > MOST_BYTES:
             raise InputError(f"{path}: holds more than the limit of {MOST_BYTES / 1e6:,.0f} MB")
-        yield header_of(path, names)
+        # pandas keeps an index of evenly spaced numbers in the footer alone.
+        indexes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        counted = [e for e in indexes if isinstance(e, dict) and e["name"] not in (None, *names)]
+        yield header_of(path, [*names, *(each["name"] for each in counted)])
         start, rows = 0, PART_CELLS // max(len(names), 1)
         for group in range(file.num_row_groups):
             for batch in file.iter_batches(rows, [group], names, use_threads=False):
-                yield _numbered(batch.to_pandas(ignore_metadata=True), start)
+                frame, places = batch.to_pandas(ignore_metadata=True), start + np.arange(len(batch))
+                for each in counted:
+                    frame[each["name"]] = each["start"] + each["step"] * places
+                yield _numbered(frame, start)
                 start += len(batch)
             pa.default_memory_pool().release_unused()
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Set
 
 import pandas as pd
 from dateutil import parser
@@ -15,35 +16,47 @@ _STAMP = re.compile(
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
+# The places of year, month and day.
+_DAY_FIRST, _MONTH_FIRST, _SHORT_YEAR_FIRST = (2, 1, 0), (2, 0, 1), (0, 1, 2)
+_ORDERS = frozenset((_DAY_FIRST, _MONTH_FIRST, _SHORT_YEAR_FIRST))
+_Order = tuple[int, int, int]
 
 
 class Dates:
     """Reads the dates of one table.
 
-    With points, the day comes first. With slashes or hyphens, a number above 12 somewhere in the
-    column tells the order.
+    With points, the day comes first. With slashes or hyphens, a column's order is the only one
+    in which its dates exist.
     """
 
     def __init__(self, faults: Faults) -> None:
         self._faults = faults
-        self._day_first: dict[object, bool] = {}
+        self._orders: dict[object, Set[_Order]] = {}
+
+    def learn(self, cells: pd.Series) -> bool:
+        """Narrow down the column's order, and say whether these cells still leave it open."""
+        stamps = map(_STAMP.fullmatch, cells.dropna().astype("str").unique())
+        orders = self._orders.get(cells.name, _ORDERS)
+        spellings = dict.fromkeys(stamp["date"] for stamp in stamps if stamp)
+        for text in (doubtful := list(filter(_YEAR_LAST.fullmatch, spellings))):
+            orders = {order for order in orders if _dates(text, {order})} or orders
+        self._orders[cells.name] = orders
+        return bool(doubtful) and len(orders) > 1
 
     def read(self, cells: pd.Series, *, with_time: bool) -> pd.Series:
         """As YYYY-MM-DD, followed if asked by HH:MM and any offset; NaN where there is a fault."""
+        self.learn(cells)
         stamps = {text: _STAMP.fullmatch(text) for text in cells.unique()}
-        spellings = dict.fromkeys(stamp["date"] for stamp in stamps.values() if stamp)
-        for found in filter(None, map(_YEAR_LAST.fullmatch, spellings)):
-            if (int(found[1]) > 12) != (int(found[3]) > 12):
-                self._day_first.setdefault(cells.name, int(found[1]) > 12)
-        day_first = self._day_first.get(cells.name)
-        dates = {text: _dates(text, day_first) for text in spellings}
+        orders = self._orders.get(cells.name, _ORDERS)
+        spellings = {stamp["date"] for stamp in stamps.values() if stamp}
+        dates = {text: _dates(text, orders) for text in spellings}
 
         values, causes = {}, {}
         for text, stamp in stamps.items():
             readings = dates[stamp["date"]] if stamp else set()
             time = _time(stamp) if stamp else None
             if len(readings) > 1:
-                causes[text] = "may have the day or the month first; write it as YYYY-MM-DD"
+                causes[text] = "could be read in two ways; write it as YYYY-MM-DD"
             elif not readings:
                 causes[text] = "is not a date; write it as YYYY-MM-DD"
             elif time is None:
@@ -57,17 +70,17 @@ class Dates:
         return cells.map(values).astype("str")
 
 
-def _dates(text: str, day_first: bool | None) -> set[dt.date]:
+def _dates(text: str, orders: Set[_Order]) -> set[dt.date]:
     """Every date that the text could mean."""
     candidates = []
     if (found := _YEAR_FIRST.fullmatch(text)) and (found[2] or len(text) == 8):
         candidates = [(int(found[1]), int(found[3]), int(found[4]))]
     elif found := _YEAR_LAST.fullmatch(text):
-        first, second, year = int(found[1]), int(found[3]), int(found[4])
-        year += 0 if len(found[4]) == 4 else 2000 if year < 70 else 1900
-        day_first = True if found[2] == "." else day_first
-        candidates = [(year, second, first)] * (day_first is not False)
-        candidates += [(year, first, second)] * (day_first is not True)
+        parts = found[1], found[3], found[4]
+        for order in orders & {_DAY_FIRST} if found[2] == "." else orders:
+            year, month, day = (parts[place] for place in order)
+            century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+            candidates += [(century + int(year), int(month), int(day))] * (len(year) > 1)
     elif re.search("[A-Za-z]{3}", text) and ":" not in text:
         try:
             # What the text leaves out is taken from the default, and shows as a difference.
@@ -76,9 +89,9 @@ def _dates(text: str, day_first: bool | None) -> set[dt.date]:
             return set()
         return {one.date()} if one == other else set()
     dates = set()
-    for parts in candidates:
+    for candidate in candidates:
         try:
-            dates.add(dt.date(*parts))
+            dates.add(dt.date(*candidate))
         except ValueError:
             continue
     return dates

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -12,7 +13,6 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from optimization.errors import InputError
-from pipeline.inputs.faults import Faults
 from pipeline.inputs.tables.sheet import (
     HEADER_WITHIN_ROWS,
     MOST_BYTES,
@@ -30,7 +30,7 @@ _LINE_CHARACTERS = 1_000_000
 _HEAD_LINES = 1000
 
 
-def delimited_sheet(path: Path, names: set[str], *, streamed: bool, faults: Faults) -> Sheet:
+def delimited_sheet(path: Path, names: set[str], *, streamed: bool) -> Sheet:
     """Rows are numbered as an editor numbers lines."""
     with open_text(path, np.inf if streamed and not is_gzipped(path) else MOST_BYTES) as file:
         head: list[str] = []
@@ -51,10 +51,7 @@ def delimited_sheet(path: Path, names: set[str], *, streamed: bool, faults: Faul
             text = _with_quotes_closed(path, text, file).rstrip("\x1a")
             part = _regular(text, before, delimiter, len(header.names))
             if part is None:
-                rows = _rows(path, text, before, delimiter)
-                if rows and text.count('"') % 2 and "\n" in rows[max(rows)][-1]:
-                    faults.note(f"row {max(rows)}: a quote is never closed", max(rows))
-                part = part_of(path, rows, len(header.names))
+                part = part_of(path, _rows(path, text, before, delimiter), len(header.names))
             yield part
             before, text = before + text.count("\n"), ""
 
@@ -89,10 +86,15 @@ def _find_header(lines: list[str], names: set[str]) -> tuple[int, str]:
 
 def _rows(path: Path, text: str, before: int, delimiter: str) -> dict[int, list[str]]:
     """Any lines, by the number of each row's first."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    lines = io.StringIO(text).readlines()
+    read = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
+    reader = read(lines)
     rows, number = {}, before + 1
     try:
         for row in reader:
+            if before + reader.line_num > number:
+                # A row of several lines is either well quoted, or has swallowed other rows.
+                list(read(lines[number - before - 1 : reader.line_num], strict=True))
             if row:
                 rows[number] = [cell.strip() for cell in row]
             number = before + reader.line_num + 1

@@ -1,10 +1,12 @@
 """Excel workbooks, read row by row. A formula gives the value that was saved with it."""
 
 import datetime as dt
+import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -31,24 +33,27 @@ _UNREADABLE = (
 
 def workbook_sheet(path: Path, names: set[str]) -> Sheet:
     """The visible sheet that has most of the expected names. Rows keep the sheet's numbers."""
-    from openpyxl import load_workbook
-
     try:
-        with path.open("rb") as file:
-            with zipfile.ZipFile(file) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MOST_WORKBOOK_BYTES:
-                    limit = f"{MOST_WORKBOOK_BYTES / 1e6:,.0f} MB"
-                    raise InputError(f"{path}: unpacked, holds more than the limit of {limit}")
-            with warnings.catch_warnings(action="ignore"):  # of styles and the like
-                book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            try:
-                yield from _read(path, *_choose(path, book, names))
-            finally:
-                book.close()
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MOST_WORKBOOK_BYTES:
+                limit = f"{MOST_WORKBOOK_BYTES / 1e6:,.0f} MB"
+                raise InputError(f"{path}: unpacked, holds more than the limit of {limit}")
+        with ExitStack() as stack:
+            yield from _read(path, *_choose(path, _load(path, stack, data_only=True), names), stack)
     except InputError:
         raise
     except _UNREADABLE as error:
         raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
+
+
+def _load(path: Path, stack: ExitStack, *, data_only: bool) -> Any:
+    from openpyxl import load_workbook
+
+    file = stack.enter_context(path.open("rb"))
+    with warnings.catch_warnings(action="ignore"):  # of styles and the like
+        book = load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
+    stack.callback(book.close)
+    return book
 
 
 def _choose(path: Path, book: Any, names: set[str]) -> tuple[Any, int]:
@@ -70,24 +75,70 @@ def _choose(path: Path, book: Any, names: set[str]) -> tuple[Any, int]:
     return best[0]
 
 
-def _read(path: Path, sheet: Any, top: int) -> Sheet:
-    rows = (item for item in _rows(sheet) if item[0] >= top)
+def _read(path: Path, sheet: Any, top: int, stack: ExitStack) -> Sheet:
+    has_formulas, merged = _survey(sheet)
+    formulas = _load(path, stack, data_only=False)[sheet.title] if has_formulas else None
+    below = {cell: last for cell, last in merged.items() if cell[0] > top}
+    rows = (item for item in _rows(sheet, formulas, below) if item[0] >= top)
     header = header_of(path, next(rows)[1])
     yield header
     while part := dict(islice(rows, PART_CELLS // 4 // len(header.names))):
         yield part_of(path, part, len(header.names))
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold anything, as text, without the blanks at their ends."""
-    sheet.reset_dimensions()  # some programs state a wrong size
-    values = islice(sheet.iter_rows(values_only=True), _SHEET_ROWS)
-    for number, cells in enumerate(values, start=1):
+def _survey(sheet: Any) -> tuple[bool, dict[tuple[int, int], int]]:
+    """Whether a sheet has formulas, and the last row of each merged range, by its first cell.
+
+    openpyxl tells neither when it reads row by row.
+    """
+    from openpyxl.utils import range_boundaries
+
+    has_formulas, merged, text = False, {}, b""
+    with sheet._get_source() as xml:
+        while block := xml.read(2**22):
+            text = text[-100:] + block
+            has_formulas = has_formulas or bool(re.search(rb"[<:]f[ >]", text))
+            for found in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', text):
+                column, first, _, last = range_boundaries(found.decode())
+                merged[first, column - 1] = last
+    return has_formulas, merged
+
+
+def _rows(
+    sheet: Any, formulas: Any = None, merged: Mapping[tuple[int, int], int] | None = None
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold anything, as text, without the blanks at their ends.
+
+    A cell that is merged downward holds in all of its rows.
+    """
+    held: dict[int, tuple[int, str]] = {}
+    for number, cells in enumerate(islice(_values(sheet, formulas), _SHEET_ROWS), start=1):
         row = list(map(_text, cells))
+        if merged:
+            held = {column: value for column, value in held.items() if value[0] >= number}
+            row += [""] * (max(held, default=-1) + 1 - len(row))
+            for column, text in enumerate(row):
+                if (number, column) in merged:
+                    held[column] = merged[number, column], text
+                row[column] = held[column][1] if column in held else text
         while row and not row[-1]:
             row.pop()
         if row:
             yield number, row
+
+
+def _values(sheet: Any, formulas: Any) -> Iterator[Sequence[object]]:
+    """A formula that was saved without a value gives its own text, and so is not taken as blank."""
+    for each in filter(None, (sheet, formulas)):
+        each.reset_dimensions()  # some programs state a wrong size
+    if formulas is None:
+        yield from sheet.iter_rows(values_only=True)
+        return
+    for cells, texts in zip(sheet.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
+        yield [
+            text if cell.value is None and cell.data_type == "n" else cell.value
+            for cell, text in zip(cells, texts, strict=True)
+        ]
 
 
 def _text(value: object) -> str:

@@ -211,3 +211,13 @@ def test_a_short_day_in_rts_gmlcs_layout_leaves_the_others_alone(small_system, h
     assert_array_equal(after.demand_mw, history.day_ahead(14).demand_mw)
     filled = read_history(tmp_path).day_ahead(13).demand_mw
     assert_allclose(filled[2], short.demand_mw[1:3].mean(axis=0))
+
+
+def test_a_period_25_that_stands_at_the_repeated_hour_is_that_hour(folder):
+    table = series("2021-11-07", 1, zone="America/New_York").drop(columns="time")
+    table = table.assign(date="2021-11-07", hour=[1, 2, 25, *range(3, 25)])
+    table.to_csv(folder / "day_ahead.csv", index=False)
+    caps = pd.DataFrame({"hour": range(1, 26), "aggregator": "x", "qualified_mw": range(25)})
+    case = clear(folder, qualified_capacity=caps, substation=4).result.case
+    assert_allclose(load_of(case), table["load"])
+    assert_allclose(case.cap_mw[:, -1], range(25))
