@@ -53,12 +53,12 @@ def measure(model: Path, source: Path, ending: str, *options: str | Path) -> Non
         maker.join()
         started = time.perf_counter()
         command = [sys.executable, "-m", "pipeline", "predict", model, table, "--out", out]
-        _, status, usage = os.wait4(subprocess.Popen([*command, *options]).pid, 0)
+        _, status, usage = os.wait4(subprocess.Popen(list(map(str, [*command, *options]))).pid, 0)
         if status:
             sys.exit("the prediction failed")
         print(
             f"{source.name} as {ending}, {table.stat().st_size / 1e6:,.0f} MB: "
-            f"{time.perf_counter() - started:.0f} s, {usage.ru_maxrss * 1024 / 1e6:,.0f} MB at most",
+            f"{time.perf_counter() - started:.0f} s, {usage.ru_maxrss * 1024 / 1e6:,.0f} MB peak",
             flush=True,
         )
 

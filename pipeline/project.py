@@ -1,6 +1,8 @@
 """Making a DVC project from the shipped template."""
 
+import compileall
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -71,6 +73,16 @@ def create_project(folder: Path, preset: Preset) -> None:
     if not _start_git(folder):
         with (folder / ".dvc" / "config").open("a", encoding="utf-8") as config:
             config.write("    no_scm = true\n")
+
+
+def settle_bytecode() -> None:
+    """Compile all the code now, unless it is this project's own.
+
+    Elsewhere DVC does not ignore `__pycache__`, and a module's first use would rerun stages.
+    """
+    if not CODE_ROOT.samefile(".") and os.access(CODE_ROOT, os.W_OK):
+        for package in ("pipeline", "training", "features", "optimization"):
+            compileall.compile_dir(CODE_ROOT / package, quiet=2)
 
 
 def _rewrite(name: str, folder: Path, changes: dict[str, Any]) -> None:

@@ -27,6 +27,8 @@ def init(
 def stage(name: str, group: Annotated[str | None, typer.Argument()] = None) -> None:
     """Run one stage of dvc.yaml in this folder. It is for DVC to call."""
     from pipeline.inputs.params_file import read_params, tracked_by
+    from pipeline.project import settle_bytecode
 
+    settle_bytecode()
     params = tracked_by(read_params(Path("params.yaml")), name, Path("dvc.yaml"))
     importlib.import_module(f"pipeline.stages.{name}").run(params, *([group] if group else []))
