@@ -26,7 +26,8 @@ def test_an_example_runs(code, monkeypatch, capsys):
 def test_links_lead_to_a_file_and_a_heading(page):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         text = (page.parent / (file or page.name)).read_text()
-        headings = [line.lower().replace(" ", "-") for line in re.findall(r"^#+ (.*)", text, re.M)]
+        titles = re.findall(r"^#+ (.*)", text.lower(), re.M)
+        headings = [re.sub(r"[^\w-]", "", title.replace(" ", "-")) for title in titles]
         assert not anchor or anchor in headings, f"{file}#{anchor}"
 
 

@@ -46,27 +46,24 @@ class Requirements:
         def of(chosen: Bools) -> tuple[Terms, Bools]:
             return held[:, chosen].sum(axis=1), eligible[chosen].sum(axis=0) > 0
 
-        strict = np.array([each.within_stop_limit for each in requirements])
-        self._limit_spinning(*of(spinning), *of(spinning & strict), strict[spinning].all())
+        self._limit_spinning(*of(spinning))
         self._limit_up(*of(kind == "ramp_up"))
         self._limit_down(*of(kind == "ramp_down"))
 
-    def _limit_spinning(
-        self, reserve: Terms, units: Bools, stopping: Terms, stopping_units: Bools, alike: bool
-    ) -> None:
+    def _limit_spinning(self, reserve: Terms, units: Bools) -> None:
         """Output plus reserve obeys what output alone does: capacity, start, stop and ramp."""
         model, dispatch = self._model, self._dispatch
         fleet, status, reached = model.fleet, dispatch.commitment, dispatch.power + reserve
-        stop_cut = fleet.max_mw - fleet.stop_limit_mw
+        stop_cut = fleet.max_mw - fleet.reserve_stop_limit_mw
         stops_next = np.vstack([status.stop[1:], np.zeros(len(units))])
         # A unit that may run for a single period can start and stop at once: two rows then.
-        one_row = alike & (status.up_periods > 1)
+        one_row = status.up_periods > 1
         room = fleet.max_mw * status.on - (fleet.max_mw - fleet.start_limit_mw) * status.start
         room = room - stop_cut * one_row * stops_next
         model.at_most("spinning_headroom", BY_UNIT, reached, room, where=units)
         room = fleet.max_mw * status.on - stop_cut * stops_next
-        apart = stopping_units & ~one_row & (stop_cut > 0)
-        model.at_most("spinning_stop_limit", BY_UNIT, dispatch.power + stopping, room, where=apart)
+        apart = units & ~one_row & (stop_cut > 0)
+        model.at_most("spinning_stop_limit", BY_UNIT, reached, room, where=apart)
         rise, binds = dispatch.rise + reserve, units & dispatch.rise_binds
         model.at_most("spinning_ramp", BY_UNIT, rise, dispatch.rise_room, where=binds)
         capped = units & dispatch.capped

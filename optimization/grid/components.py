@@ -76,7 +76,8 @@ class Unit:
 
     The cost curve is convex and piecewise linear. Its first point is minimum output and its
     last is capacity. `start_costs` pairs hours off with the cost of a start after at least that
-    long, hottest first. The start and stop limits cap output in the first and last period on.
+    long, hottest first. The start and stop limits cap output in the first and last period on;
+    `reserve_stop_limit_mw` caps output plus the reserve for a spinning requirement in the last.
 
     A curve of one block may have a quadratic term, which adds `quadratic_usd_per_mw2h` times the
     square of the output above the minimum. Only a unit that must run can go below zero.
@@ -93,6 +94,7 @@ class Unit:
     ramp_down_mw_per_min: float = inf
     start_limit_mw: float = inf
     stop_limit_mw: float = inf
+    reserve_stop_limit_mw: float = inf
     min_up_h: float = 0.0
     min_down_h: float = 0.0
     fast_start: bool = False
@@ -113,9 +115,10 @@ class Unit:
         _require((np.diff(self.slopes_usd_per_mwh) > -1e-6).all(), me, "the cost is not convex")
         _require(len(self.start_costs) > 0, me, "start_costs needs at least one entry")
         hours, costs = np.array(self.start_costs, float).T
+        _require(np.isfinite([*costs, self.stop_cost_usd]).all(), me, "its costs must be finite")
         _require((np.diff(hours) > 0).all(), me, "start_costs must be in order of hours off")
         _require((np.diff(costs, prepend=0) >= 0).all(), me, "a colder start cannot cost less")
-        for field in ("start_limit_mw", "stop_limit_mw"):
+        for field in ("start_limit_mw", "stop_limit_mw", "reserve_stop_limit_mw"):
             _require(getattr(self, field) >= mw[0], me, f"{field} is below minimum output")
         for field in (
             "ramp_up_mw_per_min",

@@ -36,6 +36,7 @@ class Fleet:
         self.stop_usd = each("stop_cost_usd")
         self.start_limit_mw = np.minimum(each("start_limit_mw"), self.max_mw)
         self.stop_limit_mw = np.minimum(each("stop_limit_mw"), self.max_mw)
+        self.reserve_stop_limit_mw = np.minimum(each("reserve_stop_limit_mw"), self.max_mw)
         self.min_up_h = each("min_up_h")
         self.min_down_h = each("min_down_h")
         self.fast_start = each("fast_start") > 0

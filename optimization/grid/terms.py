@@ -39,7 +39,6 @@ class Requirement:
 
     `spinning` is output that a unit could have reached in the same period. `ramp_up` and
     `ramp_down` are moves that it could make into the next period, so the last period has none.
-    `within_stop_limit` keeps output plus spinning reserve below the stop limit before a stop.
     """
 
     name: str
@@ -47,7 +46,6 @@ class Requirement:
     need_mw: Floats
     units: tuple[str, ...]
     shortfall_usd_per_mwh: float | None = None
-    within_stop_limit: bool = True
 
     def __post_init__(self) -> None:
         if self.kind not in ("spinning", "ramp_up", "ramp_down"):

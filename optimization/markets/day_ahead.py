@@ -19,10 +19,9 @@ from optimization.grid.case import Case, State
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified
 from optimization.markets.cycling import cycling
-from optimization.markets.imbalance import imbalances
+from optimization.markets.infeasibility import check_status, imbalances
 from optimization.markets.result import RequirementAwards, ReserveAwards, Result
 from optimization.solver.program import Program, SolveOptions
-from optimization.solver.reduction import conflict
 
 
 def clear_day_ahead(
@@ -46,7 +45,7 @@ def clear_day_ahead(
     if commitment is not None:
         commitment = commitment.astype(bool)
         at_least, at_most = at_least | commitment, at_most & commitment
-    _check_status(case, at_least & case.held_off)
+    check_status(case, at_least, at_most)
     fixed = bool((at_least | ~at_most).all())
     if case.system.fleet.quadratic_usd_per_mw2h.any() and (not fixed or case.battery_terms):
         raise InputError(
@@ -118,17 +117,6 @@ def clear_day_ahead(
             solves=Counter([solution.method]),
         )
     )
-
-
-def _check_status(case: Case, torn: Bools) -> None:
-    if torn.any():
-        names = case.system.fleet.names
-        raise conflict(
-            [
-                f"fixed status (period {t}, unit {names[at]}) is both on and off"
-                for t, at in np.argwhere(torn)
-            ]
-        )
 
 
 def _chosen_start(pools: Pools, running: Floats, power_mw: Floats) -> State:

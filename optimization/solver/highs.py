@@ -14,7 +14,7 @@ Status = highspy.HighsModelStatus
 
 
 def new_highs(**options: object) -> Highs:
-    """An empty instance. One thread, because the count cannot change after a first solve."""
+    """An empty instance. One thread, as every solve in a process must agree on the count."""
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         accept(highs.setOptionValue(name, value), f"the option {name} = {value}")
@@ -31,6 +31,13 @@ def add_rows(highs: Highs, rows: sparse.csr_array, lower: Floats, upper: Floats)
     """Add rows."""
     starts, columns = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
     accept(highs.addRows(len(lower), lower, upper, rows.nnz, starts, columns, rows.data), "rows")
+
+
+def run(highs: Highs) -> None:
+    """Solve. HiGHS refuses if other code in this process has used it with more threads."""
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
 
 
 def conflicting(highs: Highs) -> tuple[Ints, Ints]:

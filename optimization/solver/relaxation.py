@@ -7,7 +7,7 @@ from scipy import sparse
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Status, add_columns, add_rows, conflicting, new_highs
+from optimization.solver.highs import Status, add_columns, add_rows, conflicting, new_highs, run
 from optimization.solver.model import FactorLimits
 from optimization.solver.reduction import TOLERANCE, Instance, Reduction, conflict
 from optimization.solver.squares import Squares
@@ -104,8 +104,9 @@ class Relaxation:
         self._waiting = np.ones(len(reduction.lazy), dtype=bool)
         nothing = np.zeros(len(self._held))
         add_rows(self.highs, reduction.rows[self._held], nothing, nothing)
-        squares = reduction.matrix.square_cost[reduction.free]
-        self._squares = Squares(self.highs, squares) if squares.any() else None
+        matrix, free = reduction.matrix, reduction.free
+        squares, spans = matrix.square_cost[free], (matrix.upper - matrix.lower)[free]
+        self._squares = Squares(self.highs, squares, spans) if squares.any() else None
         for rows in self._limits.values():
             rows.forget()
 
@@ -217,7 +218,7 @@ class Relaxation:
     def _run(self) -> bool:
         """Whether the rows held are feasible. Any other outcome is retried from a cold start."""
         for _ in range(2):
-            self.highs.run()
+            run(self.highs)
             status = self.highs.getModelStatus()
             if status in _SOLVED or status in _INFEASIBLE:
                 return status not in _INFEASIBLE

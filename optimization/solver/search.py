@@ -10,7 +10,7 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Highs, Status, accept, new_highs
+from optimization.solver.highs import Highs, Status, accept, new_highs, run
 from optimization.solver.relaxation import Point, Relaxation
 
 _INTEGRAL = 1e-6
@@ -156,7 +156,7 @@ class Search:
         highs.changeColsIntegrality(len(columns), columns, kinds)
         if self.best:
             highs.setSolution(len(columns), columns, self.best.values[columns].round())
-        highs.run()
+        run(highs)
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
             raise self._explain(highs)

@@ -12,22 +12,32 @@ from optimization.arrays import Floats
 from optimization.errors import SolveError
 from optimization.solver.highs import Highs, add_columns, add_rows
 
-# The chords' ends, as weight times distance from the centre: half the change in marginal cost.
-_ENDS = np.concatenate([[0], 2e-7 * 4.0 ** np.arange(16)])
+# Distances from the centre count times the weight: as half the change in marginal cost.
+_SHORTEST, _GROWTH = 2e-7, 4.0
 _AT_REST = 1e-6
+# A heavier weight would make the shortest chords shorter than the LP's tolerance.
+_HEAVIEST = 0.2
 _MOST_ROUNDS = 1000
 
 
 class Squares:
-    """The chords' columns, and a row for each square that ties them to its variable."""
+    """The chords' columns, and a row for each square that ties them to its variable.
 
-    def __init__(self, highs: Highs, weights: Floats) -> None:
+    The chords reach across `spans`, the columns' ranges, from any point.
+    """
+
+    def __init__(self, highs: Highs, weights: Floats, spans: Floats) -> None:
         self._highs, self._squared = highs, np.flatnonzero(weights)
         self._weights = weights[self._squared]
+        self._scales = self._weights.clip(max=_HEAVIEST)
         count, first = len(self._squared), highs.getNumCol()
-        self._ways = np.repeat([1.0, -1.0], len(_ENDS) - 1)
-        steps = np.append(np.diff(_ENDS)[:-1], np.inf)
-        widths = (np.tile(steps, 2) / self._weights[:, None]).ravel()
+        longest = max((self._scales * spans[self._squared]).max(), _SHORTEST)
+        powers = np.arange(np.log(longest / _SHORTEST) // np.log(_GROWTH) + 3)
+        ends = np.concatenate([[0], _SHORTEST * _GROWTH**powers])
+        self._ways = np.repeat([1.0, -1.0], len(ends) - 1)
+        self._rises = np.outer(self._weights / self._scales, np.tile(ends[:-1] + ends[1:], 2))
+        steps = np.append(np.diff(ends)[:-1], np.inf)
+        widths = (np.tile(steps, 2) / self._scales[:, None]).ravel()
         self._columns = first + np.arange(len(widths), dtype=np.int32)
         self._rows = highs.getNumRow() + np.arange(count, dtype=np.int32)
         add_columns(highs, np.zeros(len(widths)), np.zeros(len(widths)), widths)
@@ -40,7 +50,7 @@ class Squares:
     def recentred(self, values: Floats) -> bool:
         """Move the chords to these values of the free columns, unless they are there already."""
         point = values[self._squared]
-        if (self._weights * np.abs(point - self._centre) <= _AT_REST).all():
+        if (self._scales * np.abs(point - self._centre) <= _AT_REST).all():
             self._rounds = 0
             return False
         self._rounds += 1
@@ -57,6 +67,6 @@ class Squares:
     def _centre_on(self, point: Floats) -> None:
         self._centre = point
         slope = (2 * self._weights * point)[:, None]
-        self._costs = (self._ways * slope + np.tile(_ENDS[:-1] + _ENDS[1:], 2)).ravel()
+        self._costs = (self._ways * slope + self._rises).ravel()
         self._highs.changeColsCost(len(self._columns), self._columns, self._costs)
         self._highs.changeRowsBounds(len(self._rows), self._rows, point, point)

@@ -69,11 +69,10 @@ class RtsGmlc(DatedCase):
         self._plants = plants = generators.assign(**{"Unit Type": kind})[kind.isin(_FOLLOWS_SERIES)]
         self._series: dict[Run, Series] = {}
         series = self._of("DAY_AHEAD")
-        self.system = System(
-            buses=tuple(self._buses["Bus ID"]),
-            lines=tuple(self._lines()),
-            units=tuple(self._units),
-            renewables=tuple(
+        parts: dict[str, list[Any]] = {
+            "lines": self._lines(),
+            "units": self._units,
+            "renewables": [
                 Renewable(
                     name=row["GEN UID"],
                     bus=row["Bus ID"],
@@ -82,10 +81,25 @@ class RtsGmlc(DatedCase):
                     uncertain=row["Unit Type"] not in _KNOWN_AHEAD,
                 )
                 for row in plants.to_dict("records")
-            ),
-            batteries=tuple(self._batteries(generators[kind == "STORAGE"])),
-            links=tuple(self._links()),
-        )
+            ],
+            "batteries": list(self._batteries(generators[kind == "STORAGE"])),
+            "links": self._links(),
+        }
+        faults = Faults(folder)
+        with faults.at(""):
+            members: dict[str, Any] = {name: tuple(each) for name, each in parts.items()}
+            self.system = System(buses=tuple(self._buses["Bus ID"]), **members)
+            _ = self.system.network
+        faults.raise_any()
+        if source != PACKAGED:
+            self._note_what_is_not_used()
+
+    def _note_what_is_not_used(self) -> None:
+        folder, plants = self.folder, self._plants
+        for column in ("PMin MW", "VOM"):
+            if names := ", ".join(plants["GEN UID"][plants[column] > 0][:5]):
+                cause = f"'{column}' is not modelled for plants that follow a series, as {names}"
+                print_notes([f"{find_table(folder, 'gen')}: {cause}"])
         for name, instead in (
             ("reserves", "reserve is bought by the design's rule"),
             ("initial_status", "the market chooses the first hour's state"),
@@ -119,7 +133,7 @@ class RtsGmlc(DatedCase):
 
     def _of(self, run: Run) -> Series:
         if run not in self._series:
-            areas, plants = set(self._buses["Area"]), set(self._plants["GEN UID"])
+            areas, plants = set(self._loaded_areas()), set(self._plants["GEN UID"])
             self._series[run] = Series(self.folder, run, areas, plants, self._within)
         return self._series[run]
 

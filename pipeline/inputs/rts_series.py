@@ -11,6 +11,7 @@ from pipeline.inputs.dated import PERIODS, Run, Trace
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.locations import find_table, in_any_case, require_within
 from pipeline.inputs.tables import Column, Table, plain, read_table
+from pipeline.notes import print_notes
 
 _WHEN = ("Year", "Month", "Day", "Period")
 _PARAMETERS = {plain(name): name for name in ("MW Load", "PMax MW", "PMin MW", "Natural_Inflow")}
@@ -35,22 +36,39 @@ class Series:
         self._index = find_table(folder, "timeseries_pointers")
         self._files: dict[Path, tuple[pd.DataFrame, Calendar]] = {}
         names = ("Simulation", "Category", "Object", "Parameter", "Data File")
-        table = read_table(self._index, dict.fromkeys(names, Column("text")), others="ignore")
-        table = table[table["Simulation"].map(plain) == plain(run)]
-        reserve = table["Category"].map(plain) == "reserve"
+        columns = dict.fromkeys(names, Column("text")) | {"Scaling Factor": Column("any", False)}
+        table, faults = read_table(self._index, columns, others="ignore"), Faults(self._index)
+        runs, category = table["Simulation"].map(plain), table["Category"].map(plain)
+        strange = ~runs.isin(list(map(plain, PERIODS)))
+        faults.flag(table["Simulation"][strange], f"is not {' or '.join(PERIODS)}")
+        table = table.assign(Category=category)[(runs == plain(run)) & (category != "reserve")]
 
         self._pointers: dict[tuple[str, str], Path] = {}
-        faults = Faults(self._index)
-        for row, _, _, name, given, file in table[~reserve].itertuples():
+        self._scales = dict(
+            zip(
+                table["Object"],
+                pd.to_numeric(table["Scaling Factor"], errors="coerce"),
+                strict=True,
+            )
+        )
+        objects = {"area": areas, "region": areas, "generator": plants}
+        for row, _, kind, name, given, file, _ in table.itertuples():
             path, parameter = in_any_case(folder, file), _PARAMETERS.get(plain(given))
+            owners = [name] if name in objects.get(kind, ()) else []
             if parameter == "Natural_Inflow":
                 # The pointer may name the plant's storage; the series is headed by the plant.
-                for plant in self._table(path)[0].columns.intersection(list(plants)):
-                    self._pointers.setdefault((plant, "PMax MW"), path)
-            elif parameter is None or name not in (areas if parameter == "MW Load" else plants):
-                faults.add(row, "Object", f"a series of '{given}' for {name} is not modelled here")
-            elif self._pointers.setdefault((name, parameter), path) != path:
-                faults.add(row, "Data File", f"'{given}' of {name} has another file already")
+                owners = list(self._table(path)[0].columns.intersection(list(plants)))
+                parameter = "PMax MW"
+            elif (parameter == "MW Load") != (objects.get(kind) is areas):
+                owners = []
+            if parameter is None or not owners:
+                cause = f"a series of '{given}' for the {kind} {name} is not modelled here"
+                cause += "; it needs an area with buses that have MW Load" * (
+                    parameter == "MW Load"
+                )
+                faults.add(row, "Object", cause)
+            elif any(self._pointers.setdefault((o, parameter), path) != path for o in owners):
+                faults.add(row, "Data File", f"the '{parameter}' of {owners[0]} has another file")
         faults.raise_any()
 
     def has(self, name: str, parameter: str) -> bool:
@@ -64,6 +82,11 @@ class Series:
         table, calendar = self._table(path := self._pointers[name, parameter])
         if name not in table:
             raise InputError(f"{path}: header: column '{name}' is missing")
+        if 0 < table[name].max() <= 1.5 and self._scales.get(name, 0) >= 10:
+            doubt = f"{path}: column '{name}' looks per unit, but series are read as MW"
+            if parameter == "MW Load":
+                raise InputError(f"{doubt}; multiply it by its Scaling Factor")
+            print_notes([doubt])
         return Trace(table[name].to_numpy(), calendar)
 
     def _table(self, path: Path) -> tuple[pd.DataFrame, Calendar]:

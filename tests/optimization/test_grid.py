@@ -34,6 +34,7 @@ def test_all_faults_of_a_system_come_at_once():
         ({"curve_usd_per_h": (0, np.nan, 300)}, "finite"),
         ({"start_limit_mw": 5}, "below minimum output"),
         ({"start_costs": ((0, 9), (4, 5))}, "colder start"),
+        ({"stop_cost_usd": np.inf}, "costs must be finite"),
         ({"min_up_h": np.nan}, "min_up_h"),
     ],
 )

@@ -1,3 +1,4 @@
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from optimization import InfeasibleError, InputError, SolveError, SolveOptions
+from optimization.solver.highs import new_highs
 from optimization.solver.model import FactorLimits, Model
 from optimization.solver.program import Program
 
@@ -127,3 +129,12 @@ def test_a_conflict_within_the_last_solves_tolerance_is_none():
     program.set("before", 293.334)
     with pytest.raises(InfeasibleError, match="cap"):
         program.solve()
+
+
+def test_other_code_may_have_used_highs_with_more_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    other = new_highs(threads=2)
+    other.minimize(other.addVariable(0, 1))
+    program = covering(np.array([[1.0, 1], [1, 2]]), np.array([1.0, 2]), SolveOptions(), 9)
+    program.set("need", [4, 0])
+    assert program.solve().objective == pytest.approx(3 + 2)

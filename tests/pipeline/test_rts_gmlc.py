@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from optimization import InputError, Link
+from pipeline import clear, read_case
 from pipeline.inputs.rts_gmlc import RtsGmlc, source_folder
 
 JULY = dt.date(2020, 7, 10)
@@ -151,3 +152,54 @@ def test_a_series_outside_the_watched_folder_is_refused(copy):
     with pytest.raises(InputError, match=r"pointers\.csv: .* must lie inside"):
         RtsGmlc(str(copy), within=copy / "SourceData")
     assert RtsGmlc(str(copy), within=copy).first_day() == JULY
+
+
+@pytest.fixture
+def small(small_system, tmp_path):
+    return shutil.copytree(small_system / "SourceData", tmp_path / "small")
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("DAYAHED,Generator,wind,PMin MW,DAY_AHEAD.csv", "'DAYAHED' is not DAY_AHEAD or REAL_TIME"),
+        (
+            "DAY_AHEAD,Generator,coal,PMax MW,DAY_AHEAD.csv",
+            "for the generator coal is not modelled",
+        ),
+        ("DAY_AHEAD,Generator,wind,VOM,DAY_AHEAD.csv", "'VOM' for the generator wind is not"),
+        ("DAY_AHEAD,Bus,1,MW Load,DAY_AHEAD.csv", "for the bus 1 is not modelled"),
+        ("DAY_AHEAD,Area,2,MW Load,DAY_AHEAD.csv", "needs an area with buses that have MW Load"),
+        ("DAY_AHEAD,Generator,wind,PMax MW,other.csv", "has another file"),
+    ],
+)
+def test_a_series_that_would_not_be_used_is_refused(small, row, message):
+    rewrite(small / "bus.csv", "1,0,1", "1,0,2")
+    with (small / "timeseries_pointers.csv").open("a") as file:
+        file.write(row)
+    with pytest.raises(InputError, match=f"pointers.csv: row 10, .*{message}"):
+        read_case(small)
+
+
+def test_a_load_in_per_unit_is_refused(small):
+    pointers, series = (small / name for name in ("timeseries_pointers.csv", "DAY_AHEAD.csv"))
+    pd.read_csv(pointers).assign(**{"Scaling Factor": 520}).to_csv(pointers, index=False)
+    assert read_case(small).demand_mw.sum() == pytest.approx(24 * 430)
+    pd.read_csv(series).assign(**{"1": 0.9}).to_csv(series, index=False)
+    with pytest.raises(InputError, match="column '1' looks per unit"):
+        read_case(small)
+
+
+def test_the_tables_may_be_workbooks_or_parquet_and_an_island_clears(small, small_system, capsys):
+    pd.read_csv(small / "gen.csv").to_excel(small / "Gen.xlsx", index=False)
+    pd.read_csv(small / "bus.csv").to_parquet(small / "bus.parquet")
+    with pytest.raises(InputError, match=r"holds gen\.csv and Gen\.xlsx; keep only one"):
+        read_case(small)
+    (small / "gen.csv").unlink()
+    (small / "bus.csv").unlink()
+    assert read_case(small).system.units == read_case(small_system).system.units
+
+    (small / "branch.csv").write_text("UID,From Bus,To Bus,X,Cont Rating\nB,2,3,0.1,400\n")
+    (small / "reserves.csv").write_text("Reserve Product\nSpin_Up\n")
+    assert clear(small).result.link_mw.max() == pytest.approx(10)
+    assert "reserves.csv: is not modelled here" in capsys.readouterr().err

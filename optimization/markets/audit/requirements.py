@@ -12,7 +12,7 @@ def check_requirements(seen: Inspection) -> None:
         seen.flag("requirements", np.sum([each.need_mw for each in requirements], axis=0))
         return
     last = np.arange(len(seen.on)) == len(seen.on) - 1
-    total = {name: np.zeros(seen.power.shape) for name in ("spinning", "before a stop")}
+    reached = seen.power.copy()
     # The most that each unit could give in each period, before any stop that follows, and with it.
     ceiling = np.minimum(seen.max_mw * seen.on, seen.cap_mw)
     before = seen.power - seen.change
@@ -32,13 +32,13 @@ def check_requirements(seen: Inspection) -> None:
         seen.flag("requirement", missing[:, None], [each.name], where=due[:, None])
         if each.kind == "spinning":
             seen.flag("negative award", -award)
-            total["spinning"] += award
-            total["before a stop"] += award * each.within_stop_limit
+            reached += award
         elif each.kind == "ramp_up":
             reach = (np.minimum(ceiling, stop_limit)[1:] - seen.power[:-1]) * seen.on[1:]
             seen.flag("up award beyond reach", award[:-1] - reach, where=eligible)
         else:
             reach = seen.power[:-1] - (floor * seen.on)[1:]
             seen.flag("down award beyond reach", award[:-1] - reach, where=eligible)
-    seen.flag("spinning reserve beyond reach", seen.power + total["spinning"] - ceiling)
-    seen.flag("spinning reserve before a stop", seen.power + total["before a stop"] - stop_limit)
+    seen.flag("spinning reserve beyond reach", reached - ceiling)
+    beyond = reached - seen.each("reserve_stop_limit_mw")
+    seen.flag("spinning reserve before a stop", beyond, where=stops_next & (reached > seen.power))

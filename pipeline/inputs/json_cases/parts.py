@@ -1,8 +1,6 @@
-"""What the two JSON formats describe alike: cost curves, profiled plants and the initial state."""
+"""What the two JSON formats describe alike: profiled plants and the initial state."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -13,14 +11,6 @@ from optimization.grid.components import Renewable, Unit
 from optimization.grid.terms import Bid
 
 ROUNDING_MW = 1e-3
-
-
-def curve(mw: Sequence[float], usd_per_h: Sequence[float]) -> dict[str, Any]:
-    """A unit's curve as arguments, without any point that only repeats the one before."""
-    if len(mw) != len(usd_per_h) or not mw:
-        raise InputError("the cost curve needs one cost for each MW point")
-    points, costs = zip(*dict.fromkeys(zip(mw, usd_per_h, strict=True)), strict=True)
-    return {"curve_mw": points, "curve_usd_per_h": costs}
 
 
 @dataclass

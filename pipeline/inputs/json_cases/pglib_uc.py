@@ -11,8 +11,9 @@ from optimization.grid.case import Case
 from optimization.grid.components import Unit
 from optimization.grid.system import System
 from optimization.grid.terms import Requirement
+from pipeline.inputs.cost_curves import curve
 from pipeline.inputs.faults import Faults
-from pipeline.inputs.json_cases.parts import ROUNDING_MW, Initial, Profiled, curve
+from pipeline.inputs.json_cases.parts import ROUNDING_MW, Initial, Profiled
 from pipeline.inputs.json_cases.records import (
     Amount,
     Amounts,
@@ -121,11 +122,10 @@ def _unit(name: str, each: _Thermal) -> Unit:
     if np.abs(ends).max() > ROUNDING_MW:
         raise InputError("'piecewise_production' must run from the minimum output to the maximum")
     low = points[0].mw
-
-    def transition_mw(limit: float, ramp: float) -> float:
-        """The library's ramps bind the output above the minimum, in a start and a stop too."""
-        return min(max(limit, low) if limit > low - ROUNDING_MW else limit, low + ramp)
-
+    start, stop = (
+        max(limit, low) if limit > low - ROUNDING_MW else limit
+        for limit in (each.ramp_startup_limit, each.ramp_shutdown_limit)
+    )
     return Unit(
         name=name,
         bus=BUS,
@@ -133,8 +133,10 @@ def _unit(name: str, each: _Thermal) -> Unit:
         start_costs=tuple((start.lag, start.cost) for start in each.startup),
         ramp_up_mw_per_min=each.ramp_up_limit / 60,
         ramp_down_mw_per_min=each.ramp_down_limit / 60,
-        start_limit_mw=transition_mw(each.ramp_startup_limit, each.ramp_up_limit),
-        stop_limit_mw=transition_mw(each.ramp_shutdown_limit, each.ramp_down_limit),
+        # The library's ramps bind the output above the minimum, in a start and a stop too.
+        start_limit_mw=min(start, low + each.ramp_up_limit),
+        stop_limit_mw=min(stop, low + each.ramp_down_limit),
+        reserve_stop_limit_mw=stop,
         min_up_h=each.time_up_minimum,
         min_down_h=each.time_down_minimum,
         must_run=bool(each.must_run),

@@ -13,9 +13,10 @@ from optimization.grid.case import Case
 from optimization.grid.components import Battery, Contingency, Line, Unit
 from optimization.grid.system import System
 from optimization.grid.terms import BatteryTerms, Bid, Requirement
+from pipeline.inputs.cost_curves import curve
 from pipeline.inputs.faults import Faults, suggestion
 from pipeline.inputs.json_cases import ucjl_schema as schema
-from pipeline.inputs.json_cases.parts import Initial, Profiled, curve
+from pipeline.inputs.json_cases.parts import Initial, Profiled
 from pipeline.inputs.json_cases.records import Kind, check_size, parse, parse_each
 
 _Product = Literal["spinning", "ramp_up", "ramp_down"]
@@ -187,12 +188,14 @@ class _Reader:
         for name, each in self._each(schema.Storage, "Storage units", self._file.storage).items():
             with self._faults.at(f"Storage units, {name}"):
                 terms.append(self._terms(each))
+                # The terms hold the limits; a battery that goes only one way has a rating too.
+                rating = float(np.max([each.charge_mw, each.discharge_mw]))
                 batteries.append(
                     Battery(
                         name=name,
                         bus=each.bus,
-                        charge_mw=float(each.charge_mw.max()),
-                        discharge_mw=float(each.discharge_mw.max()),
+                        charge_mw=float(each.charge_mw.max()) or rating,
+                        discharge_mw=float(each.discharge_mw.max()) or rating,
                         capacity_mwh=max(float(each.capacity_mwh.max()), each.initial_mwh),
                         initial_mwh=each.initial_mwh,
                     )
@@ -247,7 +250,6 @@ class _Reader:
                     need_mw=need_mw,
                     units=tuple(units),
                     shortfall_usd_per_mwh=None if penalty < 0 else penalty * self._an_hour,
-                    within_stop_limit=False,
                 )
 
     def _named_reserves(
@@ -255,7 +257,7 @@ class _Reader:
     ) -> Iterator[tuple[str, _Product, np.ndarray, list[str], float]]:
         for name, each in self._each(schema.Reserve, "Reserves", self._file.reserves).items():
             units = [unit for unit, content in thermal.items() if name in content.reserves]
-            penalty = self._parameters.reserve_penalty if each.penalty is None else each.penalty
+            penalty = self._default_penalty(each.type) if each.penalty is None else each.penalty
             if each.type.lower() == "spinning":
                 yield name, "spinning", each.mw, units, penalty
             elif each.type.lower() == "flexiramp":
@@ -263,6 +265,12 @@ class _Reader:
                 yield f"{name} down", "ramp_down", each.mw, units, penalty
             else:
                 self._faults.note(f"Reserves, {name}, 'Type': is not spinning or flexiramp")
+
+    def _default_penalty(self, kind: str) -> float:
+        prices = self._parameters
+        stated = sorted({"flexiramp_penalty", "frp_penalty"} & prices.model_fields_set)
+        flexiramp = stated and kind.lower() == "flexiramp"
+        return getattr(prices, stated[0]) if flexiramp else prices.reserve_penalty
 
     def _old_reserves(
         self, thermal: Mapping[str, schema.Thermal]

@@ -132,8 +132,6 @@ class Matpower:
             faults.note("mpc.version must be '2'")
         if fields["baseMVA"].size != 1 or not 0 < fields["baseMVA"].item() < np.inf:
             faults.note("mpc.baseMVA must be one positive number")
-        if "dclinecost" in fields and fields["dclinecost"][:, 4:].any():
-            faults.note("mpc.dclinecost is not modelled here")
 
     def _table(
         self, name: str, heads: tuple[str, ...], finite: tuple[str, ...], least: int = 0
@@ -190,6 +188,9 @@ class Matpower:
             self._flag(
                 "dcline", table[column][table[column] != 0], "is a loss, which is not modelled"
             )
+        for number, cost in enumerate(self._fields.get("dclinecost", ()), start=1):
+            if number in table.index and (cost[5::2] if cost[0] == 1 else cost[4:]).any():
+                self._faults.note(f"mpc.dclinecost, row {number}: a link's cost is not modelled")
         for row in table.itertuples():
             with self._faults.at(f"mpc.dcline, row {row.Index}"):
                 yield Link(

@@ -6,9 +6,7 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-
-# Points are printed to a few digits, so a straight line may bend by this share of its cost.
-_ROUNDING = 1e-6
+from pipeline.inputs.cost_curves import curve
 
 
 def cost_fields(row: Floats, low: float, high: float) -> dict[str, Any]:
@@ -31,25 +29,17 @@ def cost_fields(row: Floats, low: float, high: float) -> dict[str, Any]:
         raise InputError("the quadratic cost is not convex")
     # The tangent at the minimum, to which the square of the output above it is added.
     usd = constant + linear * ends + square * low * (2 * ends - low)
-    return _curve(ends, usd) | {"quadratic_usd_per_mw2h": float(square) * (high > low)}
+    return curve(ends.tolist(), usd.tolist()) | {
+        "quadratic_usd_per_mw2h": float(square) * (high > low)
+    }
 
 
 def _piecewise(mw: Floats, usd: Floats, ends: Floats) -> dict[str, Any]:
-    """As MATPOWER has it: the highest of the segments' lines, which go on past the points."""
+    """As MATPOWER has it, the first and the last segment go on past their points."""
     if len(mw) < 2 or (np.diff(mw) <= 0).any():
         raise InputError("a piecewise linear cost needs two or more points of rising MW")
+    mw, usd = map(np.array, curve(mw.tolist(), usd.tolist()).values())
     slopes = np.diff(usd) / np.diff(mw)
-    offsets = usd[:-1] - slopes * mw[:-1]
-
-    def highest(points: Floats) -> Floats:
-        return (offsets + slopes * points[:, None]).max(axis=1)
-
-    if (highest(mw) - usd > _ROUNDING * np.abs(usd).max()).any():
-        raise InputError("the piecewise linear cost is not convex")
-    inner = mw[(mw > ends[0] + 1e-6) & (mw < ends[-1] - 1e-6)]
-    points = np.union1d(ends, inner)
-    return _curve(points, highest(points))
-
-
-def _curve(mw: Floats, usd: Floats) -> dict[str, Any]:
-    return {"curve_mw": tuple(mw.tolist()), "curve_usd_per_h": tuple(usd.tolist())}
+    points = np.union1d(ends, mw[(mw > ends[0] + 1e-6) & (mw < ends[-1] - 1e-6)])
+    costs = (usd[:-1] + slopes * (points[:, None] - mw[:-1])).max(axis=1)
+    return curve(points.tolist(), costs.tolist())

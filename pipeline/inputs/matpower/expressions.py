@@ -21,6 +21,8 @@ _OPERATORS = {
     ast.MatMult: np.multiply,  # stands for .*
     ast.FloorDiv: np.divide,  # stands for ./
 }
+# In brackets, `[1 -2]` has two items and `[1 - 2]` has one.
+_BETWEEN_ITEMS = re.compile(r"(?<=[\w.)])\s+(?=[-+]\S|[\w(]|\.\d)")
 _ALL = "all_"
 _LONGEST = 1000
 
@@ -34,7 +36,9 @@ def parse(text: str) -> ast.expr:
     if len(text) > _LONGEST or re.search(r"\*\*|//|[@#]|\b0[xXoObB]|\d_", text):
         raise NotUnderstood
     text = re.sub(r"(?<=[(,])\s*:\s*(?=[,)])", _ALL, text.strip())
-    text = re.sub(r"\[[\w\s,]*\]", lambda found: re.sub(r"(?<=\w)\s+(?=\w)", ",", found[0]), text)
+    text = re.sub(r"\[[^][()]*\]", lambda found: _BETWEEN_ITEMS.sub(",", found[0]), text)
+    if "[" in text and _BETWEEN_ITEMS.search(text[text.index("[") : text.rfind("]")]):
+        raise NotUnderstood
     text = re.sub(r"(?<![\w.])(?<![eE][-+])0+(?=\d)", "", text)
     try:
         python = text.replace(".*", "@").replace("./", "//").replace("^", "**")

@@ -96,6 +96,15 @@ def _component(cells: dict[str, Any], network: Matpower) -> Unit | Renewable:
         return _unit(values, gen, network)
     if given := [name for name in _OF_UNITS if cells.get(name)]:
         raise InputError(f"column '{given[0]}': is not modelled for a plant that follows a series")
+    if gen and network.gencost is not None and "energy_usd_per_mwh" not in cells:
+        cost = network.cost(gen, 0, values["max_mw"])
+        if any(cost["curve_usd_per_h"]) or cost.get("quadratic_usd_per_mw2h"):
+            raise InputError(
+                f"column 'energy_usd_per_mwh': generator {gen} has a cost, which is not modelled "
+                "for a plant that follows a series; write 0 here to drop it"
+            )
+    if values["min_mw"]:
+        raise InputError(f"column 'min_mw': write 0 here to drop the PMIN of generator {gen}")
     return Renewable(
         name=cells["unit"],
         bus=values["bus"],

@@ -70,8 +70,18 @@ class TestFixedStatus:
         assert_allclose(rolled.power_mw[[0, 4]], [[20, 0, 50], [70, 0, 0]])
 
     def test_a_contradiction_is_named(self):
-        with pytest.raises(InfeasibleError, match=r"period 1, unit base\) is both on and off"):
+        with pytest.raises(
+            InfeasibleError, match=r"must run \(period 1, unit base\)\n.*status off"
+        ):
             solve(edit(self.market(), "must_be_off", (1, 0), True))
+
+    @pytest.mark.parametrize(("power", "limit"), [(5, "minimum up time"), (0, "minimum down time")])
+    def test_so_is_one_with_a_minimum_time_that_is_still_running(self, power, limit):
+        units, on = [unit("g", 0, 9, 1, min_up_h=3, min_down_h=3)], np.full((3, 1), not power)
+        market = case(units, [0] * 3, initial=state([power], 2), must_be_on=on, must_be_off=~on)
+        with pytest.raises(InfeasibleError, match=rf"{limit} \(period 0, unit g\)") as error:
+            solve(market)
+        assert "period 1" not in str(error.value)
 
 
 class TestSpinning:
@@ -105,16 +115,19 @@ class TestSpinning:
         assert rules(edit(solve(self.market()), "requirements.award_mw", place, mw)) == {rule}
 
     @pytest.mark.parametrize("min_up_h", [0, 2])
-    @pytest.mark.parametrize(("within", "power"), [(True, 30), (False, 50)])
-    def test_before_a_stop(self, within, power, min_up_h):
-        units = [unit("g", 0, 100, 10, stop_limit_mw=50, min_up_h=min_up_h), unit("h", 0, 100, 30)]
-        requirement = need("spinning", [20, 0], "g", within_stop_limit=within)
+    @pytest.mark.parametrize(("limit", "power"), [(60, 40), (np.inf, 50)])
+    def test_before_a_stop(self, limit, power, min_up_h):
+        units = [
+            unit("g", 0, 100, 10, stop_limit_mw=50, reserve_stop_limit_mw=limit, min_up_h=min_up_h),
+            unit("h", 0, 100, 30),
+        ]
+        requirement = need("spinning", [20, 0], "g")
         off = np.array([[0, 0], [1, 0]], bool)
         result = solve(case(units, [90, 90], requirements=(requirement,), must_be_off=off))
         assert result.power_mw[0, 0] == pytest.approx(power)
-        strict = (replace(requirement, within_stop_limit=True),)
-        found = rules(edit(result, "case.requirements", None, strict))
-        assert found == (set() if within else {"spinning reserve before a stop"})
+        stricter = replace(units[0], reserve_stop_limit_mw=59), units[1]
+        found = rules(edit(result, "case.system.units", None, stricter))
+        assert found == {"spinning reserve before a stop"}
 
     def test_it_is_not_bought_twice(self):
         with pytest.raises(InputError, match="takes no reserve rule"):

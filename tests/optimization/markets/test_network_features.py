@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -168,16 +168,17 @@ def quadratic(name, square, linear, high, **more):
     return Unit(name=name, bus="a", quadratic_usd_per_mw2h=square, **curve, **more)
 
 
-@given(st.integers(0, 10_000))
-def test_quadratic_costs_meet_at_one_marginal_cost(seed):
+@given(st.integers(0, 10_000), st.sampled_from([1, 1000]))
+@example(seed=517, currency=1000)
+def test_quadratic_costs_meet_at_one_marginal_cost(seed, currency):
     """The demand is what the units would choose to give at a price."""
     random = np.random.default_rng(seed)
-    square, linear = 10 ** random.uniform(-4, 1, 5), random.uniform(5, 40, 5)
+    square, linear = currency * 10 ** random.uniform(-4, 1, 5), currency * random.uniform(5, 40, 5)
     price = linear[0] + 2 * square[0] * random.uniform(10, 290)
     power = ((price - linear) / (2 * square)).clip(0, 300)
     units = [quadratic(f"g{n}", square[n], linear[n], 300, must_run=True) for n in range(5)]
     result = clear_day_ahead(case(units, [power.sum()], period_hours=0.5))
-    assert result.lmp[0, 0] == pytest.approx(price, abs=2e-5)
+    assert result.lmp[0, 0] == pytest.approx(price, rel=1e-7, abs=2e-5)
     assert result.objective_usd == pytest.approx(0.5 * (square * power + linear) @ power, rel=1e-9)
 
 

@@ -133,6 +133,8 @@ DEGREE_MW = 100 * math.pi / 180  # through a reactance of 1
         ("", "", "mpc.dcline = [7 3 1 0 0 0 0 1 1 -20 50 0 0 0 0 0 0];", 45 + 20),
         ("", "", "define_constants; mpc.branch(1, RATE_A) = 2^2 * 5; % per unit", 30),
         ("", "", "%{\nmpc.branch(1, 6) = 0;\n%}\nmpc.bus_name = {'50% [a];'; 'it''s'};", 45),
+        ("", "", "mpc.gen(1, [9 10]) = [80 -10] * 0.5;", 40),
+        ("", "", "mpc.gen(1, 9) = [80 - 10] * 0.5;", 35),
         ("", "", "mpc.branch(:, [6, ...\n 7]) = mpc.branch(:, [6 7]) ./ 3;\nend", 15),
     ],
 )
@@ -157,6 +159,15 @@ def test_costs_are_exact(saved, cost, usd, price):
     assert_allclose(result.lmp, [[30, price]], atol=1e-5)
 
 
+def test_costs_in_a_small_currency_give_the_same_dispatch(tmp_path):
+    text = (PACKAGE / "case118.m").read_text()
+    (tmp_path / "yen.m").write_text(
+        f"{text}\nmpc.gencost(:, [5 6 7]) = 150 * mpc.gencost(:, [5 6 7]);"
+    )
+    cleared = clear(tmp_path / "yen.m")
+    assert cleared.summary["objective"] == pytest.approx(150 * EXPECTED.loc["case118", "objective"])
+
+
 def test_a_shunt_is_load_and_an_isolated_bus_is_left_out_aloud(saved, capsys):
     case = read_case(saved("7   1   100 0   0   0   1;", "7 1 100 0 4 0 1; 9 4 50 0 0 0 1;"))
     assert (case.system.buses, case.demand_mw.tolist()) == (("7", "3"), [[104, 0]])
@@ -171,6 +182,7 @@ def test_a_shunt_is_load_and_an_isolated_bus_is_left_out_aloud(saved, capsys):
         ("", "", "mpc.gen(2, :) = [];", "line 21"),
         ("", "", "mpc.bus(3, 3) = 5;", "line 21"),
         ("", "", "x = 2^3^2;", "line 21"),
+        ("", "", "x = [sqrt(4) -1] * 2;", "line 21"),
         ("", "", "x = mpc.bus(:, [3 4]) * mpc.bus(:, [3 4]);", "line 21"),
         ("", "", "x = __import__('os');", "line 21"),
         ("", "", "mpc.reserves.req = 5;", "mpc.reserves.req is not modelled here"),

@@ -221,3 +221,11 @@ def test_a_period_25_that_stands_at_the_repeated_hour_is_that_hour(folder):
     case = clear(folder, qualified_capacity=caps, substation=4).result.case
     assert_allclose(load_of(case), table["load"])
     assert_allclose(case.cap_mw[:, -1], range(25))
+
+
+def test_a_generators_cost_is_not_dropped_unasked_when_it_becomes_a_plant(folder):
+    table = "unit,kind,gen,energy_usd_per_mwh\ncoal,slow,1,\nsun,renewable,3,{}\n"
+    (folder / "units.csv").write_text(table.format(""))
+    assert "generator 3 has a cost" in faults(folder)[0]
+    (folder / "units.csv").write_text(table.format(0))
+    assert read_case(folder).system.renewables[0].capacity_mw == 100

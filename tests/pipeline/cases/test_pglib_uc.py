@@ -32,7 +32,7 @@ def instance(seed):
             "ramp_up_limit": ramps[0],
             "ramp_down_limit": ramps[1],
             "ramp_startup_limit": low + int(whole(10, 70)),
-            "ramp_shutdown_limit": low + int(whole(10, ramps[1])),
+            "ramp_shutdown_limit": low + int(whole(10, 70)),
             "time_up_minimum": int(whole(1, 4)),
             "time_down_minimum": down,
             "power_output_t0": on * (low + int(whole(40))),
@@ -117,7 +117,18 @@ def test_every_fault_is_named_at_once(tmp_path):
         "'demand': has 5 values, but there are 6 periods",
         "g0, 'ramp_up_limit': is missing",
         "g0, 'ramp_up_limt': is not modelled here; did you mean 'ramp_up_limit'?",
-        "g1: unit g1: the cost is not convex",
+        "g1: the cost is not convex",
         "g2: 'piecewise_production' must run from the minimum output to the maximum",
         "g3: the initial power is 12 MW, but the unit is off",
     ]
+
+
+def test_before_a_stop_the_ramp_binds_the_output_but_not_the_reserve(tmp_path):
+    content = instance(0) | {"time_periods": 2, "renewable_generators": {}, "reserves": [35, 0]}
+    unit = content["thermal_generators"]["g0"]
+    low = unit["power_output_minimum"]
+    unit |= {"must_run": 0, "unit_on_t0": 1, "power_output_t0": low + 10, "time_up_t0": 9}
+    unit |= {"ramp_up_limit": 60, "ramp_down_limit": 10, "ramp_shutdown_limit": low + 45}
+    content |= {"thermal_generators": {"g0": unit}, "demand": [low + 10, 0]}
+    (tmp_path / "case.json").write_text(json.dumps(content))
+    assert clear(tmp_path / "case.json").result.requirements.award_mw[0].sum() == pytest.approx(35)

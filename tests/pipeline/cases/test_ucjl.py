@@ -96,6 +96,8 @@ def test_flexiramp_is_a_requirement_each_way(saved):
     content["Parameters"]["Reserve shortfall penalty ($/MW)"] = 3
     short = clear(saved(content)).tables["requirements"].query("period == 0")
     assert dict(short[["kind", "shortfall_mw"]].to_numpy()) == {"ramp_up": 0, "ramp_down": 10}
+    content["Parameters"]["Flexiramp penalty ($/MW)"] = 7
+    assert clear(saved(content)).result.penalty_usd.sum() == pytest.approx(70)
 
 
 def test_version_0_2_has_every_unit_spin_unless_it_says_not(saved):
@@ -201,3 +203,23 @@ def test_load_may_be_shed_but_output_cannot_be_spilled(saved):
     content["Generators"]["cheap"]["Production cost curve (MW)"] = [90, 100]
     with pytest.raises(InfeasibleError, match=r"period 0: demand is 80 MW, but .* from 90 to 200"):
         clear(saved(content))
+
+
+def test_a_straight_cost_that_rounding_bent_is_straight(saved):
+    content = small()
+    cheap = content["Generators"]["cheap"]
+    cheap["Production cost curve (MW)"] = [0, 33.33, 66.67, 100, 100]
+    cheap["Production cost curve ($)"] = [0, 411.33, 822.67, 1234, 1234]
+    assert clear(saved(content)).summary["objective"] == pytest.approx(170 * 12.34, abs=0.1)
+    cheap["Production cost curve ($)"][1] = 412
+    with pytest.raises(InputError, match="Generators, cheap: the cost is not convex"):
+        read_case(saved(content))
+
+
+def test_storage_may_go_only_one_way(saved):
+    content = small()
+    levels = {"Maximum level (MWh)": 30, "Initial level (MWh)": 30}
+    rates = {"Maximum charge rate (MW)": 0, "Maximum discharge rate (MW)": 10}
+    costs = {"Charge cost ($/MW)": -99, "Discharge cost ($/MW)": 0}
+    content["Storage units"] = {"lake": {"Bus": "b", **levels, **rates, **costs}}
+    assert list(clear(saved(content)).result.batteries.output_mw[:, 0]) == [10, 10]

@@ -1,11 +1,34 @@
-"""The plainest cause of an infeasible market: an island whose supply cannot meet its demand."""
+"""The plainest causes of an infeasible market, which a solver would name only obscurely."""
 
 import numpy as np
 
 from optimization.arrays import Bools
 from optimization.grid.case import Case
+from optimization.solver.reduction import conflict
 
 _SHOWN = 5
+
+
+def check_status(case: Case, must_run: Bools, may_run: Bools) -> None:
+    """Refuse a unit that has to be both on and off."""
+    fleet, state = case.system.fleet, case.initial
+    clashes = [("must run", "fixed status off", must_run & case.held_off)]
+    if state is not None:
+        elapsed = state.hours_in_state + np.arange(case.periods)[:, None] * case.period_hours + 1e-9
+        held_on, held_off = (
+            state.on & (elapsed < fleet.min_up_h),
+            ~state.on & (elapsed < fleet.min_down_h),
+        )
+        clashes.append(("minimum up time", "fixed status off", held_on & ~(may_run | must_run)))
+        clashes.append(("minimum down time", "must run", held_off & must_run))
+    limits = [
+        f"{name} (period {period}, unit {fleet.names[unit]})"
+        for *names, torn in clashes
+        for period, unit in np.argwhere(torn)
+        for name in names
+    ]
+    if limits:
+        raise conflict(limits)
 
 
 def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
