@@ -1,5 +1,6 @@
 """The `flexmarket` command. Each command imports its libraries only when it runs."""
 
+import io
 import sys
 
 import typer
@@ -23,6 +24,9 @@ app.add_typer(study.commands)
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 2 on bad input, 3 when infeasible, and 1 on any other failure."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A user's name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(args=arguments, prog_name="flexmarket")
     except FlexmarketError as error:

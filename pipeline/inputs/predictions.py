@@ -136,9 +136,9 @@ def _read(
                 )
         if not day and dated and table[dated[0]].nunique() > 1:
             faults.note(f"column '{dated[0]}': holds several days, but the case has no date")
-        elif of_day(table).empty:
+        elif of_day(table).empty and not faults:
             faults.note(f"column '{dated[0]}': no row is for {day}")
-        else:
+        elif len(of_day(table)):
             check(of_day(table), faults)
 
     key = list(keyed)[:-1]

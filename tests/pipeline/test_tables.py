@@ -30,6 +30,7 @@ def read(tmp_path, content, encoding="utf-8"):
     ("content", "encoding"),
     [
         *((CLEAN, each) for each in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        ("name,Remarks,size_mw\nZürich,new,1.5\nNA,,2\n", "utf-8"),
         (CLEAN.replace("\n", "\r\n"), "utf-8"),
         ("name;size_mw\nZürich;1,5\nNA;2\n", "utf-8"),
         ("name\tsize_mw\nZürich\t1.5\nNA\t2", "utf-8"),
@@ -314,3 +315,7 @@ def test_a_later_part_may_show_the_order_of_the_dates(tmp_path, monkeypatch):
     (tmp_path / "t.csv").write_text("day\n" + "07/01/2020\n" * 99 + "07/13/2020\n")
     parts = Table(tmp_path / "t.csv", ["day"], streamed=True).parts({"day": Column("date")})
     assert list(pd.concat(parts)["day"].unique()) == ["2020-07-01", "2020-07-13"]
+
+
+def test_a_numeric_header_loses_its_point_too():
+    assert list(read_table(pd.DataFrame({1.0: [5]}), {"1": Column()})["1"]) == [5]

@@ -69,7 +69,6 @@ def read_units(path: Path, network: Matpower) -> dict[str, Any]:
         ),
         "max_mw": _AMOUNT,
         **_OF_UNITS,
-        "note": Column("text", required=False),
     }
     read_table(path, columns, key=["unit"], check=check)
     if not (units := tuple(each for each in made if isinstance(each, Unit))):

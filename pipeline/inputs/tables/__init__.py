@@ -18,6 +18,8 @@ from pipeline.inputs.text import first_bytes
 
 __all__ = ["Column", "Table", "plain", "read_table"]
 
+_REMARKS = ("note", "remark", "comment")
+
 Others = Column | Literal["refuse", "ignore"]
 Check = Callable[[pd.DataFrame, Faults], None]
 
@@ -34,7 +36,8 @@ def read_table(
     """Read and check a table. The index is the row's number in the file, for messages.
 
     Headers match whatever their letter case and spacing. No two rows may share the `key`
-    columns. Columns that are not in `columns` are refused, ignored, or read as `others` says.
+    columns. Columns that are not in `columns` are refused, ignored, or read as `others` says;
+    one of notes, remarks or comments is never refused.
     `check` adds the caller's own faults to the list; it sees a cell that has one as NaN.
     """
     return Table(source, columns).read(
@@ -130,8 +133,9 @@ class Table:
         problems = [f"column '{name}' appears twice" for name, count in found.items() if count > 1]
         problems += [f"column '{name}' is missing{suggestion(name, extra)}" for name in missing]
         if others == "refuse":
+            unknown = [name for name in extra if plain(name).removesuffix("s") not in _REMARKS]
             problems += [
-                f"column '{name}' is not known{suggestion(name, columns)}" for name in extra
+                f"column '{name}' is not known{suggestion(name, columns)}" for name in unknown
             ]
         for problem in problems:
             self.faults.note(f"header: {problem}")

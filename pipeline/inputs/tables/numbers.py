@@ -45,6 +45,7 @@ class Numbers:
         decimal = self._usual if len(self._certain) != 1 else next(iter(self._certain))
         (other,) = set(_NAMES) - {decimal}
         cause = f"has a {_NAMES[other]} among decimal {_NAMES[decimal]}s"
+        cause += "; remove it if it groups thousands"
         if not self._certain and not self._marked[decimal]:
             cause = "may have decimals or thousands; write it without a thousands separator, or "
             cause += f"with a decimal {_NAMES[decimal]}"

@@ -42,8 +42,8 @@ def score(cells: Iterable[str], names: set[str]) -> int:
 
 
 def header_of(name: object, cells: Iterable[object], delimiter: str = "") -> Header:
-    """A row as the header."""
-    names = [str(cell).strip() for cell in cells]
+    """A row as the header. A spreadsheet may have made 1.0 of the name of area 1."""
+    names = [re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip()) for cell in cells]
     if len(names) > MOST_COLUMNS:
         raise InputError(f"{name}: has more than the limit of {MOST_COLUMNS:,} columns")
     return Header(names, delimiter)
