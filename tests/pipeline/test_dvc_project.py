@@ -198,11 +198,13 @@ def test_a_training_parameter_reruns_no_simulation(dvc, twin):
 
 def test_the_formulations_code_reruns_the_simulation(environment, dvc, twin):
     (path,) = environment.glob("lib/*/site-packages/optimization/formulation/dispatch.py")
+    before = path.stat()
     edit(path, "\n", "\n# edited\n")
     try:
         rerun = stages_run(dvc(twin, "repro", "--dry"))
     finally:
         edit(path, "\n# edited\n", "\n")
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # which its bytecode records
     assert {"day_ahead", "simulate_ramp"} <= rerun
     assert "simulate_feeder" not in rerun
 
