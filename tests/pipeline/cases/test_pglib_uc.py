@@ -132,3 +132,6 @@ def test_before_a_stop_the_ramp_binds_the_output_but_not_the_reserve(tmp_path):
     content |= {"thermal_generators": {"g0": unit}, "demand": [low + 10, 0]}
     (tmp_path / "case.json").write_text(json.dumps(content))
     assert clear(tmp_path / "case.json").result.requirements.award_mw[0].sum() == pytest.approx(35)
+    (tmp_path / "case.json").write_text(json.dumps(content | {"reserves": [36, 0]}))
+    with pytest.raises(InfeasibleError):  # the shutdown limit binds both
+        clear(tmp_path / "case.json")
