@@ -40,8 +40,7 @@ class Network:
 
         supply = grouped(dispatch.power, system.unit_bus, buses)
         supply = supply + grouped(renewable, system.renewable_bus, buses)
-        lowest, highest = np.reshape([link.range_mw for link in system.links], (-1, 2)).T
-        flow = model.variable("link_mw", ("period", "link"), lowest, highest)
+        flow = model.variable("link_mw", ("period", "link"), *system.link_range_mw)
         sent, received = (grouped(flow, end, buses) for end in system.link_ends)
         self.by_links = received - sent
         exchanged = self.by_links + grouped(storage.output, system.battery_bus, buses)

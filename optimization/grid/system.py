@@ -160,8 +160,12 @@ class System:
     @cached_property
     def flow_range_mw(self) -> tuple[Floats, Floats]:
         """The lowest and the highest flow of each line."""
-        lowest, highest = np.reshape([line.range_mw for line in self.lines], (-1, 2)).T
-        return lowest, highest
+        return _ranges_mw(self.lines)
+
+    @cached_property
+    def link_range_mw(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest flow of each link."""
+        return _ranges_mw(self.links)
 
     @cached_property
     def network(self) -> DcNetwork:
@@ -217,3 +221,8 @@ class System:
                 if not (e.must_run and e.curve_mw[0] == e.curve_usd_per_h[0] == 0)
             ),
         )
+
+
+def _ranges_mw(branches: Iterable[Line | Link]) -> tuple[Floats, Floats]:
+    lowest, highest = np.reshape([each.range_mw for each in branches], (-1, 2)).T
+    return lowest, highest

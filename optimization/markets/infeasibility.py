@@ -34,7 +34,7 @@ def check_status(case: Case, must_run: Bools, may_run: Bools) -> None:
 def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
     """In words, the first places where demand lies outside all that supply could be."""
     system, network, each = case.system, case.system.network, case.system.of_batteries
-    links = np.reshape([link.range_mw for link in system.links], (-1, 2)).T
+    links = system.link_range_mw
     ranges = [
         (system.unit_bus, system.fleet.min_mw * must_run, case.cap_mw * may_run),
         (system.renewable_bus, case.available_mw * system.must_take, case.available_mw),
