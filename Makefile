@@ -1,7 +1,9 @@
 PYTHON ?= python3
 READY := .venv/.ready
+# The peers have an environment apart, since what they bring changes how pandas computes.
+BENCH := .venv-bench
 
-.PHONY: run test lint pin
+.PHONY: run test lint bench pin
 
 run: $(READY)  ## Simulate, learn, clear and validate; the report is reports/index.html
 	.venv/bin/dvc repro
@@ -15,14 +17,26 @@ lint: $(READY)
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 
-pin:  ## Rewrite requirements.txt with the newest versions that pyproject.toml allows
+bench: $(BENCH)/.ready  ## Measure beside the peers; `make bench ONLY="fmm feeder"` runs some suites
+	$(BENCH)/bin/python -m benchmarks $(ONLY)
+
+pin:  ## Rewrite both requirements.txt with the newest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --editable ".[dev]"
 	.venv/bin/python -m pip freeze --exclude-editable > requirements.txt
+	$(PYTHON) -m venv --clear $(BENCH)
+	$(BENCH)/bin/python -m pip install --quiet --constraint requirements.txt --editable ".[bench]"
+	$(BENCH)/bin/python -m pip freeze --exclude-editable | grep -vxFf requirements.txt > benchmarks/requirements.txt
 
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flexmarket needs Python 3.11 or later; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --requirement requirements.txt
 	.venv/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+$(BENCH)/.ready: requirements.txt benchmarks/requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(BENCH)
+	$(BENCH)/bin/python -m pip install --quiet --requirement requirements.txt --requirement benchmarks/requirements.txt
+	$(BENCH)/bin/python -m pip install --quiet --no-deps --editable .
 	touch $@
