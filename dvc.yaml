@@ -17,7 +17,7 @@ stages:
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
-      - ${code}/pipeline/execution.py
+      - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/day_ahead.py
@@ -39,10 +39,11 @@ stages:
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
-      - ${code}/pipeline/execution.py
+      - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/ramp_day.py
+      - ${code}/pipeline/stages/ramp_draws.py
       - ${code}/pipeline/stages/simulate_ramp.py
       - ${code}/pipeline/storage.py
       - ${code}/pipeline/stored.py
@@ -59,7 +60,8 @@ stages:
       - ${code}/features
       - ${code}/optimization/fingerprint.py
       - ${code}/optimization/grid
-      - ${code}/pipeline/execution.py
+      - ${code}/pipeline/execution
+      - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/fitting.py
       - ${code}/pipeline/stages/train_response.py
       - ${code}/pipeline/storage.py
@@ -81,6 +83,7 @@ stages:
       - ${code}/optimization/solver
       - ${code}/pipeline/stages/draw_deployments.py
       - ${code}/pipeline/stages/ramp_day.py
+      - ${code}/pipeline/stages/ramp_draws.py
       - ${code}/pipeline/storage.py
       - ${code}/pipeline/stored.py
     outs:
@@ -127,12 +130,13 @@ stages:
         - ${code}/optimization/grid
         - ${code}/optimization/markets
         - ${code}/optimization/solver
-        - ${code}/pipeline/execution.py
+        - ${code}/pipeline/execution
         - ${code}/pipeline/inputs
         - ${code}/pipeline/notes.py
         - ${code}/pipeline/stages/clear_ramp.py
         - ${code}/pipeline/stages/draw_deployments.py
         - ${code}/pipeline/stages/ramp_day.py
+        - ${code}/pipeline/stages/ramp_draws.py
         - ${code}/pipeline/storage.py
         - ${code}/pipeline/stored.py
       outs:
@@ -153,8 +157,10 @@ stages:
         - ${code}/optimization/grid
         - ${code}/optimization/markets
         - ${code}/optimization/solver
-        - ${code}/pipeline/execution.py
+        - ${code}/pipeline/execution
+        - ${code}/pipeline/notes.py
         - ${code}/pipeline/stages/ramp_day.py
+        - ${code}/pipeline/stages/ramp_draws.py
         - ${code}/pipeline/stages/replay_ramp.py
         - ${code}/pipeline/storage.py
         - ${code}/pipeline/stored.py
@@ -171,7 +177,8 @@ stages:
       - ${code}/optimization/distribution
       - ${code}/optimization/fingerprint.py
       - ${code}/optimization/grid
-      - ${code}/pipeline/execution.py
+      - ${code}/optimization/solver
+      - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/feeder_day.py
@@ -191,7 +198,8 @@ stages:
       - ${code}/optimization/distribution
       - ${code}/optimization/fingerprint.py
       - ${code}/optimization/grid
-      - ${code}/pipeline/execution.py
+      - ${code}/optimization/solver
+      - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/feeder_day.py
@@ -242,7 +250,7 @@ stages:
       - ${code}/optimization/markets
       - ${code}/optimization/solver
       - ${code}/pipeline/aggregator_market.py
-      - ${code}/pipeline/execution.py
+      - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/clear_der.py
@@ -264,7 +272,8 @@ stages:
       - ${code}/optimization/distribution
       - ${code}/optimization/fingerprint.py
       - ${code}/optimization/grid
-      - ${code}/pipeline/execution.py
+      - ${code}/optimization/solver
+      - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/feeder_day.py
@@ -293,6 +302,7 @@ stages:
       - ${code}/features
       - ${code}/optimization/distribution
       - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/solver
       - ${code}/pipeline/report
       - ${code}/pipeline/stages/report.py
       - ${code}/pipeline/storage.py

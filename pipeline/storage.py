@@ -1,14 +1,18 @@
 """Stored files: each carries a format version, and a failed run leaves earlier ones alone."""
 
 import json
+import os
 import shutil
+import socket
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -18,6 +22,7 @@ from optimization.errors import InputError
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"flexmarket.format_version"
+_SCRATCH = f".flexmarket-{zlib.crc32(socket.gethostname().encode()):08x}-"
 _FORMULA = r"\s*[-+=@]|[\t\r]"
 
 
@@ -131,7 +136,10 @@ def output_folder(folder: Path) -> Iterator[Path]:
     if not existing.is_dir():
         raise InputError(f"{folder}: cannot write there, because {existing} is a file")
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".flexmarket-", dir=existing)).absolute()
+        _sweep(existing)
+        scratch = Path(
+            tempfile.mkdtemp(prefix=f"{_SCRATCH}{os.getpid()}-", dir=existing)
+        ).absolute()
     except OSError as error:
         raise InputError(f"{folder}: cannot write there ({error.strerror})") from None
     try:
@@ -145,3 +153,11 @@ def output_folder(folder: Path) -> Iterator[Path]:
             (scratch / name).replace(folder / name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _sweep(folder: Path) -> None:
+    """Delete the scratch folders of this machine's killed processes."""
+    for path in folder.glob(f"{_SCRATCH}*"):
+        process = path.name.removeprefix(_SCRATCH).partition("-")[0]
+        if process.isdecimal() and not psutil.pid_exists(int(process)):
+            shutil.rmtree(path, ignore_errors=True)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,11 @@ from lightgbm.basic import LightGBMError
 
 from optimization.arrays import Bools
 from optimization.errors import InputError
-from training.estimators import Estimator, Settings, file_of, fit_estimator, load_estimator
+from training.estimators import Estimator, Settings, file_of, load_estimator
+from training.examples import Examples, features_of
+from training.fitting import Spread, fit_estimator
 
 FORMAT_VERSION = 1
-_CHUNK_ROWS = 20_000
 _CARD = "model.json"
 
 
@@ -49,36 +50,34 @@ class Model:
         features: Sequence[str],
         targets: Sequence[str],
         settings: Settings,
-        workers: int = 1,
-        progress: Callable[[Iterable[Any], int], Iterable[Any]] = lambda items, _: items,
     ) -> "Model":
         """Fit the targets that the table has any value for."""
-        known = [name for name in targets if table[name].notna().any()]
-        if not known:
-            raise InputError(f"the {task} table has no value to learn from")
-        inputs, outputs = _matrix(table, features), table[known].to_numpy(dtype=float)
-        digest = hashlib.sha256(inputs.data)
-        digest.update(outputs.tobytes())
+        inputs = features_of(table, features)
+        return cls.fit_examples(Examples.of(task, inputs, features, table[list(targets)]), settings)
+
+    @classmethod
+    def fit_examples(cls, examples: Examples, settings: Settings, spread: Spread = map) -> "Model":
+        """Fit arrays. `spread` is a `map` that may run the parts of the work elsewhere."""
         return cls(
-            task=task,
-            estimator=fit_estimator(inputs, outputs, settings, workers, progress),
+            task=examples.task,
+            estimator=fit_estimator(examples.inputs, examples.outputs, settings, spread),
             settings=settings,
-            features=list(features),
-            targets=known,
-            feature_low=inputs.min(axis=0).tolist(),
-            feature_high=inputs.max(axis=0).tolist(),
-            data_sha256=digest.hexdigest(),
+            features=examples.features,
+            targets=examples.targets,
+            feature_low=examples.inputs.min(axis=0).tolist(),
+            feature_high=examples.inputs.max(axis=0).tolist(),
+            data_sha256=examples.sha256,
         )
 
     def predict(self, table: pd.DataFrame) -> pd.DataFrame:
         """One column for each target. Features are found by name."""
-        inputs = _matrix(table, self.features)
+        inputs = features_of(table, self.features)
         values = self.estimator.predict(inputs) if len(inputs) else np.zeros((0, len(self.targets)))
         return pd.DataFrame(values, columns=self.targets, index=table.index)
 
     def out_of_range(self, table: pd.DataFrame) -> Bools:
         """The rows with any feature outside what training saw."""
-        inputs = _matrix(table, self.features)
+        inputs = features_of(table, self.features)
         return (
             np.count_nonzero(inputs != inputs.clip(self.feature_low, self.feature_high), axis=1) > 0
         )
@@ -141,18 +140,3 @@ class Model:
 def _digest(folder: Path, settings: Settings) -> str:
     with (folder / file_of(settings.estimator)).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _matrix(table: pd.DataFrame, features: Sequence[str]) -> np.ndarray:
-    missing = [name for name in features if name not in table]
-    if missing:
-        raise InputError(f"the table lacks {len(missing)} features: {', '.join(missing[:10])}")
-    inputs = np.empty((len(table), len(features)), dtype=np.float32)
-    for start in range(0, len(table), _CHUNK_ROWS):  # so that the table is never copied whole
-        rows = slice(start, start + _CHUNK_ROWS)
-        inputs[rows] = table.iloc[rows][list(features)].to_numpy(dtype=np.float32)
-    bad = np.argwhere(~np.isfinite(inputs))
-    if len(bad):
-        row, column = bad[0]
-        raise InputError(f"row {table.index[row]}, column '{features[column]}': is not a number")
-    return inputs

@@ -1,6 +1,8 @@
 """The `flexmarket` command. Each command imports its libraries only when it runs."""
 
+import errno
 import io
+import os
 import sys
 
 import typer
@@ -33,3 +35,9 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"error: {error}", file=sys.stderr)
         codes = {InputError: 2, InfeasibleError: 3}
         sys.exit(next((code for kind, code in codes.items() if isinstance(error, kind)), 1))
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        cause = os.strerror(error.errno)
+        print(f"error: cannot write ({cause}); make room, and run it again", file=sys.stderr)
+        sys.exit(1)

@@ -9,13 +9,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
+from optimization.grid.case import Case
+from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.markets.tables import long_table
 from pipeline.aggregator_market import with_aggregators
-from pipeline.execution import run_jobs
+from pipeline.execution import run_jobs, shard_store
+from pipeline.inputs.aggregators import Aggregators
 from pipeline.inputs.predictions import read_qualified_capacity
 from pipeline.params import Params
 from pipeline.stages import paths
@@ -23,6 +26,8 @@ from pipeline.stages.day_ahead import reserve_rule
 from pipeline.stages.feeder_day import HOURS, FeederDay
 from pipeline.storage import output_folder, write_parts
 from pipeline.stored import load_day_ahead, save_result
+
+_Job = tuple[Case, ReserveRule, Bools]
 
 
 def run(params: Params) -> None:
@@ -35,9 +40,13 @@ def run(params: Params) -> None:
         given = read_qualified_capacity(path, np.array(HOURS), names, None, sites_id)
         caps[policy] = np.minimum(given.to_numpy(), available)
     runs = [(policy, day) for policy in caps for day in params.days]
-    results = run_jobs(_clear, [(params, day, caps[policy]) for policy, day in runs], "Day-ahead")
+    jobs = [_job(params, day, feeder.aggregators, caps[policy]) for policy, day in runs]
     awards: list[pd.DataFrame] = []
-    with output_folder(paths.DER_MARKETS) as folder:
+    with (
+        shard_store(paths.SHARDS / "clear_der") as store,
+        output_folder(paths.DER_MARKETS) as folder,
+    ):
+        results = run_jobs(_clear, jobs, "Day-ahead", store=store)
         for (policy, day), result in zip(runs, results, strict=True):
             assert result.reserve is not None
             save_result(result, folder / policy / day)
@@ -52,14 +61,18 @@ def run(params: Params) -> None:
         write_parts(awards, folder / "aggregators.parquet")
 
 
-def _clear(job: tuple[Params, str, Floats]) -> Result:
-    params, day, cap_mw = job
+def _job(params: Params, day: str, aggregators: Aggregators, cap_mw: Floats) -> _Job:
     case, commitment = load_day_ahead(paths.DAY_AHEAD / day)
-    aggregators, bus = FeederDay(params.feeder).aggregators, params.clear_der.substation_bus
+    bus = params.clear_der.substation_bus
     if bus not in case.system.buses:
         raise InputError(f"params.yaml: clear_der.substation_bus: the system has no bus '{bus}'")
-    return clear_day_ahead(
+    return (
         with_aggregators(replace(case, initial=None), aggregators, bus, cap_mw),
-        reserve=reserve_rule(params.day_ahead),
-        commitment=np.hstack([commitment, np.ones(cap_mw.shape, dtype=bool)]),
+        reserve_rule(params.day_ahead),
+        np.hstack([commitment, np.ones(cap_mw.shape, dtype=bool)]),
     )
+
+
+def _clear(job: _Job) -> Result:
+    case, reserve, commitment = job
+    return clear_day_ahead(case, reserve=reserve, commitment=commitment)

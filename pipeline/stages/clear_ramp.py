@@ -11,12 +11,13 @@ from optimization.markets.deliverability import deliverability
 from optimization.markets.flexible_ramp import clear_flexible_ramp
 from optimization.markets.ramp_policies import matched_proxy
 from optimization.markets.result import RampAwards, Result
-from pipeline.execution import run_jobs
+from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.predictions import read_response_factors
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.draw_deployments import load_deployments
 from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_draws import RampDraws
 from pipeline.storage import output_folder, write_table
 from pipeline.stored import save_result
 
@@ -24,38 +25,57 @@ from pipeline.stored import save_result
 def run(params: Params, group: str) -> None:
     # `proxy_matched` needs the awards of `learned`, so it is cleared in the same job.
     policies = ("deployment", "proxy") if group == "baseline" else ("learned",)
-    jobs = [(params, day, policy) for policy in policies for day in params.days]
-    with output_folder(paths.RAMP_MARKETS) as folder:
-        for (_, day, _), results in zip(jobs, run_jobs(_clear, jobs, "Ramp awards"), strict=True):
+    runs = [(policy, day) for policy in policies for day in params.days]
+    jobs = (_job(params, *each) for each in runs)
+    with (
+        shard_store(paths.SHARDS / f"clear_ramp@{group}") as store,
+        output_folder(paths.RAMP_MARKETS) as folder,
+    ):
+        cleared = run_jobs(_clear, jobs, "Ramp awards", total=len(runs), store=store)
+        for (_, day), results in zip(runs, cleared, strict=True):
             for policy, result in results.items():
                 _save(result, folder / group / policy / day)
 
 
-def _clear(job: tuple[Params, str, str]) -> dict[str, Result]:
-    params, name, wanted = job
-    day, offers = RampDay(params, name), params.clear_ramp
-    system = day.forecast.system.with_ramp_offers(offers.offer_usd_per_mwh, offers.offer_share)
-    forecast = replace(day.forecast, system=system)
-    clear = partial(
-        clear_flexible_ramp,
-        forecast,
-        day.commitment,
-        window=day.window,
-        options=replace(day.options, gap=offers.gap),
-    )
-    up_mw, down_mw = day.requirement(offers.requirement_sigmas)
+def ramp_policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
+    """The policy `proxy`, `deployment` or `learned`, from what earlier stages wrote."""
+    offers = params.clear_ramp
+    up_mw, down_mw = RampDraws(params, day, "training").requirement(offers.requirement_sigmas)
     prices = offers.model_dump(include={field.name for field in fields(RampPenalties)})
-    proxy = RampPolicy(up_mw=up_mw, down_mw=down_mw, penalties=RampPenalties(**prices))
-    deployments = load_deployments(day)
-    deployment = replace(proxy, deployments=deployments)
-    if wanted != "learned":
-        return {wanted: clear(proxy if wanted == "proxy" else deployment)}
-    numbers = range(len(deployments))
-    factors = read_response_factors(paths.RESPONSE_FACTORS, system, forecast.periods, name, numbers)
-    learned = clear(replace(deployment, response_factors=factors))
-    awards = _awards(learned)
-    matched = matched_proxy(proxy, awards.up_mw.sum(axis=1), awards.down_mw.sum(axis=1))
-    return {"learned": learned, "proxy_matched": clear(matched)}
+    policy = RampPolicy(up_mw=up_mw, down_mw=down_mw, penalties=RampPenalties(**prices))
+    if wanted == "proxy":
+        return policy
+    deployments, factors = load_deployments(day), None
+    if wanted == "learned":
+        system, periods, numbers = (
+            day.forecast.system,
+            day.forecast.periods,
+            range(len(deployments)),
+        )
+        factors = read_response_factors(paths.RESPONSE_FACTORS, system, periods, day.day, numbers)
+    return replace(policy, deployments=deployments, response_factors=factors)
+
+
+def _job(params: Params, wanted: str, name: str) -> tuple[str, RampDay, RampPolicy]:
+    day, offers = RampDay.load(params, name), params.clear_ramp
+    system = day.forecast.system.with_ramp_offers(offers.offer_usd_per_mwh, offers.offer_share)
+    forecast, options = replace(day.forecast, system=system), replace(day.options, gap=offers.gap)
+    day = replace(day, forecast=forecast, options=options)
+    return wanted, day, ramp_policy(params, day, wanted)
+
+
+def _clear(job: tuple[str, RampDay, RampPolicy]) -> dict[str, Result]:
+    name, day, policy = job
+    clear = partial(
+        clear_flexible_ramp, day.forecast, day.commitment, window=day.window, options=day.options
+    )
+    results = {name: clear(policy)}
+    if name == "learned":
+        awards = _awards(results[name])
+        proxy = replace(policy, deployments=None, response_factors=None)
+        matched = matched_proxy(proxy, awards.up_mw.sum(axis=1), awards.down_mw.sum(axis=1))
+        results["proxy_matched"] = clear(matched)
+    return results
 
 
 def _awards(result: Result) -> RampAwards:

@@ -8,7 +8,7 @@ from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
-from pipeline.execution import run_jobs
+from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.cases import open_dated
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.rts_gmlc import PACKAGED
@@ -32,10 +32,11 @@ def run(params: Params) -> None:
         (replace(case, system=system, lost_load_usd_per_mwh=lost_load), params.day_ahead)
         for case in cases
     ]
-    with output_folder(paths.DAY_AHEAD) as folder:
+    with shard_store(paths.SHARDS / "day_ahead") as store, output_folder(paths.DAY_AHEAD) as folder:
         if params.system.errors == "history" or params.system.recorded_dispatch:
             save_history(reader.history(), folder / paths.HISTORY.name)
-        for day, result in zip(days, run_jobs(_clear, jobs, "Day-ahead"), strict=True):
+        results = run_jobs(_clear, jobs, "Day-ahead", store=store)
+        for day, result in zip(days, results, strict=True):
             save_day_ahead(result, folder / day.isoformat(), day.isoformat())
 
 

@@ -8,6 +8,7 @@ from optimization.grid.sites import to_scenarios
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_draws import RampDraws
 from pipeline.storage import load_table, output_folder, write_parts
 from pipeline.stored import site_columns
 
@@ -16,9 +17,10 @@ def run(params: Params) -> None:
     numbers = range(params.draw_deployments.scenarios)
     series, features = [], []
     for name in params.days:
-        day = RampDay(params, name)
-        drawn = day.scenarios("deployment", numbers)
-        deployed = day.deployments(drawn)
+        day = RampDay.load(params, name)
+        draws = RampDraws(params, day, "deployment")
+        drawn = draws.scenarios(numbers)
+        deployed = draws.deployments(drawn)
         values = np.concatenate([deployed.demand_mw, deployed.renewable_mw], axis=2)
         table = pd.DataFrame(np.vstack(list(values)), columns=site_columns(day.forecast.system))
         series.append(day.keyed(numbers, table))

@@ -1,17 +1,19 @@
 """The feeder as its stages see it: the aggregators, and each hour's taps, forecast and states."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from features.feeder_states import FeederStates
 from features.streams import stream
+from optimization.arrays import Floats
 from optimization.distribution import Feeder, PowerFlow
 from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.opendss import read_feeder
-from pipeline.params import FeederParams, Params
+from pipeline.params import FeederParams
 
 HOURS = range(24)
 
@@ -26,10 +28,17 @@ class FeederDay:
         self._profiles = read_profiles(self._inside(params.profiles))
         self.available_mw = self.aggregators.available_mw(self._profiles)
 
-    def flow(self, hour: int) -> PowerFlow:
+    def hour(self, hour: int, seed: int) -> "FeederHour":
         """The feeder with its taps and capacitors settled at the hour's forecast."""
         limits = self._params.min_voltage_pu, self._params.max_voltage_pu
-        return PowerFlow(self._feeder(hour), self.aggregators.sites, limits)
+        feeder = self._feeder(hour) if hour else self._at_midnight
+        flow = PowerFlow(feeder, self.aggregators.sites, limits)
+        capacity_mw = self.aggregators.capacity_mw
+        return FeederHour(hour, flow, self.available_mw[hour], capacity_mw, self._params, seed)
+
+    @cached_property
+    def _at_midnight(self) -> Feeder:
+        return self._feeder(0)
 
     def _feeder(self, hour: int) -> Feeder:
         return read_feeder(
@@ -42,14 +51,14 @@ class FeederDay:
 
     def checked_feeder(self) -> Feeder:
         """The feeder at midnight, once every aggregator is known to have a place on it."""
-        feeder = self._feeder(0)
+        feeder = self._at_midnight
         read_aggregators(self._inside(self._params.aggregators), feeder=feeder)
         return feeder
 
     @property
     def system_id(self) -> str:
         """Tells this feeder, with these aggregators on it, from any other."""
-        return f"{self._feeder(0).fingerprint}-{self.aggregators.fingerprint}"
+        return f"{self._at_midnight.fingerprint}-{self.aggregators.fingerprint}"
 
     def _inside(self, name: str) -> Path:
         folder = Path(self._params.folder)
@@ -57,35 +66,39 @@ class FeederDay:
         return folder / name
 
 
+@dataclass(frozen=True, eq=False)
 class FeederHour:
     """One hour's power flow and random states. Each `purpose` has a stream of its own."""
 
-    def __init__(self, params: Params, hour: int) -> None:
-        self._params, self.hour = params, hour
-        self._day = FeederDay(params.feeder)
-        self.flow, self.names = self._day.flow(hour), self._day.aggregators.names
+    hour: int
+    flow: PowerFlow
+    available_mw: Floats
+    capacity_mw: Floats
+    params: FeederParams
+    seed: int
 
-    def generators(self, purpose: str, numbers: Iterable[int]) -> list[np.random.Generator]:
+    @property
+    def names(self) -> list[str]:
+        """The aggregators."""
+        return [site.name for site in self.flow.aggregators]
+
+    def generators(self, purpose: str, numbers: range) -> list[np.random.Generator]:
         """One generator for each numbered state."""
-        return [stream(self._params.seed, "feeder", purpose, self.hour, each) for each in numbers]
+        return [stream(self.seed, "feeder", purpose, self.hour, each) for each in numbers]
 
     def forecast(self, copies: int = 1) -> FeederStates:
         """The hour's own forecast."""
-        return FeederStates.forecast(self.flow, self._day.available_mw[self.hour], copies)
+        return FeederStates.forecast(self.flow, self.available_mw, copies)
 
-    def forecasts(self, purpose: str, count: int) -> FeederStates:
-        """Forecasts spread round the hour's own."""
-        return self.forecast(count).spread(
-            self._day.aggregators.capacity_mw,
-            self._params.simulate_feeder.spread,
-            self._params.feeder.each_load_sigma,
-            self.generators(purpose, range(count)),
+    def forecasts(self, purpose: str, numbers: range, spread: float) -> FeederStates:
+        """These forecasts, spread round the hour's own."""
+        return self.forecast(len(numbers)).spread(
+            self.capacity_mw, spread, self.params.each_load_sigma, self.generators(purpose, numbers)
         )
 
-    def outcomes(self, purpose: str, forecasts: FeederStates) -> FeederStates:
-        """What each forecast turns out to be."""
-        errors = self._params.feeder
-        generators = self.generators(f"{purpose} errors", range(len(forecasts)))
+    def outcomes(self, purpose: str, numbers: range, forecasts: FeederStates) -> FeederStates:
+        """What each of these forecasts turns out to be."""
+        errors, generators = self.params, self.generators(f"{purpose} errors", numbers)
         return forecasts.with_errors(
             errors.load_sigma, errors.each_load_sigma, errors.pv_sigma, generators
         )

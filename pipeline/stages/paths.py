@@ -18,6 +18,9 @@ RESPONSE_MODEL = Path("models/response")
 CAPACITY_MODEL = Path("models/capacity")
 REPORTS = Path("reports")
 
+SHARDS = Path("data/shards")
+"""Finished work, in a folder for each stage. It is no output, since DVC would delete it."""
+
 RAMP_POLICIES = {"baseline": ("proxy", "deployment"), "learned": ("learned", "proxy_matched")}
 """The folders below `RAMP_MARKETS`. Only the second group depends on the model."""
 

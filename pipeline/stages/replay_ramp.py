@@ -1,36 +1,52 @@
 """Replay each policy of a group on the validation scenarios, slow units held to their awards."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
-from pipeline.execution import run_jobs, shards
+from optimization.grid.products import Scenarios
+from optimization.markets.result import Awards
+from pipeline.execution import run_jobs, shard_store, shards
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_draws import RampDraws
 from pipeline.storage import load_table, output_folder, write_parts
 from pipeline.stored import by_period
+
+_Job = tuple[RampDay, str, Awards | None, range, Scenarios]
 
 
 def run(params: Params, group: str) -> None:
     policies = [*paths.RAMP_POLICIES[group], *(["unrestricted"] if group == "baseline" else [])]
-    parts = shards(params.replay_ramp.scenarios, params.fmm.shard_scenarios)
-    jobs = [
-        (params, group, policy, day, numbers)
-        for day in params.days
-        for policy in policies
-        for numbers in parts
-    ]
-    with output_folder(paths.RAMP_REPLAY) as folder:
-        write_parts(run_jobs(_replay, jobs, "Replay"), folder / f"{group}.parquet")
+    count = params.replay_ramp.scenarios
+    total = len(params.days) * len(policies) * len(shards(count, params.fmm.shard_scenarios))
+    jobs = (job for day in params.days for job in _jobs(params, day, group, policies))
+    with (
+        shard_store(paths.SHARDS / f"replay_ramp@{group}") as store,
+        output_folder(paths.RAMP_REPLAY) as folder,
+    ):
+        tables = run_jobs(_replay, jobs, "Replay", total=total, store=store)
+        write_parts(
+            (runs[runs["scenario"] < count] for runs in tables), folder / f"{group}.parquet"
+        )
 
 
-def _replay(job: tuple[Params, str, str, str, range]) -> pd.DataFrame:
-    params, group, policy, name, numbers = job
-    day, awards = RampDay(params, name), None
-    if policy != "unrestricted":
-        table = load_table(paths.RAMP_MARKETS / group / policy / name / "awards.parquet")
-        table = table[table["unit"].isin(day.forecast.system.fleet.names)]
-        awards = by_period(table, "ramp_up_mw"), by_period(table, "ramp_down_mw")
-    outcomes = day.market().run(day.scenarios("validation", numbers), awards=awards)
-    runs = day.run_table(numbers, outcomes)
+def _jobs(params: Params, name: str, group: str, policies: list[str]) -> Iterator[_Job]:
+    day, count = RampDay.load(params, name), params.replay_ramp.scenarios
+    draws = RampDraws(params, day, "validation")
+    for policy in policies:
+        awards = None
+        if policy != "unrestricted":
+            table = load_table(paths.RAMP_MARKETS / group / policy / name / "awards.parquet")
+            table = table[table["unit"].isin(day.forecast.system.fleet.names)]
+            awards = by_period(table, "ramp_up_mw"), by_period(table, "ramp_down_mw")
+        for numbers in shards(count, params.fmm.shard_scenarios, draws.limit(count)):
+            yield day, policy, awards, numbers, draws.scenarios(numbers)
+
+
+def _replay(job: _Job) -> pd.DataFrame:
+    day, policy, awards, numbers, scenarios = job
+    runs = day.run_table(numbers, day.market().run(scenarios, awards=awards))
     runs.insert(0, "policy", policy)
     return runs

@@ -1,76 +1,119 @@
 """Solve the IVACOPF on Monte Carlo feeder states, and on each hour's own forecast."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from features.feeder_states import TARGET_PREFIX, FeederStates, capacity_features
 from optimization.distribution import Qualification, qualify
 from optimization.errors import InfeasibleError, SolveError
-from pipeline.execution import run_jobs
+from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
-from pipeline.storage import output_folder, write_table
+from pipeline.storage import output_folder, write_parts, write_table
+
+_SHARD_STATES = 100
+
+
+class _Job(NamedTuple):
+    hour: FeederHour
+    numbers: range
+    spread: float
+    method: dict[str, Any]
+
+    def solve(self, states: FeederStates, row: int, **changes: Any) -> Qualification:
+        return qualify(
+            self.hour.flow,
+            states.available_mw[row],
+            load_scale=states.load_scale[row],
+            pv_output=states.pv_output[row, 0],
+            **self.method | changes,
+        )
 
 
 def run(params: Params) -> None:
-    day = FeederDay(params.feeder)
+    day, settings = FeederDay(params.feeder), params.simulate_feeder
     print_notes(day.checked_feeder().notes)
-    hours = list(run_jobs(_simulate, [(params, hour) for hour in HOURS], "Feeder states"))
-    with output_folder(paths.FEEDER_RUNS) as folder:
-        for name in hours[0]:
-            table = pd.concat([tables[name].assign(hour=h) for h, tables in enumerate(hours)])
-            table.insert(0, "hour", table.pop("hour"))
+    count, method = (
+        settings.states_per_hour,
+        settings.model_dump(include={"envelope", "allocation"}),
+    )
+    parts = shards(count, _SHARD_STATES)
+    hours = (day.hour(hour, params.seed) for hour in HOURS)
+    jobs = (_Job(hour, numbers, settings.spread, method) for hour in hours for numbers in parts)
+    small: dict[str, list[pd.DataFrame]] = defaultdict(list)
+
+    def capacities(store: ShardStore) -> Iterator[pd.DataFrame]:
+        total = len(HOURS) * len(parts)
+        for tables in run_jobs(_simulate, jobs, "Feeder states", total=total, store=store):
+            capacity = tables.pop("capacity")
+            for name, table in tables.items():
+                small[name].append(table[table["state"] < count] if name == "runs" else table)
+            yield capacity[capacity["state"] < count]
+
+    with (
+        shard_store(paths.SHARDS / "simulate_feeder") as store,
+        output_folder(paths.FEEDER_RUNS) as folder,
+    ):
+        write_parts(capacities(store), folder / "capacity.parquet")
+        for name, pieces in small.items():
+            table = pd.concat(pieces)
             if name == "forecast":
                 table["system_id"] = day.system_id
             write_table(table, folder / f"{name}.parquet")
 
 
-def _simulate(job: tuple[Params, int]) -> dict[str, pd.DataFrame]:
-    """An hour's rows of each table. A state that failed is in `runs` alone."""
-    params, hour = job[0].simulate_feeder, FeederHour(*job)
+def _simulate(job: _Job) -> dict[str, pd.DataFrame]:
+    """A shard's rows of each table. An hour's first shard has those of its forecast too."""
+    tables = _states(job) | ({} if job.numbers.start else _forecast(job))
+    for table in tables.values():
+        table.insert(0, "hour", job.hour.hour)
+    return tables
 
-    def solve(states: FeederStates, row: int, allocation: str = params.allocation) -> Qualification:
-        return qualify(
-            hour.flow,
-            states.available_mw[row],
-            load_scale=states.load_scale[row],
-            pv_output=states.pv_output[row, 0],
-            envelope=params.envelope,
-            allocation=allocation,  # type: ignore[arg-type]
-        )
 
-    states = hour.forecasts("training", params.states_per_hour)
+def _states(job: _Job) -> dict[str, pd.DataFrame]:
+    """A state that failed is in `runs` alone."""
+    hour = job.hour
+    states = hour.forecasts("training", job.numbers, job.spread)
     caps, runs = np.full(states.available_mw.shape, np.nan), []
-    for state in range(len(states)):
+    for row, state in enumerate(job.numbers):
         try:
-            answer = solve(states, state)
+            answer = job.solve(states, row)
         except (InfeasibleError, SolveError) as error:
             runs.append((state, "failed", 0, str(error)))
             continue
-        caps[state] = answer.qualified_mw
+        caps[row] = answer.qualified_mw
         status = "optimal" if answer.converged else "iteration_limit"
         runs.append((state, status, len(answer.existing_violations), ""))
     targets = pd.DataFrame(caps, columns=[TARGET_PREFIX + name for name in hour.names])
-    capacity = capacity_features(hour.flow, states).join(targets).dropna()
-
-    forecast = hour.forecast()
-    exact = solve(forecast, 0)
+    capacity = capacity_features(hour.flow, states).join(targets)
+    capacity.insert(0, "state", job.numbers)
     return {
-        "capacity": capacity.rename_axis("state").reset_index(),
+        "capacity": capacity.dropna(),
         "runs": pd.DataFrame(runs, columns=["state", "status", "existing_violations", "error"]),
-        "forecast": capacity_features(hour.flow, forecast),
+    }
+
+
+def _forecast(job: _Job) -> dict[str, pd.DataFrame]:
+    forecast = job.hour.forecast()
+    exact = job.solve(forecast, 0)
+    return {
+        "forecast": capacity_features(job.hour.flow, forecast),
         "existing": pd.DataFrame(
             list(exact.existing_violations.items()), columns=["limit", "by_pu"]
         ).astype({"limit": "str", "by_pu": float}),
         "exact": pd.DataFrame(
             {
-                "aggregator": hour.names,
+                "aggregator": job.hour.names,
                 "available_mw": forecast.available_mw[0],
                 "qualified_mw": exact.qualified_mw,
                 "limited_by": exact.limited_by,
-                "max_total_mw": solve(forecast, 0, "max-total").qualified_mw,
+                "max_total_mw": job.solve(forecast, 0, allocation="max-total").qualified_mw,
             }
         ),
     }

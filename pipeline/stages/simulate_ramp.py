@@ -8,34 +8,53 @@ import pandas as pd
 
 from features.unit_response import recorded_table
 from optimization.errors import InputError
+from optimization.grid.products import Scenarios
 from optimization.markets.result import Result
-from pipeline.execution import run_jobs, shards
+from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
-from pipeline.stages.ramp_day import RampDay, donor_days, no_runs
+from pipeline.stages.ramp_day import RampDay, no_runs
+from pipeline.stages.ramp_draws import RampDraws, donor_days
 from pipeline.storage import output_folder, write_parts, write_table
 from pipeline.stored import load_day_ahead, load_history
+
+_Job = tuple[RampDay, range, Scenarios]
 
 
 def run(params: Params) -> None:
     if params.system.recorded_dispatch:
         return _from_records(params, Path(params.system.recorded_dispatch))
     days = [day.isoformat() for day in params.system.training_days or params.system.days]
-    parts = shards(params.simulate_ramp.scenarios, params.fmm.shard_scenarios)
-    jobs = [(params, day, numbers) for day in days for numbers in parts]
-    runs = []
+    count, runs = params.simulate_ramp.scenarios, []
+    total = len(days) * len(shards(count, params.fmm.shard_scenarios))
 
-    def responses() -> Iterator[pd.DataFrame]:
-        for table, outcomes in run_jobs(_simulate, jobs, "Fifteen-minute markets"):
+    def responses(store: ShardStore) -> Iterator[pd.DataFrame]:
+        jobs = (job for day in days for job in _jobs(params, day))
+        for tables in run_jobs(_simulate, jobs, "Fifteen-minute markets", total=total, store=store):
+            response, outcomes = (table[table["scenario"] < count] for table in tables)
             runs.append(outcomes)
-            yield table
+            yield response
 
-    with output_folder(paths.RAMP_RUNS) as folder:
-        write_parts(responses(), folder / "response.parquet")
+    with (
+        shard_store(paths.SHARDS / "simulate_ramp") as store,
+        output_folder(paths.RAMP_RUNS) as folder,
+    ):
+        write_parts(responses(store), folder / "response.parquet")
         write_table(pd.concat(runs), folder / "runs.parquet")
+
+
+def _jobs(params: Params, name: str) -> Iterator[_Job]:
+    day, count = RampDay.load(params, name), params.simulate_ramp.scenarios
+    if day.forecast.system.fleet.fast_start.all():
+        raise InputError(
+            f"{paths.DAY_AHEAD}: every unit is fast-start, so none has a response to learn"
+        )
+    draws = RampDraws(params, day, "training")
+    for numbers in shards(count, params.fmm.shard_scenarios, draws.limit(count)):
+        yield day, numbers, draws.scenarios(numbers)
 
 
 def _from_records(params: Params, path: Path) -> None:
@@ -58,15 +77,9 @@ def _from_records(params: Params, path: Path) -> None:
         write_table(no_runs(), folder / "runs.parquet")
 
 
-def _simulate(job: tuple[Params, str, range]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _simulate(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A shard's rows of both tables. A scenario that failed keeps its rows, with no targets."""
-    params, name, numbers = job
-    day = RampDay(params, name)
-    if day.forecast.system.fleet.fast_start.all():
-        raise InputError(
-            f"{paths.DAY_AHEAD}: every unit is fast-start, so none has a response to learn"
-        )
-    scenarios = day.scenarios("training", numbers)
+    day, numbers, scenarios = job
     outcomes = day.market().run(scenarios)
     unknown = np.full(day.commitment.shape, np.nan)
     power = [each.power_mw if isinstance(each, Result) else unknown for each in outcomes]

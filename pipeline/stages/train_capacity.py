@@ -12,7 +12,7 @@ from optimization.distribution import TOLERANCE_PU, worst_violation
 from pipeline.execution import with_progress
 from pipeline.params import Params
 from pipeline.stages import paths
-from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
+from pipeline.stages.feeder_day import HOURS, FeederDay
 from pipeline.stages.fitting import fit_on_table
 from pipeline.storage import output_folder, write_table
 from training.calibration import conformal_scale
@@ -28,8 +28,9 @@ def run(params: Params) -> None:
     fitted = fit_on_table(
         "capacity", table, keys, TARGET_PREFIX, params.train_capacity, params.seed
     )
+    day = FeederDay(params.feeder)
     with threadpool_limits(1):
-        model, test = _calibrated(fitted.model, params), fitted.test
+        model, test = _calibrated(fitted.model, day, params), fitted.test
     actual = test[model.targets].to_numpy()
     estimate, (issued, outside) = estimate_mw(model, test), issue_caps(model, test)
     hourly_mean = group_means(fitted.train, test, ["hour"], model.targets)
@@ -43,12 +44,12 @@ def run(params: Params) -> None:
         "hourly_mean_mae_mw": mean_absolute_error(actual, hourly_mean),
     }
     with output_folder(paths.CAPACITY_MODEL) as folder:
-        replace(model, scores=scores, system_id=FeederDay(params.feeder).system_id).save(folder)
+        replace(model, scores=scores, system_id=day.system_id).save(folder)
         pairs = pd.DataFrame({"actual": actual.ravel(), "predicted": issued.ravel()})
         write_table(pairs, folder / "held_out.parquet")
 
 
-def _calibrated(model: Model, params: Params) -> Model:
+def _calibrated(model: Model, day: FeederDay, params: Params) -> Model:
     """Scale the caps until they are safe in the state that they were predicted for or, if the
     params say so, in what that forecast turns out to be.
 
@@ -56,12 +57,13 @@ def _calibrated(model: Model, params: Params) -> Model:
     """
     settings = params.train_capacity
     trials = []
-    for hour in with_progress((FeederHour(params, h) for h in HOURS), len(HOURS), "Calibrating"):
-        states = hour.forecasts("calibration", settings.calibration_states_per_hour)
+    numbers = range(settings.calibration_states_per_hour)
+    for hour in with_progress((day.hour(h, params.seed) for h in HOURS), len(HOURS), "Calibrating"):
+        states = hour.forecasts("calibration", numbers, params.simulate_feeder.spread)
         features = capacity_features(hour.flow, states).dropna()
         features = features[~model.out_of_range(features)]
         if settings.risk_covers_forecast_error:
-            states = hour.outcomes("calibration", states)
+            states = hour.outcomes("calibration", numbers, states)
         if len(features):
             trials.append(
                 (hour.flow, states[features.index.to_numpy()], estimate_mw(model, features))

@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 from optimization.arrays import Floats
-from optimization.distribution import TOLERANCE_PU, PowerFlow, Site
+from optimization.distribution import TOLERANCE_PU, Feeder, PowerFlow, Site
 from optimization.distribution.ivacopf import minimize_violation
 from optimization.errors import InfeasibleError, InputError
 from optimization.grid.products import ReserveRule
@@ -35,12 +35,9 @@ _MARKET_GAP = 0.01
 
 
 class _Hour(NamedTuple):
-    master: Path
-    pv: tuple[PvUnit, ...]
+    feeder: Feeder
     pv_percent: float
     hour: int
-    load_scale: float
-    pv_output: float
     sites: tuple[Site, ...]
     dispatch_mw: Floats
     linearise: bool
@@ -98,22 +95,25 @@ def study(
             market, reserve=ReserveRule(), options=SolveOptions(gap=_MARKET_GAP)
         )
         awards_mw = result.power_mw[:, -len(offers.sites) :]
-        jobs = [
+        runs = [(percent, at) for percent in percents for at in sorted(set(hour or range(HOURS)))]
+        jobs = (
             _Hour(
-                master,
-                _resized(pv, percent / 100 * peak_mw),
+                read_feeder(
+                    master,
+                    _resized(pv, percent / 100 * peak_mw),
+                    load_scale=day.load_scale[at],
+                    pv_output=day.pv_output[at],
+                ),
                 percent,
                 at,
-                day.load_scale[at],
-                day.pv_output[at],
                 offers.sites,
                 awards_mw[at],
                 linearise=percent == percents[0],
             )
-            for percent in percents
-            for at in sorted(set(hour or range(HOURS)))
-        ]
-        voltages, errors = zip(*run_jobs(_solve_hour, jobs, "Solving the feeder"), strict=True)
+            for percent, at in runs
+        )
+        solved = run_jobs(_solve_hour, jobs, "Solving the feeder", total=len(runs))
+        voltages, errors = zip(*solved, strict=True)
         tables = {
             "voltages": pd.concat(voltages, ignore_index=True),
             "linearisation": pd.DataFrame([row for rows in errors for row in rows]),
@@ -145,7 +145,7 @@ def _resized(units: tuple[PvUnit, ...], total_mw: float) -> tuple[PvUnit, ...]:
 
 def _solve_hour(job: _Hour) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
     """Both PV models share one setting of the taps, so that only the inverters differ."""
-    smart = read_feeder(job.master, job.pv, load_scale=job.load_scale, pv_output=job.pv_output)
+    smart = job.feeder
     primary = smart.nodes.primary
     columns: dict[str, Any] = {"pv_percent": job.pv_percent, "hour": job.hour}
     columns["node"] = np.array(smart.nodes.names)[primary]

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from pipeline.inputs.params_file import read_params
-from pipeline.stages.ramp_day import RampDay, donor_days
+from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_draws import RampDraws, donor_days
 from tests.small_system import recorded_dispatch
 
 STAGES = [
@@ -45,7 +46,7 @@ def project(flexmarket, small_system, tmp_path, monkeypatch):
             ("case: rts-gmlc", "case: data/systems/small"),
             ("2020-07-10", "2021-03-15"),
             ("errors: gaussian", "errors: history"),
-            ("scenarios: 24", "scenarios: 2"),
+            ("scenarios: 30", "scenarios: 2"),
             ("draw_deployments:\n  scenarios: 3", "draw_deployments:\n  scenarios: 2"),
             *changes,
         ]:
@@ -77,9 +78,12 @@ def test_a_model_of_other_days_serves_a_day_that_it_has_not_seen(project):
     draws += [(str(day), "training") for day in params.system.training_days]
     errors = []
     for name, purpose in draws:
-        day = RampDay(params, name)
+        day = RampDay.load(params, name)
         errors += list(
-            (day.scenarios(purpose, range(2)).demand_mw - day.forecast.demand_mw)[..., 2]
+            (
+                RampDraws(params, day, purpose).scenarios(range(2)).demand_mw
+                - day.forecast.demand_mw
+            )[..., 2]
         )
     assert len(np.unique(np.round(errors, 6), axis=0)) == 12  # no two share a donor
 

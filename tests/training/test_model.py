@@ -1,4 +1,5 @@
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from optimization import InputError
 from training import Model
 from training.capacity import issue_caps
 from training.estimators import Settings
+from training.examples import Examples, features_of
 
 SETTINGS = {
     "lightgbm": Settings(),
@@ -26,8 +28,8 @@ def sample(seed, count):
     return pd.DataFrame({"x": x, "y": y, "plane": plane, "fold": abs(x), "never": np.nan})
 
 
-def fit(settings, workers=1, targets=("plane", "fold", "never")):
-    return Model.fit("test", sample(0, 1500), ["x", "y"], targets, settings, workers)
+def fit(settings, targets=("plane", "fold", "never")):
+    return Model.fit("test", sample(0, 1500), ["x", "y"], targets, settings)
 
 
 @pytest.mark.parametrize("name", SETTINGS)
@@ -51,9 +53,16 @@ def test_a_single_target_is_learned_too(name):
     assert_allclose(model.predict(pd.DataFrame({"x": [0.5], "y": [0.0]})), [[6]], atol=0.25)
 
 
-def test_the_number_of_workers_changes_nothing():
-    one, two = (fit(Settings(feature_share=0.5), workers) for workers in (1, 2))
-    assert_array_equal(one.predict(sample(1, 50)), two.predict(sample(1, 50)))
+@pytest.mark.parametrize("name", SETTINGS)
+def test_the_jobs_may_be_pickled_and_done_in_any_order(name):
+    def backwards(work, jobs):
+        return [pickle.loads(pickle.dumps(work))(job) for job in jobs[::-1]][::-1]
+
+    table = sample(0, 1500)
+    inputs = features_of(table, ["x", "y"])
+    examples = Examples.of("test", inputs, ["x", "y"], table[["plane", "fold"]])
+    apart = Model.fit_examples(examples, SETTINGS[name], backwards)
+    assert_array_equal(apart.predict(sample(1, 50)), fit(SETTINGS[name]).predict(sample(1, 50)))
 
 
 def test_bad_features_are_named():

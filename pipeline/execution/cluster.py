@@ -1,0 +1,88 @@
+"""Where jobs run. It is set by the environment and not by params, so DVC reruns nothing for it."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from optimization.errors import InputError
+from pipeline.notes import print_notes
+
+Client = Any
+
+WORKERS_VARIABLE = "FLEXMARKET_WORKERS"
+SCHEDULER_VARIABLE = "FLEXMARKET_SCHEDULER"
+
+# A job brings its data along on purpose.
+_CLIENT = {"distributed.admin.large-graph-warning-threshold": "10GB"}
+# Dask's sampling of itself and its trimming of the heap would take time from the jobs.
+_LOCAL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.nanny.pre-spawn-environ": {},
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def worker_count() -> int:
+    """All the cores that this process may use, unless `FLEXMARKET_WORKERS` says otherwise."""
+    text = os.environ.get(WORKERS_VARIABLE, "").strip()
+    if not text:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if not text.isdecimal() or int(text) < 1:
+        raise InputError(f"{WORKERS_VARIABLE} must be a whole number from 1, not '{text}'")
+    return int(text)
+
+
+def scheduler_address() -> str:
+    """The address of the user's own scheduler, by our variable or by Dask's; empty if none."""
+    names = SCHEDULER_VARIABLE, "DASK_SCHEDULER_ADDRESS"
+    return next(filter(None, (os.environ.get(name, "").strip() for name in names)), "")
+
+
+@contextmanager
+def remote_client(address: str) -> Iterator[Client]:
+    """A client of a running scheduler, once that has a worker."""
+    import dask
+    from distributed import Client
+
+    with dask.config.set(_CLIENT), ExitStack() as stack:
+        try:
+            client = stack.enter_context(Client(address, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"{SCHEDULER_VARIABLE}: no Dask scheduler answers at '{address}' ({error})"
+            ) from None
+        if not client.nthreads():
+            print_notes([f"the scheduler at {address} has no worker yet; waiting for one"])
+        yield client
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator[Client]:
+    """A client of processes started for it. They listen on loopback, and only to its own key."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    with (
+        dask.config.set(_CLIENT | _LOCAL),
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=0,
+            host="127.0.0.1",
+            security=True,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+            env=_ONE_THREAD,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

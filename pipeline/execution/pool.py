@@ -1,0 +1,80 @@
+"""Handing jobs to Dask's workers, a few at a time, and taking in what they finish."""
+
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+from distributed import KilledWorker
+
+from optimization.errors import SolveError
+from pipeline.execution.cluster import WORKERS_VARIABLE, Client
+from pipeline.execution.identity import environment
+from pipeline.execution.worker import perform_sent
+
+_JOBS_A_WORKER = 2
+_RECOUNT_S = 2.0
+_RESENDS = 3
+
+
+class Pool:
+    """Jobs under way, by key. Dask gives a lost worker's jobs to another."""
+
+    def __init__(self, client: Client, work: Callable[[Any], object]) -> None:
+        self._client, self._work = client, work
+        self._running: dict[Any, tuple[str, bytes]] = {}
+        self._news = threading.Event()
+        self._resends = 0
+        self._share()
+
+    def is_full(self) -> bool:
+        """Whether each worker has a job and a next one. Workers may come and go."""
+        return len(self._running) >= _JOBS_A_WORKER * max(len(self._client.nthreads()), 1)
+
+    def submit(self, key: str, job: object) -> None:
+        self._send(key, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
+
+    def finished(self) -> Iterator[tuple[str, bytes]]:
+        """The keys and packed results of the jobs that are done, after a short wait for one."""
+        self._news.wait(_RECOUNT_S)
+        self._news.clear()
+        done = [future for future in self._running if future.done()]
+        # Results first, so that none is lost to another job's error.
+        for future in sorted(done, key=lambda each: each.status != "finished"):
+            try:
+                shard = future.result()
+            except CancelledError:
+                self._resend()
+                return
+            except KilledWorker:
+                raise SolveError(
+                    "a job ended every worker that took it; if memory ran out, use fewer "
+                    f"workers on a machine ({WORKERS_VARIABLE})"
+                ) from None
+            yield self._running.pop(future)[0], shard
+
+    def _share(self) -> None:
+        """Data that all jobs use are bound to `work`, and go to a worker only once."""
+        self._shared = self._work
+        if isinstance(self._work, partial):
+            self._client.wait_for_workers(1)
+            self._shared = self._client.scatter(self._work, hash=False)
+
+    def _send(self, key: str, job: bytes) -> None:
+        arguments = self._shared, job, environment()
+        future = self._client.submit(perform_sent, *arguments, key=f"flexmarket-{uuid4().hex}")
+        self._running[future] = key, job
+        future.add_done_callback(lambda _: self._news.set())
+
+    def _resend(self) -> None:
+        """Dask cancels jobs when the last worker with their shared data is lost."""
+        self._resends += 1
+        if self._resends > _RESENDS or self._client.status != "running":
+            raise SolveError("the Dask scheduler or its workers were lost")
+        jobs, self._running = self._running.values(), {}
+        self._share()
+        for key, job in jobs:
+            self._send(key, job)

@@ -1,0 +1,159 @@
+"""Fitting each kind of estimator, as jobs that any process can take."""
+
+import tempfile
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import lightgbm
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.errors import InputError, SolveError
+from training.estimators import Estimator, Forest, Layers, Settings
+
+Spread = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+"""A `map`. What it is given can be pickled."""
+
+# Enough rows to place 63 bins. LightGBM's 200,000 would take more memory than the table does.
+_BINNING_ROWS = 50_000
+
+
+def fit_estimator(
+    features: np.ndarray, targets: np.ndarray, settings: Settings, spread: Spread = map
+) -> Estimator:
+    """Fit every target on the rows where it is not NaN. Trees are one job for each target."""
+    if settings.estimator == "lightgbm":
+        options = _tree_options(settings)
+        fit = partial(_fit_booster, _binned(features, options), options, settings.trees)
+        return Forest([lightgbm.Booster(model_str=text) for text in spread(fit, list(targets.T))])
+    if settings.estimator == "network" and settings.quantile is not None:
+        raise InputError("the network cannot fit a quantile")
+    (arrays,) = spread(partial(_fit_layers, features, targets), [settings])
+    return Layers(arrays)
+
+
+def _tree_options(settings: Settings) -> dict[str, Any]:
+    return {
+        "objective": "l2" if settings.quantile is None else "quantile",
+        "alpha": settings.quantile or 0.5,
+        "min_data_in_leaf": settings.leaf_rows,
+        "num_leaves": settings.leaves,
+        "learning_rate": settings.learning_rate,
+        "feature_fraction": settings.feature_share,
+        "linear_tree": settings.linear_leaves,
+        "seed": settings.seed,
+        "max_bin": 63,
+        "bin_construct_sample_cnt": _BINNING_ROWS,
+        "num_threads": 1,
+        "deterministic": True,
+        "force_col_wise": True,
+        "feature_pre_filter": False,
+        "verbosity": -1,
+    }
+
+
+def _binned(features: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    """The features binned once for all targets, as the bytes of LightGBM's own file."""
+    with tempfile.TemporaryDirectory(prefix="flexmarket-") as folder:
+        path = Path(folder) / "binned"
+        lightgbm.Dataset(features, np.zeros(len(features)), params=options).save_binary(path)
+        return np.fromfile(path, dtype=np.uint8)
+
+
+def _fit_booster(binned: np.ndarray, options: dict[str, Any], trees: int, target: Floats) -> str:
+    rows = np.flatnonzero(~np.isnan(target))
+    with tempfile.TemporaryDirectory(prefix="flexmarket-") as folder:
+        path = Path(folder) / "binned"
+        path.write_bytes(binned.data)
+        whole = lightgbm.Dataset(path, params=options).construct()
+    data = whole.subset(rows.tolist(), params=options).construct().set_label(target[rows])
+    return lightgbm.train(options, data, trees).model_to_string()
+
+
+def _fit_layers(features: np.ndarray, targets: np.ndarray, settings: Settings) -> dict[str, Floats]:
+    deviation = np.array([column.std(dtype=float) for column in features.T])
+    centre, spread = features.mean(axis=0, dtype=float), np.where(deviation > 1e-9, deviation, 1.0)
+    scaled = np.subtract(features, centre, dtype=np.float32)
+    scaled /= spread
+    fit = _fit_network if settings.estimator == "network" else _fit_linear
+    if settings.quantile is not None:
+        fit = _fit_linear_quantile
+    arrays = {"centre": centre, "spread": spread}
+    for layer, (weights, bias) in enumerate(fit(scaled, targets, settings)):
+        arrays |= {f"weights_{layer}": weights, f"bias_{layer}": bias}
+    return arrays
+
+
+def _fit_linear(
+    scaled: np.ndarray, targets: np.ndarray, settings: Settings
+) -> list[tuple[Floats, Floats]]:
+    from sklearn.linear_model import Ridge
+
+    weights, bias = np.zeros((scaled.shape[1], targets.shape[1])), np.zeros(targets.shape[1])
+    alike: dict[bytes, list[int]] = {}
+    for number, target in enumerate(targets.T):
+        alike.setdefault(np.isnan(target).tobytes(), []).append(number)
+    for columns in alike.values():
+        rows = ~np.isnan(targets[:, columns[0]])
+        ridge = Ridge(alpha=1e-3 * rows.sum(), copy_X=False)
+        ridge.fit(scaled[rows], targets[np.ix_(rows, columns)])
+        weights[:, columns] = ridge.coef_.reshape(len(columns), -1).T
+        bias[columns] = ridge.intercept_
+    return [(weights, bias)]
+
+
+def _fit_linear_quantile(
+    scaled: np.ndarray, targets: np.ndarray, settings: Settings
+) -> list[tuple[Floats, Floats]]:
+    """Quantile regression by its dual LP, which has a row for each feature, not for each sample.
+
+    That is many times quicker than scikit-learn's primal form. The weights are the rows' duals.
+    """
+    from scipy.optimize import linprog
+
+    assert settings.quantile is not None
+    fitted = []
+    for target in targets.T:
+        rows = ~np.isnan(target)
+        terms = np.column_stack([scaled[rows], np.ones(rows.sum())]).T
+        limits = settings.quantile - 1, settings.quantile
+        answer = linprog(
+            -target[rows],
+            A_eq=terms,
+            b_eq=np.zeros(len(terms)),
+            bounds=limits,
+            method="highs-ipm",
+            options={"presolve": False},
+        )
+        if not answer.success:
+            raise SolveError(f"the quantile regression failed: {answer.message}")
+        fitted.append(-answer.eqlin.marginals)
+    return [(np.transpose(fitted)[:-1], np.transpose(fitted)[-1])]
+
+
+def _fit_network(
+    scaled: np.ndarray, targets: np.ndarray, settings: Settings
+) -> list[tuple[Floats, Floats]]:
+    """One network with an output for each target.
+
+    Before each pass a missing target is set to the network's own guess, so it teaches nothing.
+    """
+    from sklearn.neural_network import MLPRegressor
+
+    missing, centre = np.isnan(targets), np.nanmean(targets, axis=0)
+    spread = np.nanstd(targets - centre) or 1.0
+    filled = np.nan_to_num((targets - centre) / spread).astype(np.float32)
+    network = MLPRegressor(
+        hidden_layer_sizes=settings.hidden_layers,
+        batch_size=min(200, len(scaled)),
+        random_state=np.random.RandomState(settings.seed),
+    )
+    for _ in range(settings.epochs):
+        network.partial_fit(scaled, filled if filled.shape[1] > 1 else filled[:, 0])
+        if missing.any():
+            filled[missing] = network.predict(scaled).reshape(filled.shape)[missing]
+    layers = list(zip(network.coefs_, network.intercepts_, strict=True))
+    weights, bias = layers[-1]
+    return [*layers[:-1], (weights * spread, bias * spread + centre)]
