@@ -1,6 +1,9 @@
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+import opendssdirect
 import pytest
 
 from optimization.distribution import PowerFlow, Site
@@ -202,3 +205,40 @@ def test_iowa_has_three_feeders_and_no_secondary_on_its_primary(reference):
     limited = {bus for bus, on in zip(feeder.nodes.bus, feeder.nodes.primary, strict=True) if on}
     assert all(bus.startswith("bus") for bus in limited)
     assert "bus3135" in limited
+
+
+def test_reading_again_starts_no_other_engine(tmp_path):
+    """OpenDSSDirect.py never frees one."""
+    master = write_feeder(tmp_path, LINE + LOAD)
+    read_feeder(master)
+    with patch.object(opendssdirect, "NewContext", side_effect=AssertionError):
+        for _ in range(10):
+            read_feeder(master)
+
+
+def test_a_file_leaves_nothing_behind_for_the_next(tmp_path):
+    body = (
+        "new wiredata.w rac=0.3 gmrac=0.02 diam=0.7 runits=mi gmrunits=ft radunits=in\n"
+        "new linegeometry.g nconds=1 nphases=1 cond=1 wire=w x=0 h=28 units=ft\n"
+        "new line.l phases=1 bus1=sub.1 bus2=end.1 geometry=g length=30 units=mi\n"
+    )
+    master = write_feeder(tmp_path, body + LOAD)
+    other = tmp_path / "other.dss"
+    other.write_text(
+        "set defaultbasefrequency=50\n"
+        + master.read_text().replace("new wiredata", "set earthmodel=carson\nnew wiredata")
+        + "set loadmult=3\n"
+    )
+    read_feeder(other)
+    feeder = read_feeder(master)
+    theirs = OpenDss(master).vm_pu(feeder.nodes.names)
+    assert PowerFlow(feeder).solve().vm_pu[0] == pytest.approx(theirs, abs=1e-7)
+
+
+def test_threads_may_read_at_once():
+    master, scales = EXAMPLE / "master.dss", [0.3, 0.6, 1.0] * 2
+    with ThreadPoolExecutor(3) as pool:
+        feeders = list(pool.map(lambda scale: read_feeder(master, load_scale=scale), scales))
+    for feeder, scale in zip(feeders, scales, strict=True):
+        theirs = OpenDss(master, scale).vm_pu(feeder.nodes.names)
+        assert PowerFlow(feeder).solve().vm_pu[0] == pytest.approx(theirs, abs=1e-6)

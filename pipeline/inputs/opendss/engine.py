@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from queue import Empty, LifoQueue
 from typing import Any
 
 import numpy as np
@@ -20,24 +21,37 @@ LINEAR = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault", *
 _DEVICES = ("load", "generator", "pvsystem", "storage", "invcontrol")
 _SETTLED = ("regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay")
 _OBSERVERS = ("monitor", "energymeter", "sensor")
+# The options that outlive a circuit and bear on the next, at their defaults.
+_LASTING_OPTIONS = "defaultbasefrequency=60 seasonrating=no eventlogdefault=no"
+
+# OpenDSSDirect.py never frees an engine, as its own registries hold each one. So they are reused.
+_idle: LifoQueue[Engine] = LifoQueue()
 
 
 @contextmanager
 def engine(master: Path) -> Iterator[Engine]:
-    """An empty engine that cannot change directory or start a program, and writes to scratch."""
+    """An empty engine that cannot change directory or start a program, and writes to scratch.
+
+    No other thread has it meanwhile. One in which reading failed is not used again.
+    """
     opendssdirect.Basic.AllowChangeDir(False)
-    dss = opendssdirect.NewContext()
+    try:
+        dss = _idle.get_nowait()
+    except Empty:
+        dss = opendssdirect.NewContext()
     dss.Basic.AllowEditor(False)
     dss.Basic.AllowDOScmd(False)
     dss.Basic.AllowForms(False)
     with tempfile.TemporaryDirectory(prefix="flexmarket-dss-") as scratch:
         dss.Basic.DataPath(scratch)
+        dss.Text.Commands(["new circuit.blank", f"set {_LASTING_OPTIONS}", "clear"])
         try:
             yield dss
         except DSSException as error:
             raise InputError(f"{master}: {explain(error)}") from None
         finally:
             dss.Basic.ClearAll()
+    _idle.put(dss)
 
 
 def explain(error: DSSException) -> str:

@@ -151,12 +151,12 @@ def _rating_a(dss: Engine, kind: str) -> float:
 def _substation(dss: Engine, nodes: Nodes) -> Bools:
     """The nodes that the source reaches without passing along a primary line."""
     _, bus = np.unique(nodes.bus, return_inverse=True)
-    joined = sparse.lil_array((len(bus), len(bus)))
+    joined = _Entries()
     for name in elements(dss, "line", "transformer", "autotrans", "reactor"):
         node = terminal_nodes(dss)
         node = node[node != GROUND]
         if not (name.startswith("line.") and nodes.primary[node].any()):
-            joined[bus[node[0]], bus[node]] = 1
-    _, part = connected_components(joined, directed=False)
+            joined.add(bus[node[:1]], bus[node], np.ones(len(node)))
+    _, part = connected_components(joined.matrix(len(bus), len(bus)).real, directed=False)
     sources = [bus[terminal_nodes(dss)[0]] for _ in elements(dss, "vsource")]
     return np.isin(part[bus], part[sources])
