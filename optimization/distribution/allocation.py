@@ -1,11 +1,14 @@
 """Shares out the room that linear limits leave: `rows @ caps <= room`, `low <= caps <= high`."""
 
-import highspy
+from functools import cached_property
+
 import numpy as np
 from scipy.optimize import nnls
 
 from optimization.arrays import Bools, Floats, Ints
+from optimization.distribution.limits import TOLERANCE_PU
 from optimization.errors import SolveError
+from optimization.solver.highs import Highs, Status, add_columns, new_highs, run
 
 _ROWS_A_ROUND = 20
 _FEASIBLE = 1e-9
@@ -16,37 +19,43 @@ _NEWTON_TOLERANCE = 3e-3
 _LEAST_RATIOS = (0.1, 1e-8)
 
 
-def most_in_total(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floats | None:
-    """The caps with the largest sum (6.57), or None if there are none.
+class LargestTotal:
+    """The LP for the caps with the largest sum (6.57). Each solve starts from an empty model."""
 
-    The LP starts with no rows, and takes in those that its answer breaks.
-    """
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("primal_feasibility_tolerance", _FEASIBLE)
-    count = len(low)
-    columns = np.arange(count, dtype=np.int32)
-    highs.addVars(count, low, high)
-    highs.changeColsCost(count, columns, -np.ones(count))
-    caps, waiting = high, np.ones(len(room), dtype=bool)
-    while True:
-        new = _most_broken(rows @ caps - room, waiting)
-        if not len(new):
-            return np.clip(caps, low, high)
-        waiting[new] = False
-        starts = count * np.arange(len(new), dtype=np.int32)
-        unbounded = np.full(len(new), -np.inf)
-        entries = (starts, np.tile(columns, len(new)), rows[new].ravel())
-        highs.addRows(len(new), unbounded, room[new], count * len(new), *entries)
-        highs.run()
-        status = highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kInfeasible:
-            return None
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise SolveError(f"HiGHS stopped on the capacity LP: {status.name}")
-        caps = np.array(highs.getSolution().col_value)
+    @cached_property
+    def _highs(self) -> Highs:
+        return new_highs(presolve="off", primal_feasibility_tolerance=_FEASIBLE)
+
+    def solve(
+        self, rows: Floats, room: Floats, low: Floats, high: Floats, present: Floats
+    ) -> Floats | None:
+        """The caps, or None if there are none.
+
+        The LP starts with the row that each cap would meet first, going up from the `present`
+        caps, and takes in those that its answer breaks.
+        """
+        highs, count = self._highs, len(low)
+        highs.clearModel()
+        add_columns(highs, -np.ones(count), low, high)
+        slack = np.maximum(room - rows @ present, 0.0) + TOLERANCE_PU
+        first_met = (rows / slack[:, None]).argmax(axis=0)
+        waiting = np.ones(len(room), dtype=bool)
+        new = np.union1d(first_met, _deepest(rows, rows @ high - room, waiting))
+        while len(new):
+            waiting[new] = False
+            starts = count * np.arange(len(new), dtype=np.int32)
+            columns = np.arange(count * len(new), dtype=np.int32) % count
+            bounds = np.full(len(new), -np.inf), room[new]
+            highs.addRows(len(new), *bounds, len(columns), starts, columns, rows[new].ravel())
+            run(highs)
+            status = highs.getModelStatus()
+            if status == Status.kInfeasible:
+                return None
+            if status != Status.kOptimal:
+                raise SolveError(f"HiGHS stopped on the capacity LP: {status.name}")
+            caps = np.array(highs.getSolution().col_value)
+            new = _deepest(rows, rows @ caps - room, waiting)
+        return np.clip(caps, low, high)
 
 
 def proportionally_fair(
@@ -76,13 +85,26 @@ def proportionally_fair(
 
 
 def _most_broken(excess: Floats, waiting: Bools) -> Ints:
+    broken = (waiting & (excess > _FEASIBLE)).nonzero()[0]
+    return broken[(-excess[broken]).argsort(kind="stable")[:_ROWS_A_ROUND]]
+
+
+def _deepest(rows: Floats, excess: Floats, waiting: Bools) -> Ints:
+    """For each cap, the broken row whose shortest remedy lowers that cap most.
+
+    Neighbouring nodes give nearly the same row, so the most broken rows alone say little.
+    """
     broken = np.flatnonzero(waiting & (excess > _FEASIBLE))
-    return broken[np.argsort(-excess[broken], kind="stable")[:_ROWS_A_ROUND]]
+    if not len(broken):
+        return broken
+    rows = rows[broken]
+    depth = excess[broken] / np.maximum((rows * rows).sum(axis=1), 1e-300)
+    return np.unique(broken[(rows * depth[:, None]).argmax(axis=0)])
 
 
 def _newton_ratio(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floats | None:
     identity = np.eye(len(low))
-    matrix = np.vstack([rows, identity, -identity])
+    matrix = np.concatenate([rows, identity, -identity])
     for least in _LEAST_RATIOS:
         floor = np.maximum(low, least)
         step = _shortest(matrix, np.concatenate([room, high, -floor]) - 2 * matrix.sum(axis=1))
@@ -93,8 +115,8 @@ def _newton_ratio(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floa
 
 def _shortest(matrix: Floats, bound: Floats) -> Floats | None:
     """The shortest x with `matrix @ x <= bound`: Lawson and Hanson's least-distance program."""
-    stacked = -np.vstack([matrix.T, bound])
-    stacked /= np.maximum(np.linalg.norm(stacked, axis=0), 1e-300)
+    stacked = np.concatenate([matrix.T, bound[None]])
+    stacked /= -np.maximum(np.sqrt((stacked * stacked).sum(axis=0)), 1e-300)
     target = np.zeros(len(stacked))
     target[-1] = 1.0
     weights, distance = nnls(stacked, target, maxiter=100 * len(stacked))

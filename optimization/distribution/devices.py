@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,11 +72,19 @@ class Devices:
         """Each device's active power at its rated voltage, drawn or delivered."""
         return np.abs(np.bincount(self.device, self.power_mva.real, len(self.names)))
 
+    @cached_property
+    def _constant_power(self) -> bool:
+        return not self.exponent.any()
+
+    @cached_property
+    def _changes_at_edge(self) -> bool:
+        return bool((self.exponent != self.edge_exponent).any())
+
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
         """Each leg's admittance at these voltages (legs last), over its rated admittance."""
         held = np.minimum(np.maximum(voltage_pu, self.min_pu), self.max_pu)
-        factor = held ** (self.exponent - 2)
-        if (self.exponent != self.edge_exponent).any():
+        factor = 1 / (held * held) if self._constant_power else held ** (self.exponent - 2)
+        if self._changes_at_edge:
             factor = np.where(held == voltage_pu, factor, held ** (self.edge_exponent - 2))
         sagging = voltage_pu < self.min_pu
         if sagging.any():

@@ -6,7 +6,6 @@ them exactly, where branch and bound would refactor them at every node.
 
 from collections.abc import Sequence
 
-import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
@@ -15,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from optimization.arrays import Floats
 from optimization.errors import SolveError
+from optimization.solver.highs import Status, new_highs, run
 
 _GAP = 1e-6
 
@@ -55,9 +55,7 @@ def _belongs(parents: list[object], components: Sequence[object]) -> np.ndarray:
 def _solve(
     columns: list[pyo.Var], cost: Floats, rows: sparse.csr_array, low: Floats, high: Floats
 ) -> Floats:
-    highs = highspy.Highs()
-    for option, value in {"output_flag": False, "threads": 1, "mip_rel_gap": _GAP}.items():
-        highs.setOptionValue(option, value)
+    highs = new_highs(mip_rel_gap=_GAP)
     count, index = len(columns), np.arange(len(columns), dtype=np.int32)
     bounds = np.array([column.bounds for column in columns], dtype=float)
     bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
@@ -66,7 +64,7 @@ def _solve(
     whole = np.array([column.is_integer() for column in columns], dtype=np.uint8)
     highs.changeColsIntegrality(count, index, whole)
     highs.addRows(len(low), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-    highs.run()
-    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+    run(highs)
+    if (status := highs.getModelStatus()) != Status.kOptimal:
         raise SolveError(f"HiGHS stopped on the IVACOPF: {status.name}")
     return np.array(highs.getSolution().col_value)

@@ -37,10 +37,10 @@ class CornerEnvelope:
     """The limits hold with every aggregator at its cap (6.57-6.59)."""
 
     def __init__(self, state: State) -> None:
-        self._state = state
+        self._state, self._last = state, state.idle
 
     def linearise(self, caps_mw: Floats) -> Cuts:
-        point = self._state.solve(caps_mw[None])
+        point = self._last = self._state.solve(caps_mw[None], self._last)
         slopes = self._state.slopes(point.phasors[0], self._state.derivatives(point)[0])
         return Cuts.tangents(slopes, point.excess[0], caps_mw)
 
@@ -85,11 +85,11 @@ class SafeEnvelope:
 
     def worst_excess(self, caps_mw: Floats) -> Floats:
         """Each limit's largest excess. It is confirmed near the bound, unless one is far beyond."""
-        shares, start = self._shares, self._points.iterate
+        shares, start = self._shares, self._points
         if self._surveyed_mw is None or _drift(caps_mw, self._surveyed_mw) > _SURVEY_DRIFT:
             corners, midway = self._survey(caps_mw)
             shares = _distinct(np.vstack([shares, corners]))
-            new = midway.iterate.take(np.zeros(len(shares) - len(self._shares), dtype=int))
+            new = midway.take(np.zeros(len(shares) - len(self._shares), dtype=int))
             start = start.extended(new)
         self._points, self._shares = self._state.solve(shares * caps_mw, start), shares
         while (self._points.excess < self._near).all() and self._confirm(caps_mw):
@@ -99,7 +99,7 @@ class SafeEnvelope:
     def _survey(self, caps_mw: Floats) -> tuple[Floats, Points]:
         """The corner that a linear model finds worst, for each limit that may be near its bound."""
         state, limits, half_mw = self._state, self._state.limits, caps_mw / 2
-        midway = state.solve(half_mw[None], self._state.idle.iterate)
+        midway = state.solve(half_mw[None], state.idle)
         self._midway, self._surveyed_mw = state.derivatives(midway)[0], caps_mw
         slopes = state.slopes(midway.phasors[0], self._midway)
         reach = np.abs(slopes) @ half_mw
@@ -140,7 +140,7 @@ class SafeEnvelope:
         if not len(origin):
             return False
         shares = np.vstack(probes)
-        probed = self._state.solve(shares * caps_mw, self._points.iterate.take(origin))
+        probed = self._state.solve(shares * caps_mw, self._points, origin)
         worse = probed.excess.max(axis=0) > np.maximum(excess, -self._near) + _GAIN_PU
         found = np.unique(probed.excess.argmax(axis=0)[worse])
         known = len(self._shares)

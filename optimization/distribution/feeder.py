@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu, spsolve
 
 from optimization.arrays import Bools, Complexes, Floats, Ints
 from optimization.distribution.devices import GROUND, Devices
@@ -54,10 +55,17 @@ class Nodes:
     def names(self) -> tuple[str, ...]:
         return tuple(f"{bus}.{phase}" for bus, phase in zip(self.bus, self.phase, strict=True))
 
+    @cached_property
+    def _by_bus(self) -> dict[str, dict[int, int]]:
+        nodes: dict[str, dict[int, int]] = {}
+        for node, (bus, phase) in enumerate(zip(self.bus, self.phase.tolist(), strict=True)):
+            nodes.setdefault(bus, {})[phase] = node
+        return nodes
+
     def terminals(self, site: Site) -> list[tuple[int, int]]:
         """The pair of nodes that each leg of a site lies between."""
         where, bus = site.label, site.bus.lower()
-        at_bus = {int(self.phase[node]): node for node, name in enumerate(self.bus) if name == bus}
+        at_bus = self._by_bus.get(bus)
         if not at_bus:
             near = get_close_matches(bus, sorted(set(self.bus)), n=3)
             hint = f" (the nearest names are {', '.join(near)})" if near else ""
@@ -95,6 +103,19 @@ class Network:
     def admittance(self) -> sparse.csr_array:
         series = self.line_incidence.T @ self.line_admittance @ self.line_incidence
         return series + self.other_admittance
+
+    @cached_property
+    def line_impedance(self) -> sparse.csr_array:
+        """The inverse of `line_admittance`, whose blocks are each one line's conductors."""
+        _, line = connected_components(abs(self.line_admittance), directed=False)
+        order = np.argsort(line, kind="stable")
+        place = np.empty_like(order)
+        place[order] = np.arange(len(line)) - np.searchsorted(line[order], line[order])
+        # The lines do not couple, so one solve serves the same conductor of them all.
+        packed = splu(self.line_admittance.tocsc()).solve(np.eye(place.max() + 1)[place] + 0j)
+        member = sparse.csr_array((np.ones(len(line)), (np.arange(len(line)), line)))
+        row, column = (member @ member.T).nonzero()
+        return sparse.csr_array((packed[row, place[column]], (row, column)))
 
 
 @dataclass(frozen=True, eq=False)

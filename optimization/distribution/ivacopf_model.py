@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
-from scipy.sparse.linalg import inv
 
 from optimization.arrays import Complexes, Floats
 from optimization.distribution.elimination import solve_eliminating
@@ -84,11 +83,9 @@ def _network(model: pyo.ConcreteModel, flow: PowerFlow) -> None:
     network = flow.feeder.network
     model.line_drop = pyo.ConstraintList()
     if len(model.line_current):
-        impedance = inv(network.line_admittance.tocsc())
-        impedance = sparse.csr_array(impedance.reshape(network.line_admittance.shape))
         drop = _times(network.line_incidence, model.voltage)
         for left, right in zip(
-            _flat(drop), _flat(_times(impedance, model.line_current)), strict=True
+            _flat(drop), _flat(_times(network.line_impedance, model.line_current)), strict=True
         ):
             model.line_drop.add(left == right)
     leaving = (

@@ -16,8 +16,8 @@ from optimization.distribution.limits import TOLERANCE_PU, Limits
 from optimization.errors import InputError
 
 CONVERGENCE_PU = 1e-7
-# Scenarios are solved in blocks that fit the processor's cache.
-BLOCK = 128
+# Scenarios are solved in blocks that fit the processor's cache: about this many legs in all.
+_BLOCK_LEGS, _BLOCK_SCENARIOS = 40_000, (32, 128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,9 @@ class PowerFlow:
         voltage = np.empty((len(levels), len(self.feeder.nodes.bus)), dtype=complex)
         reactive = np.empty((len(levels), len(self.feeder.volt_var.pv_unit)))
         converged = np.empty(len(levels), dtype=bool)
-        for first in range(0, len(levels), BLOCK):
-            block = slice(first, first + BLOCK)
+        size = int(np.clip(_BLOCK_LEGS / (1 + len(self.circuit.legs.device)), *_BLOCK_SCENARIOS))
+        for first in range(0, len(levels), size):
+            block = slice(first, first + size)
             solved = self.circuit.solve(levels[block], CONVERGENCE_PU)
             solved.leg_current[~solved.converged] = 0.0
             voltage[block] = self._node_voltage(solved.leg_current)

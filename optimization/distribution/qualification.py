@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimization.arrays import Floats, Ints
-from optimization.distribution.allocation import most_in_total, proportionally_fair
+from optimization.distribution.allocation import LargestTotal, proportionally_fair
 from optimization.distribution.envelopes import CornerEnvelope, Cuts, SafeEnvelope
 from optimization.distribution.limits import TOLERANCE_PU
 from optimization.distribution.moves import MoveLimits
@@ -28,6 +28,8 @@ NO_SOLUTION = "no power-flow solution much beyond"
 _PATIENCE, _MAX_ITERATIONS = 10, 60
 _FEASIBLE_PU = 2e-6
 _STEP_SHARE, _STEP_MW = 3e-4, 2e-5
+# A restart is back at an optimum when its caps differ from it by this share of the total.
+_SAME_OPTIMUM = 0.02
 # A cap this small, on a limit that has no room, comes only from the allowance for rounding.
 _NEGLIGIBLE_MW = 1e-4
 
@@ -65,7 +67,7 @@ def qualify(
     available = _caps(flow, levels)
     try:
         state = State(flow, levels)
-        search = _Search(state, available, envelope, allocation).run()
+        search = _Search(state, available, envelope, allocation, LargestTotal()).run()
     except NoSolution:
         raise InfeasibleError(
             "the voltage collapses even with no aggregator, or with the first few kW from one"
@@ -124,9 +126,11 @@ class _Search:
         available_mw: Floats,
         envelope: Envelope,
         allocation: Allocation,
+        largest: LargestTotal,
         start_mw: Floats | None = None,
     ) -> None:
         self._state, self._kind, self._allocation = state, envelope, allocation
+        self._largest = largest
         self._available_mw = self._ceiling_mw = available_mw
         self._envelope = SafeEnvelope(state) if envelope == "safe" else CornerEnvelope(state)
         self._moves = MoveLimits(len(available_mw))
@@ -141,13 +145,31 @@ class _Search:
 
     def run(self) -> "_Search":
         """Iterate until the caps come to rest. If they do not, shrink them until they hold."""
+        self._iterate(known=[])
+        return self._made_to_hold()
+
+    def _iterate(self, known: list[Floats]) -> bool:
+        """Say whether the caps went their own way, and not back to a `known` optimum."""
         while self.iterations < _MAX_ITERATIONS:
             proposed = self._propose()
+            if any(self._leads_to(optimum, proposed) for optimum in known):
+                return False
             if self._at_rest(proposed):
                 self.converged = True
                 break
             self.iterations += 1
             self._move_to(proposed)
+        return True
+
+    def _leads_to(self, optimum: Floats, proposed: Floats) -> bool:
+        """Whether the caps lie beside an optimum, with the same aggregators empty and full."""
+        return bool(
+            np.abs(proposed - optimum).sum() <= _SAME_OPTIMUM * optimum.sum()
+            and ((proposed > 0) == (optimum > 0)).all()
+            and ((proposed < self._ceiling_mw) == (optimum < self._ceiling_mw)).all()
+        )
+
+    def _made_to_hold(self) -> "_Search":
         shrink = 1e-4
         while self.cuts.excess.max() > _FEASIBLE_PU and self.caps_mw.any():
             self._move_to(self.caps_mw * max(1 - shrink, 0.0))
@@ -158,14 +180,19 @@ class _Search:
         """Searches from each part-filled aggregator at its fullest.
 
         Voltage rises ever more slowly with an injection, so the largest total has local optima.
+        A search that comes back to one already found is dropped.
         """
         part_filled = (self.caps_mw > _NEGLIGIBLE_MW) & (self.caps_mw < self._ceiling_mw)
         fullest_mw = np.minimum(self._ceiling_mw, self.caps_mw.sum())
+        known = [self.caps_mw] if self.converged else []
         for raised in np.diag(part_filled)[part_filled]:
             start_mw = np.where(raised, fullest_mw, self.caps_mw)
             with suppress(NoSolution):
-                rules = self._kind, self._allocation
-                yield _Search(self._state, self._available_mw, *rules, start_mw).run()
+                rules = self._kind, self._allocation, self._largest
+                search = _Search(self._state, self._available_mw, *rules, start_mw)
+                if search._iterate(known):
+                    known += [search.caps_mw] if search.converged else []
+                    yield search._made_to_hold()
 
     def first_limits(self) -> Ints:
         """The limit that each aggregator would break first if it alone had more."""
@@ -210,7 +237,7 @@ class _Search:
             if not may_bind.any():
                 return high
             if self._allocation == "max-total":
-                caps = most_in_total(rows, room, low, high)
+                caps = self._largest.solve(rows, room, low, high, self.caps_mw)
             else:
                 caps = proportionally_fair(rows, room, low, high, self._start(rows, room, high))
             if caps is not None:

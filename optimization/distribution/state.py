@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimization.arrays import Complexes, Floats, Ints
-from optimization.distribution.circuit import Iterate
+from optimization.distribution.circuit import Iterate, Start
 from optimization.distribution.power_flow import PowerFlow
 
 _CONVERGENCE_PU = 2e-7
@@ -48,6 +48,7 @@ class State:
         self.limits = flow.limits
         self._flow, self._levels = flow, levels
         self._bound = self.limits.bound
+        self._tangent: tuple[Complexes, Floats] | None = None
         idle = self.solve(np.zeros((1, len(flow.aggregators))))
         self.idle_excess: Floats = idle.excess[0]
         shift = np.maximum(self.idle_excess + _ALLOWANCE_PU, 0.0)
@@ -55,8 +56,11 @@ class State:
         self.idle = idle._replace(excess=idle.excess - shift)
         self.headroom: Floats = -self.idle.excess[0]
 
-    def solve(self, dispatch_mw: Floats, start: Iterate | None = None) -> Points:
-        """The nonlinear power flow at each dispatch."""
+    def solve(
+        self, dispatch_mw: Floats, near: Points | None = None, origin: Ints | slice = slice(None)
+    ) -> Points:
+        """The nonlinear power flow at each dispatch, starting from its `origin` among `near`."""
+        start = None if near is None else self._predicted(dispatch_mw, near, origin)
         phasors, iterate = self._phasors(dispatch_mw, _CONVERGENCE_PU, start)
         return Points(dispatch_mw, phasors, self.limits.values(phasors) - self._bound, iterate)
 
@@ -64,8 +68,13 @@ class State:
         """Each phasor's change for a MW more: points by aggregators by phasors."""
         count, size = points.dispatch_mw.shape
         moved = (points.dispatch_mw[:, None] + _STEP_MW * np.eye(size)).reshape(-1, size)
-        start = points.iterate.take(np.arange(count).repeat(size))
-        change = self._phasors(moved, _STEP_CONVERGENCE_PU, start)[0].reshape(count, size, -1)
+        start = self._predicted(moved, points, np.arange(count).repeat(size))
+        phasors, stepped = self._phasors(moved, _STEP_CONVERGENCE_PU, start)
+        self._tangent = (
+            (stepped.leg_voltage[-size:] - points.iterate.leg_voltage[-1]) * (1 / _STEP_MW),
+            (stepped.reactive_mvar[-size:] - points.iterate.reactive_mvar[-1]) * (1 / _STEP_MW),
+        )
+        change = phasors.reshape(count, size, -1)
         change -= points.phasors[:, None]
         change *= 1 / _STEP_MW
         return change
@@ -77,7 +86,7 @@ class State:
         phasor = self.limits.phasor[limits]
         at = phasors[phasor]
         along = self.limits.sign[limits] * at.conj() / np.maximum(np.abs(at), 1e-12)
-        return (derivatives[:, phasor] * along).real.T
+        return (derivatives.take(phasor, axis=1) * along).real.T
 
     def solvable_mw(self, available_mw: Floats) -> Floats:
         """How much each aggregator alone can inject, a tenth short of where the solution ends."""
@@ -91,13 +100,21 @@ class State:
             trial = (low + high) / 2
         return np.where(low == available_mw, available_mw, 0.9 * low)
 
-    def _iterate(self, dispatch_mw: Floats, tolerance_pu: float, start: Iterate | None) -> Iterate:
-        levels = np.tile(self._levels, (len(dispatch_mw), 1))
+    def _predicted(self, dispatch_mw: Floats, near: Points, origin: Ints | slice) -> Start:
+        """Where solved points would move to, along the last derivatives that were taken."""
+        voltage, reactive = near.iterate.leg_voltage[origin], near.iterate.reactive_mvar[origin]
+        if self._tangent is None:
+            return Start(voltage, reactive)
+        step_mw = dispatch_mw - near.dispatch_mw[origin]
+        return Start(voltage + step_mw @ self._tangent[0], reactive + step_mw @ self._tangent[1])
+
+    def _iterate(self, dispatch_mw: Floats, tolerance_pu: float, start: Start | None) -> Iterate:
+        levels = self._levels[None].repeat(len(dispatch_mw), axis=0)
         levels[:, self._flow.aggregator_columns] = dispatch_mw
         return self._flow.circuit.solve(levels, tolerance_pu, start)
 
     def _phasors(
-        self, dispatch_mw: Floats, tolerance_pu: float, start: Iterate | None
+        self, dispatch_mw: Floats, tolerance_pu: float, start: Start | None
     ) -> tuple[Complexes, Iterate]:
         iterate = self._iterate(dispatch_mw, tolerance_pu, start)
         if not iterate.converged.all():

@@ -43,9 +43,17 @@ class VoltVar:
 
     def curve(self, voltage_pu: Floats) -> Floats:
         """Each curve's value at these voltages (units last). Positive is injection."""
-        start, end = self.curve_voltage_pu[:, :-1], self.curve_voltage_pu[:, 1:]
-        covered = np.minimum(np.maximum(voltage_pu[..., None], start), end) - start
-        return self.curve_reactive_pu[:, 0] + np.einsum("...us,us->...u", covered, self.slopes)
+        first, last, shift, voltages, values = self._end_to_end
+        return np.interp(np.minimum(np.maximum(voltage_pu, first), last) + shift, voltages, values)
+
+    @cached_property
+    def _end_to_end(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """Each curve's ends and its shift along one axis, then all the curves on that axis."""
+        voltages, start = self.curve_voltage_pu, self.curve_reactive_pu[:, :1]
+        shift = np.arange(len(voltages)) * (np.ptp(voltages) + 1)
+        values = np.hstack([start, self.slopes * np.diff(voltages)]).cumsum(axis=1)
+        laid_out = (voltages + shift[:, None]).ravel()
+        return voltages[:, 0], voltages[:, -1], shift, laid_out, values.ravel()
 
     def corners(self, inverter: int, available_mw: Floats) -> tuple[Floats, Floats]:
         """The voltages and MVAr at the corners of one inverter's curve, cut off at its limit."""
