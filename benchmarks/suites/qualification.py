@@ -45,7 +45,7 @@ def _compare(name: str, master: Path, pv: Path | None) -> Comparison:
         highs_share=ours.highs_share,
         note=f"The largest total at the corner, mean of {len(_STATES)} states; ours is the median "
         f"of {_REPEATS} runs. Totals agree within {np.abs(ours_mw - theirs_mw).max() * 1e3:.2g} "
-        f"kW. The MILP spends {100 * theirs.highs_share:.0f} % of its time in HiGHS. Safe and "
+        f"kW. The MILP spends {100 * theirs.highs_share:.1f} % of its time in HiGHS. Safe and "
         f"fair caps, which it cannot give, take {each_ms * default.seconds:.0f} ms.",
     )
 

@@ -17,7 +17,7 @@ from optimization.errors import InputError
 
 CONVERGENCE_PU = 1e-7
 # Scenarios are solved in blocks that fit the processor's cache: about this many legs in all.
-_BLOCK_LEGS, _BLOCK_SCENARIOS = 40_000, (32, 128)
+_BLOCK_LEGS, _BLOCK_SCENARIOS = 30_000, (32, 128)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ Drop = Callable[[Complexes], Complexes]
 Transfer = Callable[[sparse.csr_array, type], Drop]
 
 # A section's nodes and legs, over the root of the feeder's. More hubs cost as larger sections do.
-_SECTION_SIZE = 3.0
+_SECTION_SIZE = 2.5
 # Loops may make a section this many times too large before the sparse factors are faster.
 _OVERSIZE = 4
 
@@ -63,11 +63,14 @@ def by_sections(
     at_hubs = sparse.eye_array(len(bus), dtype=complex, format="csc")[:, is_hub]
     to_hubs = injection.T @ factors.solve(at_hubs.toarray(), trans="T")
     response = _within_sections(admittance, injection, is_hub, section)
+    # A function joins the section of one of its nodes, and a hub's only if it has no other.
+    node_rank = section + len(bus) * ~is_hub
 
     def transfer(matrix: sparse.csr_array, precision: type) -> Drop:
-        inner = abs(matrix) @ sparse.diags_array(np.where(is_hub, 1e-9, 1.0))
-        main_node = inner.argmax(axis=1) if matrix.shape[0] else np.zeros(0, dtype=int)
-        tiles = Tiles(matrix @ response, section[main_node], precision)
+        rank = np.zeros(matrix.shape[0], dtype=np.int64)
+        rows, nodes = matrix.nonzero()
+        np.maximum.at(rank, rows, node_rank[nodes])
+        tiles = Tiles(matrix @ response, rank % len(bus), precision)
         hubs = to_hubs.astype(precision, copy=False)
         return lambda current: tiles(np.concatenate([current, current @ hubs], axis=1))
 
