@@ -81,6 +81,7 @@ def local_client(workers: int) -> Iterator[Client]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
+            preload="pipeline.execution.worker",
             env=_ONE_THREAD,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

@@ -87,6 +87,6 @@ def _parts(value: Any) -> list[Any]:
         return [value.__module__, value.__qualname__]
     if is_dataclass(value):
         return [getattr(value, field.name) for field in fields(value)]
-    if "__reduce__" in vars(type(value)):
+    if type(value).__module__.startswith(_PACKAGES) and "__reduce__" in vars(type(value)):
         return list(value.__reduce__()[1:])
     raise TypeError(f"the content of a {type(value).__qualname__} cannot be hashed")

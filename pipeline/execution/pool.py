@@ -4,11 +4,13 @@ import pickle
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
 from distributed import KilledWorker
+from distributed.comm import CommClosedError
 
 from optimization.errors import SolveError
 from pipeline.execution.cluster import WORKERS_VARIABLE, Client
@@ -18,6 +20,7 @@ from pipeline.execution.worker import perform_sent
 _JOBS_A_WORKER = 2
 _RECOUNT_S = 2.0
 _RESENDS = 3
+_LOST = "the Dask scheduler or its workers were lost"
 
 
 class Pool:
@@ -32,7 +35,8 @@ class Pool:
 
     def is_full(self) -> bool:
         """Whether each worker has a job and a next one. Workers may come and go."""
-        return len(self._running) >= _JOBS_A_WORKER * max(len(self._client.nthreads()), 1)
+        with self._connected():
+            return len(self._running) >= _JOBS_A_WORKER * max(len(self._client.nthreads()), 1)
 
     def submit(self, key: str, job: object) -> None:
         self._send(key, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
@@ -45,7 +49,8 @@ class Pool:
         # Results first, so that none is lost to another job's error.
         for future in sorted(done, key=lambda each: each.status != "finished"):
             try:
-                shard = future.result()
+                with self._connected():
+                    shard = future.result()
             except CancelledError:
                 self._resend()
                 return
@@ -60,12 +65,14 @@ class Pool:
         """Data that all jobs use are bound to `work`, and go to a worker only once."""
         self._shared = self._work
         if isinstance(self._work, partial):
-            self._client.wait_for_workers(1)
-            self._shared = self._client.scatter(self._work, hash=False)
+            with self._connected():
+                self._client.wait_for_workers(1)
+                self._shared = self._client.scatter(self._work, hash=False)
 
     def _send(self, key: str, job: bytes) -> None:
         arguments = self._shared, job, environment()
-        future = self._client.submit(perform_sent, *arguments, key=f"flexmarket-{uuid4().hex}")
+        with self._connected():
+            future = self._client.submit(perform_sent, *arguments, key=f"flexmarket-{uuid4().hex}")
         self._running[future] = key, job
         future.add_done_callback(lambda _: self._news.set())
 
@@ -73,8 +80,18 @@ class Pool:
         """Dask cancels jobs when the last worker with their shared data is lost."""
         self._resends += 1
         if self._resends > _RESENDS or self._client.status != "running":
-            raise SolveError("the Dask scheduler or its workers were lost")
+            raise SolveError(_LOST)
         jobs, self._running = self._running.values(), {}
         self._share()
         for key, job in jobs:
             self._send(key, job)
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        """Without its scheduler a client fails in many ways. A job's own error passes."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, CommClosedError) or self._client.status != "running":
+                raise SolveError(f"{_LOST} ({error})") from None
+            raise

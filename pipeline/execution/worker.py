@@ -1,6 +1,7 @@
 """What runs a job, in a worker process or in this one."""
 
 import pickle
+import signal
 import socket
 import threading
 from collections.abc import Callable
@@ -36,3 +37,8 @@ def perform_sent(work: Callable[[Any], object], job: bytes, expected: dict[str, 
         )
     with _ONE_AT_A_TIME:
         return perform(work, pickle.loads(job))
+
+
+def dask_setup(worker: object) -> None:
+    """Run by Dask in each local worker. Ctrl-C is for the stage, which then stops them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,163 @@
+"""A small project, its tables from a run in one process, and a real scheduler on loopback."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import chdir
+from pathlib import Path
+
+import pytest
+
+from pipeline.cli import app
+from pipeline.project import CODE_ROOT, create_project
+
+STAGES = (
+    *("day_ahead", "simulate_ramp", "train_response", "draw_deployments", "predict_response"),
+    *("clear_ramp baseline", "replay_ramp baseline"),
+    *("simulate_feeder", "train_capacity", "predict_capacity", "clear_der", "replay_feeder"),
+)
+_SMALL = {
+    "case: rts-gmlc": "case: data/systems/small",
+    "2020-07-10": "2021-03-15",
+    "shard_scenarios: 15": "shard_scenarios: 4",
+    "simulate_ramp:\n  scenarios: 30": "simulate_ramp:\n  scenarios: 62",
+    "states_per_hour: 20": "states_per_hour: 4",
+    'substation_bus: "106"': 'substation_bus: "3"',
+}
+_FEEDER = {
+    "master.dss": """new circuit.small basekv=12.47 pu=1.03
+new line.a bus1=sourcebus bus2=mid r1=1 x1=2 r0=2 x0=4 length=1
+new line.b bus1=mid bus2=end r1=2 x1=2 r0=4 x0=4 length=1
+new load.one bus1=end kv=12.47 kw=900 pf=0.95
+set voltagebases=[12.47]
+calcvoltagebases
+""",
+    "aggregators.csv": "aggregator,bus,phase,capacity_mw\nnear,mid,1,2\nfar,end,2,2\n",
+}
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+class Project:
+    """A DVC project's folder."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def edit(self, name, old, new):
+        text = (self.folder / name).read_text()
+        assert old in text
+        (self.folder / name).write_text(text.replace(old, new, 1))
+
+    def stage(self, name, **variables):
+        """Run a stage in this process."""
+        with chdir(self.folder), pytest.MonkeyPatch.context() as patch:
+            for variable, value in ({"FLEXMARKET_WORKERS": "1"} | variables).items():
+                patch.setenv(variable, value)
+            app(["stage", *name.split()], standalone_mode=False)
+
+    def start(self, *command, **variables):
+        """Start `python -m ...` with a process group of its own, as a shell would."""
+        variables |= {"DVC_SITE_CACHE_DIR": str(self.folder.parent / "site-cache")}
+        return subprocess.Popen(
+            [sys.executable, "-m", *command],
+            cwd=self.folder,
+            env=os.environ | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            start_new_session=True,
+        )
+
+    def shards(self, stage):
+        """When each of a stage's shards was written."""
+        paths = (self.folder / "data/shards" / stage).glob("*.shard")
+        return {path.name: path.stat().st_mtime_ns for path in paths}
+
+    def outputs(self, *folders):
+        paths = [path for top in folders for path in (self.folder / top).rglob("*.*")]
+        paths = [path for path in paths if ".flexmarket-" not in str(path)]
+        assert paths
+        return {path.relative_to(self.folder): path.read_bytes() for path in paths}
+
+    def copy(self, folder, *without):
+        shutil.copytree(self.folder, folder)
+        for name in without:
+            shutil.rmtree(folder / name)
+        return Project(folder)
+
+    def wait_for_shards(self, stage, count):
+        wait_for(lambda: len(self.shards(stage)) >= count)
+
+
+class Cluster:
+    """`dask scheduler` and `dask worker`s, in a folder with none of the project's files."""
+
+    def __init__(self, folder):
+        self._folder, self._processes, self.workers = folder, [], []
+        file = folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+        self.variables = {"FLEXMARKET_SCHEDULER": self.address}
+
+    def _start(self, *arguments, code=CODE_ROOT):
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        with (self._folder / f"{len(self._processes)}.log").open("w") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *arguments, *local],
+                cwd=self._folder,
+                env=os.environ | {"PYTHONPATH": str(code)},
+                stderr=log,
+            )
+        self._processes.append(process)
+        return process
+
+    def add_worker(self, code=CODE_ROOT, threads=1):
+        arguments = "worker", self.address, "--no-nanny", "--nthreads", str(threads)
+        self.workers.append(self._start(*arguments, code=code))
+
+    def client(self):
+        from distributed import Client
+
+        return Client(self.address, set_as_default=False)
+
+    def close(self):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    started = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield started
+    started.close()
+
+
+@pytest.fixture(scope="session")
+def stages():
+    return STAGES
+
+
+@pytest.fixture(scope="session")
+def local(small_system, tmp_path_factory):
+    """The project after every stage has run in this process. Copy it to change it."""
+    project = Project(tmp_path_factory.mktemp("local") / "project")
+    create_project(project.folder, "quick")
+    shutil.copytree(small_system, project.folder / "data/systems/small")
+    for old, new in (_SMALL | {"pv: pv.csv": "pv: null"}).items():
+        project.edit("params.yaml", old, new)
+    for name, text in _FEEDER.items():
+        Path(project.folder, "data/example/feeder", name).write_text(text)
+    for stage in STAGES:
+        project.stage(stage)
+    return project
