@@ -1,9 +1,12 @@
 """Deployment limits: in each scenario, the awards can meet the need without overloading a line."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from optimization.arrays import Floats
 from optimization.formulation.base import PENALTY, MarketModel, by_period
+from optimization.formulation.deployment_sharing import Moves, Sharing
 from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.line_limits import Flows, base_range_mw
 from optimization.formulation.network import Network
@@ -39,9 +42,11 @@ class Deployment:
         self._curtailable = np.flatnonzero(~system.must_take)
         model.axes["scenario"] = range(scenarios)
         model.axes["curtailable"] = [system.renewables[at].name for at in self._curtailable]
-        model.axes["holder"] = [*model.axes["unit"], *model.axes["battery"]]
-        by_holder = (*BY_SCENARIO, "holder")
-        response = model.variable("response_mw", by_holder, -np.inf)
+        # Holders at one bus are alike to the lines, so they respond as one.
+        places, self._place = np.unique(system.holder_bus, return_inverse=True)
+        model.axes["holders at bus"] = [system.buses[bus] for bus in places]
+        by_place = (*BY_SCENARIO, "holders at bus")
+        response = model.variable("response_mw", by_place, -np.inf)
         spill = model.variable("spill_mw", (*BY_SCENARIO, "curtailable"))
         added = model.variable("added_spill_mw", BY_SCENARIO)
         missing = model.variable("missing_mw", BY_SCENARIO)
@@ -49,16 +54,24 @@ class Deployment:
         net_load = model.input("scenario_net_load_mw", (*BY_SCENARIO, "bus"))
 
         up, down = np.hstack([ramping.up, batteries.up]), np.hstack([ramping.down, batteries.down])
-        model.at_most("response_within_up_award", by_holder, response, up[:, None])
-        model.at_most("response_within_down_award", by_holder, -response, down[:, None])
+        for side, sign, award in (("up", 1, up), ("down", -1, down)):
+            total = model.variable(f"{side}_awards_mw", ("move",))
+            model.equal(f"{side}_awards", ("move",), total, award.sum(axis=1))
+            whole = sign * response.sum(axis=2)
+            model.at_most(f"response_within_{side}_awards", BY_SCENARIO, whole, total[:, None])
+            model.output(f"holder_{side}_mw", award)
+            each = model.output(f"bus_{side}_mw", grouped(award, self._place, len(places)))[:, None]
+            name = f"response_within_{side}_award"
+            model.at_most(name, by_place, sign * response, each, deferred=True)
         already = network.curtailed[:-1, None]
         model.at_most("added_spill", BY_SCENARIO, spill.sum(axis=2) - already, added)
+        model.output("curtailed_mw", already)
         scheduled = grouped(
             np.hstack([dispatch.power[:-1], batteries.output]), system.holder_bus, buses
         )
         injection = (
             (scheduled + network.by_links[:-1])[:, None]
-            + grouped(response, system.holder_bus, buses)
+            + grouped(response, places, buses)
             - grouped(spill, system.renewable_bus[self._curtailable], buses)
             + load_share * (missing - excess)[..., None]
             - net_load
@@ -74,7 +87,9 @@ class Deployment:
             Flows(system),
             *base_range_mw(system),
             penalty=price,
+            deferred=True,
         )
+        model.repair, self._sharing = self._share, Sharing(system, places)
         penalty = price * (missing + excess)
         penalty = penalty + penalties.spill_usd_per_mwh * weight * added
         model.minimise(PENALTY, by_period(penalty.sum(axis=1)))
@@ -85,9 +100,43 @@ class Deployment:
         """Set what each move arrives at in each scenario, and the change in net load on the way."""
         net_load = demand_mw - self._system.by_bus(self._system.renewable_bus, available_mw)
         program.set("scenario_net_load_mw", net_load)
-        upward = change_mw[..., None] > 0
+        upward = self._upward = change_mw[..., None] > 0
+        self._spillable_mw = available_mw[..., self._curtailable]
         program.bound("response_mw", np.where(upward, 0, -np.inf), np.where(upward, np.inf, 0))
-        program.bound("spill_mw", 0, available_mw[..., self._curtailable])
+        program.bound("spill_mw", 0, self._spillable_mw)
+
+    def _share(self, read: Callable[[str], Floats]) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """The solver chooses each response's total, and this shares it out where it can."""
+        up, down = (read(f"bus_{side}_mw")[:, None].clip(min=0) for side in ("up", "down"))
+        spillable, upward = self._spillable_mw, self._upward
+        change = np.concatenate([read("response_mw"), -read("spill_mw")], axis=2)
+        arrays = (
+            change,
+            np.concatenate([-down * ~upward, -spillable], axis=2),
+            np.concatenate([up * upward, np.zeros(spillable.shape)], axis=2),
+            read("curtailed_mw") + read("added_spill_mw"),
+            read("deployed_injection_mw"),
+        )
+        moves = Moves(*map(np.concatenate, arrays))
+        nearest, safe = self._sharing.share(moves)
+
+        def named(flat: Floats) -> dict[str, Floats]:
+            response, fall = np.split(flat.reshape(change.shape), [up.shape[2]], axis=2)
+            return {"response_mw": response, "spill_mw": -fall}
+
+        return named(np.where(safe[:, None], nearest, moves.change_mw)), named(nearest)
+
+    def responses(self, solution: Solution) -> Floats:
+        """By move, scenario and holder: its bus's response, in proportion to the awards there."""
+        response = solution["response_mw"][..., self._place]
+        awards = [
+            (solution[f"holder_{side}_mw"], solution[f"bus_{side}_mw"][:, self._place])
+            for side in ("up", "down")
+        ]
+        up, down = (
+            np.divide(own, whole, np.zeros(own.shape), where=whole > 0) for own, whole in awards
+        )
+        return response * np.where(response > 0, up[:, None], down[:, None])
 
     def prices(self, solution: Solution) -> Floats:
         """The cost of one more MW of net load for an hour, by move, scenario and bus."""

@@ -6,7 +6,10 @@ from optimization.arrays import Bools, Floats
 from optimization.formulation.base import BY_UNIT, COST, MarketModel
 from optimization.formulation.commitment import Commitment
 from optimization.grid.case import State
+from optimization.solver.model import Terms
 from optimization.solver.program import Program
+
+_NO_CUT_MW = 1e-9
 
 
 class Dispatch:
@@ -17,7 +20,7 @@ class Dispatch:
 
     def __init__(self, model: MarketModel, commitment: Commitment, capped: Bools) -> None:
         fleet = self._fleet = model.fleet
-        self.commitment, self._pools = commitment, model.pools
+        self.commitment, self._pools, self._hours = commitment, model.pools, model.hours
         model.axes["block"] = range(fleet.block_mw.shape[1])
         widths = fleet.block_mw * model.pools.size[:, None]
         self._blocks = model.variable("block_mw", (*BY_UNIT, "block"), 0, widths)
@@ -36,20 +39,52 @@ class Dispatch:
             model.minimise_squares(COST, "block_mw", weights)
 
     def _limit_blocks(self, model: MarketModel) -> None:
-        """A block needs its unit on, and is cut to the limit in a start's or a stop's period."""
-        fleet, status = self._fleet, self.commitment
-        axes = (*BY_UNIT, "block")
+        """A block needs its unit on, and is cut after a start and before a stop."""
+        fleet = self._fleet
         top = fleet.min_mw[:, None] + fleet.block_mw.cumsum(axis=1)
-        start_cut = (top - fleet.start_limit_mw[:, None]).clip(0, fleet.block_mw)
-        stop_cut = (top - fleet.stop_limit_mw[:, None]).clip(0, fleet.block_mw)
-        stops_next = np.vstack([status.stop[1:], np.zeros(len(top))])[..., None]
-        # A unit that may run for a single period can start and stop at once: two rows then.
-        brief = (status.up_periods == 1)[:, None]
-        width = fleet.block_mw * status.on[..., None]
-        room = width - start_cut * status.start[..., None] - stop_cut * ~brief * stops_next
-        model.at_most("output_limit", axes, self._blocks, room)
-        room = width - stop_cut * stops_next
-        model.at_most("stop_limit", axes, self._blocks, room, where=brief & (stop_cut > 1e-9))
+        rooms = self.room(top, fleet.block_mw, fleet.stop_limit_mw, fleet.ramp_down_mw(model.hours))
+        for name, (room, where) in zip(("output_limit", "stop_limit"), rooms, strict=True):
+            model.at_most(name, (*BY_UNIT, "block"), self._blocks, room, where=where)
+
+    def room(
+        self, top_mw: Floats, width_mw: Floats, stop_limit_mw: Floats, fall_mw: Floats
+    ) -> list[tuple[Terms, Bools]]:
+        """Two limits on slices of output, by unit and slice, each with where it is needed.
+
+        For some periods after a start and before a stop, the ramp leaves part of a slice out of
+        reach. One row can take all those cuts that the minimum up time keeps from coinciding. A
+        unit that may run for a single period can start and stop at once, and needs the second.
+        """
+        fleet, status = self._fleet, self.commitment
+        periods, rise_mw = len(status.on), fleet.ramp_up_mw(self._hours)
+
+        def cut(reach_mw: Floats) -> Floats:
+            return (top_mw - reach_mw[:, None]).clip(0, width_mw)
+
+        whole = width_mw * status.on[..., None]
+        room, terms_left = whole.copy(), status.up_periods.copy()
+        for lag in range(min(periods, terms_left.max())):
+            for mw, events, where in (
+                (
+                    cut(fleet.start_limit_mw + lag * rise_mw),
+                    status.start[: periods - lag],
+                    slice(lag, None),
+                ),
+                (
+                    cut(stop_limit_mw + lag * fall_mw),
+                    status.stop[lag + 1 :],
+                    slice(periods - lag - 1),
+                ),
+            ):
+                units = (terms_left > 0) & (mw > _NO_CUT_MW).any(axis=1)
+                if lag:  # Where the status is given, the ramp rows say as much.
+                    units &= ~status.fixed
+                room[where, units] -= mw[units] * events[:, units, None]
+                terms_left -= units
+        stop_cut = cut(stop_limit_mw)
+        brief = (status.up_periods == 1)[:, None] & (stop_cut > _NO_CUT_MW)
+        whole[:-1, brief] -= stop_cut[brief] * status.stop[1:, np.nonzero(brief)[0]]
+        return [(room, width_mw > 0), (whole, brief)]
 
     def _limit_ramps(self, model: MarketModel) -> None:
         """Output moves by at most the ramp while on, and by the start or stop limit otherwise."""

@@ -61,6 +61,8 @@ class Ramping:
         offers = fleet.ramp_usd_per_mwh * model.hours * (up + down)
         model.minimise(COST, by_period(offers))
 
+        learned = policy.floor_mw is not None or policy.response_factors is not None
+        floored = learned & ~fleet.fast_start
         for side, award, of_batteries, plant_room in (
             ("up", up, batteries.up, network.curtailed),
             ("down", down, batteries.down, network.curtailable),
@@ -75,7 +77,7 @@ class Ramping:
             model.at_most(f"{side}_requirement", ("move",), need - plants - short, bought)
             floor = model.input(f"{side}_floor_mw", BY_MOVE)
             below = model.variable(f"{side}_below_floor_mw", BY_MOVE)
-            model.at_most(f"{side}_floor", BY_MOVE, floor, award + below, lazy=True)
+            model.at_most(f"{side}_floor", BY_MOVE, floor, award + below, lazy=~floored)
             penalty = (step_price * steps).sum(axis=1) + penalties.shortfall_usd_per_mwh * beyond
             penalty = penalty + penalties.spill_usd_per_mwh * plants
             penalty = penalty + penalties.floor_usd_per_mwh * below.sum(axis=1)

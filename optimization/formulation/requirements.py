@@ -54,16 +54,14 @@ class Requirements:
         """Output plus reserve obeys what output alone does: capacity, start, stop and ramp."""
         model, dispatch = self._model, self._dispatch
         fleet, status, reached = model.fleet, dispatch.commitment, dispatch.power + reserve
-        stop_cut = fleet.max_mw - fleet.reserve_stop_limit_mw
-        stops_next = np.vstack([status.stop[1:], np.zeros(len(units))])
-        # A unit that may run for a single period can start and stop at once: two rows then.
-        one_row = status.up_periods > 1
-        room = fleet.max_mw * status.on - (fleet.max_mw - fleet.start_limit_mw) * status.start
-        room = room - stop_cut * one_row * stops_next
-        model.at_most("spinning_headroom", BY_UNIT, reached, room, where=units)
-        room = fleet.max_mw * status.on - stop_cut * stops_next
-        apart = units & ~one_row & (stop_cut > 0)
-        model.at_most("spinning_stop_limit", BY_UNIT, reached, room, where=apart)
+        span = (fleet.max_mw - fleet.min_mw)[:, None]
+        # Nothing limits how fast a reserve may fall, so only a stop in the next period cuts it.
+        rooms = dispatch.room(fleet.max_mw[:, None], span, fleet.reserve_stop_limit_mw, span[:, 0])
+        above = reached - fleet.min_mw * status.on
+        (room, _), (before_stop, brief) = rooms
+        model.at_most("spinning_headroom", BY_UNIT, above, room[..., 0], where=units)
+        apart = units & brief[:, 0]
+        model.at_most("spinning_stop_limit", BY_UNIT, above, before_stop[..., 0], where=apart)
         rise, binds = dispatch.rise + reserve, units & dispatch.rise_binds
         model.at_most("spinning_ramp", BY_UNIT, rise, dispatch.rise_room, where=binds)
         capped = units & dispatch.capped

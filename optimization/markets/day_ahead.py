@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Bools, Floats
 from optimization.errors import InfeasibleError, InputError
@@ -22,6 +23,9 @@ from optimization.markets.cycling import cycling
 from optimization.markets.infeasibility import check_status, imbalances
 from optimization.markets.result import RequirementAwards, ReserveAwards, Result
 from optimization.solver.program import Program, SolveOptions
+
+# Branching on counts of units raises the bound sooner than the cuts of the MILP solver do.
+_NODE_LIMIT = 3000
 
 
 def clear_day_ahead(
@@ -54,15 +58,17 @@ def clear_day_ahead(
         )
     apart = fixed or case.requirements or (reserve and reserve.cover_largest_unit)
     pools = Pools.alike(case, merge=not apart)
-    model = MarketModel(pools, case.periods, case.period_hours)
-    status = Commitment(model, carried=case.initial is not None, fixed=fixed)
-    dispatch = Dispatch(model, status, case.is_capped[pools.first])
-    storage = Storage(model, case)
-    network = Network(model, dispatch, storage, case)
-    reserves = Reserves(model, dispatch, reserve) if reserve else None
-    required = Requirements(model, dispatch, case.requirements) if case.requirements else None
+    # Collecting garbage among a million new terms would take a third of the time.
+    with PauseGC():
+        model = MarketModel(pools, case.periods, case.period_hours)
+        status = Commitment(model, carried=case.initial is not None, fixed=fixed)
+        dispatch = Dispatch(model, status, case.is_capped[pools.first])
+        storage = Storage(model, case)
+        network = Network(model, dispatch, storage, case)
+        reserves = Reserves(model, dispatch, reserve) if reserve else None
+        required = Requirements(model, dispatch, case.requirements) if case.requirements else None
+        program = Program(model, options or SolveOptions(), _NODE_LIMIT)
 
-    program = Program(model, options or SolveOptions())
     status.load(program, case.initial, at_least, at_most | at_least)
     dispatch.load(program, case.initial, case.cap_mw)
     storage.load(program, case.initial_mwh, case.target_mwh[-1])

@@ -197,17 +197,18 @@ class _Market:
             down_shortfall_mw=joined("down_shortfall_mw"),
             revised=ends_window & self._revised,
             prices=RampPrices(**parts),
-            deployed=self._deployed() if self._deployment else None,
+            deployed=self._deployed(self._deployment) if self._deployment else None,
         )
         result = replace(roller.result(path, prices=False), ramp=ramp, lmp=roller.binding([*lmps]))
         return certified(result, roller.commitment)
 
-    def _deployed(self) -> Deployed:
+    def _deployed(self, deployment: Deployment) -> Deployed:
         roller, path, system = self.roller, self._path, self._path.case.system
         flow = system.flow_mw(roller.joined(path, "deployed_injection_mw"))
         spill = np.zeros((*flow.shape[:2], len(system.renewables)))
         spill[..., ~system.must_take] = roller.joined(path, "spill_mw")
-        response, units = roller.joined(path, "response_mw"), len(roller.pools.size)
+        response = roller.binding([*map(deployment.responses, path.solutions)])
+        units = len(roller.pools.size)
         return Deployed(
             response_mw=roller.pools.spread(response[..., :units]),
             battery_response_mw=response[..., units:],

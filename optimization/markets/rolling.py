@@ -84,7 +84,6 @@ class Roller:
         self.pools = Pools.alike(forecast, self.commitment, merge=merge)
         model = self.model = MarketModel(self.pools, window.length, forecast.period_hours)
         self._status = Commitment(model, carried=True, fixed=~model.fleet.fast_start)
-        self._status.count_alike(model)
         capped = self._slow | forecast.is_capped
         self.dispatch = Dispatch(model, self._status, capped[self.pools.first])
         self.storage = Storage(model, forecast)

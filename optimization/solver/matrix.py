@@ -9,7 +9,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.solver.model import Axes, Model
 
 
@@ -20,7 +20,7 @@ class Matrix:
     """
 
     def __init__(self, model: Model) -> None:
-        self.limits = model.limits
+        self.limits, self.repair = model.limits, model.repair
         self._labels = model.axes
         self._row_families = model.rows
         self._column_axes = {name: array.axes for name, array in model.variables.items()}
@@ -71,8 +71,9 @@ class Matrix:
         self.rows = whole[real]
         self.row_upper = rhs[real]
         self.row_lower = np.where(equality, rhs[real], -np.inf)
-        self.lazy = np.array([model.rows[names[at]].lazy for at in family[real]], dtype=bool)
         self._row_origin = [(names[family[row]], form.rows[row].constraint.index()) for row in real]
+        self.lazy = np.array([model.rows[name].lazy[at] for name, at in self._row_origin], bool)
+        self.deferred_with = self._deferred_sets()
 
         self.outputs: dict[str, tuple[sparse.csr_array, tuple[int, ...]]] = {}
         for name, terms in model.outputs.items():
@@ -80,6 +81,28 @@ class Matrix:
             block = sparse.hstack([whole[own][:, :-1], -rhs[own, None]], format="csr")
             self.outputs[name] = (block, terms.shape)
         self.cost: Floats = np.sum([self.outputs[name][0].sum(axis=0) for name in model.costs], 0)
+
+    def _deferred_sets(self) -> Ints:
+        """For each row, the number of the deferred rows that it enters with; -1 for the rest."""
+        numbers: dict[object, int] = {}
+        sets = np.full(len(self._row_origin), -1)
+        for row in np.flatnonzero(self.lazy).tolist():
+            name, number = self._row_origin[row]
+            if (family := self._row_families[name]).deferred:
+                place = name, family.places[number, :-1].tobytes()
+                sets[row] = numbers.setdefault(place, len(numbers))
+        return sets
+
+    def read(self, values: Floats, name: str) -> Floats:
+        """A variable or an output, given the values of all columns."""
+        if name in self.columns:
+            return values[self.columns[name]]
+        terms, shape = self.outputs[name]
+        output = (terms @ values).reshape(shape)
+        if name in self.squares:
+            variable, weights = self.squares[name]
+            output += (weights * self.read(values, variable) ** 2).sum(axis=-1)
+        return output
 
     def describe(self, name: str, axes: Axes, place: Sequence[int]) -> str:
         """A member of a family in words, such as `ramp up (period 3, unit steam)`."""

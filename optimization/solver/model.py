@@ -1,7 +1,7 @@
 """A Pyomo model stated with arrays, so that a constraint reads like its equation."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -34,7 +34,8 @@ class Rows:
 
     axes: Axes
     places: Ints
-    lazy: bool
+    lazy: Bools
+    deferred: bool = False
 
 
 class LinearMap(Protocol):
@@ -52,7 +53,7 @@ class FactorLimits:
     """`lower <= factors(x) <= upper` for each vector `x` along the last axis of an output.
 
     These rows are dense and seldom bind, so each is built only once it is violated. With a
-    `penalty` a row may be exceeded at that price.
+    `penalty` a row may be exceeded at that price. `deferred` rows wait for the model's `repair`.
     """
 
     output: str
@@ -61,6 +62,15 @@ class FactorLimits:
     lower: Floats
     upper: Floats
     penalty: float | None = None
+    deferred: bool = False
+
+
+Repair = Callable[[Callable[[str], Floats]], tuple[dict[str, Floats], dict[str, Floats]]]
+"""Reads a solution by name, and gives other values for some variables, twice.
+
+The first values cost the same, keep the rows that are not deferred, and keep as many deferred
+rows as they can. The second are a guess at which further rows will be needed: those they break.
+"""
 
 
 @dataclass
@@ -75,6 +85,7 @@ class Model:
     limits: dict[str, FactorLimits] = field(default_factory=dict)
     costs: list[str] = field(default_factory=list)
     squares: dict[str, tuple[str, Floats]] = field(default_factory=dict)
+    repair: Repair | None = None
 
     def shape(self, axes: Axes) -> tuple[int, ...]:
         """The shape of an array over these axes."""
@@ -116,16 +127,24 @@ class Model:
         right: ArrayLike,
         *,
         where: ArrayLike = True,
-        lazy: bool = False,
+        lazy: ArrayLike = False,
+        deferred: bool = False,
     ) -> None:
-        """Require `left <= right`. A `lazy` row enters the solver only once it is violated."""
-        self._constrain(name, axes, np.subtract(left, right), None, where, lazy)
+        """Require `left <= right`. A `lazy` row enters the solver only once it is violated.
+
+        A `deferred` row enters only once an integer point violates it even after `repair`, and
+        then with the others along its last axis.
+        """
+        self._constrain(name, axes, left, right, None, where)
+        rows = self.rows[name]
+        waits = np.broadcast_to(np.logical_or(lazy, deferred), self.shape(axes))[*rows.places.T]
+        self.rows[name] = replace(rows, lazy=waits, deferred=deferred)
 
     def equal(
         self, name: str, axes: Axes, left: ArrayLike, right: ArrayLike, *, where: ArrayLike = True
     ) -> None:
         """Require `left == right`."""
-        self._constrain(name, axes, np.subtract(left, right), 0, where, False)
+        self._constrain(name, axes, left, right, 0, where)
 
     def output(self, name: str, terms: Terms) -> Terms:
         """Name expressions whose values a solution is to report."""
@@ -147,13 +166,19 @@ class Model:
         self.squares[name] = variable, np.broadcast_to(weights, shape).astype(float)
 
     def _constrain(
-        self, name: str, axes: Axes, body: Terms, floor: int | None, where: ArrayLike, lazy: bool
+        self,
+        name: str,
+        axes: Axes,
+        left: ArrayLike,
+        right: ArrayLike,
+        floor: int | None,
+        where: ArrayLike,
     ) -> None:
         mask = np.broadcast_to(where, self.shape(axes))
-        chosen = np.broadcast_to(body, mask.shape)[mask]
+        chosen = np.subtract(*(np.broadcast_to(side, mask.shape)[mask] for side in (left, right)))
         rule = pyo.Constraint(range(len(chosen)), rule=lambda _, row: (floor, chosen[row], 0))
         self.pyomo.add_component(name, rule)
-        self.rows[name] = Rows(axes, np.argwhere(mask), lazy)
+        self.rows[name] = Rows(axes, np.argwhere(mask), np.zeros(len(chosen), dtype=bool))
 
 
 def grouped(terms: Terms, group: Ints, groups: int) -> Terms:

@@ -1,5 +1,6 @@
 """A compiled model that is solved again and again with other numbers."""
 
+import time
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,7 +23,8 @@ Method = Literal["relaxation", "branching", "milp"]
 class SolveOptions:
     """`optimal` means proven within the relative `gap`.
 
-    The time limit is on the dive for a first schedule, and again on the MILP solver.
+    The time limit is on the whole search. Only if branching has found no schedule by then does
+    the MILP solver get as long again.
 
     With a `node_limit`, the best schedule after that many LP solves is taken, and the MILP
     solver only finds one if there is none. Unlike a time limit, that gives the same on any machine.
@@ -58,14 +60,7 @@ class Solution:
         return name in self._matrix.columns
 
     def __getitem__(self, name: str) -> Floats:
-        if name in self._matrix.columns:
-            return self._values[self._matrix.columns[name]]
-        terms, shape = self._matrix.outputs[name]
-        values = (terms @ self._values).reshape(shape)
-        if name in self._matrix.squares:
-            variable, weights = self._matrix.squares[name]
-            values += (weights * self[variable] ** 2).sum(axis=-1)
-        return values
+        return self._matrix.read(self._values, name)
 
     def marginal_cost(self, name: str) -> Floats:
         """The objective's slope in an input, with the integers fixed."""
@@ -107,13 +102,16 @@ class Program:
         numbers = self._reduction.instance(self._lower, self._upper)
         self._relaxation.load(numbers)
         search = Search(self._relaxation, self._options.gap)
-        search.branch(self._node_limit, self._options.time_limit_s)
+        deadline = time.monotonic() + self._options.time_limit_s
+        search.branch(self._node_limit, deadline)
         method: Method = "relaxation" if search.nodes == 1 else "branching"
         by_nodes = self._options.node_limit is not None
         limit: Outcome = "node_limit" if by_nodes else "time_limit"
-        if not (search.best if by_nodes else search.proven):
+        if search.best is None:
+            deadline = time.monotonic() + self._options.time_limit_s
+        if not (search.best if by_nodes else search.proven) and time.monotonic() <= deadline:
             method = "milp"
-            search.run_milp(self._options.time_limit_s, any_point=by_nodes)
+            search.run_milp(deadline, any_point=by_nodes)
         point = search.best
         if point and prices and method != "relaxation":
             point = search.fix(point.values)
@@ -121,14 +119,12 @@ class Program:
             raise SolveError(
                 f"no solution was found in the time limit of {self._options.time_limit_s:g} s"
             )
-        values = numbers.inputs.copy()
-        values[self._reduction.free] = point.values
         return Solution(
             "optimal" if search.proven else limit,
             method,
             point.objective,
             min(search.bound, point.objective),
             self._matrix,
-            values,
+            self._reduction.whole(numbers, point.values),
             self._relaxation.marginal_costs() if prices else None,
         )

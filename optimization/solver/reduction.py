@@ -13,6 +13,7 @@ from optimization.errors import InfeasibleError
 from optimization.solver.matrix import Matrix
 
 TOLERANCE = 1e-6
+INTEGRAL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,17 @@ class Reduction:
             raise conflict(conflicts)
         np.minimum(numbers.lower, numbers.upper, out=numbers.lower)
         return numbers
+
+    def whole(self, numbers: Instance, values: Floats) -> Floats:
+        """The values of all columns, given those of the free ones."""
+        whole = numbers.inputs.copy()
+        whole[self.free] = values
+        return whole
+
+    def fractions(self, values: Floats) -> Floats:
+        """How far each integer is from a whole number; zero if it is near enough."""
+        distance = np.abs(values[self.integers] - values[self.integers].round())
+        return distance * (distance > INTEGRAL)
 
     def describe_bounds(self, numbers: Instance, column: int) -> list[str]:
         """A free column's bounds in words, with the rows that set them."""

@@ -1,14 +1,23 @@
 """The linear relaxation, kept live so that each solve starts from the last basis."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from optimization.arrays import Floats, Ints
+from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Status, add_columns, add_rows, conflicting, new_highs, run
-from optimization.solver.model import FactorLimits
+from optimization.solver.highs import (
+    Highs,
+    Status,
+    add_columns,
+    add_rows,
+    conflicting,
+    new_highs,
+    run,
+)
+from optimization.solver.limit_rows import LimitRows
 from optimization.solver.reduction import TOLERANCE, Instance, Reduction, conflict
 from optimization.solver.squares import Squares
 
@@ -17,8 +26,6 @@ from optimization.solver.squares import Squares
 _WARM_OPTIONS = {"presolve": "off", "dual_simplex_cost_perturbation_multiplier": 0.0}
 _LARGE_ROWS = 2000
 _DEVEX, _STEEPEST_EDGE = 1, 2
-# Of many violated factor limits the worst go in first, since they take care of most of the rest.
-_ENTRIES_A_ROUND, _LEAST_ROWS_A_ROUND = 200_000, 50
 _COLUMNS_EXPLAINED = 200
 _STRICT, _LENIENT = 1e-7, 10 * TOLERANCE
 _SOLVED = (Status.kOptimal, Status.kModelEmpty, Status.kObjectiveBound)
@@ -33,62 +40,15 @@ class Point:
     values: Floats
 
 
-class _LimitRows:
-    """Those rows of one `FactorLimits` that the solver holds."""
-
-    def __init__(self, limits: FactorLimits, reduction: Reduction) -> None:
-        self.limits = limits
-        self.terms, shape = reduction.matrix.outputs[limits.output]
-        self.free_terms = self.terms[:, reduction.free]
-        self.width = shape[-1]
-        self.shape = (*shape[:-1], *limits.upper.shape)
-        self.lower, self.upper = limits.lower.ravel(), limits.upper.ravel()
-        self.forget()
-
-    def forget(self) -> None:
-        self.held = np.zeros(0, dtype=np.int64)  # positions in the flattened `shape`
-        self.highs_rows = np.zeros(0, dtype=np.int32)
-        self.is_held = np.zeros(np.prod(self.shape), dtype=bool)
-
-    def load(self, inputs: Floats) -> None:
-        self.fixed = self.terms @ inputs
-
-    def levels(self, vectors: Floats) -> Floats:
-        return self.limits.factors(vectors.reshape(-1, self.width))
-
-    def bounds(self, members: Ints) -> tuple[Floats, Floats]:
-        shift = self.levels(self.fixed).ravel()[members]
-        factor = members % len(self.upper)
-        return self.lower[factor] - shift, self.upper[factor] - shift
-
-    def violated(self, values: Floats, loading: float) -> Ints:
-        levels = self.levels(self.fixed + self.free_terms @ values)
-        excess = np.maximum(levels - loading * self.upper, loading * self.lower - levels).ravel()
-        members = np.flatnonzero((excess > TOLERANCE) & ~self.is_held)
-        most = max(_ENTRIES_A_ROUND // self.width, _LEAST_ROWS_A_ROUND)
-        if len(members) > most:
-            members = np.sort(members[np.argsort(-excess[members], kind="stable")[:most]])
-        return members
-
-    def weights(self, members: Ints) -> sparse.csr_array:
-        """These rows as weights on the output's entries."""
-        vector, factor = np.divmod(members, len(self.upper))
-        entries = vector[:, None] * self.width + np.arange(self.width)
-        starts = np.arange(len(members) + 1) * self.width
-        return sparse.csr_array(
-            (self.limits.factors.rows(factor).ravel(), entries.ravel(), starts),
-            shape=(len(members), self.terms.shape[0]),
-        )
-
-
 class Relaxation:
     """A live LP that takes in lazy rows as they are violated, and keeps them."""
 
     def __init__(self, reduction: Reduction) -> None:
         self.reduction = reduction
         self._lazy_rows = reduction.rows[reduction.lazy]
+        self._deferred_with = reduction.matrix.deferred_with[reduction.lazy]
         self._limits = {
-            name: _LimitRows(limits, reduction) for name, limits in reduction.matrix.limits.items()
+            name: LimitRows(limits, reduction) for name, limits in reduction.matrix.limits.items()
         }
         self.reset()
 
@@ -113,6 +73,7 @@ class Relaxation:
     def load(self, numbers: Instance) -> None:
         """Take on a new set of inputs and bounds."""
         self.numbers = numbers
+        self._release()
         self._tolerate(_STRICT)
         self.highs.changeObjectiveOffset(self.reduction.matrix.cost @ numbers.inputs)
         self.bound(np.arange(len(self._lower)), numbers.lower, numbers.upper)
@@ -140,7 +101,8 @@ class Relaxation:
     def solve(self, cutoff: float = np.inf) -> Point | None:
         """The optimum under every row, or None if infeasible.
 
-        A point that costs `cutoff` or more is only a bound: it may violate lazy rows.
+        A point that costs `cutoff` or more is only a bound: it may violate lazy rows. One that
+        is fractional may violate deferred rows.
         """
         self.highs.setOptionValue("objective_bound", cutoff)
         while True:
@@ -152,26 +114,44 @@ class Relaxation:
             if point.objective >= cutoff:
                 return point
             columns = np.array(self.highs.getSolution().col_value)
-            values, squares = columns[: len(self._lower)], self._squares
-            if not (self.add_violated(values) or (squares and squares.recentred(values))):
+            values, squares = self.checked(columns[: len(self._lower)]), self._squares
+            if values is not None and not (squares and squares.recentred(values)):
                 correction = squares.correction(columns) if squares else 0
                 return Point(point.objective + correction, values)
 
-    def add_violated(self, values: Floats, loading: float = 1.0) -> bool:
-        """Add the lazy rows that these values violate; say whether there were any.
+    def checked(self, values: Floats) -> Floats | None:
+        """These values, repaired if need be; or None, once the rows that they violate are added."""
+        if self.add_violated(values):
+            return None
+        reduction, matrix = self.reduction, self.reduction.matrix
+        if matrix.repair is None or reduction.fractions(values).any():
+            return values
+        whole, trials = reduction.whole(self.numbers, values), []
+        for changes in matrix.repair(partial(matrix.read, whole)):
+            for name, changed in changes.items():
+                whole[matrix.columns[name]] = changed
+            trials.append(whole[reduction.free])
+        added = [self.add_violated(trial, deferred=True) for trial in trials]
+        return None if any(added) else trials[0]
+
+    def add_violated(self, values: Floats, loading: float = 1.0, *, deferred: bool = False) -> bool:
+        """Add the lazy rows, or else the deferred ones, that these values violate; say if any.
 
         A factor limit counts as violated from the share `loading` of its limit.
         """
-        if self.add_lazy(self._lazy_rows @ values > self._lazy_upper):
+        sets = self._deferred_with
+        broken = (self._lazy_rows @ values > self._lazy_upper) & ((sets >= 0) == deferred)
+        if self._add_lazy(np.isin(sets, sets[broken]) if deferred else broken):
             return True
-        violated = [(rows, rows.violated(values, loading)) for rows in self._limits.values()]
+        limits = [rows for rows in self._limits.values() if rows.limits.deferred == deferred]
+        violated = [(rows, rows.violated(values, loading)) for rows in limits]
         for rows, members in violated:
             if len(members):
                 self._add_limits(rows, members)
         return any(len(members) for _, members in violated)
 
-    def add_lazy(self, chosen: np.ndarray | bool = True) -> bool:
-        """Add these of the matrix's lazy rows, by default all; say whether any was new."""
+    def _add_lazy(self, chosen: Bools) -> bool:
+        """Add these of the matrix's lazy rows; say whether any was new."""
         new = np.flatnonzero(chosen & self._waiting)
         if len(new):
             self._waiting[new] = False
@@ -181,6 +161,13 @@ class Relaxation:
             bounds = self.numbers.row_lower[rows], self.numbers.row_upper[rows]
             add_rows(self.highs, self._lazy_rows[new], *bounds)
         return bool(len(new))
+
+    def copy_to(self, highs: Highs) -> None:
+        """Give another instance this LP, with all the lazy rows that are not deferred."""
+        highs.passModel(self.highs.getLp())
+        rows = self.reduction.lazy[self._waiting & (self._deferred_with < 0)]
+        bounds = self.numbers.row_lower[rows], self.numbers.row_upper[rows]
+        add_rows(highs, self.reduction.rows[rows], *bounds)
 
     def marginal_costs(self) -> Floats:
         """The last optimum's slope in each input."""
@@ -211,6 +198,28 @@ class Relaxation:
         self.reset()
         return conflict(names)
 
+    def _release(self) -> None:
+        """Drop the deferred rows that did not bind, since other inputs need others."""
+        limits = [rows for rows in self._limits.values() if rows.limits.deferred]
+        deferred = self.reduction.matrix.deferred_with[self._held] >= 0
+        held = np.concatenate([self._highs_rows[deferred], *(rows.highs_rows for rows in limits)])
+        if not len(held) or self.highs.getModelStatus() != Status.kOptimal:
+            return
+        gone = np.intersect1d(held, -1 - self.highs.getBasicVariables()[1]).astype(np.int32)
+        self.highs.deleteRows(len(gone), gone)
+
+        def renumbered(rows: np.ndarray) -> tuple[Bools, np.ndarray]:
+            kept = ~np.isin(rows, gone)
+            return kept, (rows - np.searchsorted(gone, rows))[kept].astype(np.int32)
+
+        kept, self._highs_rows = renumbered(self._highs_rows)
+        self._waiting[np.searchsorted(self.reduction.lazy, self._held[~kept])] = True
+        self._held = self._held[kept]
+        for rows in self._limits.values():
+            kept, rows.highs_rows = renumbered(rows.highs_rows)
+            rows.is_held[rows.held[~kept]] = False
+            rows.held = rows.held[kept]
+
     def _tolerate(self, violation: float) -> None:
         self.tolerance = violation
         self.highs.setOptionValue("primal_feasibility_tolerance", violation)
@@ -225,7 +234,7 @@ class Relaxation:
             self.highs.clearSolver()
         raise SolveError(f"HiGHS ended an LP with '{self.highs.modelStatusToString(status)}'")
 
-    def _add_limits(self, rows: _LimitRows, members: Ints) -> None:
+    def _add_limits(self, rows: LimitRows, members: Ints) -> None:
         block, count = rows.weights(members) @ rows.free_terms, len(members)
         if rows.limits.penalty is not None:
             earlier = sparse.csr_array((count, self.highs.getNumCol() - block.shape[1]))

@@ -3,22 +3,27 @@
 import heapq
 import itertools
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from optimization.arrays import Floats
-from optimization.errors import InfeasibleError, SolveError
-from optimization.solver.highs import Highs, Status, accept, new_highs, run
+from optimization.errors import InfeasibleError
+from optimization.solver.milp import Milp
+from optimization.solver.reduction import INTEGRAL
 from optimization.solver.relaxation import Point, Relaxation
 
-_INTEGRAL = 1e-6
 # A missing row costs a whole new MILP run, so limits this heavily loaded go in beforehand.
 _NEARLY_BINDING = 0.85
 # A dive finds in a second or two a better day-ahead schedule than HiGHS's heuristics in twenty.
 _FIRST_POINT_NODES = 400
-_EXPLAINING_S = 60.0
+# A dive ends once it has risen this share of the way from its start to the cutoff.
+_DIVE_SHARE = 0.3
+# From this many rows, polishing the root costs less than a dive does.
+_POLISH_ROOT_ROWS = 10_000
+_FIRST_POLISH_NODES, _POLISH_GROWTH = 60, 1.5
+_POLISH_OPTIONS = {"mip_max_nodes": 30, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 
 _Node = tuple[float, int, Floats, Floats]
 """A bound on the cost, the order of arrival, and the integers' lower and upper bounds."""
@@ -38,6 +43,11 @@ class Search:
         self._integers = self.relaxation.reduction.integers
         self._lower = self.relaxation.numbers.lower[self._integers]
         self._upper = self.relaxation.numbers.upper[self._integers]
+        self._waiting: list[_Node] = []
+        self._arrivals = itertools.count()
+        self._closed = np.inf  # the lowest bound of the nodes that are done with
+        self._last_choice = self._dead_end = -1
+        self._next_polish: float = _FIRST_POLISH_NODES
 
     @property
     def cutoff(self) -> float:
@@ -51,70 +61,43 @@ class Search:
         """Whether there is a point within the gap."""
         return self.best is not None and self.bound >= self.cutoff
 
-    def branch(self, node_limit: int, time_limit_s: float) -> None:
-        """Branch and bound on the live LP: dive from the lowest bound, until proof or the limit.
+    def branch(self, node_limit: int, deadline: float) -> None:
+        """Branch and bound on the live LP: dive from the lowest bound, until proof or a limit.
 
         A node costs one warm solve, a small fraction of what it costs to start a MILP. While
         there is no point and there is time, the search goes on past the node limit, and a dead
         end sends it back one step, not to the lowest bound.
         """
-        order = itertools.count()
-        waiting: list[_Node] = [(-np.inf, next(order), self._lower, self._upper)]
-        closed = np.inf
-
-        deadline = time.monotonic() + time_limit_s
 
         def spent() -> bool:
-            diving = self.best is None and self.nodes < _FIRST_POINT_NODES
-            return self.nodes >= node_limit and not (diving and time.monotonic() < deadline)
+            limit = node_limit if self.best else max(node_limit, _FIRST_POINT_NODES)
+            return self.nodes >= (limit if time.monotonic() < deadline else 1)
 
+        waiting = self._waiting
+        self._wait(-np.inf, self._lower, self._upper)
         while waiting and waiting[0][0] < self.cutoff and not spent():
-            floor, _, lower, upper = heapq.heappop(waiting) if self.best else _pop_latest(waiting)
-            while True:
-                if spent():
-                    heapq.heappush(waiting, (floor, next(order), lower, upper))
-                    break
-                point = self._solve(lower, upper, self.cutoff)
-                if point is None and self.nodes == 1:
-                    self.relaxation.loosen()
-                    if (point := self.relaxation.solve()) is None:
-                        raise self.relaxation.explain()
-                if point is None:
-                    break
-                floor = point.objective
-                choice = None if floor >= self.cutoff else self._fractional(point)
-                if choice is None:
-                    self.best = point if floor < self.cutoff else self.best
-                    closed = min(closed, floor)
-                    break
-                value = point.values[self._integers[choice]]
-                raised, lowered = lower.copy(), upper.copy()
-                raised[choice], lowered[choice] = np.ceil(value), np.floor(value)
-                near, far = (raised, upper), (lower, lowered)
-                if value % 1 < 0.5:
-                    near, far = far, near
-                heapq.heappush(waiting, (floor, next(order), *far))
-                lower, upper = near
-        self.bound = min(closed, waiting[0][0] if waiting else np.inf)
+            node = heapq.heappop(waiting) if self.best else _pop_latest(waiting)
+            self._dive(node, spent, deadline)
+        self.bound = min(self._closed, waiting[0][0] if waiting else np.inf)
 
-    def run_milp(self, time_limit_s: float, *, any_point: bool) -> None:
+    def run_milp(self, deadline: float, *, any_point: bool) -> None:
         """Hand the problem to the MILP solver, again whenever its answer breaks a lazy row.
 
         With `any_point`, the first point will do.
         """
-        deadline = time.monotonic() + time_limit_s
-        self.relaxation.add_lazy()
         if root := self._solve(self._lower, self._upper, np.inf):
             self.relaxation.add_violated(root.values, _NEARLY_BINDING)
+        options = {"mip_rel_gap": float(self.gap)} | (
+            {"mip_max_improving_sols": 1} if any_point else {}
+        )
         while not (self.best if any_point else self.proven) and time.monotonic() < deadline:
-            values, finished = self._milp(max(deadline - time.monotonic(), 0), any_point)
-            if values is None:
+            milp = self._milp(self._lower, self._upper, deadline, **options)
+            if milp.infeasible:
+                raise self._explain(milp)
+            self.bound = max(self.bound, milp.bound)
+            if milp.values is None:
                 return
-            complete = not self.relaxation.add_violated(values)
-            point = self.fix(values)
-            if point and (self.best is None or point.objective < self.best.objective):
-                self.best = point
-            if finished and complete:
+            if self._take(milp.values) and milp.finished:
                 # HiGHS has proven its gap; the two objectives can differ by its tolerances.
                 self.bound = max(self.bound, self.cutoff) if self.best else self.bound
                 return
@@ -124,57 +107,91 @@ class Search:
         whole = values[self._integers].round()
         return self._solve(whole, whole, np.inf)
 
+    def _dive(self, node: _Node, spent: Callable[[], bool], deadline: float) -> None:
+        """Follow the nearer branch down, and leave each other one waiting."""
+        start, _, lower, upper = node
+        from_root, first = start == -np.inf, True
+        while point := (self._solve(lower, upper, self.cutoff) if self.nodes else self._root()):
+            floor = point.objective
+            choice = None if floor >= self.cutoff else self._fractional(point)
+            if choice is None:
+                self.best = point if floor < self.cutoff else self.best
+                self._closed = min(self._closed, floor)
+                return
+            large = from_root and self.relaxation.highs.getNumRow() >= _POLISH_ROOT_ROWS
+            if first and (large or self.nodes >= self._next_polish):
+                self._polish(point, deadline)
+            first, self._last_choice = False, choice
+            value = point.values[self._integers[choice]]
+            raised, lowered = lower.copy(), upper.copy()
+            raised[choice], lowered[choice] = np.ceil(value), np.floor(value)
+            near, far = (raised, upper), (lower, lowered)
+            if value % 1 < 0.5:
+                near, far = far, near
+            self._wait(floor, *far)
+            lower, upper = near
+            end = self.cutoff if from_root else start + _DIVE_SHARE * (self.cutoff - start)
+            if floor >= min(end, self.cutoff) or spent():
+                return self._wait(floor, lower, upper)
+        self._dead_end = self._last_choice
+
+    def _wait(self, floor: float, lower: Floats, upper: Floats) -> None:
+        heapq.heappush(self._waiting, (floor, next(self._arrivals), lower, upper))
+
+    def _root(self) -> Point:
+        point = self._solve(self._lower, self._upper, np.inf)
+        if point is None:
+            self.relaxation.loosen()
+            if (point := self.relaxation.solve()) is None:
+                raise self.relaxation.explain()
+        return point
+
     def _solve(self, lower: Floats, upper: Floats, cutoff: float) -> Point | None:
         self.nodes += 1
         self.relaxation.bound(self._integers, lower, upper)
         return self.relaxation.solve(cutoff)
 
     def _fractional(self, point: Point) -> int | None:
-        """The most fractional integer of the first branching order that has one."""
-        values = point.values[self._integers]
-        distance = np.abs(values - values.round())
-        open_ = np.flatnonzero(distance > _INTEGRAL)
+        """The most fractional integer of the first branching order that has one.
+
+        Until there is a point, one that led to a dead end comes first. Otherwise the search
+        would try every later choice again before it undid the one at fault.
+        """
+        distance = self.relaxation.reduction.fractions(point.values)
+        open_ = np.flatnonzero(distance)
         if not len(open_):
             return None
+        if self.best is None and self._dead_end in open_:
+            return self._dead_end
         rank = self.relaxation.reduction.branch_order[self._integers[open_]] - distance[open_]
         return int(open_[rank.argmin()])
 
-    def _milp(self, time_limit_s: float, any_point: bool) -> tuple[Floats | None, bool]:
-        """One run on a copy of the live LP: its answer, and whether it reached the gap."""
-        self.relaxation.bound(self._integers, self._lower, self._upper)
-        highs = new_highs(
-            mip_rel_gap=float(self.gap),
-            time_limit=float(time_limit_s),
-            primal_feasibility_tolerance=self.relaxation.tolerance,
-            mip_feasibility_tolerance=max(self.relaxation.tolerance, _INTEGRAL),
-        )
-        if any_point:
-            accept(highs.setOptionValue("mip_max_improving_sols", 1), "a limit on solutions")
-        highs.passModel(self.relaxation.highs.getLp())
-        columns = self._integers.astype(np.int32)
-        kinds = np.full(len(columns), int(highspy.HighsVarType.kInteger), dtype=np.uint8)
-        highs.changeColsIntegrality(len(columns), columns, kinds)
-        if self.best:
-            highs.setSolution(len(columns), columns, self.best.values[columns].round())
-        run(highs)
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
-            raise self._explain(highs)
-        if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
-            raise SolveError(f"HiGHS ended a MILP with '{highs.modelStatusToString(status)}'")
-        self.bound = max(self.bound, info.mip_dual_bound)
-        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            return None, False
-        values = np.array(highs.getSolution().col_value)[: len(self.relaxation.reduction.free)]
-        return values, status == Status.kOptimal
+    def _polish(self, relaxed: Point, deadline: float) -> None:
+        """Look for a better point between a relaxed one and the best: a small MILP."""
+        self._next_polish = max(self._next_polish, self.nodes * _POLISH_GROWTH)
+        ends = np.array([each.values[self._integers] for each in (relaxed, self.best) if each])
+        lower, upper = np.floor(ends.min(axis=0) + INTEGRAL), np.ceil(ends.max(axis=0) - INTEGRAL)
+        milp = self._milp(lower, upper, deadline, mip_rel_gap=self.gap / 4, **_POLISH_OPTIONS)
+        if milp.values is not None:
+            self._take(milp.values)
 
-    def _explain(self, milp: Highs) -> InfeasibleError:
+    def _milp(self, lower: Floats, upper: Floats, deadline: float, **options: object) -> Milp:
+        seconds = max(deadline - time.monotonic(), 0.0)
+        return Milp(self.relaxation, lower, upper, self.best, time_limit=seconds, **options)
+
+    def _take(self, values: Floats) -> bool:
+        """Keep the MILP solver's commitment if it is better; say whether it broke no limit."""
+        complete = self.relaxation.checked(values) is not None
+        point = self.fix(values)
+        if point and (self.best is None or point.objective < self.best.objective):
+            self.best = point
+        return complete
+
+    def _explain(self, milp: Milp) -> InfeasibleError:
         """Name the limits in conflict at the integer point that violates the rows least."""
         cause = "no commitment meets the limits, though a fractional one would"
-        milp.setOptionValue("time_limit", _EXPLAINING_S)
-        milp.feasibilityRelaxation(-1.0, -1.0, 1.0)
-        nearest = milp.getSolution()
-        if nearest.value_valid and self.fix(np.array(nearest.col_value)) is None:
+        nearest = milp.nearest()
+        if nearest is not None and self.fix(nearest) is None:
             cause += f"; with the nearest commitment, {self.relaxation.explain()}"
         return InfeasibleError(cause)
 

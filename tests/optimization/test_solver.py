@@ -1,3 +1,6 @@
+import itertools
+from types import SimpleNamespace
+
 import highspy
 import numpy as np
 import pytest
@@ -80,19 +83,22 @@ def test_an_infeasible_solve_names_its_rows_and_leaves_the_program_usable():
     assert program.solve().objective == pytest.approx(3 + 2)
 
 
-def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none():
+def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none(monkeypatch):
     random = np.random.default_rng(1)
     weights, cost = random.uniform(1, 9, (8, 40)), random.uniform(10, 11, 40)
-    hurried = SolveOptions(gap=0, time_limit_s=1e-9)
-    for node_limit in (1, 300):
-        program = covering(weights, cost, hurried, node_limit)
+    # A clock that moves a second each time it is read, which is about once a node.
+    clock = SimpleNamespace(monotonic=itertools.count().__next__)
+    for module in ("search", "program"):
+        monkeypatch.setattr(f"optimization.solver.{module}.time", clock)
+    for seconds in (0.5, 300):
+        program = covering(weights, cost, SolveOptions(gap=0, time_limit_s=seconds), 10**9)
         program.set("need", np.full(8, 77.7))
-        if node_limit == 1:
+        if seconds < 1:
             with pytest.raises(SolveError, match="time limit"):
                 program.solve()
         else:
             solution = program.solve()
-            assert solution.status == "time_limit"
+            assert (solution.status, solution.method) == ("time_limit", "branching")
             assert solution.lower_bound < solution.objective
 
 
