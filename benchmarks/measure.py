@@ -83,4 +83,6 @@ class Clock:
 def peak_mb() -> float:
     """The most memory that this process has held."""
     with Path("/proc/self/status").open(encoding="ascii") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+        return (
+            next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+        )

@@ -26,7 +26,7 @@ def run(params: Params, group: str) -> None:
     # `proxy_matched` needs the awards of `learned`, so it is cleared in the same job.
     policies = ("deployment", "proxy") if group == "baseline" else ("learned",)
     runs = [(policy, day) for policy in policies for day in params.days]
-    jobs = (_job(params, *each) for each in runs)
+    jobs = ((policy, *ramp_market(params, policy, day)) for policy, day in runs)
     with (
         shard_store(paths.SHARDS / f"clear_ramp@{group}") as store,
         output_folder(paths.RAMP_MARKETS) as folder,
@@ -37,7 +37,7 @@ def run(params: Params, group: str) -> None:
                 _save(result, folder / group / policy / day)
 
 
-def ramp_policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
+def _policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
     """The policy `proxy`, `deployment` or `learned`, from what earlier stages wrote."""
     offers = params.clear_ramp
     up_mw, down_mw = RampDraws(params, day, "training").requirement(offers.requirement_sigmas)
@@ -56,12 +56,13 @@ def ramp_policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
     return replace(policy, deployments=deployments, response_factors=factors)
 
 
-def _job(params: Params, wanted: str, name: str) -> tuple[str, RampDay, RampPolicy]:
+def ramp_market(params: Params, wanted: str, name: str) -> tuple[RampDay, RampPolicy]:
+    """A day with the ramp offers and the gap of clearing, and the policy that is `wanted`."""
     day, offers = RampDay.load(params, name), params.clear_ramp
     system = day.forecast.system.with_ramp_offers(offers.offer_usd_per_mwh, offers.offer_share)
     forecast, options = replace(day.forecast, system=system), replace(day.options, gap=offers.gap)
     day = replace(day, forecast=forecast, options=options)
-    return wanted, day, ramp_policy(params, day, wanted)
+    return day, _policy(params, day, wanted)
 
 
 def _clear(job: tuple[str, RampDay, RampPolicy]) -> dict[str, Result]:
