@@ -9,7 +9,7 @@ run: $(READY)  ## Simulate, learn, clear and validate; the report is reports/ind
 	.venv/bin/dvc repro
 
 test: $(READY)
-	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	.venv/bin/ruff check .

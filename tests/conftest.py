@@ -8,6 +8,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest file goes first, so that a second process runs the others meanwhile."""
+    items.sort(key=lambda item: item.path.name != "test_dvc_project.py")
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of third-party reference data."""

@@ -55,11 +55,11 @@ class Sharing:
 
         flow = self._flow_mw(moves, change)
         watched = np.zeros(flow.shape, dtype=bool)
-        while (rows := (self._beyond(flow) & ~watched).any(axis=1)).any():
+        while len(rows := np.flatnonzero((self._beyond(flow) & ~watched).any(axis=1))):
             watched[rows] |= self._beyond(flow[rows], _WATCHED_LOADING) | self._beyond(flow[rows])
             change[rows] += self._relief_mw(moves, rows, change[rows], flow[rows], watched[rows])
             flow = self._flow_mw(moves, change)
-        return change, ~self._beyond(flow).any(axis=1)
+        return change, np.count_nonzero(self._beyond(flow), axis=1) == 0
 
     def _flow_mw(self, moves: Moves, change: Floats) -> Floats:
         return self._network.flows(moves.injection_mw + (change - moves.change_mw) @ self._to_buses)
@@ -69,7 +69,7 @@ class Sharing:
         return excess > 5 * _TOLERANCE_MW
 
     def _relief_mw(
-        self, moves: Moves, rows: Bools, change: Floats, flow: Floats, watched: Bools
+        self, moves: Moves, rows: Ints, change: Floats, flow: Floats, watched: Bools
     ) -> Floats:
         """What to add to some deployments' changes, by one small LP on their watched lines."""
         lower = (moves.lower_mw[rows] - change).clip(max=0)

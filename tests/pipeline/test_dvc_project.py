@@ -210,9 +210,13 @@ def test_the_formulations_code_reruns_the_simulation(environment, dvc, twin):
 
 
 def test_one_worker_gives_the_same_tables_as_two(dvc, project, twin):
+    shutil.rmtree(twin / "data/shards")
     assert len(stages_run(dvc(twin, "repro", "--force", FLEXMARKET_WORKERS="1"))) == 15
     outputs = [
-        path for top in ("data", "models", "reports") for path in (project / top).rglob("*.*")
+        path
+        for top in ("data", "models", "reports")
+        for path in (project / top).rglob("*.*")
+        if path.suffix != ".shard"
     ]
     assert len(outputs) > 70
     different = [

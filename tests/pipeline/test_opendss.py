@@ -1,4 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import patch
 
@@ -233,12 +232,3 @@ def test_a_file_leaves_nothing_behind_for_the_next(tmp_path):
     feeder = read_feeder(master)
     theirs = OpenDss(master).vm_pu(feeder.nodes.names)
     assert PowerFlow(feeder).solve().vm_pu[0] == pytest.approx(theirs, abs=1e-7)
-
-
-def test_threads_may_read_at_once():
-    master, scales = EXAMPLE / "master.dss", [0.3, 0.6, 1.0] * 2
-    with ThreadPoolExecutor(3) as pool:
-        feeders = list(pool.map(lambda scale: read_feeder(master, load_scale=scale), scales))
-    for feeder, scale in zip(feeders, scales, strict=True):
-        theirs = OpenDss(master, scale).vm_pu(feeder.nodes.names)
-        assert PowerFlow(feeder).solve().vm_pu[0] == pytest.approx(theirs, abs=1e-6)

@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from queue import Empty, LifoQueue
 from typing import Any
 
 import numpy as np
@@ -25,20 +24,17 @@ _OBSERVERS = ("monitor", "energymeter", "sensor")
 _LASTING_OPTIONS = "defaultbasefrequency=60 seasonrating=no eventlogdefault=no"
 
 # OpenDSSDirect.py never frees an engine, as its own registries hold each one. So they are reused.
-_idle: LifoQueue[Engine] = LifoQueue()
+_idle: list[Engine] = []
 
 
 @contextmanager
 def engine(master: Path) -> Iterator[Engine]:
     """An empty engine that cannot change directory or start a program, and writes to scratch.
 
-    No other thread has it meanwhile. One in which reading failed is not used again.
+    One in which reading failed is not used again.
     """
     opendssdirect.Basic.AllowChangeDir(False)
-    try:
-        dss = _idle.get_nowait()
-    except Empty:
-        dss = opendssdirect.NewContext()
+    dss = _idle.pop() if _idle else opendssdirect.NewContext()
     dss.Basic.AllowEditor(False)
     dss.Basic.AllowDOScmd(False)
     dss.Basic.AllowForms(False)
@@ -51,7 +47,7 @@ def engine(master: Path) -> Iterator[Engine]:
             raise InputError(f"{master}: {explain(error)}") from None
         finally:
             dss.Basic.ClearAll()
-    _idle.put(dss)
+    _idle.append(dss)
 
 
 def explain(error: DSSException) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -31,12 +31,13 @@ def change_costs(generator, status, hours_before):
 
 def dispatch_cost(units, statuses, before, demand):
     """Columns: each unit's MW, each unit's cost, then shortfall and surplus, by hour."""
-    column = np.eye((2 * len(units) + 2) * HOURS).reshape(-1, HOURS, (2 * len(units) + 2) * HOURS)
+    hours = len(demand)
+    column = np.eye((2 * len(units) + 2) * hours).reshape(-1, hours, (2 * len(units) + 2) * hours)
     power, spend, (short, surplus) = column[: len(units)], column[len(units) : -2], column[-2:]
     rows = []
     for g, (each, on) in enumerate(zip(units, statuses, strict=True)):
         slopes = np.diff(each.curve_usd_per_h) / np.diff(each.curve_mw)
-        for t in range(HOURS):
+        for t in range(hours):
             rows += [(power[g, t], each.curve_mw[-1] * on[t + 1])]
             rows += [(-power[g, t], -each.curve_mw[0] * on[t + 1])]
             for slope, mw, usd in zip(slopes, each.curve_mw, each.curve_usd_per_h, strict=False):
@@ -104,3 +105,32 @@ def test_pooling_identical_units_changes_no_optimum(demand, times, hours, start)
         return clear_day_ahead(market, options=EXACT).objective_usd
 
     assert optimum(True) == pytest.approx(optimum(False), abs=1e-3)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10_000))
+def test_slow_ramps_and_three_start_costs_give_the_best_of_all_commitments(seed):
+    """One unit over seven hours, where the cuts after a start and before a stop span several."""
+    whole, hours = np.random.default_rng(seed).integers, 7
+    slow = replace(
+        unit("slow", 20, 60, 10),
+        curve_mw=(20, 35, 60),
+        curve_usd_per_h=tuple(whole(900) + np.array([200, 350, 850])),
+        start_costs=tuple(zip((0, 2, 4), whole(1, 400, 3).cumsum(), strict=True)),
+        ramp_up_mw_per_min=whole(6, 25) / 60,
+        ramp_down_mw_per_min=whole(6, 25) / 60,
+        start_limit_mw=whole(20, 35),
+        stop_limit_mw=whole(20, 35),
+        min_up_h=whole(1, 5),
+        min_down_h=whole(1, 3),
+    )
+    demand = np.where(whole(4, size=hours) > 0, whole(30, 70, hours), 1)
+    before, hours_before = [whole(2) * whole(20, 61)], whole(1, 5)
+    best = np.inf
+    for rest in itertools.product([False, True], repeat=hours):
+        path = (before[0] > 0, *rest)
+        if (changes := change_costs(slow, path, hours_before)) is not None:
+            best = min(best, changes + dispatch_cost([slow], [path], before, demand))
+    initial = state(before, hours_before)
+    market = case([slow], demand, initial=initial, lost_load_usd_per_mwh=LOST_LOAD)
+    assert clear_day_ahead(market, options=EXACT).objective_usd == pytest.approx(best, abs=1e-3)

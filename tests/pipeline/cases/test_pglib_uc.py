@@ -82,11 +82,10 @@ def test_the_optimum_is_that_of_the_librarys_own_model(tmp_path_factory, seed):
 
 @pytest.mark.parametrize("name", ["rts_gmlc/2020-06-09", "rts_gmlc/2020-07-06"])
 def test_the_cost_lands_between_a_peers_bound_and_its_best(reference, name):
-    """At a wide gap, to be quick; benchmarks/reference_cases.py runs them all at the peer's."""
     peer = pd.read_csv(reference / "pglib_uc.csv", index_col="instance").loc[name]
-    summary = clear(LIBRARY / f"{name}.json", gap=0.02).summary
+    summary = clear(LIBRARY / f"{name}.json", gap=0.001).summary
     assert summary["status"] == "optimal"
-    assert peer["lower_bound"] <= summary["objective"] <= peer["objective"] / (1 - 0.02)
+    assert peer["lower_bound"] <= summary["objective"] <= peer["objective"] / (1 - 0.001)
     assert summary["lower_bound"] <= peer["objective"]
 
 
