@@ -31,6 +31,7 @@ class Commitment:
         # The largest rating is branched on first, and one unit of several with a rating last.
         rank = ~self.fixed * (np.unique(-fleet.max_mw, return_inverse=True)[1] + 1)
         shared = np.flatnonzero(np.bincount(rank)[1:] > 1) + 1
+        self.is_counted = np.isin(rank, shared) | (size > 1)
         order = rank + len(size) * np.isin(rank, shared)
         self.on = on = model.variable("on", BY_UNIT, 0, size, given=fixed, branch_order=order)
         self.start = model.variable("start", BY_UNIT, 0, size * self.has_past, given=fixed)
@@ -118,6 +119,7 @@ class Commitment:
             # Otherwise the relaxation stops a part of a unit that is still too high to stop.
             fall = np.arange(self._periods)[:, None] * fleet.ramp_down_mw(self._hours)
             too_high = state.power_mw - fall > fleet.stop_limit_mw + _ROUNDING_MW
+            too_high &= fleet.stop_limit_mw < fleet.max_mw
             may_stop = may_stop & ~(too_high & at_most)
             warm = ~state.on[:, None] & (elapsed[..., None] < fleet.warm_within_h)
             program.set("on_before", before)

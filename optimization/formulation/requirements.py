@@ -64,6 +64,10 @@ class Requirements:
         model.at_most("spinning_stop_limit", BY_UNIT, above, before_stop[..., 0], where=apart)
         rise, binds = dispatch.rise + reserve, units & dispatch.rise_binds
         model.at_most("spinning_ramp", BY_UNIT, rise, dispatch.rise_room, where=binds)
+        # A first period with no past is taken to follow one with the same output.
+        up = fleet.ramp_up_mw(model.hours)
+        first = units & ~status.has_past & (up < span[:, 0])
+        model.at_most("first_spinning_ramp", BY_UNIT, reserve, up * status.on, where=first)
         capped = units & dispatch.capped
         model.at_most("spinning_availability", BY_UNIT, reached, dispatch.cap, where=capped)
 

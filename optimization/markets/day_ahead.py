@@ -25,7 +25,8 @@ from optimization.markets.result import RequirementAwards, ReserveAwards, Result
 from optimization.solver.program import Program, SolveOptions
 
 # Branching on counts of units raises the bound sooner than the cuts of the MILP solver do.
-_NODE_LIMIT = 3000
+# Where few units are alike, the cuts do better.
+_NODES_BY_COUNT, _NODES_BY_UNIT = 3000, 1
 
 
 def clear_day_ahead(
@@ -67,7 +68,9 @@ def clear_day_ahead(
         network = Network(model, dispatch, storage, case)
         reserves = Reserves(model, dispatch, reserve) if reserve else None
         required = Requirements(model, dispatch, case.requirements) if case.requirements else None
-        program = Program(model, options or SolveOptions(), _NODE_LIMIT)
+        alike = 2 * pools.size[status.is_counted].sum() > pools.size.sum()
+        nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT
+        program = Program(model, options or SolveOptions(), nodes)
 
     status.load(program, case.initial, at_least, at_most | at_least)
     dispatch.load(program, case.initial, case.cap_mw)

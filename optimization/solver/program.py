@@ -72,8 +72,8 @@ class Solution:
 class Program:
     """Set inputs and bounds by name, then solve.
 
-    Branching on the live LP goes on to a first schedule, and to `node_limit` LP solves, before
-    the MILP solver takes over.
+    Branching on the live LP goes on to a first schedule, and to `node_limit` LP solves or half
+    the time limit, before the MILP solver takes over.
     """
 
     def __init__(self, model: Model, options: SolveOptions, node_limit: int = 1) -> None:
@@ -102,13 +102,14 @@ class Program:
         numbers = self._reduction.instance(self._lower, self._upper)
         self._relaxation.load(numbers)
         search = Search(self._relaxation, self._options.gap)
-        deadline = time.monotonic() + self._options.time_limit_s
-        search.branch(self._node_limit, deadline)
+        started, seconds = time.monotonic(), self._options.time_limit_s
+        by_nodes, deadline = self._options.node_limit is not None, started + seconds
+        search.branch(self._node_limit, deadline, deadline if by_nodes else started + seconds / 2)
         method: Method = "relaxation" if search.nodes == 1 else "branching"
-        by_nodes = self._options.node_limit is not None
-        limit: Outcome = "node_limit" if by_nodes else "time_limit"
+        counted = by_nodes and search.nodes >= self._node_limit
+        limit: Outcome = "node_limit" if counted else "time_limit"
         if search.best is None:
-            deadline = time.monotonic() + self._options.time_limit_s
+            deadline = time.monotonic() + seconds
         if not (search.best if by_nodes else search.proven) and time.monotonic() <= deadline:
             method = "milp"
             search.run_milp(deadline, any_point=by_nodes)

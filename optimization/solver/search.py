@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import InfeasibleError
 from optimization.solver.milp import Milp
 from optimization.solver.reduction import INTEGRAL
@@ -25,8 +25,8 @@ _POLISH_ROOT_ROWS = 10_000
 _FIRST_POLISH_NODES, _POLISH_GROWTH = 60, 1.5
 _POLISH_OPTIONS = {"mip_max_nodes": 30, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 
-_Node = tuple[float, int, Floats, Floats]
-"""A bound on the cost, the order of arrival, and the integers' lower and upper bounds."""
+_Node = tuple[float, int, Ints, Floats, Floats]
+"""A bound on the cost, the order of arrival, the integers branched on, and their bounds."""
 
 
 @dataclass
@@ -61,17 +61,18 @@ class Search:
         """Whether there is a point within the gap."""
         return self.best is not None and self.bound >= self.cutoff
 
-    def branch(self, node_limit: int, deadline: float) -> None:
+    def branch(self, node_limit: int, deadline: float, handover: float) -> None:
         """Branch and bound on the live LP: dive from the lowest bound, until proof or a limit.
 
         A node costs one warm solve, a small fraction of what it costs to start a MILP. While
         there is no point and there is time, the search goes on past the node limit, and a dead
-        end sends it back one step, not to the lowest bound.
+        end sends it back one step, not to the lowest bound. With a point it ends at `handover`.
         """
 
         def spent() -> bool:
             limit = node_limit if self.best else max(node_limit, _FIRST_POINT_NODES)
-            return self.nodes >= (limit if time.monotonic() < deadline else 1)
+            end = handover if self.best else deadline
+            return self.nodes >= (limit if time.monotonic() < end else 1)
 
         waiting = self._waiting
         self._wait(-np.inf, self._lower, self._upper)
@@ -109,7 +110,9 @@ class Search:
 
     def _dive(self, node: _Node, spent: Callable[[], bool], deadline: float) -> None:
         """Follow the nearer branch down, and leave each other one waiting."""
-        start, _, lower, upper = node
+        start, _, branched, *bounds = node
+        lower, upper = self._lower.copy(), self._upper.copy()
+        lower[branched], upper[branched] = bounds
         from_root, first = start == -np.inf, True
         while point := (self._solve(lower, upper, self.cutoff) if self.nodes else self._root()):
             floor = point.objective
@@ -136,7 +139,8 @@ class Search:
         self._dead_end = self._last_choice
 
     def _wait(self, floor: float, lower: Floats, upper: Floats) -> None:
-        heapq.heappush(self._waiting, (floor, next(self._arrivals), lower, upper))
+        at = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        heapq.heappush(self._waiting, (floor, next(self._arrivals), at, lower[at], upper[at]))
 
     def _root(self) -> Point:
         point = self._solve(self._lower, self._upper, np.inf)
@@ -181,6 +185,7 @@ class Search:
 
     def _take(self, values: Floats) -> bool:
         """Keep the MILP solver's commitment if it is better; say whether it broke no limit."""
+        values[self._integers] = values[self._integers].round()
         complete = self.relaxation.checked(values) is not None
         point = self.fix(values)
         if point and (self.best is None or point.objective < self.best.objective):

@@ -90,8 +90,9 @@ def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none(monkeypatc
     clock = SimpleNamespace(monotonic=itertools.count().__next__)
     for module in ("search", "program"):
         monkeypatch.setattr(f"optimization.solver.{module}.time", clock)
-    for seconds in (0.5, 300):
-        program = covering(weights, cost, SolveOptions(gap=0, time_limit_s=seconds), 10**9)
+    for seconds, nodes in ((0.5, None), (300, 10**9)):
+        options = SolveOptions(gap=0, time_limit_s=seconds, node_limit=nodes)
+        program = covering(weights, cost, options, 10**9)
         program.set("need", np.full(8, 77.7))
         if seconds < 1:
             with pytest.raises(SolveError, match="time limit"):
@@ -100,6 +101,9 @@ def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none(monkeypatc
             solution = program.solve()
             assert (solution.status, solution.method) == ("time_limit", "branching")
             assert solution.lower_bound < solution.objective
+    program = covering(weights, cost, SolveOptions(gap=0, time_limit_s=300), 10**9)
+    program.set("need", np.full(8, 77.7))
+    assert program.solve().method == "milp"  # which gets half of the time
 
 
 @pytest.mark.parametrize(("dive_nodes", "method"), [(400, "branching"), (1, "milp")])

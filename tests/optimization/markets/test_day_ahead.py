@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from optimization import (
     InfeasibleError,
     Renewable,
+    Requirement,
     ReserveRule,
     SolveOptions,
     Unit,
@@ -191,3 +192,23 @@ def test_a_market_that_only_whole_units_make_infeasible_says_so():
         InfeasibleError, match=r"(?s)fractional.*power balance \(period 0\).*unit g"
     ):
         clear(case([unit("g", 50, 100, 10)], [20]))
+
+
+def test_a_unit_with_no_stop_limit_may_stop_from_above_its_capacity():
+    """As a metered output can be. Then 60 MW at 10 $/MWh serve both hours."""
+    units = [unit("dear", 50, 100, 80, idle=500), unit("cheap", 0, 100, 10)]
+    result = clear(case(units, [60, 60], initial=state([100.01, 10])))
+    assert result.objective_usd == pytest.approx(1200)
+
+
+def test_spinning_reserve_is_within_the_ramp_in_a_first_period_with_no_past():
+    """An hour at 0.5 MW/min reaches 30 of the 50 MW."""
+    need = Requirement(
+        name="spin",
+        kind="spinning",
+        need_mw=np.array([50.0]),
+        units=("g",),
+        shortfall_usd_per_mwh=9,
+    )
+    result = clear(case([unit("g", 0, 100, 10, ramp=0.5)], [20], requirements=(need,)))
+    assert result.objective_usd == pytest.approx(20 * 10 + 20 * 9)
