@@ -15,7 +15,8 @@ import highspy
 class Comparison:
     """Our figure and the one that it is held to, both in `unit`. Lower is better in both.
 
-    `note` says what was checked to agree, and where the two problems differ.
+    `note` says what was checked to agree, and where the two problems differ. With `wider_gap`,
+    a time limit stopped ours with less proven than the peer, so no ratio meets the target.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Comparison:
     unit: str = "s"
     highs_share: float | None = None
     note: str = ""
+    wider_gap: bool = False
 
     @property
     def speedup(self) -> float:
@@ -83,6 +85,5 @@ class Clock:
 def peak_mb() -> float:
     """The most memory that this process has held."""
     with Path("/proc/self/status").open(encoding="ascii") as status:
-        return (
-            next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-        )
+        kib = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    return kib * 1024 / 1e6

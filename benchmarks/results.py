@@ -34,12 +34,13 @@ class Results:
         lines = ["| Work | Ours | Held to | Ratio | Target | Ours in HiGHS |", "|---" * 6 + "|"]
         for row in self._rows(Comparison):
             share, unit = row["highs_share"], row["unit"]
+            missed = row["speedup"] < row["target"] or row["wider_gap"]
             cells = (
                 row["name"],
                 _amount(row["ours"], unit),
                 f"{row['against']}: {_amount(row['theirs'], unit)}",
                 _figure(row["speedup"]),
-                f"{row['target']:g}" + ", missed" * (row["speedup"] < row["target"]),
+                f"{row['target']:g}" + ", missed" * missed,
                 "" if share is None else f"{100 * share:.0f} %",
             )
             lines.append(f"| {' | '.join(cells)} |")

@@ -1,7 +1,7 @@
 """How day-ahead and the fifteen-minute market grow from 200 buses to 2,000.
 
 The networks, capacities and costs are PGLib's. The units' other data and the load's shape are
-made up. Every result passes the audit.
+made up. The gaps are those of the default params. Every result passes the audit.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,8 @@ from optimization import (
 from pipeline import read_case
 
 _NETWORKS = ("pglib_opf_case200_activ", "pglib_opf_case2000_goc")
-_OPTIONS = SolveOptions(gap=0.001)
+_DAY_AHEAD = SolveOptions(gap=0.005, time_limit_s=120)
+_WINDOW = SolveOptions(gap=0.001)
 _SCENARIOS = 5
 _FAST_START_MW = 30
 
@@ -38,7 +39,8 @@ def run() -> Iterator[Growth]:
         seconds, peak, result = apart(_commit, name)
         system = result.case.system
         size = f"{len(system.buses):,} buses, {len(system.units)} units"
-        yield Growth(name="Day-ahead, 24 h, 0.1 %", size=size, seconds=seconds, peak_mb=peak)
+        proven = f"{size}, proven within {100 * result.gap_usd / result.objective_usd:.2f} %"
+        yield Growth(name="Day-ahead, 24 h", size=proven, seconds=seconds, peak_mb=peak)
         seconds, peak = apart(_roll, result)
         rolled.append(Growth(name="FMM window", size=size, seconds=seconds, peak_mb=peak))
     yield from rolled
@@ -46,7 +48,7 @@ def run() -> Iterator[Growth]:
 
 def _commit(name: str) -> tuple[float, float, Result]:
     with Clock().running() as clock:
-        result = clear_day_ahead(_day(name), reserve=ReserveRule(), options=_OPTIONS)
+        result = clear_day_ahead(_day(name), reserve=ReserveRule(), options=_DAY_AHEAD)
     return clock.seconds, peak_mb(), result
 
 
@@ -54,7 +56,7 @@ def _roll(day_ahead: Result) -> tuple[float, float]:
     """The mean of some scenarios' windows, with the audit and without compiling."""
     forecast, commitment = real_time_basis(day_ahead.case, day_ahead.on)
     scenarios = ForecastErrors().draw(forecast, np.random.default_rng(0).spawn(_SCENARIOS))
-    market = FifteenMinuteMarket(forecast, commitment, options=_OPTIONS)
+    market = FifteenMinuteMarket(forecast, commitment, options=_WINDOW)
     with Clock().running() as clock:
         outcomes = market.run(scenarios)
     if failures := [each for each in outcomes if not isinstance(each, Result)]:

@@ -43,6 +43,8 @@ def compare(instance: str, gap: float, time_limit_s: float | None) -> Comparison
     our_clock, ours, we_stopped = apart(_ours, path, gap, time_limit_s)
     their_clock, theirs, they_stopped = apart(_egret, path, gap, time_limit_s)
     require_same_optimum(instance, ours, theirs, None if we_stopped or they_stopped else gap)
+    for proven, hit in ((ours, we_stopped), (theirs, they_stopped)):
+        require_same_optimum(instance, proven, proven, None if hit else gap)
     limit = "No time limit"
     if time_limit_s is not None:
         stopped = [who for who, hit in (("ours", we_stopped), ("Egret", they_stopped)) if hit]
@@ -55,6 +57,7 @@ def compare(instance: str, gap: float, time_limit_s: float | None) -> Comparison
         theirs=their_clock.seconds,
         target=1,
         highs_share=our_clock.highs_share,
+        wider_gap=we_stopped and ours.gap > theirs.gap,
         note=f"Ours costs {ours}, and Egret's {theirs}. {limit}.",
     )
 

@@ -1,5 +1,6 @@
 import json
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -45,6 +46,11 @@ def test_a_suite_that_disagrees_loses_its_figures_and_no_others(bench):
     bench(fmm=lambda: [QUICK], scenarios=lambda: [SLOW])
     code, rows = bench(fmm=disagrees, pypsa_day=lambda: [QUICK])
     assert (code, [row["suite"] for row in rows]) == (1, ["pypsa_day", "scenarios"])
+
+
+def test_a_limit_that_stops_us_at_a_wider_gap_misses_the_target(bench, capsys):
+    bench(fmm=lambda: [replace(QUICK, wider_gap=True)])
+    assert "| 1,500 | 150, missed |" in capsys.readouterr().out
 
 
 def test_an_unknown_suite_is_named(tmp_path, capsys):
