@@ -25,7 +25,7 @@ fmm:  # the fifteen-minute market, wherever it runs
   time_limit_s: 120  # s, for a window
   load_sigma: 0.025  # standard deviation of the load's error, as a share of the forecast
   renewable_sigma: 0.025  # the same for each wind and solar plant
-  shard_scenarios: 25  # scenarios that a worker takes at a time
+  shard_scenarios: 25  # scenarios that are solved and saved together; a count is rounded up to whole shards
 
 simulate_ramp:
   scenarios: 200  # scenarios a day

@@ -22,6 +22,7 @@ from optimization.errors import InputError
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"flexmarket.format_version"
+_ROW_GROUP_BYTES = 24_000_000
 _SCRATCH = f".flexmarket-{zlib.crc32(socket.gethostname().encode()):08x}-"
 _FORMULA = r"\s*[-+=@]|[\t\r]"
 
@@ -41,17 +42,24 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
-    """Write tables with the same columns as one Parquet file, holding one at a time."""
-    writer = None
+    """Write tables with the same columns as one Parquet file, holding only a few at a time.
+
+    The writer keeps a record of each row group's every column, so small parts share a group.
+    """
+    writer, group, size = None, [], 0
     try:
         for part in parts:
             arrow = pa.Table.from_pandas(part, preserve_index=False)
             if writer is None:
                 stamp = {**arrow.schema.metadata, _VERSION_KEY: str(FORMAT_VERSION)}
                 writer = pq.ParquetWriter(path, arrow.schema.with_metadata(stamp))
-            writer.write_table(
-                arrow if arrow.schema == writer.schema else arrow.cast(writer.schema)
-            )
+            group.append(arrow if arrow.schema == writer.schema else arrow.cast(writer.schema))
+            size += arrow.nbytes
+            if size >= _ROW_GROUP_BYTES:
+                writer.write_table(pa.concat_tables(group))
+                group, size = [], 0
+        if writer is not None and group:
+            writer.write_table(pa.concat_tables(group))
     finally:
         if writer is not None:
             writer.close()
@@ -159,5 +167,12 @@ def _sweep(folder: Path) -> None:
     """Delete the scratch folders of this machine's killed processes."""
     for path in folder.glob(f"{_SCRATCH}*"):
         process = path.name.removeprefix(_SCRATCH).partition("-")[0]
-        if process.isdecimal() and not psutil.pid_exists(int(process)):
+        if process.isdecimal() and not _is_alive(int(process)):
             shutil.rmtree(path, ignore_errors=True)
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.AccessDenied)

@@ -1,5 +1,6 @@
 """Fitting each kind of estimator, as jobs that any process can take."""
 
+import socket
 import tempfile
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -58,7 +59,11 @@ def _binned(features: np.ndarray, options: dict[str, Any]) -> np.ndarray:
     """The features binned once for all targets, as the bytes of LightGBM's own file."""
     with tempfile.TemporaryDirectory(prefix="flexmarket-") as folder:
         path = Path(folder) / "binned"
-        lightgbm.Dataset(features, np.zeros(len(features)), params=options).save_binary(path)
+        data = lightgbm.Dataset(features, np.zeros(len(features)), params=options).construct()
+        try:
+            data.save_binary(path)
+        except lightgbm.basic.LightGBMError:
+            raise _no_room(path) from None
         return np.fromfile(path, dtype=np.uint8)
 
 
@@ -66,10 +71,20 @@ def _fit_booster(binned: np.ndarray, options: dict[str, Any], trees: int, target
     rows = np.flatnonzero(~np.isnan(target))
     with tempfile.TemporaryDirectory(prefix="flexmarket-") as folder:
         path = Path(folder) / "binned"
-        path.write_bytes(binned.data)
+        try:
+            path.write_bytes(binned.data)
+        except OSError:
+            raise _no_room(path) from None
         whole = lightgbm.Dataset(path, params=options).construct()
     data = whole.subset(rows.tolist(), params=options).construct().set_label(target[rows])
     return lightgbm.train(options, data, trees).model_to_string()
+
+
+def _no_room(path: Path) -> SolveError:
+    return SolveError(
+        f"cannot write the binned features to {path.parents[1]} on {socket.gethostname()}; "
+        "make room there, or set TMPDIR"
+    )
 
 
 def _fit_layers(features: np.ndarray, targets: np.ndarray, settings: Settings) -> dict[str, Floats]:

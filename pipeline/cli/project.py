@@ -26,9 +26,11 @@ def init(
 @commands.command(hidden=True, epilog="Example: flexmarket stage day_ahead")
 def stage(name: str, group: Annotated[str | None, typer.Argument()] = None) -> None:
     """Run one stage of dvc.yaml in this folder. It is for DVC to call."""
+    from pipeline.execution.orphan import end_with_dvc
     from pipeline.inputs.params_file import read_params, tracked_by
     from pipeline.project import settle_bytecode
 
+    end_with_dvc()
     settle_bytecode()
     params = tracked_by(read_params(Path("params.yaml")), name, Path("dvc.yaml"))
     importlib.import_module(f"pipeline.stages.{name}").run(params, *([group] if group else []))

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from optimization.errors import InputError
@@ -59,9 +60,26 @@ def remote_client(address: str) -> Iterator[Client]:
             raise InputError(
                 f"{SCHEDULER_VARIABLE}: no Dask scheduler answers at '{address}' ({error})"
             ) from None
-        if not client.nthreads():
-            print_notes([f"the scheduler at {address} has no worker yet; waiting for one"])
+        _check_machines(client, address)
         yield client
+
+
+def _check_machines(client: Client, address: str) -> None:
+    """A job would end a worker that lacks our code, and leave the stage waiting for another."""
+    try:
+        on_scheduler = client.run_on_scheduler(find_spec, "pipeline.execution")
+    except ImportError:
+        on_scheduler = None
+    if on_scheduler is None:
+        raise InputError(f"flexmarket is not installed for the scheduler at {address}")
+    if not client.nthreads():
+        print_notes([f"the scheduler at {address} has no worker yet; waiting for one"])
+        client.wait_for_workers(1)
+    answers = client.run(find_spec, "pipeline.execution", on_error="return")
+    if lacking := [at for at, spec in answers.items() if isinstance(spec, ImportError | None)]:
+        raise InputError(f"flexmarket is not installed for the workers at {', '.join(lacking)}")
+    if max(client.nthreads().values(), default=1) > 1:
+        print_notes(["a worker runs one job at a time; start one a core, with --nthreads 1"])
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from optimization.errors import SolveError
 from pipeline.execution.cluster import WORKERS_VARIABLE, Client
 from pipeline.execution.identity import environment
 from pipeline.execution.worker import perform_sent
+from pipeline.notes import print_notes
 
 _JOBS_A_WORKER = 2
 _RECOUNT_S = 2.0
@@ -30,20 +31,20 @@ class Pool:
         self._client, self._work = client, work
         self._running: dict[Any, tuple[str, bytes]] = {}
         self._news = threading.Event()
-        self._resends = 0
+        self._resends, self._workers = 0, 1
         self._share()
 
     def is_full(self) -> bool:
         """Whether each worker has a job and a next one. Workers may come and go."""
-        with self._connected():
-            return len(self._running) >= _JOBS_A_WORKER * max(len(self._client.nthreads()), 1)
+        return len(self._running) >= _JOBS_A_WORKER * max(self._count_workers(), 1)
 
     def submit(self, key: str, job: object) -> None:
         self._send(key, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
 
     def finished(self) -> Iterator[tuple[str, bytes]]:
         """The keys and packed results of the jobs that are done, after a short wait for one."""
-        self._news.wait(_RECOUNT_S)
+        if not self._news.wait(_RECOUNT_S):
+            self._count_workers()
         self._news.clear()
         done = [future for future in self._running if future.done()]
         # Results first, so that none is lost to another job's error.
@@ -60,6 +61,13 @@ class Pool:
                     f"workers on a machine ({WORKERS_VARIABLE})"
                 ) from None
             yield self._running.pop(future)[0], shard
+
+    def _count_workers(self) -> int:
+        with self._connected():
+            before, self._workers = self._workers, len(self._client.nthreads())
+        if before and not self._workers:
+            print_notes(["no worker is left; waiting for one"])
+        return self._workers
 
     def _share(self) -> None:
         """Data that all jobs use are bound to `work`, and go to a worker only once."""

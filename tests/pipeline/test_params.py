@@ -66,7 +66,7 @@ def test_init_writes_valid_params_with_their_comments(flexmarket, tmp_path, pres
     assert flexmarket("init", tmp_path, "--preset", preset)[0] == 0
     params = read_params(tmp_path / "params.yaml")
     expected = {
-        "quick": [24, 3, 15, 5],
+        "quick": [30, 3, 20, 5],
         "standard": [200, 100, 100, 100],
         "paper": [5000, 500, 1000, 100],
     }

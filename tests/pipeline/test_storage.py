@@ -45,3 +45,12 @@ def test_a_day_ahead_case_comes_back_whole(tmp_path):
     assert_array_equal(commitment, [[True, False], [True, True]])
     assert loaded.initial.power_mw.tolist() == pytest.approx([47.5, 0])
     assert loaded.lost_load_usd_per_mwh == 99
+
+
+def test_small_parts_share_a_row_group_and_none_is_lost(tmp_path, monkeypatch):
+    """The writer's memory grows with the number of groups."""
+    monkeypatch.setattr("pipeline.storage._ROW_GROUP_BYTES", 4 * 80)
+    parts = (pd.DataFrame({"x": range(start, start + 10)}) for start in range(0, 100, 10))
+    storage.write_parts(parts, path := tmp_path / "parts.parquet")
+    with storage.open_parquet(path) as file:
+        assert (file.num_row_groups, file.read()["x"].to_pylist()) == (3, list(range(100)))

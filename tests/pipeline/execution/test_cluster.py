@@ -88,6 +88,21 @@ def test_a_worker_with_other_code_is_refused(cluster, tmp_path, monkeypatch):
         list(run_jobs(abs, [1], "test"))
 
 
+def test_a_worker_without_the_code_is_named(cluster, tmp_path, monkeypatch):
+    (tmp_path / "pipeline.py").touch()
+    cluster.add_worker(code=tmp_path)
+    monkeypatch.setenv("FLEXMARKET_SCHEDULER", cluster.address)
+    with pytest.raises(InputError, match="not installed for the workers at tcp"):
+        list(run_jobs(abs, [1], "test"))
+
+
+def test_idle_threads_are_pointed_out(cluster, monkeypatch, capsys):
+    cluster.add_worker(threads=2)
+    monkeypatch.setenv("FLEXMARKET_SCHEDULER", cluster.address)
+    assert list(run_jobs(abs, [-1], "test")) == [1]
+    assert "--nthreads 1" in capsys.readouterr().err
+
+
 def test_a_lost_scheduler_is_an_error_and_no_hang(cluster, monkeypatch):
     import dask
 

@@ -50,6 +50,25 @@ def test_no_worker_outlives_a_killed_stage(local, tmp_path):
     assert project.outputs(RUNS) == local.outputs(RUNS)
 
 
+def test_no_stage_outlives_a_killed_dvc(local, tmp_path):
+    """It would write its tables over those of the next run."""
+    project = local.copy(tmp_path / "project", "data/shards/simulate_ramp", RUNS)
+    dvc = project.start("dvc", "repro", "--single-item", "simulate_ramp", FLEXMARKET_WORKERS="2")
+    project.wait_for_shards("simulate_ramp", 1)
+    dvc.kill()
+    finish(dvc)
+    assert not (project.folder / RUNS).exists()
+
+
+def test_a_stage_that_runs_again_computes_nothing(local, stages, tmp_path):
+    project = local.copy(tmp_path / "project")
+    for stage in stages:
+        project.stage(stage)
+    names = [folder.name for folder in (local.folder / "data/shards").iterdir()]
+    assert len(names) == 9 and all(map(local.shards, names))
+    assert list(map(project.shards, names)) == list(map(local.shards, names))
+
+
 def test_a_full_disk_is_named_and_costs_no_finished_shard(local, tmp_path, flexmarket, monkeypatch):
     project = local.copy(tmp_path / "project", "data/shards")
 
@@ -84,7 +103,7 @@ def test_a_full_disk_is_named_and_costs_no_finished_shard(local, tmp_path, flexm
             "data/ramp_replay/baseline",
             "scenario",
         ),
-        ("simulate_feeder", "  states_per_hour", 4, 9, 0, "data/feeder_runs/capacity", "state"),
+        ("simulate_feeder", "  states_per_hour", 4, 21, 24, "data/feeder_runs/capacity", "state"),
         ("replay_feeder", "events", 5, 6, 24, "data/feeder_replay/events", "event"),
     ],
 )
