@@ -10,31 +10,44 @@ from benchmarks.projects import Usage, run_stage, scratch_project, set_param
 from pipeline.stages import paths
 
 _FEW, _MANY = 250, 2500
+# The machine's own drift can spoil the ratio of a single pair of runs.
+_PAIRS = 3
 
 
 def run() -> Iterator[Comparison | Growth]:
     """Each time is a whole stage's, from the interpreter's start, with no shard saved before."""
     with scratch_project("paper") as project:
         run_stage(project, "day_ahead")
-        trained = []
-        for count in (_FEW, _MANY):
-            two, tables = _simulate(project, count, workers=2)
-            size = f"{count:,} scenarios"
-            yield Growth(name="`simulate_ramp`", size=size, **two._asdict())
-            usage = run_stage(project, "train_response")
-            trained.append(Growth(name="`train_response`", size=size, **usage._asdict()))
-        yield from trained
-        one, tables_of_one = _simulate(project, _MANY, workers=1)
-    if tables != tables_of_one:
-        raise Disagreement("one worker and two wrote different tables")
+        few, _ = _simulate(project, _FEW, workers=2)
+        trained = {_FEW: run_stage(project, "train_response")}
+        pairs = [_one_and_two(project) for _ in range(_PAIRS)]
+        trained[_MANY] = run_stage(project, "train_response")
+    pairs.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
+    ratios = ", ".join(f"{one.seconds / two.seconds:.2f}" for one, two in pairs)
+    one, two = pairs[_PAIRS // 2]
+    for stage, usages in {
+        "simulate_ramp": {_FEW: few, _MANY: two},
+        "train_response": trained,
+    }.items():
+        for count, usage in usages.items():
+            yield Growth(name=f"`{stage}`", size=f"{count:,} scenarios", **usage._asdict())
     yield Comparison(
         name="`simulate_ramp` on two workers",
         against="one worker",
         ours=two.seconds,
         theirs=one.seconds,
         target=1.8,
-        note=f"{_MANY:,} scenarios, starting the workers included. The tables are the same bytes.",
+        note=f"{_MANY:,} scenarios, starting the workers included; the median of {_PAIRS} pairs "
+        f"of runs, with ratios {ratios}. The tables are the same bytes.",
     )
+
+
+def _one_and_two(project: Path) -> tuple[Usage, Usage]:
+    one, tables_of_one = _simulate(project, _MANY, workers=1)
+    two, tables = _simulate(project, _MANY, workers=2)
+    if tables != tables_of_one:
+        raise Disagreement("one worker and two wrote different tables")
+    return one, two
 
 
 def _simulate(project: Path, count: int, workers: int) -> tuple[Usage, list[str]]:
