@@ -4,10 +4,9 @@ import json
 import os
 import shutil
 import socket
-import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from optimization.errors import InputError
+from pipeline.interrupts import scratch_folder, uninterrupted
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"flexmarket.format_version"
@@ -143,24 +143,21 @@ def output_folder(folder: Path) -> Iterator[Path]:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{folder}: cannot write there, because {existing} is a file")
-    try:
-        _sweep(existing)
-        scratch = Path(
-            tempfile.mkdtemp(prefix=f"{_SCRATCH}{os.getpid()}-", dir=existing)
-        ).absolute()
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there ({error.strerror})") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            _sweep(existing)
+            scratch = stack.enter_context(scratch_folder(f"{_SCRATCH}{os.getpid()}-", existing))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write there ({error.strerror})") from None
         yield scratch
         written = [path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()]
         for name in written:
             if (folder / name).is_dir():
                 raise InputError(f"{folder / name}: a folder is in the way of this output")
-        for name in written:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (scratch / name).replace(folder / name)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        with uninterrupted():
+            for name in written:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (scratch / name).replace(folder / name)
 
 
 def _sweep(folder: Path) -> None:

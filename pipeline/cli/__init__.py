@@ -9,6 +9,7 @@ import typer
 
 from optimization.errors import FlexmarketError, InfeasibleError, InputError
 from pipeline.cli import feeder, market, model, project, study
+from pipeline.interrupts import end_on_ctrl_c
 
 app = typer.Typer(
     help="Deliverable ramping and feeder-safe DER capacity for electricity markets.",
@@ -25,7 +26,12 @@ app.add_typer(study.commands)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Exit 2 on bad input, 3 when infeasible, and 1 on any other failure."""
+    """Run a command. Exit 2 on bad input, 3 when infeasible, and 1 on any other failure.
+
+    Without `arguments` it is the process's own command, and Ctrl-C ends the process with 130.
+    """
+    if arguments is None:
+        end_on_ctrl_c()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A user's name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -40,5 +40,5 @@ def perform_sent(work: Callable[[Any], object], job: bytes, expected: dict[str, 
 
 
 def dask_setup(worker: object) -> None:
-    """Run by Dask in each local worker. Ctrl-C is for the stage, which then stops them."""
+    """Run by Dask in each local worker. Ctrl-C is for the stage, and Windows cannot mask it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)

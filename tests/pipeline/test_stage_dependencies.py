@@ -13,8 +13,11 @@ STAGES = {
     name: stage.get("do", stage)
     for name, stage in YAML(typ="safe").load(CODE_ROOT / "dvc.yaml")["stages"].items()
 }
-# These hold names, types and checks, but nothing that could change a result.
-INERT = {"optimization.arrays", "optimization.errors", "pipeline.params", "pipeline.stages.paths"}
+# These hold names, types, checks and the way out, but nothing that could change a result.
+INERT = {
+    *("optimization.arrays", "optimization.errors"),
+    *("pipeline.interrupts", "pipeline.params", "pipeline.stages.paths"),
+}
 
 
 @pytest.fixture(scope="module")
