@@ -1,6 +1,8 @@
 """A scratch DVC project, and the time and memory of commands that run in it."""
 
+import math
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -46,21 +48,60 @@ def run_stage(project: Path, stage: str, workers: int = 2) -> Usage:
 
 def run_module(project: Path, *command: str, workers: int = 2) -> Usage:
     """`python -m ...` on this machine's cores, whatever scheduler the shell names."""
-    variables = os.environ | {
-        "FLEXMARKET_WORKERS": str(workers),
-        "FLEXMARKET_SCHEDULER": "",
-        "DVC_SITE_CACHE_DIR": str(project.parent / "site-cache"),
-    }
-    variables.pop("DASK_SCHEDULER_ADDRESS", None)
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        [sys.executable, "-m", *command], cwd=project, env=variables, stdout=sys.stderr
-    )
-    while process.poll() is None:
-        with suppress(psutil.NoSuchProcess):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(each.memory_info().rss for each in family))
-        time.sleep(_SAMPLE_S)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return Usage(time.perf_counter() - started, peak / 1e6)
+    return in_turns({Command(project, *command, workers=workers): math.inf})[0]
+
+
+def in_turns(seconds_a_turn: dict["Command", float]) -> list[Usage]:
+    """Run each command while the others are paused, so that a machine's drift falls on all."""
+    try:
+        while waiting := [command for command in seconds_a_turn if not command.done]:
+            for command in waiting:
+                command.advance(seconds_a_turn[command])
+    finally:
+        for command in seconds_a_turn:
+            command.kill()
+    return [command.usage for command in seconds_a_turn]
+
+
+class Command:
+    """`python -m ...` with its workers. It starts with its first turn, and only turns are timed."""
+
+    def __init__(self, project: Path, *command: str, workers: int) -> None:
+        self._project, self._command = project, command
+        self._variables = os.environ | {
+            "FLEXMARKET_WORKERS": str(workers),
+            "FLEXMARKET_SCHEDULER": "",
+            "DVC_SITE_CACHE_DIR": str(project.parent / "site-cache"),
+        }
+        self._variables.pop("DASK_SCHEDULER_ADDRESS", None)
+        self._process: psutil.Popen | None = None
+        self.usage, self.done = Usage(0.0, 0.0), False
+
+    def advance(self, seconds: float) -> None:
+        """Let it run this long, or to its end."""
+        started, peak = time.perf_counter(), self.usage.peak_mb
+        self._signal(signal.SIGCONT)
+        process = self._process = self._process or psutil.Popen(
+            [sys.executable, "-m", *self._command],
+            cwd=self._project,
+            env=self._variables,
+            stdout=sys.stderr,
+            start_new_session=True,
+        )
+        while process.poll() is None and time.perf_counter() - started < seconds:
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family) / 1e6)
+            time.sleep(_SAMPLE_S)
+        self.done = process.returncode is not None
+        self._signal(signal.SIGSTOP)
+        self.usage = Usage(self.usage.seconds + time.perf_counter() - started, peak)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, self._command)
+
+    def kill(self) -> None:
+        self._signal(signal.SIGKILL)
+
+    def _signal(self, number: int) -> None:
+        if self._process and not self.done:
+            os.killpg(self._process.pid, number)
