@@ -101,6 +101,8 @@ class Command:
 
     def kill(self) -> None:
         self._signal(signal.SIGKILL)
+        if self._process:
+            self._process.wait()
 
     def _signal(self, number: int) -> None:
         if self._process and not self.done:

@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from benchmarks.projects import Command, in_turns
+from tests.pipeline.execution.conftest import wait_for
 
 _WAITER = """
 import os, time
@@ -43,10 +44,15 @@ def test_workers_pause_with_their_command_and_no_moment_counts_twice(with_waiter
     assert 0 < waiter.seconds + observer.seconds <= time.perf_counter() - started
 
 
-def test_a_failure_is_raised_and_leaves_no_process_paused(with_waiter, tmp_path):
+def test_a_failure_is_raised_and_leaves_no_process(with_waiter, tmp_path):
     with pytest.raises(subprocess.CalledProcessError, match=r"observer.*status 1"):
         with_waiter("no/such/folder")
-    paused = [
-        each.pid for each in psutil.process_iter(["status"]) if each.info["status"] == "stopped"
-    ]
-    assert {int(file.stem) for file in tmp_path.glob("*.pid")}.isdisjoint(paused)
+    pids = {int(file.stem) for file in tmp_path.glob("*.pid")}
+    assert len(pids) == 2
+    wait_for(
+        lambda: all(
+            each.info["status"] == psutil.STATUS_ZOMBIE
+            for each in psutil.process_iter(["status"])
+            if each.pid in pids
+        )
+    )
