@@ -1,5 +1,7 @@
 """What runs a job, in a worker process or in this one."""
 
+import atexit
+import gc
 import pickle
 import signal
 import socket
@@ -40,5 +42,8 @@ def perform_sent(work: Callable[[Any], object], job: bytes, expected: dict[str, 
 
 
 def dask_setup(worker: object) -> None:
-    """Run by Dask in each local worker. Ctrl-C is for the stage, and Windows cannot mask it."""
+    """Run by Dask in each local worker."""
+    # Ctrl-C is for the stage, and Windows cannot mask it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The stage waits for a worker's end, and most of that would go to collecting its garbage.
+    atexit.register(gc.freeze)

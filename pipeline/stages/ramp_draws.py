@@ -1,19 +1,23 @@
 """A day's scenarios, from a seeded stream or from donor days that are kept for each purpose."""
 
 import datetime as dt
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import cycle
 
 from features.history_errors import HistoricalErrors
 from features.scenarios import ForecastErrors
 from features.streams import stream
 from optimization.errors import InputError
+from optimization.grid.case import Case
 from optimization.grid.history import History
 from optimization.grid.products import Scenarios, UpAndDown
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
 from pipeline.stored import load_history
+
+Draw = Callable[[], Scenarios]
 
 _SECTIONS = {
     "training": "simulate_ramp",
@@ -45,12 +49,15 @@ class RampDraws:
 
     def scenarios(self, numbers: range) -> Scenarios:
         """These scenarios."""
+        return self.for_job(numbers)()
+
+    def for_job(self, numbers: range) -> Draw:
+        """What gives these scenarios on a worker. Gaussian ones travel as their seed."""
         self.limit(numbers.stop)
         if self._historical:
-            return self._historical.paths(self._day.forecast, numbers)
+            return partial(_given, self._historical.paths(self._day.forecast, numbers))
         name = "ramp", self._purpose, self._day.day
-        generators = (stream(self._params.seed, *name, number) for number in numbers)
-        return self._gaussian.draw(self._day.forecast, generators)
+        return partial(_drawn, self._gaussian, self._day.forecast, self._params.seed, name, numbers)
 
     def deployments(self, drawn: Scenarios) -> Scenarios:
         """Where each drawn path leads from the forecast. A Gaussian error has no past to remove."""
@@ -73,6 +80,16 @@ class RampDraws:
             # The model is scored on days of its own, which must not share errors with the rest.
             own = own[system.training_days.index(date) :: len(system.training_days)]
         return HistoricalErrors.of(history, history.number(date), own, donors["training"])
+
+
+def _given(scenarios: Scenarios) -> Scenarios:
+    return scenarios
+
+
+def _drawn(
+    errors: ForecastErrors, forecast: Case, seed: int, name: tuple[str, ...], numbers: range
+) -> Scenarios:
+    return errors.draw(forecast, (stream(seed, *name, number) for number in numbers))
 
 
 def donor_days(params: Params, history: History) -> dict[str, list[int]]:

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from optimization.grid.products import Scenarios
 from optimization.markets.result import Awards
 from pipeline.execution import run_jobs, shard_store, shards
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
-from pipeline.stages.ramp_draws import RampDraws
+from pipeline.stages.ramp_draws import Draw, RampDraws
 from pipeline.storage import load_table, output_folder, write_parts
 from pipeline.stored import by_period
 
-_Job = tuple[RampDay, str, Awards | None, range, Scenarios]
+_Job = tuple[RampDay, str, Awards | None, range, Draw]
 
 
 def run(params: Params, group: str) -> None:
@@ -42,11 +41,11 @@ def _jobs(params: Params, name: str, group: str, policies: list[str]) -> Iterato
             table = table[table["unit"].isin(day.forecast.system.fleet.names)]
             awards = by_period(table, "ramp_up_mw"), by_period(table, "ramp_down_mw")
         for numbers in shards(count, params.fmm.shard_scenarios, draws.limit(count)):
-            yield day, policy, awards, numbers, draws.scenarios(numbers)
+            yield day, policy, awards, numbers, draws.for_job(numbers)
 
 
 def _replay(job: _Job) -> pd.DataFrame:
-    day, policy, awards, numbers, scenarios = job
-    runs = day.run_table(numbers, day.market().run(scenarios, awards=awards))
+    day, policy, awards, numbers, draw = job
+    runs = day.run_table(numbers, day.market().run(draw(), awards=awards))
     runs.insert(0, "policy", policy)
     return runs

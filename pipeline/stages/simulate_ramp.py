@@ -8,7 +8,6 @@ import pandas as pd
 
 from features.unit_response import recorded_table
 from optimization.errors import InputError
-from optimization.grid.products import Scenarios
 from optimization.markets.result import Result
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.inputs.locations import require_within
@@ -17,11 +16,11 @@ from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay, no_runs
-from pipeline.stages.ramp_draws import RampDraws, donor_days
+from pipeline.stages.ramp_draws import Draw, RampDraws, donor_days
 from pipeline.storage import output_folder, write_parts, write_table
 from pipeline.stored import load_day_ahead, load_history
 
-_Job = tuple[RampDay, range, Scenarios]
+_Job = tuple[RampDay, range, Draw]
 
 
 def run(params: Params) -> None:
@@ -54,7 +53,7 @@ def _jobs(params: Params, name: str) -> Iterator[_Job]:
         )
     draws = RampDraws(params, day, "training")
     for numbers in shards(count, params.fmm.shard_scenarios, draws.limit(count)):
-        yield day, numbers, draws.scenarios(numbers)
+        yield day, numbers, draws.for_job(numbers)
 
 
 def _from_records(params: Params, path: Path) -> None:
@@ -79,7 +78,8 @@ def _from_records(params: Params, path: Path) -> None:
 
 def _simulate(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A shard's rows of both tables. A scenario that failed keeps its rows, with no targets."""
-    day, numbers, scenarios = job
+    day, numbers, draw = job
+    scenarios = draw()
     outcomes = day.market().run(scenarios)
     unknown = np.full(day.commitment.shape, np.nan)
     power = [each.power_mw if isinstance(each, Result) else unknown for each in outcomes]

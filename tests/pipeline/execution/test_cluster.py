@@ -1,18 +1,23 @@
 """Stages on a real scheduler with worker processes, which see none of the project's files."""
 
 import os
+import pickle
 import shutil
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import mul
+from pathlib import Path
 
 import pytest
 
 from optimization import InputError, SolveError
 from pipeline.execution import run_jobs
+from pipeline.inputs.params_file import read_params
 from pipeline.project import CODE_ROOT
+from pipeline.stages.ramp_day import RampDay
+from pipeline.stages.ramp_draws import RampDraws
 
 OUTPUTS = (
     *("data/day_ahead", "data/ramp_runs", "data/ramp_markets", "data/ramp_replay", "models"),
@@ -54,6 +59,14 @@ def test_a_worker_killed_midway_changes_no_table(local, cluster, tmp_path):
     output, _ = stage.communicate(timeout=120)
     assert stage.returncode == 0, output
     assert project.outputs("data/ramp_runs") == local.outputs("data/ramp_runs")
+
+
+def test_gaussian_scenarios_travel_as_their_seed(local, monkeypatch):
+    monkeypatch.chdir(local.folder)
+    params = read_params(Path("params.yaml"))
+    draws = RampDraws(params, RampDay.load(params, params.days[0]), "training")
+    few, many = (pickle.dumps(draws.for_job(range(count))) for count in (2, 200))
+    assert len(few) == len(many) and len(pickle.loads(many)()) == 200
 
 
 def test_shared_data_is_sent_again_when_every_worker_that_had_it_is_lost(cluster, monkeypatch):
