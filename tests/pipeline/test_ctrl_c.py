@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from textwrap import dedent, indent
 
 import psutil
@@ -35,8 +36,9 @@ STOPPED = (130, "interrupted\n")
 
 
 @pytest.fixture
-def start(tmp_path):
+def start(tmp_path, monkeypatch):
     """Start a command with this body as a shell would, in a folder with three earlier outputs."""
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     started = []
     for folder in ("out", "tmp"):
         (tmp_path / folder).mkdir()
@@ -140,20 +142,41 @@ def test_workers_that_are_starting_end_in_silence(start):
     """)
 
     def importing(child):
-        return any("tornado" in each.path or "msgpack" in each.path for each in child.memory_maps())
+        with suppress(psutil.Error, OSError):
+            return "spawn_main" in str(child.cmdline()) and "msgpack" in str(child.memory_maps())
 
     command = psutil.Process(process.pid)
-    while not any(importing(each) for each in command.children() if "spawn" in str(each.cmdline())):
+    while not any(map(importing, command.children())):
         assert process.poll() is None
     os.killpg(process.pid, signal.SIGINT)
     assert finish(process) == STOPPED
+
+
+def test_a_worker_is_not_left_without_its_instructions(start):
+    """A process is spawned first, and then told what to run."""
+    body = """
+    from multiprocessing import util
+    from pipeline.execution import run_jobs
+
+    def spawn(path, arguments, files, original=util.spawnv_passfds):
+        pid = original(path, arguments, files)
+        if "spawn_main" in str(arguments):
+            util.spawnv_passfds = original
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(0.1)
+        return pid
+
+    util.spawnv_passfds = spawn
+    list(run_jobs(time.sleep, [600, 600], "Sleeping"))
+    """
+    assert finish(start(body)) == STOPPED
 
 
 @pytest.mark.parametrize(("last", "code"), [("press()", 130), ("pass", 0)])
 def test_no_temporary_file_of_a_worker_stays(start, tmp_path, last, code):
     body = f"""
     from pipeline.execution import run_jobs
-    for folder in run_jobs(tempfile.mkdtemp, ["a", "b"], "Littering"):
+    for folder in list(run_jobs(tempfile.mkdtemp, ["a", "b"], "Littering")):
         assert Path(folder).is_relative_to(Path("tmp").absolute())
         {last}
     """
@@ -170,9 +193,12 @@ def test_a_terminal_gets_its_cursor_back(start, monkeypatch):
     list(with_progress(map(press, [1]), 1, "Pressing"))
     """
     code, _ = finish(start(body, stderr=terminal))
-    shown = os.read(screen, 4096)
-    os.close(screen)
     os.close(terminal)
+    shown = b""
+    with suppress(OSError):  # which is how Linux ends a terminal's output
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
     assert code == 130 and 0 <= shown.rfind(b"\x1b[?25l") < shown.rfind(b"\x1b[?25h")
 
 

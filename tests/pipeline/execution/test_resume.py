@@ -27,7 +27,7 @@ def test_dvc_repro_goes_on_from_the_finished_shards(local, tmp_path, how):
     code, output = finish(first)
     saved, total = project.shards("simulate_ramp"), len(local.shards("simulate_ramp"))
     assert code != 0 and "Traceback" not in output, output
-    assert "Warning" not in output and ("exited with 130" in output) == (how == signal.SIGINT)
+    assert "Warning" not in output and ("interrupted\n" in output) == (how == signal.SIGINT), output
     assert 3 <= len(saved) < total and not (project.folder / RUNS).exists()
 
     code, output = finish(project.start(*repro, FLEXMARKET_WORKERS="1"))
