@@ -75,7 +75,11 @@ class Command:
         }
         self._variables.pop("DASK_SCHEDULER_ADDRESS", None)
         self._process: psutil.Popen | None = None
-        self.usage, self.done = Usage(0.0, 0.0), False
+        self.usage = Usage(0.0, 0.0)
+
+    @property
+    def done(self) -> bool:
+        return self._process is not None and self._process.returncode is not None
 
     def advance(self, seconds: float) -> None:
         """Let it run this long, or to its end."""
@@ -93,7 +97,6 @@ class Command:
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family) / 1e6)
             time.sleep(_SAMPLE_S)
-        self.done = process.returncode is not None
         self._signal(signal.SIGSTOP)
         self.usage = Usage(self.usage.seconds + time.perf_counter() - started, peak)
         if process.returncode:

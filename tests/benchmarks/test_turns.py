@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from benchmarks.projects import Command, in_turns
-from tests.pipeline.execution.conftest import wait_for
+from tests.processes import wait_for
 
 _WAITER = """
 import os, time

@@ -2,13 +2,13 @@
 
 import os
 import signal
-import subprocess
-import sys
 from contextlib import suppress
 from textwrap import dedent, indent
 
 import psutil
 import pytest
+
+from tests.processes import finish, start_python
 
 _PROGRAM = """
 import gc, os, signal, sys, tempfile, threading, time
@@ -45,17 +45,10 @@ def start(tmp_path, monkeypatch):
     for name in "abc":
         (tmp_path / "out" / name).write_text("old")
 
-    def run(body, inherited=signal.SIG_DFL, stderr=subprocess.STDOUT):
-        process = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM.format(body=indent(dedent(body), "    "))],
-            cwd=tmp_path,
-            env=os.environ | {"FLEXMARKET_WORKERS": "2", "TMPDIR": str(tmp_path / "tmp")},
-            stdout=subprocess.PIPE,
-            stderr=stderr,
-            text=True,
-            start_new_session=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, inherited),
-        )
+    def run(body, **options):
+        program = _PROGRAM.format(body=indent(dedent(body), "    "))
+        variables = {"FLEXMARKET_WORKERS": "2", "TMPDIR": str(tmp_path / "tmp")}
+        process = start_python(["-c", program], tmp_path, variables, **options)
         started.append(process)
         return process
 
@@ -63,12 +56,6 @@ def start(tmp_path, monkeypatch):
     for process in started:
         with process:
             process.kill()
-
-
-def finish(process):
-    """It returns only when no worker holds the command's output open."""
-    output, _ = process.communicate(timeout=120)
-    return process.returncode, output
 
 
 def outputs(tmp_path):

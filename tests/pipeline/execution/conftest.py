@@ -3,10 +3,8 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
-import time
 from contextlib import chdir
 from pathlib import Path
 
@@ -14,6 +12,7 @@ import pytest
 
 from pipeline.cli import app
 from pipeline.project import CODE_ROOT, create_project
+from tests.processes import start_python, wait_for
 
 STAGES = (
     *("day_ahead", "simulate_ramp", "train_response", "draw_deployments", "predict_response"),
@@ -40,13 +39,6 @@ calcvoltagebases
 }
 
 
-def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
 class Project:
     """A DVC project's folder."""
 
@@ -68,17 +60,7 @@ class Project:
     def start(self, *command, **variables):
         """Start `python -m ...` with a process group of its own, as a shell would."""
         variables |= {"DVC_SITE_CACHE_DIR": str(self.folder.parent / "site-cache")}
-        return subprocess.Popen(
-            [sys.executable, "-m", *command],
-            cwd=self.folder,
-            env=os.environ | variables,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            start_new_session=True,
-            # Tests that were started in the background would hand down a deaf ear for Ctrl-C.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
+        return start_python(["-m", *command], self.folder, variables)
 
     def shards(self, stage):
         """When each of a stage's shards was written."""

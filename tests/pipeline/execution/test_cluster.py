@@ -18,6 +18,7 @@ from pipeline.inputs.params_file import read_params
 from pipeline.project import CODE_ROOT
 from pipeline.stages.ramp_day import RampDay
 from pipeline.stages.ramp_draws import RampDraws
+from tests.processes import finish
 
 OUTPUTS = (
     *("data/day_ahead", "data/ramp_runs", "data/ramp_markets", "data/ramp_replay", "models"),
@@ -56,8 +57,8 @@ def test_a_worker_killed_midway_changes_no_table(local, cluster, tmp_path):
             assert stage.poll() is None
         cluster.workers[0].kill()
     assert len(project.shards("simulate_ramp")) < len(local.shards("simulate_ramp"))
-    output, _ = stage.communicate(timeout=120)
-    assert stage.returncode == 0, output
+    code, output = finish(stage)
+    assert code == 0, output
     assert project.outputs("data/ramp_runs") == local.outputs("data/ramp_runs")
 
 

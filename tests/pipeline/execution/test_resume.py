@@ -9,12 +9,9 @@ import pandas as pd
 import psutil
 import pytest
 
+from tests.processes import finish
+
 RUNS = "data/ramp_runs"
-
-
-def finish(process):
-    output, _ = process.communicate(timeout=120)
-    return process.returncode, output
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
