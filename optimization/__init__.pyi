@@ -10,6 +10,7 @@ from .grid.components import Line as Line
 from .grid.components import Link as Link
 from .grid.components import Renewable as Renewable
 from .grid.components import Unit as Unit
+from .grid.day_ahead_ramp import DayAheadRamp as DayAheadRamp
 from .grid.history import History as History
 from .grid.products import Outlook as Outlook
 from .grid.products import RampPenalties as RampPenalties
@@ -30,5 +31,7 @@ from .markets.flexible_ramp import clear_revised_ramp as clear_revised_ramp
 from .markets.result import Result as Result
 from .markets.rolling import Window as Window
 from .markets.settlement import settle as settle
+from .markets.stochastic import StochasticCommitment as StochasticCommitment
+from .markets.stochastic import commit_stochastic as commit_stochastic
 from .markets.tables import result_tables as result_tables
 from .solver.program import SolveOptions as SolveOptions

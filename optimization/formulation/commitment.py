@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimization.arrays import Bools, Ints
-from optimization.formulation.base import BY_UNIT, COST, MarketModel
+from optimization.formulation.base import COST, MarketModel
 from optimization.grid.case import State
 from optimization.grid.fleet import whole_periods
 from optimization.solver.model import Terms, grouped
@@ -16,43 +16,56 @@ class Commitment:
     """`on`, `start` and `stop` by period and unit.
 
     Units that are `fixed` have their commitment given. Without a `carried` state, the first
-    period has no past: no start, no stop and no ramp leads into it.
+    period has no past: no start, no stop and no ramp leads into it. A status holds for `parts`
+    periods, as an hourly one does over a fifteen-minute dispatch; `load` then takes a row for each.
     """
 
-    def __init__(self, model: MarketModel, *, carried: bool, fixed: Bools | bool = False) -> None:
+    def __init__(
+        self, model: MarketModel, *, carried: bool, fixed: Bools | bool = False, parts: int = 1
+    ) -> None:
         fleet = self._fleet = model.fleet
-        self._pools, self._hours, self._periods = model.pools, model.hours, model.periods
-        size = model.pools.size
+        self._pools, self._parts, size = model.pools, parts, model.pools.size
+        self._hours, self._periods = model.hours * parts, model.periods // parts
+        self._axis = "period" if parts == 1 else "day-ahead period"
+        model.axes[self._axis], axes = range(self._periods), (self._axis, "unit")
         self.fixed = np.broadcast_to(fixed, fleet.min_mw.shape)
         self.has_past = (np.arange(model.periods) >= (0 if carried else 1))[:, None]
-        self.up_periods = np.maximum(whole_periods(fleet.min_up_h, model.hours), 1)
-        self.down_periods = np.maximum(whole_periods(fleet.min_down_h, model.hours), 1)
+        has_past = self.has_past[::parts]
+        up_periods = np.maximum(whole_periods(fleet.min_up_h, self._hours), 1)
+        self._down_periods = np.maximum(whole_periods(fleet.min_down_h, self._hours), 1)
 
         # The largest rating is branched on first, and one unit of several with a rating last.
         rank = ~self.fixed * (np.unique(-fleet.max_mw, return_inverse=True)[1] + 1)
         shared = np.flatnonzero(np.bincount(rank)[1:] > 1) + 1
         self.is_counted = np.isin(rank, shared) | (size > 1)
         order = rank + len(size) * np.isin(rank, shared)
-        self.on = on = model.variable("on", BY_UNIT, 0, size, given=fixed, branch_order=order)
-        self.start = model.variable("start", BY_UNIT, 0, size * self.has_past, given=fixed)
-        self.stop = model.variable("stop", BY_UNIT, 0, size * self.has_past, given=fixed)
-        self.was_on = np.vstack([model.input("on_before", ("unit",)), on[:-1]])
-        self.stays_on = on - self.start
+        on = model.variable("on", axes, 0, size, given=fixed, branch_order=order)
+        start = model.variable("start", axes, 0, size * has_past, given=fixed)
+        stop = model.variable("stop", axes, 0, size * has_past, given=fixed)
+        before = model.input("on_before", ("unit",))
 
-        change = self.start - self.stop
-        model.equal("status_change", BY_UNIT, on - self.was_on, change, where=self.has_past)
-        recent_starts = _recent(self.start, self.up_periods) + model.input("held_on", BY_UNIT)
-        model.at_most("minimum_up_time", BY_UNIT, recent_starts, on)
-        recent_stops = _recent(self.stop, self.down_periods) + model.input("held_off", BY_UNIT)
-        model.at_most("minimum_down_time", BY_UNIT, recent_stops, size - on)
+        change = on - np.vstack([before, on[:-1]])
+        model.equal("status_change", axes, change, start - stop, where=has_past)
+        recent_starts = _recent(start, up_periods) + model.input("held_on", axes)
+        model.at_most("minimum_up_time", axes, recent_starts, on)
+        recent_stops = _recent(stop, self._down_periods) + model.input("held_off", axes)
+        model.at_most("minimum_down_time", axes, recent_stops, size - on)
 
-        running = fleet.min_usd_per_h * model.hours * on
+        self.on, self.up_periods = on.repeat(parts, axis=0), up_periods * parts
+        self.start, self.stop = self._in_first_part(start), self._in_first_part(stop)
+        self.was_on, self.stays_on = np.vstack([before, self.on[:-1]]), self.on - self.start
+        running = fleet.min_usd_per_h * model.hours * self.on
         changing = fleet.cold_start_usd * self.start + fleet.stop_usd * self.stop
         model.minimise(COST, running + changing)
-        self._discount_warm_starts(model)
-        self._count_alike(model, rank, shared)
+        self._discount_warm_starts(model, start, stop)
+        self._count_alike(model, on, rank, shared)
 
-    def _count_alike(self, model: MarketModel, rank: Ints, shared: Ints) -> None:
+    def _in_first_part(self, events: Terms) -> Terms:
+        spread = np.zeros((len(events) * self._parts, events.shape[1]), dtype=object)
+        spread[:: self._parts] = events
+        return spread
+
+    def _count_alike(self, model: MarketModel, on: Terms, rank: Ints, shared: Ints) -> None:
         """Count the running units of each `shared` rank, to branch on before the units.
 
         Branching on one of a dozen near-identical turbines only moves the fraction to the next.
@@ -60,40 +73,39 @@ class Commitment:
         members = np.flatnonzero(np.isin(rank, shared))
         group = np.searchsorted(shared, rank[members])
         model.axes["rating"] = [self._fleet.max_mw[rank == each][0] for each in shared]
-        axes = ("period", "rating")
+        axes = (self._axis, "rating")
         most = np.bincount(group, self._pools.size[members])
         count = model.variable("running", axes, 0, most, branch_order=shared)
-        model.equal("running_count", axes, count, grouped(self.on[:, members], group, len(shared)))
+        model.equal("running_count", axes, count, grouped(on[:, members], group, len(shared)))
 
-    def _discount_warm_starts(self, model: MarketModel) -> None:
+    def _discount_warm_starts(self, model: MarketModel, start: Terms, stop: Terms) -> None:
         """A start soon after a stop costs less than a cold one. Each stop serves one start.
 
         `restart` pairs a start with the stop some periods earlier, and `warm_start` with the one
         before the first period.
         """
         saving, units = self._fleet.warm_saving_usd, len(self.fixed)
-        within = whole_periods(self._fleet.warm_within_h, model.hours)
-        lags = np.arange(model.periods)
+        within = whole_periods(self._fleet.warm_within_h, self._hours)
+        lags, by_unit = np.arange(self._periods), (self._axis, "unit")
         by_lag = ((lags[:, None] < within[:, None]) * saving[:, None]).sum(axis=2)
-        unit, lag = np.nonzero(by_lag * (lags >= self.down_periods[:, None]))
+        unit, lag = np.nonzero(by_lag * (lags >= self._down_periods[:, None]))
         names = self._fleet.names
         model.axes["pause"] = [f"{off} of {names[at]}" for at, off in zip(unit, lag, strict=True)]
         most = (lags[:, None] >= lag) * self._pools.size[unit]
-        restart = model.variable("restart", ("period", "pause"), 0, most)
+        restart = model.variable("restart", (self._axis, "pause"), 0, most)
         # Rolled back by its lag, a restart stands at its stop; those that wrap round are zero.
-        at_stop = np.take_along_axis(restart, (lags[:, None] + lag) % model.periods, axis=0)
+        at_stop = np.take_along_axis(restart, (lags[:, None] + lag) % self._periods, axis=0)
         pairs = np.isin(np.arange(units), unit)
         used = grouped(at_stop, unit, units)
-        model.at_most("restart_follows_a_stop", BY_UNIT, used, self.stop, where=pairs)
+        model.at_most("restart_follows_a_stop", by_unit, used, stop, where=pairs)
 
         model.axes["warmth"] = range(saving.shape[1])
-        axes = (*BY_UNIT, "warmth")
+        axes = (*by_unit, "warmth")
         warm = model.variable("warm_start", axes, 0, (saving > 0) & self.has_past[0])
         claimed = warm + grouped(restart, unit, units)[..., None]
-        starts = self.start[..., None]
-        model.at_most("warm_start_is_a_start", axes, claimed, starts, where=saving > 0)
+        model.at_most("warm_start_is_a_start", axes, claimed, start[..., None], where=saving > 0)
         saved = (saving * warm).sum(axis=2) + grouped(by_lag[unit, lag] * restart, unit, units)
-        model.minimise(COST, -saved)
+        model.minimise(COST, -self._in_first_part(saved))
 
     def load(
         self,

@@ -1,5 +1,6 @@
 """What a market is asked to buy besides energy: reserve and flexible ramp."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +16,8 @@ def with_move(move_mw: Floats, band_mw: UpAndDown) -> UpAndDown:
     return (move_mw + band_mw[0]).clip(min=0), (band_mw[1] - move_mw).clip(min=0)
 
 
-def _check_not_negative(owner: object, *names: str) -> None:
+def check_not_negative(owner: object, *names: str) -> None:
+    """Check these fields; by default all."""
     for name in names or vars(owner):
         value = getattr(owner, name)
         if value is not None and not (np.isfinite(value) & np.greater_equal(value, 0)).all():
@@ -32,7 +34,7 @@ class ReserveRule:
     shortfall_usd_per_mwh: float | None = 1000.0
 
     def __post_init__(self) -> None:
-        _check_not_negative(self)
+        check_not_negative(self)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,6 +51,21 @@ class Scenarios:
     def net_load_mw(self) -> Floats:
         """System demand less available renewable output, by scenario and period."""
         return self.demand_mw.sum(axis=2) - self.renewable_mw.sum(axis=2)
+
+    def of(self, numbers: Sequence[int] | Ints) -> "Scenarios":
+        """These paths."""
+        at = np.asarray(numbers, dtype=np.int64)
+        return Scenarios(demand_mw=self.demand_mw[at], renewable_mw=self.renewable_mw[at])
+
+    def averaged(self, parts: int) -> "Scenarios":
+        """The paths with every `parts` periods as one."""
+        demand, available = (
+            series.reshape(len(series), series.shape[1] // parts, parts, series.shape[2]).mean(
+                axis=2
+            )
+            for series in (self.demand_mw, self.renewable_mw)
+        )
+        return Scenarios(demand_mw=demand, renewable_mw=available)
 
     def at(self, periods: Ints) -> "Scenarios":
         """The paths in these periods."""
@@ -74,7 +91,7 @@ class RampPenalties:
     def __post_init__(self) -> None:
         if any(np.shape(step) != (2,) for step in self.shortfall_steps):
             raise InputError("each of shortfall_steps is a share and a price")
-        _check_not_negative(self)
+        check_not_negative(self)
         shares, prices = np.reshape(self.shortfall_steps, (-1, 2)).T
         if shares.sum() > 1 + 1e-9:
             raise InputError("the shares of shortfall_steps sum to more than 1")
@@ -103,7 +120,7 @@ class RampPolicy:
     penalties: RampPenalties = field(default_factory=RampPenalties)
 
     def __post_init__(self) -> None:
-        _check_not_negative(self, "up_mw", "down_mw", "floor_mw", "uncertain_mw")
+        check_not_negative(self, "up_mw", "down_mw", "floor_mw", "uncertain_mw")
         if self.response_factors is not None:
             if self.floor_mw is not None:
                 raise InputError("give response_factors or floor_mw, not both")

@@ -74,6 +74,15 @@ class FifteenMinuteMarket:
                     outcomes[number] = type(error)(f"window from interval {span[0]}: {error}")
         return [outcomes[number] for number in range(len(paths))]
 
+    def costs_usd(self, scenarios: Scenarios) -> Floats:
+        """Each scenario's costs and penalties. One that fails raises its error."""
+        costs = []
+        for number, outcome in enumerate(self.run(scenarios)):
+            if not isinstance(outcome, Result):
+                raise type(outcome)(f"scenario {number}, {outcome}")
+            costs.append(outcome.objective_usd)
+        return np.array(costs)
+
     def _move_limits(self, awards: Awards | None) -> tuple[Floats, Floats, Floats]:
         """How far each slow unit may rise and fall into each interval, and its cap there."""
         roller = self._roller

@@ -9,6 +9,7 @@ import numpy as np
 from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case, State
+from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import RampPolicy, ReserveRule
 
 Awards = tuple[Floats, Floats]
@@ -32,6 +33,34 @@ class RequirementAwards:
     award_mw: Floats
     shortfall_mw: Floats
     usd_per_mwh: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProductAwards:
+    """Day-ahead ramp and regulation by period and product, and by unit where there is a third axis.
+
+    What an award costs its holder is the worth of the capacity and of the ramp rate that it
+    takes up: `capacity_usd_per_mwh` and `rate_usd_per_mwh`. An intra-hour award lies within the
+    hourly one, and so takes up only its own rate.
+    """
+
+    rule: DayAheadRamp
+    products: tuple[str, ...]
+    award_mw: Floats
+    shortfall_mw: Floats
+    usd_per_mwh: Floats
+    capacity_usd_per_mwh: Floats
+    rate_usd_per_mwh: Floats
+
+    @property
+    def payment_usd_per_h(self) -> Floats:
+        """Each award at its product's price."""
+        return self.usd_per_mwh[..., None] * self.award_mw
+
+    @property
+    def opportunity_usd_per_h(self) -> Floats:
+        """What each award takes from its holder. Over a unit's ramp each way, it is the payment."""
+        return (self.capacity_usd_per_mwh + self.rate_usd_per_mwh) * self.award_mw
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -139,6 +168,7 @@ class Result:
     reserve: ReserveAwards | None = None
     ramp: RampAwards | None = None
     requirements: RequirementAwards | None = None
+    products: ProductAwards | None = None
     solves: Counter[str] = field(default_factory=Counter)
 
     @property

@@ -127,6 +127,11 @@ def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
         spinning = np.array([each.kind == "spinning" for each in result.case.requirements])
         for product, chosen in (("reserve_usd", spinning), ("ramp_usd", ~spinning)):
             products[product] = earned[chosen].sum(axis=0), np.zeros(0)
+    if (bought := result.products) is not None:
+        earned = hours * bought.payment_usd_per_h[rows].sum(axis=0)
+        regulation = np.char.startswith(bought.products, "regulation")
+        for product, chosen in (("reserve_usd", regulation), ("ramp_usd", ~regulation)):
+            products[product] = earned[chosen].sum(axis=0), np.zeros(0)
     return products
 
 

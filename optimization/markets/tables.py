@@ -8,7 +8,7 @@ import pandas as pd
 from optimization.arrays import Bools
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
-from optimization.markets.result import Result
+from optimization.markets.result import ProductAwards, Result
 from optimization.markets.settlement import settle
 
 
@@ -80,6 +80,8 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
             shortfall_mw=held.shortfall_mw,
             usd_per_mwh=held.usd_per_mwh,
         )
+    if result.products is not None:
+        tables |= _product_tables(case, result.products)
     if result.ramp is not None:
         (up, down), holders = result.ramp.held_mw, [*system.fleet.names, *batteries]
         tables["awards"] = long_table({**period, "unit": holders}, ramp_up_mw=up, ramp_down_mw=down)
@@ -88,6 +90,25 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
         tables["prices"] = long_table(by_bus, lmp=lmp, **_ramp_prices(result))
         tables["settlements"] = settle(result)
     return tables
+
+
+def _product_tables(case: Case, bought: ProductAwards) -> dict[str, pd.DataFrame]:
+    required = {"period": range(case.periods), "requirement": bought.products}
+    return {
+        "awards": long_table(
+            {**required, "unit": case.system.fleet.names},
+            award_mw=bought.award_mw,
+            payment_usd=case.period_hours * bought.payment_usd_per_h,
+            opportunity_usd=case.period_hours * bought.opportunity_usd_per_h,
+        ),
+        "requirements": long_table(
+            required,
+            kind=np.array(bought.products),
+            need_mw=np.column_stack([*bought.rule.needs_mw(case).values()]),
+            shortfall_mw=bought.shortfall_mw,
+            usd_per_mwh=bought.usd_per_mwh,
+        ),
+    }
 
 
 def _is_dead(case: Case) -> Bools:

@@ -104,6 +104,14 @@ class Matrix:
             output += (weights * self.read(values, variable) ** 2).sum(axis=-1)
         return output
 
+    def positions(self, axis: str) -> Ints:
+        """Each column's position along an axis; the last, for a column that has no such axis."""
+        position = np.full(len(self.lower), len(self._labels[axis]) - 1)
+        for name, columns in self.columns.items():
+            if axis in (axes := self._column_axes[name]):
+                position[columns] = np.indices(columns.shape)[axes.index(axis)]
+        return position
+
     def describe(self, name: str, axes: Axes, place: Sequence[int]) -> str:
         """A member of a family in words, such as `ramp up (period 3, unit steam)`."""
         where = (f"{axis} {self._labels[axis][at]}" for axis, at in zip(axes, place, strict=True))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats
 from optimization.errors import InfeasibleError
 from optimization.solver.matrix import Matrix
 
@@ -30,14 +30,14 @@ class Instance:
 class Reduction:
     """The free columns of a matrix, and its rows sorted by how many of those they hold."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-        self.free = np.flatnonzero(~matrix.given)
+    def __init__(self, matrix: Matrix, given: Bools | None = None) -> None:
+        self.matrix, self._given = matrix, matrix.given if given is None else given
+        self.free = np.flatnonzero(~self._given)
         self.cost = matrix.cost[self.free]
         self.branch_order = matrix.branch_order[self.free]
         self.integers = np.flatnonzero(self.branch_order)
         self.rows = matrix.rows[:, self.free]
-        self._inputs = matrix.rows.multiply(matrix.given).tocsr()
+        self._inputs = matrix.rows.multiply(self._given).tocsr()
         self._inputs.eliminate_zeros()
         width = np.diff(self.rows.indptr)
         self.eager = np.flatnonzero((width > 1) & ~matrix.lazy)
@@ -50,7 +50,7 @@ class Reduction:
     def instance(self, lower: Floats, upper: Floats) -> Instance:
         """Bounds on the free columns and on the rows, for these bounds on all columns."""
         matrix = self.matrix
-        inputs = np.where(matrix.given, lower, 0)
+        inputs = np.where(self._given, lower, 0)
         shift = self._inputs @ inputs
         numbers = Instance(
             inputs,
@@ -94,8 +94,8 @@ class Reduction:
         bounds = f"{name} from {numbers.lower[column] + 0:g} to {numbers.upper[column] + 0:g}"
         return [*map(self.matrix.describe_row, rows), bounds]
 
-    def marginal_costs(self, numbers: Instance, row_duals: Floats, reduced_cost: Floats) -> Floats:
-        """The objective's slope in each input, from the duals of the rows that the solver holds.
+    def row_duals(self, numbers: Instance, row_duals: Floats, reduced_cost: Floats) -> Floats:
+        """The dual of each row, from those of the rows that the solver holds.
 
         The reduced cost of a column belongs to the row that set its active bound, if one did.
         """
@@ -111,7 +111,11 @@ class Reduction:
         duals[self._single[active][first]] = (
             reduced_cost[columns] / self._single_factor[active][first]
         )
-        return self.matrix.cost - self._inputs.T @ duals
+        return duals
+
+    def marginal_costs(self, row_duals: Floats) -> Floats:
+        """The objective's slope in each input."""
+        return self.matrix.cost - self._inputs.T @ row_duals
 
     def _implied(self, numbers: Instance) -> tuple[Floats, Floats]:
         one = numbers.row_lower[self._single] / self._single_factor

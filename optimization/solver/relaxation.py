@@ -1,5 +1,6 @@
 """The linear relaxation, kept live so that each solve starts from the last basis."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -41,7 +42,12 @@ class Point:
 
 
 class Relaxation:
-    """A live LP that takes in lazy rows as they are violated, and keeps them."""
+    """A live LP that takes in lazy rows as they are violated, and keeps them.
+
+    `separate` sees each point that keeps them all. It may add rows of its own, and says if it did.
+    """
+
+    separate: Callable[[Floats], bool] | None = None
 
     def __init__(self, reduction: Reduction) -> None:
         self.reduction = reduction
@@ -98,6 +104,10 @@ class Relaxation:
         indices = columns[changed].astype(np.int32)
         self.highs.changeColsBounds(len(indices), indices, lower[changed], upper[changed])
 
+    def price(self, cost: Floats) -> None:
+        """Until the next `reset`, minimise this cost of the free columns."""
+        self.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
     def solve(self, cutoff: float = np.inf) -> Point | None:
         """The optimum under every row, or None if infeasible.
 
@@ -121,7 +131,7 @@ class Relaxation:
 
     def checked(self, values: Floats) -> Floats | None:
         """These values, repaired if need be; or None, once the rows that they violate are added."""
-        if self.add_violated(values):
+        if self.add_violated(values) or (self.separate and self.separate(values)):
             return None
         reduction, matrix = self.reduction, self.reduction.matrix
         if matrix.repair is None or reduction.fractions(values).any():
@@ -171,14 +181,24 @@ class Relaxation:
 
     def marginal_costs(self) -> Floats:
         """The last optimum's slope in each input."""
-        solution = self.highs.getSolution()
-        highs_duals = np.array(solution.row_dual)
-        duals = np.zeros(len(self.numbers.row_lower))
-        duals[self._held] = highs_duals[self._highs_rows]
-        slopes = self.reduction.marginal_costs(self.numbers, duals, np.array(solution.col_dual))
-        for rows in self._limits.values():
-            slopes -= highs_duals[rows.highs_rows] @ rows.weights(rows.held) @ rows.terms
+        slopes = self.reduction.marginal_costs(self.row_duals())
+        for rows, weights in self.limit_duals():
+            slopes -= weights.sum(axis=0) @ rows.terms
         return slopes
+
+    def row_duals(self) -> Floats:
+        """The last optimum's dual of each of the matrix's rows."""
+        solution = self.highs.getSolution()
+        duals = np.zeros(len(self.numbers.row_lower))
+        duals[self._held] = np.array(solution.row_dual)[self._highs_rows]
+        return self.reduction.row_duals(self.numbers, duals, np.array(solution.col_dual))
+
+    def limit_duals(self) -> Iterator[tuple[LimitRows, sparse.csr_array]]:
+        """For each kind of limit, the weights of the rows that are held, times their duals."""
+        for rows in self._limits.values():
+            if len(rows.held):
+                duals = np.array(self.highs.getSolution().row_dual)[rows.highs_rows]
+                yield rows, sparse.diags_array(duals) @ rows.weights(rows.held)
 
     def explain(self) -> InfeasibleError:
         """Name the limits that made the last solve infeasible."""

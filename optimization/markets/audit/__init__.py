@@ -2,7 +2,15 @@
 
 from optimization.arrays import Bools
 from optimization.errors import SolveError
-from optimization.markets.audit import cost, grid, products, requirements, storage, units
+from optimization.markets.audit import (
+    cost,
+    day_ahead_ramp,
+    grid,
+    products,
+    requirements,
+    storage,
+    units,
+)
 from optimization.markets.audit.findings import Finding, Inspection
 from optimization.markets.result import Awards, Result
 
@@ -35,6 +43,8 @@ def audit(
         requirements.check_requirements(inspection)
     if result.reserve is not None:
         products.check_reserve(inspection, result.reserve)
+    if result.products is not None:
+        day_ahead_ramp.check_products(inspection, result.products)
     if result.ramp is not None:
         products.check_ramp_awards(inspection, result.ramp)
         products.check_deployments(inspection, result.ramp)

@@ -37,5 +37,7 @@ def check_cost(seen: Inspection) -> None:
     if result.requirements is not None:
         prices = [each.shortfall_usd_per_mwh or 0 for each in seen.case.requirements]
         others += result.requirements.shortfall_mw @ prices
+    if (bought := result.products) is not None:
+        others += bought.shortfall_mw.sum(axis=1) * (bought.rule.shortfall_usd_per_mwh or 0)
     unpaid = (owed + others * seen.hours) * (1 - _RELATIVE) - result.penalty_usd
     seen.flag("overload or shortfall penalty", unpaid, where=others[:, None] > 0, measure="$")

@@ -1,0 +1,26 @@
+"""Day-ahead ramp requirements from a confidence band round the forecast."""
+
+import numpy as np
+
+from features.scenarios import ForecastErrors
+from optimization.grid.case import Case
+from optimization.grid.products import UpAndDown
+
+SIGMAS = 1.96
+
+
+def band_need_mw(forecast: Case, errors: ForecastErrors, sigmas: float = SIGMAS) -> UpAndDown:
+    """From each period's net load to either edge of the next one's band. The last has none."""
+    move, band = np.diff(forecast.net_load_mw), sigmas * errors.net_load_sigma_mw(forecast)[1:]
+    return np.append(band + move, 0).clip(min=0), np.append(band - move, 0).clip(min=0)
+
+
+def hourly_need_mw(case: Case, errors: ForecastErrors, parts: int) -> UpAndDown:
+    """The same, if the `errors` are those of a period's `parts`, whose variances add up."""
+    return band_need_mw(case, errors, SIGMAS * np.sqrt(parts))
+
+
+def intra_hour_need_mw(case: Case, errors: ForecastErrors, parts: int) -> UpAndDown:
+    """The largest need among each period's parts."""
+    up, down = np.reshape(band_need_mw(case.subdivided(parts), errors), (2, -1, parts)).max(axis=2)
+    return up, down

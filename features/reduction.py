@@ -1,0 +1,93 @@
+"""Scenario reduction: a few paths, with probabilities, that stand for many equally likely ones."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from optimization.arrays import Floats, Ints
+from optimization.errors import InputError
+from optimization.grid.products import Scenarios
+
+Method = Literal["derand", "sample", "forward-error", "forward-cost"]
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """Each new path is a mix of the old ones: `shares` is by new path, period and old path."""
+
+    shares: Floats
+    probability: Floats
+
+    def of(self, paths: Scenarios) -> Scenarios:
+        """The new paths."""
+        demand, available = (
+            np.einsum("ktn,nts->kts", self.shares, series)
+            for series in (paths.demand_mw, paths.renewable_mw)
+        )
+        return Scenarios(demand_mw=demand, renewable_mw=available)
+
+
+def reduce_scenarios(
+    paths: Scenarios,
+    count: int,
+    method: Method = "derand",
+    *,
+    generator: np.random.Generator | None = None,
+    cost_usd: ArrayLike | None = None,
+) -> Reduction:
+    """At most `count` paths; one that would have no probability is left out.
+
+    `sample` needs a `generator`, and `forward-cost` each path's `cost_usd`.
+    """
+    if method not in get_args(Method):
+        raise InputError(f"there is no reduction '{method}'; choose: {', '.join(get_args(Method))}")
+    if not 1 <= count <= len(paths):
+        raise InputError(f"{len(paths)} scenarios cannot be reduced to {count}")
+    net_load = paths.net_load_mw
+    if method == "derand":
+        return _derand(net_load, count)
+    if method == "sample":
+        if generator is None:
+            raise InputError("a sample needs a generator")
+        chosen, probability = generator.choice(len(paths), count, replace=False), np.ones(count)
+    elif method == "forward-error":
+        chosen, probability = _forward(net_load, count)
+    else:
+        cost = np.asarray(cost_usd, dtype=float)
+        if cost.shape != (len(paths),) or not np.isfinite(cost).all():
+            raise InputError("forward selection by cost needs a finite cost for each scenario")
+        chosen, probability = _forward(cost[:, None], count)
+    shares = np.zeros((len(chosen), *net_load.T.shape))
+    shares[np.arange(len(chosen)), :, chosen] = 1
+    return Reduction(shares, probability / probability.sum())
+
+
+def _derand(net_load: Floats, count: int) -> Reduction:
+    """The mean of each class of error, lowest net load first.
+
+    Equal steps across the range of all periods' errors give the classes' probabilities. In each
+    period the paths are ranked and shared out in those proportions, so every site keeps its mean.
+    """
+    paths = len(net_load)
+    error = net_load - net_load.mean(axis=0)
+    cuts = np.linspace(error.min(), error.max(), count + 1)[1:-1]
+    members = np.bincount(np.searchsorted(cuts, error.ravel()))
+    probability = members[members > 0] / error.size
+    edges = paths * np.append(0, probability.cumsum())[:, None, None]
+    rank = error.argsort(axis=0, kind="stable").argsort(axis=0).T
+    overlap = (np.minimum(edges[1:], rank + 1) - np.maximum(edges[:-1], rank)).clip(min=0)
+    return Reduction(overlap / overlap.sum(axis=2, keepdims=True), probability)
+
+
+def _forward(points: Floats, count: int) -> tuple[Ints, Floats]:
+    """Add the point that most shortens the others' way to their nearest; each goes to that one."""
+    distance = cdist(points, points)
+    chosen: list[int] = []
+    nearest = np.full(len(points), np.inf)
+    while len(chosen) < count and nearest.any():
+        chosen.append(int(np.minimum(distance, nearest).sum(axis=1).argmin()))
+        nearest = np.minimum(nearest, distance[chosen[-1]])
+    return np.array(chosen), np.bincount(distance[chosen].argmin(axis=0)).astype(float)

@@ -1,0 +1,56 @@
+"""What a day-ahead market is asked to buy for flexibility: ramp, intra-hour ramp and regulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.errors import InputError
+from optimization.grid.case import Case
+from optimization.grid.products import UpAndDown, check_not_negative
+
+INTRA_HOUR_H, REGULATION_H = 1 / 4, 1 / 6
+"""The time within which each of these products must be delivered."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DayAheadRamp:
+    """Up and down requirements by period, which running units meet free of charge.
+
+    `hourly_mw` is delivered within the period. `intra_hour_mw` is the part of those awards that
+    can be delivered within fifteen minutes. Regulation, a share of demand each way, is held
+    beside them. With no shortfall price, the requirements are hard.
+    """
+
+    hourly_mw: UpAndDown | None = None
+    intra_hour_mw: UpAndDown | None = None
+    regulation_share: float = 0.0
+    shortfall_usd_per_mwh: float | None = 1000.0
+
+    def __post_init__(self) -> None:
+        for name in ("hourly_mw", "intra_hour_mw"):
+            sides = getattr(self, name)
+            if sides is not None and (len(sides) != 2 or np.shape(sides[0]) != np.shape(sides[1])):
+                raise InputError(f"{name} is two equally long series, up and down")
+        check_not_negative(self)
+        if self.hourly_mw is None and (self.intra_hour_mw is not None or not self.regulation_share):
+            raise InputError("day-ahead ramp needs hourly_mw, unless it is regulation alone")
+
+    def needs_mw(self, case: Case) -> dict[str, Floats]:
+        """The requirement of each product that is bought, such as `intra_hour_up`."""
+        regulation = self.regulation_share * case.demand_mw.sum(axis=1).clip(min=0)
+        kinds = {
+            "ramp": self.hourly_mw,
+            "intra_hour": self.intra_hour_mw,
+            "regulation": (regulation, regulation) if self.regulation_share else None,
+        }
+        needs = {
+            f"{kind}_{side}": np.asarray(need, dtype=float)
+            for kind, sides in kinds.items()
+            if sides is not None
+            for side, need in zip(("up", "down"), sides, strict=True)
+        }
+        for name, need in needs.items():
+            if need.shape != (case.periods,):
+                raise InputError(f"{name} must have the case's {case.periods} periods")
+        return needs

@@ -1,0 +1,102 @@
+"""What every market that commits a whole horizon at once has: its families, and their schedule."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats
+from optimization.errors import InputError
+from optimization.formulation.base import COST, PENALTY, MarketModel
+from optimization.formulation.commitment import Commitment
+from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.network import Network
+from optimization.formulation.pools import Pools
+from optimization.formulation.storage import Storage
+from optimization.grid.case import Case, State
+from optimization.markets.cycling import cycling
+from optimization.markets.infeasibility import check_status
+from optimization.markets.result import Result
+from optimization.solver.program import Program, Solution
+
+# Branching on counts of units raises the bound sooner than the cuts of the MILP solver do.
+# Where few units are alike, the cuts do better.
+_NODES_BY_COUNT, _NODES_BY_UNIT = 3000, 1
+
+
+def status_range(case: Case, commitment: Bools | None) -> tuple[Bools, Bools]:
+    """Which units must run in each period and which may, by the case and any given commitment."""
+    at_least, at_most = case.held_on | case.system.fleet.must_run, ~case.held_off
+    if commitment is not None:
+        if commitment.shape != case.cap_mw.shape:
+            raise InputError(f"commitment has shape {commitment.shape}, not {case.cap_mw.shape}")
+        commitment = commitment.astype(bool)
+        at_least, at_most = at_least | commitment, at_most & commitment
+    check_status(case, at_least, at_most)
+    return at_least, at_most
+
+
+class WholeDay:
+    """A design adds its own families, then compiles. Each status holds for `parts` periods."""
+
+    def __init__(self, case: Case, pools: Pools, *, fixed: bool, parts: int = 1) -> None:
+        self._case, self._pools, self._parts = case, pools, parts
+        model = self.model = MarketModel(pools, case.periods, case.period_hours)
+        self._status = Commitment(model, carried=case.initial is not None, fixed=fixed, parts=parts)
+        self.status_variables = set(model.variables)
+        self.dispatch = Dispatch(model, self._status, case.is_capped[pools.first])
+        self._storage = Storage(model, case)
+        self.network = Network(model, self.dispatch, self._storage, case)
+        alike = 2 * pools.size[self._status.is_counted].sum() > pools.size.sum()
+        self.nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT
+
+    def load(
+        self,
+        program: Program,
+        at_least: Bools,
+        at_most: Bools,
+        demand_mw: Floats,
+        available_mw: Floats,
+    ) -> None:
+        """Bound the commitment, and set the series."""
+        case = self._case
+        self._status.load(program, case.initial, at_least, at_most | at_least)
+        self.dispatch.load(program, case.initial, case.cap_mw)
+        self._storage.load(program, case.initial_mwh, case.target_mwh[-1])
+        self.network.load(program, demand_mw, available_mw)
+
+    def result(self, case: Case, solution: Solution) -> Result:
+        """The schedule, with no prices and not yet audited."""
+        pools, power = self._pools, solution["power_mw"]
+        running = solution["on"].repeat(self._parts, axis=0)
+        initial = case.initial or _chosen_start(pools, running[:1], power[:1])
+        states = pools.follow(initial, running, power, case.period_hours)
+        on, batteries = (
+            np.array([state.on for state in states]),
+            cycling(case.system, solution.__getitem__),
+        )
+        return Result(
+            case=replace(case, initial=initial, stored_target_mwh=batteries.stored_mwh),
+            status=solution.status,
+            on=on,
+            power_mw=pools.share(power, on),
+            renewable_mw=solution["renewable_mw"],
+            batteries=batteries,
+            link_mw=solution["link_mw"],
+            bid_mw=solution["bid_mw"],
+            overload_mw=solution["overload_mw"] if solution.has("overload_mw") else None,
+            shortfall_mw=solution["shortfall_mw"],
+            surplus_mw=solution["surplus_mw"],
+            unit_cost_usd=pools.costs(solution[COST], initial, on),
+            penalty_usd=solution[PENALTY],
+            gap_usd=solution.objective - solution.lower_bound,
+            solves=Counter([solution.method]),
+        )
+
+
+def _chosen_start(pools: Pools, running: Floats, power_mw: Floats) -> State:
+    """The first period's state, as if it had held for ever."""
+    nothing = np.zeros(len(pools.whole.units))
+    idle = State(on=nothing > 0, power_mw=nothing, hours_in_state=nothing)
+    (first,) = pools.follow(idle, running, power_mw, hours=np.inf)
+    return first
