@@ -43,6 +43,8 @@ train_response:
 
 draw_deployments:
   scenarios: 10  # scenarios a day
+  reduction: null  # or choose them by `derand`, `sample`, `forward-error` or `forward-cost`
+  candidates: 30  # scenarios a day that a reduction chooses from
 
 clear_ramp:
   gap: 0.003  # share of a window's cost; awards make a window much harder to prove

@@ -1,4 +1,4 @@
-from .clearing import Cleared as Cleared
+from .cleared import Cleared as Cleared
 from .clearing import clear as clear
 from .inputs.aggregators import read_aggregators as read_aggregators
 from .inputs.aggregators import read_profiles as read_profiles

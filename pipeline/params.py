@@ -99,6 +99,17 @@ class ScenarioCount(Section):
     scenarios: Count
 
 
+class DeploymentParams(ScenarioCount):
+    reduction: Literal["derand", "sample", "forward-error", "forward-cost"] | None = None
+    candidates: Count = 30
+
+    @model_validator(mode="after")
+    def _enough_candidates(self) -> "DeploymentParams":
+        if self.reduction and self.candidates < self.scenarios:
+            raise ValueError("a reduction needs at least as many candidates as scenarios")
+        return self
+
+
 class TrainParams(Section):
     estimator: Literal["lightgbm", "network", "linear"]
     test_share: Part
@@ -184,7 +195,7 @@ class Params(Section):
     fmm: FmmParams
     simulate_ramp: TrainingScenarios
     train_response: TrainParams
-    draw_deployments: ScenarioCount
+    draw_deployments: DeploymentParams
     clear_ramp: ClearRampParams
     replay_ramp: ScenarioCount
     feeder: FeederParams

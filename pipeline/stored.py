@@ -15,6 +15,7 @@ from optimization.grid.components import Battery, Contingency, Line, Link, Renew
 from optimization.grid.history import History
 from optimization.grid.system import System
 from optimization.markets.result import Result
+from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import result_tables
 from pipeline.storage import load_json, load_table, write_json, write_table
 
@@ -36,6 +37,16 @@ def summary(result: Result) -> dict[str, Any]:
         "binding_lines": [system.lines[line].name for line in np.flatnonzero(binding)],
         "system_id": system.fingerprint,
         "solves": dict(sorted(result.solves.items())),
+    }
+
+
+def stochastic_summary(first: StochasticCommitment) -> dict[str, Any]:
+    """A stochastic commitment's expected cost with penalties, and the bound below it."""
+    return {
+        "status": first.results[0].status,
+        "expected_usd": first.expected_usd,
+        "lower_bound_usd": first.expected_usd - first.gap_usd,
+        "scenarios": len(first.probability),
     }
 
 

@@ -1,7 +1,7 @@
 """The command that clears one market."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import typer
 
@@ -10,6 +10,10 @@ commands = typer.Typer()
 
 def _file(text: str) -> Any:
     return typer.Option(metavar="FILE", help=text)
+
+
+def _count(text: str) -> Any:
+    return typer.Option(metavar="N", help=text)
 
 
 @commands.command(epilog="Example: flexmarket clear rts-gmlc --date 2020-07-10 --out july")
@@ -26,12 +30,16 @@ def clear(
         "results"
     ),
     design: Annotated[
-        Literal["as-given", "day-ahead", "energy-only", "fmm"] | None,
+        str | None,
         typer.Option(
+            metavar="NAME",
             show_default="as-given for a file, day-ahead for a folder",
             help="as-given: only what the case defines. day-ahead: with spinning reserve of 3 % "
             "of demand, unless the case has its own. energy-only: with no reserve. fmm: then the "
-            "fifteen-minute market, with flexible ramp.",
+            "fifteen-minute market, with flexible ramp. hourly-frp, intra-hour-frp, "
+            "confidence-frp: with day-ahead ramp for a 95 % band. stochastic-frp: with the ramp "
+            "and the commitments of a stochastic first pass; stochastic-frp-free: with its ramp "
+            "alone. residual: day-ahead, then further commitments for scenarios.",
         ),
     ] = None,
     date: Annotated[
@@ -61,12 +69,40 @@ def clear(
         float | None,
         typer.Option(
             metavar="SHARE",
-            help="For fmm: the standard deviation that sets the requirement. [default: 0.025]",
+            help="The standard deviation of a fifteen-minute forecast, for requirements and "
+            "scenarios. [default: 0.025]",
         ),
     ] = None,
     day_ahead: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep this day-ahead result's commitment.")
     ] = None,
+    errors: Annotated[
+        Literal["gaussian", "nodal", "history"] | None,
+        typer.Option(
+            show_default="gaussian",
+            help="One error for all load, one for each bus, or other days' real errors.",
+        ),
+    ] = None,
+    regulation: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="For energy-only, hourly-frp and intra-hour-frp: regulation each way, as a share "
+            "of demand.",
+        ),
+    ] = None,
+    scenarios: Annotated[
+        int | None, _count("Scenarios to draw for a stochastic or residual design. [default: 20]")
+    ] = None,
+    paths: Annotated[Path | None, _file("Your own fifteen-minute scenarios instead.")] = None,
+    reduction: Annotated[
+        Literal["derand", "sample", "forward-error", "forward-cost"] | None,
+        typer.Option(help="Reduce the scenarios, or fmm's deployments, by this method."),
+    ] = None,
+    reduce_to: Annotated[
+        int | None, _count("How many to keep. [default: 5; alone, it implies derand]")
+    ] = None,
+    seed: Annotated[int | None, _count("Of every random choice. [default: 2020]")] = None,
 ) -> None:
     """Clear one market, price it and audit it.
 
@@ -78,7 +114,7 @@ def clear(
     with output_folder(out):  # a place that cannot be written fails now, not after the solve
         cleared = clearing.clear(
             case,
-            design=design,
+            design=cast("clearing.Design | None", design),
             date=date,
             gap=gap,
             time_limit=time_limit,
@@ -90,6 +126,13 @@ def clear(
             deployments=deployments,
             forecast_error=forecast_error,
             day_ahead=day_ahead,
+            errors=errors,
+            regulation=regulation,
+            scenarios=scenarios,
+            paths=paths,
+            reduction=reduction,
+            reduce_to=reduce_to,
+            seed=seed,
         )
     cleared.save(out)
     result = cleared.result

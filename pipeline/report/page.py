@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,12 @@ def legend(figure: Figure) -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     columns = len(labels) if len(labels) <= _LEGEND_WIDTH else (len(labels) + 1) // 2
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
+
+
+def log_beyond(axis: Any, linear: float) -> None:
+    """Make the vertical scale logarithmic beyond this size, either way, with plain numbers."""
+    axis.set_yscale("symlog", linthresh=linear)
+    axis.yaxis.set_major_formatter("{x:,.0f}")
 
 
 class Page:
@@ -99,4 +106,6 @@ class Page:
 def _cell(value: object, spec: str) -> str:
     if value is None or (isinstance(value, float) and np.isnan(value)):
         return "\N{EN DASH}"
-    return format(value, spec or (".4g" if isinstance(value, float) else ""))
+    if isinstance(value, float):  # z: what rounds to zero has no minus sign
+        spec = re.sub(r"^\+?", r"\g<0>z", spec or ".4g")
+    return format(value, spec)

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from features.reduction import reduce_scenarios
+from features.streams import stream
 from optimization.grid.products import Scenarios
 from optimization.grid.sites import to_scenarios
 from pipeline.params import Params
@@ -14,13 +16,11 @@ from pipeline.stored import site_columns
 
 
 def run(params: Params) -> None:
-    numbers = range(params.draw_deployments.scenarios)
     series, features = [], []
     for name in params.days:
         day = RampDay.load(params, name)
-        draws = RampDraws(params, day, "deployment")
-        drawn = draws.scenarios(numbers)
-        deployed = draws.deployments(drawn)
+        drawn, deployed = _choose(params, day)
+        numbers = range(len(deployed))
         values = np.concatenate([deployed.demand_mw, deployed.renewable_mw], axis=2)
         table = pd.DataFrame(np.vstack(list(values)), columns=site_columns(day.forecast.system))
         series.append(day.keyed(numbers, table))
@@ -29,6 +29,22 @@ def run(params: Params) -> None:
     with output_folder(paths.DEPLOYMENTS) as folder:
         write_parts(series, folder / "series.parquet")
         write_parts(features, folder / "features.parquet")
+
+
+def _choose(params: Params, day: RampDay) -> tuple[Scenarios, Scenarios]:
+    """The paths that a model sees, and where each of their moves leads from the forecast."""
+    rule, draws = params.draw_deployments, RampDraws(params, day, "deployment")
+    drawn = draws.scenarios(range(rule.candidates if rule.reduction else rule.scenarios))
+    deployed = draws.deployments(drawn)
+    if not rule.reduction:
+        return drawn, deployed
+    cost = day.market().costs_usd(drawn) if rule.reduction == "forward-cost" else None
+    generator = stream(params.seed, "ramp", "reduction", day.day)
+    kept = reduce_scenarios(
+        deployed, rule.scenarios, rule.reduction, generator=generator, cost_usd=cost
+    )
+    # Derand mixes other paths in each interval, so its deployments have no drawn path behind them.
+    return kept.of(deployed if rule.reduction == "derand" else drawn), kept.of(deployed)
 
 
 def load_deployments(day: RampDay) -> Scenarios:

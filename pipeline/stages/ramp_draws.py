@@ -41,8 +41,10 @@ class RampDraws:
         if not self._historical:
             return None
         if wanted > (donors := len(self._historical.error_mw)):
+            reduced = self._purpose == "deployment" and self._params.draw_deployments.reduction
+            count = "candidates" if reduced else "scenarios"
             raise InputError(
-                f"params.yaml: {_SECTIONS[self._purpose]}.scenarios: with system.errors: history, "
+                f"params.yaml: {_SECTIONS[self._purpose]}.{count}: with system.errors: history, "
                 f"the series have days for only {donors}"
             )
         return donors

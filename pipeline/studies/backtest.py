@@ -16,7 +16,7 @@ from pipeline.inputs.cases import parse_date, read_history
 from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.notes import print_notes
 from pipeline.storage import output_folder
-from pipeline.studies._common import CaseName, Out, write_study
+from pipeline.studies._common import CaseName, Out, Seed, write_study
 
 EXAMPLE = "flexmarket study backtest --start 2020-04-14 --start 2020-10-14 --out backtest"
 
@@ -52,9 +52,7 @@ def study(
     five_minute: Annotated[
         bool, typer.Option("--five-minute", help="Add the five-minute dispatch as a last layer.")
     ] = False,
-    seed: Annotated[
-        int, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Of every random choice.")
-    ] = Rules.seed,
+    seed: Seed = Rules.seed,
 ) -> None:
     """Compare ramp requirements and policies on held-out days of the case's real series.
 

@@ -129,7 +129,7 @@ class TestResponseFactors:
             ({"period": 8}, {}, "'8' is beyond the day's periods, 0 to 7"),
             ({"response_factor": 50}, {}, "'50' is above 1.5"),
             ({"system_id": "grid-0"}, {}, r"predicted for another system \(grid-0\)"),
-            ({}, {"design": "day-ahead"}, "are for fmm, not for day-ahead"),
+            ({}, {"design": "day-ahead"}, "is for fmm, not for day-ahead"),
             ({}, {"design": "fm"}, "did you mean 'fmm'"),
         ],
     )

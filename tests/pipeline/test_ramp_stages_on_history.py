@@ -40,7 +40,7 @@ def project(flexmarket, small_system, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
 
-    def run(*changes):
+    def run(*changes, stages=STAGES):
         text = Path("params.yaml").read_text()
         for old, new in [
             ("case: rts-gmlc", "case: data/systems/small"),
@@ -53,7 +53,7 @@ def project(flexmarket, small_system, tmp_path, monkeypatch):
             assert old in text
             text = text.replace(old, new)
         Path("params.yaml").write_text(text)
-        outcomes = (flexmarket("stage", *stage.split()) for stage in STAGES)
+        outcomes = (flexmarket("stage", *stage.split()) for stage in stages)
         return next((error for code, _, error in outcomes if code), None)
 
     return run
@@ -101,12 +101,37 @@ def test_recorded_dispatch_trains_the_model_with_no_simulation(project, history)
     assert cost["learned"] < cost["proxy"]
 
 
+def test_deployments_can_be_reduced_from_more_candidates(project, flexmarket):
+    def deployed():
+        assert flexmarket("stage", "draw_deployments")[0] == 0
+        series, features = (pd.read_parquet(f"data/deployments/{n}.parquet") for n in names)
+        assert features[["scenario", "period"]].equals(series[["scenario", "period"]])
+        return series.filter(like="_mw").to_numpy().reshape(series["scenario"].nunique(), -1)
+
+    names = "series", "features"
+    five = "draw_deployments:\n  scenarios: 2", "draw_deployments:\n  scenarios: 5"
+    assert project(("errors: history", "errors: gaussian"), five, stages=STAGES[:1]) is None
+    candidates, text = deployed(), Path("params.yaml").read_text()
+    text = text.replace(*five[::-1]).replace("candidates: 30", "candidates: 5")
+    for method in ("forward-cost", "forward-error", "sample"):
+        Path("params.yaml").write_text(text.replace("reduction: null", f"reduction: {method}"))
+        assert (deployed()[:, None] == candidates).all(axis=2).sum(axis=1).tolist() == [1, 1]
+    Path("params.yaml").write_text(text.replace("reduction: null", "reduction: derand"))
+    low, high = deployed()
+    share = np.dot(candidates.mean(axis=0) - low, high - low) / np.dot(high - low, high - low)
+    assert low + share * (high - low) == pytest.approx(candidates.mean(axis=0))
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         (
             [("simulate_ramp:\n  scenarios: 2", "simulate_ramp:\n  scenarios: 40")],
             "simulate_ramp.scenarios: with system.errors: history",
+        ),
+        (
+            [("reduction: null", "reduction: derand"), ("candidates: 30", "candidates: 1")],
+            "as many",
         ),
         ([TRAINING_DAYS, RECORDED], "not both"),
         ([TRAINING_DAYS, ("2021-03-02", "2021-03-15")], "2021-03-15 is in both"),

@@ -1,0 +1,107 @@
+"""A cleared market as `flexmarket clear` writes it."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimization.errors import InputError
+from optimization.markets.result import Result
+from optimization.markets.settlement import settle
+from optimization.markets.stochastic import StochasticCommitment
+from optimization.markets.tables import long_table, result_tables
+from pipeline.storage import load_json, output_folder, write_json, write_table
+from pipeline.stored import save_system, stochastic_summary, summary
+
+
+@dataclass(frozen=True, eq=False)
+class Cleared:
+    """A cleared market. After the fifteen-minute or the residual one, `day_ahead` came before it.
+
+    `stochastic` is the commitment over scenarios that a design began with.
+    """
+
+    result: Result
+    design: str
+    date: dt.date | None = None
+    day_ahead: "Cleared | None" = None
+    stochastic: StochasticCommitment | None = None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        named = {"design": self.design, "date": self.date and str(self.date)}
+        first = {"stochastic": stochastic_summary(self.stochastic)} if self.stochastic else {}
+        return summary(self.result) | named | first
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`prices`, `dispatch`, `flows`, `settlements` and the rest, by name."""
+        tables = result_tables(self.result)
+        if self.day_ahead:
+            tables["settlements"] = settle(self.day_ahead.result, self.result)
+        return tables | (_stochastic_tables(self.stochastic) if self.stochastic else {})
+
+    def save(self, folder: str | Path) -> None:
+        """Write the summary and the tables. An earlier result's other tables there are removed."""
+        folder = Path(folder)
+        markets = {Path(): self} | ({Path("day_ahead"): self.day_ahead} if self.day_ahead else {})
+        stale: list[Path] = []
+        with output_folder(folder) as scratch:
+            for place, market in markets.items():
+                written = market._write(scratch / place)
+                stale += [folder / place / n for n in _files(folder / place) if n not in written]
+        if not self.day_ahead and _is_of_another_market(folder / "day_ahead", self.summary):
+            stale += [
+                folder / "day_ahead" / n for n in (*_files(folder / "day_ahead"), "summary.json")
+            ]
+        for path in stale:
+            path.unlink(missing_ok=True)
+
+    def _write(self, folder: Path) -> list[str]:
+        folder.mkdir(exist_ok=True)
+        for name, table in self.tables.items():
+            write_table(table, folder / f"{name}.parquet")
+        if not (self.design == "fmm" or self.result.case.day_ahead_only):
+            save_system(self.result.case, folder)
+        files = sorted(path.name for path in folder.iterdir())
+        write_json(self.summary | {"files": files}, folder / "summary.json")
+        return files
+
+
+def _stochastic_tables(first: StochasticCommitment) -> dict[str, pd.DataFrame]:
+    case, results = first.results[0].case, first.results
+    by_unit = {"period": range(len(first.on)), "unit": case.system.fleet.names}
+    return {
+        "stochastic_commitment": long_table(by_unit, on=first.on),
+        "scenarios": long_table(
+            {"scenario": range(len(results)), "period": range(case.periods)},
+            probability=first.probability[:, None],
+            net_load_mw=np.array([each.case.net_load_mw for each in results]),
+            shortfall_mw=np.array([each.shortfall_mw.sum(axis=1) for each in results]),
+            surplus_mw=np.array([each.surplus_mw.sum(axis=1) for each in results]),
+        ),
+    }
+
+
+def _files(folder: Path) -> list[str]:
+    """What an earlier result in this folder wrote."""
+    listed = _earlier(folder).get("files", [])
+    return [path.name for path in folder.glob("*") if path.name in listed and path.is_file()]
+
+
+def _is_of_another_market(folder: Path, summary: dict[str, Any]) -> bool:
+    """One of the same system and day stays, since its commitment may be the one that was kept."""
+    earlier = _earlier(folder)
+    return "files" in earlier and any(earlier.get(k) != summary[k] for k in ("system_id", "date"))
+
+
+def _earlier(folder: Path) -> dict[str, Any]:
+    try:
+        return load_json(folder / "summary.json")
+    except InputError:
+        return {}

@@ -1,0 +1,82 @@
+"""What the three studies' summaries and pages have in common."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from optimization.markets.result import Result
+from optimization.markets.tables import long_table
+from pipeline.day_ahead.replay import FIGURES
+from pipeline.report.page import Page
+from training.evaluation import mean_with_interval
+
+Summary = Mapping[str, Any]
+Tables = Mapping[str, pd.DataFrame]
+
+# Less than this, in MWh, is the solver's tolerance.
+VIOLATED_MWH = 1e-3
+_FAILURES_SHOWN = 10
+
+
+def day_ahead_figures(result: Result) -> dict[str, Any]:
+    """A day-ahead market's cost, and how well it is proven."""
+    return {
+        "day_ahead_status": result.status,
+        "day_ahead_cost_usd": result.cost_usd,
+        "day_ahead_penalty_usd": float(result.penalty_usd.sum()),
+        "day_ahead_gap_usd": result.gap_usd,
+        "unit_hours": float(result.on.sum() * result.case.period_hours),
+    }
+
+
+def replay_figures(runs: pd.DataFrame) -> dict[str, Any]:
+    """One replay's means a day, and the spread that the papers report."""
+    return {
+        **runs[list(FIGURES)].mean().to_dict(),
+        "max_total_usd": runs["total_usd"].max(),
+        "max_violation_mwh": runs["violation_mwh"].max(),
+        "scenarios_with_violation": int((runs["violation_mwh"] > VIOLATED_MWH).sum()),
+        "scenarios_at_a_limit": int((runs["status"] != "optimal").sum()),
+    }
+
+
+def differences(
+    runs: pd.DataFrame, others: pd.DataFrame, names: Sequence[str], sample: str = "scenario"
+) -> dict[str, Any]:
+    """The paired mean of `runs` less `others`, with its interval. Each `sample` counts once."""
+    first, second = (each.groupby(sample)[list(names)].mean() for each in (runs, others))
+    return {name: mean_with_interval((first - second)[name]) for name in names}
+
+
+def commitment_table(label: str, results: Mapping[str, Result]) -> pd.DataFrame:
+    """Each day-ahead schedule, by period and unit."""
+    tables = []
+    for name, result in results.items():
+        axes = {"period": range(result.case.periods), "unit": result.case.system.fleet.names}
+        tables.append(long_table({label: [name], **axes}, on=result.on, power_mw=result.power_mw))
+    return pd.concat(tables, ignore_index=True)
+
+
+def interval(difference: Summary, spec: str = ",.0f") -> str:
+    """A difference with its sign and its 95 % interval."""
+    mean, low, high = (difference[name] for name in ("mean", "low", "high"))
+    ends = "one sample" if low is None else f"{low:+z{spec}} to {high:+z{spec}}"
+    return f"{mean:+z{spec}} ({ends})"
+
+
+def add_caveats(page: Page, summary: Summary) -> None:
+    """The notes, and the scenarios that failed."""
+    for note in summary["notes"]:
+        page.finding("Take care.", note)
+    if failures := summary["failures"]:
+        page.finding(
+            f"{len(failures)} replays failed, and their scenarios are left out of every design.",
+            " ".join(failures[:_FAILURES_SHOWN]),
+        )
+
+
+def subject(summary: Summary) -> str:
+    """The case and its day, for a title."""
+    return ", ".join(filter(None, (Path(summary["case"]).name, summary["date"])))
