@@ -13,16 +13,22 @@ from optimization.grid.products import UpAndDown
 from optimization.grid.terms import Requirement
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment
+from optimization.solver.program import SolveOptions
 from pipeline.day_ahead.uncertainty import quarters
 from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
 
 RAMP_DESIGNS = ("energy-only", "hourly-frp", "intra-hour-frp")
 TWO_PASS_DESIGNS = ("stochastic-frp", "stochastic-frp-free")
-# A limit on nodes, not on time, so that a study's figures do not depend on the machine's speed.
-STUDY_NODES = 300
-
 # As in the data that Yurdakul et al. published.
 _SHORTFALL_USD_PER_MWH = 3000.0
+
+
+def study_options(case: Case, gap: float) -> SolveOptions:
+    """A limit on nodes, not on time, so that a study's figures do not depend on the machine.
+
+    A small case's nodes are quick, and it gets more of them.
+    """
+    return SolveOptions(gap=gap, node_limit=max(300, 500_000 // case.cap_mw.size))
 
 
 def with_recourse(case: Case) -> Case:

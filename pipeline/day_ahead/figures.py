@@ -1,6 +1,6 @@
 """What the three studies' summaries and pages have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,22 @@ def day_ahead_figures(result: Result) -> dict[str, Any]:
         "day_ahead_gap_usd": result.gap_usd,
         "unit_hours": float(result.on.sum() * result.case.period_hours),
     }
+
+
+def unproven(results: Iterable[Result], stochastic: Iterable[Summary] = ()) -> list[str]:
+    """A note, if any of these markets or stochastic commitments stopped short of its gap."""
+    solves = [(each.status, each.objective_usd, each.gap_usd) for each in results]
+    solves += [
+        (of["status"], of["expected_usd"], of["expected_usd"] - of["lower_bound_usd"])
+        for of in stochastic
+    ]
+    gaps = [gap / (abs(usd) or 1) for status, usd, gap in solves if status != "optimal"]
+    if not gaps:
+        return []
+    return [
+        f"{len(gaps)} of {len(solves)} commitments stopped at the limit on nodes, with gaps of up "
+        f"to {max(gaps):.2%}."
+    ]
 
 
 def replay_figures(runs: pd.DataFrame) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from optimization.markets.result import Result
 from optimization.markets.tables import result_tables
 from optimization.solver.program import SolveOptions
 from pipeline.day_ahead import figures
-from pipeline.day_ahead.designs import RAMP_DESIGNS, STUDY_NODES, ramp_to_buy
+from pipeline.day_ahead.designs import RAMP_DESIGNS, ramp_to_buy, study_options
 from pipeline.day_ahead.ramp_page import ramp_page
 from pipeline.day_ahead.replay import (
     SUPPLIERS,
@@ -91,10 +91,11 @@ def study(
     varied = [(name, value) for name, values in given for value in values or _USUAL[name]]
     settings = [("base", 0.0), *dict.fromkeys(varied), ("no_fast_start", 0.0)]
     _check(varied, forecast_error)
-    options = SolveOptions(gap=gap, node_limit=STUDY_NODES)
     with output_folder(out) as folder:
         loaded, notes = load_day(case, date, _DAY)
+        options = study_options(loaded.case, gap)
         cleared, replayed = _run(loaded.case, settings, forecast_error, options, scenarios, seed)
+        notes += figures.unproven(set(cleared.values()))
         by_market = {key: result_tables(result) for key, result in cleared.items()}
         summary = {
             "case": case,

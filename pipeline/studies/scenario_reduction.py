@@ -22,7 +22,7 @@ from optimization.markets.stochastic import commit_stochastic, foresight_costs_u
 from optimization.markets.tables import long_table
 from optimization.solver.program import SolveOptions
 from pipeline.day_ahead import figures
-from pipeline.day_ahead.designs import STUDY_NODES, after_day_ahead
+from pipeline.day_ahead.designs import after_day_ahead, study_options
 from pipeline.day_ahead.reduction_page import reduction_page
 from pipeline.day_ahead.replay import Replay, run_replays
 from pipeline.day_ahead.uncertainty import RANKING, SEED, historical, quarters
@@ -79,10 +79,10 @@ def study(
     the same day, score each commitment in the fifteen-minute market.
     """
     counts = sorted(set(reduce_to or _COUNTS))
-    options = SolveOptions(gap=gap, node_limit=STUDY_NODES)
     with output_folder(out) as folder:
         history = read_history(case)
         loaded, notes = load_day(case, date, _DAY)
+        options = study_options(loaded.case, gap)
         assert loaded.date is not None
         day = history.number(loaded.date)
         fitting, scoring = _split(history, day, counts[-1])
@@ -96,6 +96,7 @@ def study(
             partial(_commit, residual, options), chosen.values(), "Residual commitments"
         )
         commitments = dict(zip(chosen, solved, strict=True))
+        notes += figures.unproven([ahead], (of for _, of in commitments.values()))
         replays = [
             Replay(_labels(key), result, held_out.of, fast_start=fast_start)
             for key, (result, _) in commitments.items()

@@ -18,7 +18,7 @@ from optimization.markets.stochastic import commit_stochastic
 from optimization.markets.tables import result_tables
 from optimization.solver.program import SolveOptions
 from pipeline.day_ahead import figures
-from pipeline.day_ahead.designs import STUDY_NODES, TWO_PASS_DESIGNS, confidence_rule, second_pass
+from pipeline.day_ahead.designs import TWO_PASS_DESIGNS, confidence_rule, second_pass, study_options
 from pipeline.day_ahead.replay import Replay, Replayed, run_replays
 from pipeline.day_ahead.stochastic_page import stochastic_page
 from pipeline.day_ahead.uncertainty import (
@@ -111,11 +111,12 @@ def study(
         raise InputError("--reduction needs --reduce-to")
     sizes = sorted({scenarios, *(sample_size or (n for n in _SAMPLE_SIZES if n < scenarios))})
     model = gaussian_errors(forecast_error, errors)
-    options = SolveOptions(gap=gap, node_limit=STUDY_NODES)
     with output_folder(out) as folder:
         loaded, notes = load_day(case, date, _DAY)
+        options = study_options(loaded.case, gap)
         plan = _Plan(loaded.case, model, options, seed, reduction or "derand", reduce_to)
         markets, passes = _clear_all(plan, sizes)
+        notes += figures.unproven(markets.values(), passes.values())
         paths = partial(draw, model, plan.case, seed=seed, purpose="validation")
         replays = [
             Replay({"design": design, "sample": size}, result, paths, _AHEAD, fast_start)

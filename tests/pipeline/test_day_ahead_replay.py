@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from optimization import SolveError, clear_day_ahead
+from pipeline.day_ahead.figures import unproven
 from pipeline.day_ahead.replay import Replay, run_replays
 from tests.builders import case, line, scenarios, unit
 
@@ -63,3 +64,13 @@ def test_a_scenario_that_fails_once_is_shown_and_compared_nowhere():
     assert [each[:14] for each in replayed.failures] == ["y, scenario 1:"]
     with pytest.raises(SolveError, match="no scenario ran under every design"):
         run_replays([replay([-200] * 4)], 1)
+
+
+def test_a_commitment_that_stopped_short_of_its_gap_is_noted():
+    proven = replay([90] * 4).day_ahead
+    stopped = replace(proven, status="node_limit", gap_usd=9.4)  # of $940
+    first = {"status": "node_limit", "expected_usd": 200, "lower_bound_usd": 196}
+    assert unproven([proven]) == []
+    assert "1 of 2 commitments stopped" in unproven([proven, stopped])[0]
+    assert unproven([stopped])[0].endswith("1.00%.")
+    assert unproven([stopped], [first])[0].endswith("2.00%.")
