@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.studies import scenario_reduction
+from pipeline.day_ahead.uncertainty import draw
+from pipeline.studies import scenario_reduction, stochastic_ramp
 
 
 @pytest.fixture
@@ -144,6 +145,21 @@ def test_stochastic_ramp_on_two_units(study, tmp_path):
         (6, 3),
     ]
     assert "19,942,070" in page and "766.71" in page
+
+
+def test_no_validation_scenario_is_one_that_the_first_pass_saw(study, tmp_path, monkeypatch):
+    def recorded(*arguments, **more):
+        drawn.append(draw(*arguments, **more))
+        return drawn[-1]
+
+    drawn = []
+    monkeypatch.setattr(stochastic_ramp, "draw", recorded)
+    study(
+        "stochastic-ramp", "--case", two_units(tmp_path, [90]), "--scenarios", 2, "--validation", 2
+    )
+    planned, *validated = (set(each.net_load_mw.ravel()) for each in drawn)
+    assert validated == validated[:1] * 4
+    assert not planned & validated[0]
 
 
 def test_stochastic_ramp_on_the_papers_own_data(study, reference):

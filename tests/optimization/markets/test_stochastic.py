@@ -73,6 +73,32 @@ def test_requirements_are_four_times_the_steepest_served_move():
     assert down == pytest.approx([4 * 3, 4 * 5])
 
 
+def test_a_surplus_counts_as_load_that_the_units_followed():
+    """The unit cannot go below 40 MW, so of the fall from 50 to 10 MW it follows 10."""
+    day = case([unit("only", 40, 100, 10, must_run=True)], [50], lost_load_usd_per_mwh=1000)
+    found = commit_stochastic(day, paths(day, [50, 50, 10, 10]))
+    assert np.ravel(found.ramp_requirement_mw()) == pytest.approx([0, 4 * 10])
+
+
+def test_minimum_times_and_warm_starts_count_hours():
+    """Each start lasts two hours. An idle hour for $200 keeps the second one from going cold."""
+    more = {"idle": 200, "min_up_h": 2, "start_costs": ((0, 100), (3, 900))}
+    units = [unit("base", 0, 100, 10), unit("peak", 0, 50, 40, **more)]
+    day = case(units, [80] * 7, initial=state([80, 0]), lost_load_usd_per_mwh=1000)
+    found = commit_stochastic(day, paths(day, [120] * 8 + [80] * 12 + [120] * 8), options=EXACT)
+    assert found.on[:, 1].sum() == 5
+    assert found.expected_usd == pytest.approx(4 * 1800 + 3 * 800 + 5 * 200 + 900 + 100)
+
+
+def test_a_unit_that_runs_for_one_hour_ramps_up_and_down_within_it():
+    """From and to 10 MW at 15 MW a quarter, it reaches 10, 25, 25 and 10 MW."""
+    limits = {"ramp": 1, "start_limit_mw": 10, "stop_limit_mw": 10, "idle": 4000}
+    units = [unit("base", 0, 100, 10), unit("peak", 10, 90, 40, **limits)]
+    day = case(units, [80] * 3, initial=state([80, 0]), lost_load_usd_per_mwh=1000)
+    found = commit_stochastic(day, paths(day, [80] * 4 + [110, 125, 125, 110] + [80] * 4))
+    assert found.results[0].power_mw[:, 1] == pytest.approx([0] * 4 + [10, 25, 25, 10] + [0] * 4)
+
+
 def network(units, hours, carried):
     battery = Battery(name="s", bus="c", charge_mw=9, discharge_mw=9, capacity_mwh=8, initial_mwh=4)
     initial = state([units[0].curve_mw[0] + 3, *[0] * (len(units) - 1)]) if carried else None
