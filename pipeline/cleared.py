@@ -35,8 +35,12 @@ class Cleared:
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
         named = {"design": self.design, "date": self.date and str(self.date)}
-        first = {"stochastic": stochastic_summary(self.stochastic)} if self.stochastic else {}
-        return summary(self.result) | named | first
+        content = summary(self.result) | named
+        if self.stochastic:
+            first = content["stochastic"] = stochastic_summary(self.stochastic)
+            if content["status"] == "optimal":
+                content["status"] = first["status"]
+        return content
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:

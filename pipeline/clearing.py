@@ -26,6 +26,7 @@ from pipeline.inputs.commitment import date_of, read_commitment
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.predictions import read_response_factors
 from pipeline.inputs.scenario_table import read_scenarios
+from pipeline.notes import print_notes
 
 # Ramp is offered as in the pipeline's default params: $/MWh, and a share of the first block.
 _RAMP_OFFER = 0.1, 0.02
@@ -60,6 +61,7 @@ def clear(
     """
     options = SolveOptions(gap=gap, time_limit_s=time_limit)
     choices = Choices(
+        design=design,
         response_factors=response_factors,
         deployments=deployments,
         forecast_error=forecast_error,
@@ -71,7 +73,7 @@ def clear(
         reduce_to=reduce_to,
         seed=seed,
     )
-    chosen = choices.checked_design(design)
+    chosen = choices.checked_design()
     if day_ahead is not None and chosen in designs.TWO_PASS_DESIGNS:
         raise InputError(f"{chosen} makes its own commitment, so it takes no --day-ahead")
     if day_ahead is not None and date is None:
@@ -124,6 +126,8 @@ def _commit(
     case: Case, paths: Scenarios, choices: Choices, options: SolveOptions
 ) -> StochasticCommitment:
     probability = None
+    if choices.reduction == "forward-cost":
+        print_notes([f"forward-cost first commits for each of the {len(paths)} scenarios alone"])
     if choices.reduced:
         paths, probability = reduced_for_commitment(
             case, paths, *choices.reduced, choices.stream_seed

@@ -216,15 +216,6 @@ class Case:
         The requirements are day-ahead's to meet, and are left behind, as is any ban on surplus.
         """
         self.require_rolling()
-        position = (np.arange(self.periods * parts) + 0.5) / parts - 0.5
-        position = position.clip(0, self.periods - 1)
-        before = np.floor(position).astype(int)
-        after = np.minimum(before + 1, self.periods - 1)
-        weight = (position - before)[:, None]
-
-        def smooth(series: Floats) -> Floats:
-            return series[before] * (1 - weight) + series[after] * weight
-
         # Energy is a level at a period's end, and moves evenly from one end to the next.
         ends = self.target_mwh.repeat(parts, axis=0)
         starts = np.vstack([self.initial_mwh, self.target_mwh[:-1]]).repeat(parts, axis=0)
@@ -233,8 +224,8 @@ class Case:
         return replace(
             self,
             stored_target_mwh=target,
-            demand_mw=smooth(self.demand_mw),
-            renewable_mw=smooth(self.available_mw),
+            demand_mw=interpolated(self.demand_mw, parts),
+            renewable_mw=interpolated(self.available_mw, parts),
             unit_cap_mw=self.cap_mw.repeat(parts, axis=0),
             period_hours=self.period_hours / parts,
             must_be_on=self.held_on.repeat(parts, axis=0),
@@ -242,3 +233,11 @@ class Case:
             requirements=(),
             allows_surplus=True,
         )
+
+
+def interpolated(series: Floats, parts: int) -> Floats:
+    """A series in `parts` times as many periods, by straight lines between the periods' centres."""
+    position = ((np.arange(len(series) * parts) + 0.5) / parts - 0.5).clip(0, len(series) - 1)
+    before = np.floor(position).astype(int)
+    after, weight = np.minimum(before + 1, len(series) - 1), (position - before)[:, None]
+    return series[before] * (1 - weight) + series[after] * weight

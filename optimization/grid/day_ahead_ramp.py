@@ -12,6 +12,8 @@ from optimization.grid.products import UpAndDown, check_not_negative
 INTRA_HOUR_H, REGULATION_H = 1 / 4, 1 / 6
 """The time within which each of these products must be delivered."""
 
+SHORTFALL_USD_PER_MWH = 1000.0
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DayAheadRamp:
@@ -25,7 +27,7 @@ class DayAheadRamp:
     hourly_mw: UpAndDown | None = None
     intra_hour_mw: UpAndDown | None = None
     regulation_share: float = 0.0
-    shortfall_usd_per_mwh: float | None = 1000.0
+    shortfall_usd_per_mwh: float | None = SHORTFALL_USD_PER_MWH
 
     def __post_init__(self) -> None:
         for name in ("hourly_mw", "intra_hour_mw"):

@@ -193,6 +193,12 @@ class Result:
         return float(self.shortfall_mw.sum() + self.surplus_mw.sum()) * self.case.period_hours
 
     @property
+    def unmet_requirement_mwh(self) -> float:
+        """What day-ahead's ramp and regulation, or the case's own requirements, fell short by."""
+        short = (each.shortfall_mw.sum() for each in (self.products, self.requirements) if each)
+        return float(sum(short)) * self.case.period_hours
+
+    @property
     def flow_mw(self) -> Floats:
         """The flow on each line."""
         system = self.case.system

@@ -97,11 +97,12 @@ def clear(
     paths: Annotated[Path | None, _file("Your own fifteen-minute scenarios instead.")] = None,
     reduction: Annotated[
         Literal["derand", "sample", "forward-error", "forward-cost"] | None,
-        typer.Option(help="Reduce the scenarios, or fmm's deployments, by this method."),
+        typer.Option(
+            show_default="with --reduce-to, forward-error for a first pass and else derand",
+            help="Reduce the scenarios, or fmm's deployments, by this method.",
+        ),
     ] = None,
-    reduce_to: Annotated[
-        int | None, _count("How many to keep. [default: 5; alone, it implies derand]")
-    ] = None,
+    reduce_to: Annotated[int | None, _count("How many to keep. [default: 5]")] = None,
     seed: Annotated[int | None, _count("Of every random choice. [default: 2020]")] = None,
 ) -> None:
     """Clear one market, price it and audit it.
@@ -137,8 +138,15 @@ def clear(
     cleared.save(out)
     result = cleared.result
     print(
-        f"{cleared.date or Path(case).name}, {cleared.design}: {result.status}; "
+        f"{cleared.date or Path(case).name}, {cleared.design}: {cleared.summary['status']}; "
         f"${result.objective_usd:,.2f}, at most ${result.gap_usd:,.2f} above the optimum; "
         f"{result.violation_mwh:.1f} MWh of shortfall or surplus"
     )
+    if round(result.unmet_requirement_mwh, 1):
+        print(f"Requirements are short by {result.unmet_requirement_mwh:,.1f} MWh, at a penalty")
+    if first := cleared.stochastic:
+        print(
+            f"The commitment for {len(first.results)} scenarios expects "
+            f"${first.expected_usd:,.2f}, at most ${first.gap_usd:,.2f} above its optimum"
+        )
     print(f"Results are in {out}")

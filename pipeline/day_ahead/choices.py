@@ -1,6 +1,6 @@
 """The options of `clear` that belong to some designs only, and the scenarios that they name."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
@@ -14,7 +14,15 @@ from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
 from pipeline.day_ahead.designs import RAMP_DESIGNS, TWO_PASS_DESIGNS
-from pipeline.day_ahead.uncertainty import SEED, Errors, draw, gaussian_errors, historical, quarters
+from pipeline.day_ahead.uncertainty import (
+    FIRST_PASS_REDUCTION,
+    SEED,
+    Errors,
+    draw,
+    gaussian_errors,
+    historical,
+    quarters,
+)
 from pipeline.inputs.cases import Loaded, read_history
 from pipeline.inputs.faults import as_source, suggestion
 from pipeline.inputs.scenario_table import read_scenarios
@@ -52,6 +60,7 @@ _SCENARIOS, _REDUCED = 20, 5
 class Choices:
     """As the user gave them, with None for each that was left out."""
 
+    design: str | None
     response_factors: Given
     deployments: Given
     forecast_error: float | None
@@ -63,9 +72,9 @@ class Choices:
     reduce_to: int | None
     seed: int | None
 
-    def checked_design(self, design: str | None) -> str | None:
+    def checked_design(self) -> str | None:
         """Refuse what would be passed over. With no design, the options of `fmm` imply it."""
-        given = [each.name for each in fields(self) if getattr(self, each.name) is not None]
+        design, given = self.design, [name for name in _TAKEN_BY if getattr(self, name) is not None]
         if design is None and {"response_factors", "deployments", "forecast_error"} & set(given):
             design = "fmm"
         for what, name, names in (
@@ -93,6 +102,9 @@ class Choices:
             raise InputError("--paths takes no --errors, --forecast-error or --scenarios")
         if self.errors == "history" and "forecast_error" in given:
             raise InputError("--errors history takes no --forecast-error")
+        drawn = design in STOCHASTIC and "paths" not in given
+        if "seed" in given and not (drawn or self.reduction == "sample"):
+            raise InputError("nothing is drawn at random here, so there is no use for --seed")
         if design == "fmm" and self.reduced:
             if "deployments" not in given:
                 raise InputError("fmm has nothing to reduce without --deployments")
@@ -104,7 +116,8 @@ class Choices:
         """The method and the number of scenarios to keep, if either was given."""
         if self.reduction is None and self.reduce_to is None:
             return None
-        return self.reduction or "derand", self.reduce_to or _REDUCED
+        usual = FIRST_PASS_REDUCTION if self.design in TWO_PASS_DESIGNS else "derand"
+        return self.reduction or usual, self.reduce_to or _REDUCED
 
     @property
     def stream_seed(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from features.ramp_needs import band_need_mw, hourly_need_mw, intra_hour_need_mw
 from features.scenarios import ForecastErrors
 from optimization.grid.case import Case
-from optimization.grid.day_ahead_ramp import DayAheadRamp
+from optimization.grid.day_ahead_ramp import SHORTFALL_USD_PER_MWH, DayAheadRamp
 from optimization.grid.products import UpAndDown
 from optimization.grid.terms import Requirement
 from optimization.markets.result import Result
@@ -20,7 +20,9 @@ from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
 RAMP_DESIGNS = ("energy-only", "hourly-frp", "intra-hour-frp")
 TWO_PASS_DESIGNS = ("stochastic-frp", "stochastic-frp-free")
 # As in the data that Yurdakul et al. published.
-_SHORTFALL_USD_PER_MWH = 3000.0
+_TWO_PASS_SHORTFALL_USD_PER_MWH = 3000.0
+# A MW that is shed frees room for the hourly and the intra-hour product at once, and saves fuel.
+_MOST_SHARE_OF_LOST_LOAD = 0.3
 
 
 def study_options(case: Case, gap: float) -> SolveOptions:
@@ -46,13 +48,14 @@ def ramp_to_buy(
     design: str, case: Case, errors: ForecastErrors, regulation_share: float
 ) -> DayAheadRamp | None:
     """What one of the `RAMP_DESIGNS` buys. The `errors` are those of fifteen minutes."""
+    price = _below_lost_load(case, SHORTFALL_USD_PER_MWH)
+    bought = partial(DayAheadRamp, regulation_share=regulation_share, shortfall_usd_per_mwh=price)
     if design == "energy-only":
-        return DayAheadRamp(regulation_share=regulation_share) if regulation_share else None
+        return bought() if regulation_share else None
     parts = quarters(case)
-    return DayAheadRamp(
+    return bought(
         hourly_mw=hourly_need_mw(case, errors, parts),
         intra_hour_mw=intra_hour_need_mw(case, errors, parts) if design != "hourly-frp" else None,
-        regulation_share=regulation_share,
     )
 
 
@@ -72,13 +75,19 @@ def after_day_ahead(day_ahead: Result) -> Case:
     return replace(with_recourse(day_ahead.case), must_be_on=day_ahead.on)
 
 
+def _below_lost_load(case: Case, usd_per_mwh: float) -> float:
+    """A price for a requirement's shortfall at which no load is shed to meet the requirement."""
+    lost_load = case.lost_load_usd_per_mwh
+    return min(usd_per_mwh, np.inf if lost_load is None else _MOST_SHARE_OF_LOST_LOAD * lost_load)
+
+
 def _requiring(case: Case, need_mw: UpAndDown) -> Case:
     """The last period has no move to cover."""
     up_mw, down_mw = (np.append(side[:-1], 0) for side in need_mw)
     required = partial(
         Requirement,
         units=tuple(case.system.fleet.names),
-        shortfall_usd_per_mwh=_SHORTFALL_USD_PER_MWH,
+        shortfall_usd_per_mwh=_below_lost_load(case, _TWO_PASS_SHORTFALL_USD_PER_MWH),
     )
     up = required(name="ramp_up", kind="ramp_up", need_mw=up_mw)
     down = required(name="ramp_down", kind="ramp_down", need_mw=down_mw)

@@ -17,6 +17,7 @@ Tables = Mapping[str, pd.DataFrame]
 
 # Less than this, in MWh, is the solver's tolerance.
 VIOLATED_MWH = 1e-3
+FAST_START_NOTE = "The replay may start fast-start units, which that of the paper may not."
 _FAILURES_SHOWN = 10
 
 
@@ -26,6 +27,7 @@ def day_ahead_figures(result: Result) -> dict[str, Any]:
         "day_ahead_status": result.status,
         "day_ahead_cost_usd": result.cost_usd,
         "day_ahead_penalty_usd": float(result.penalty_usd.sum()),
+        "unmet_requirement_mwh": result.unmet_requirement_mwh,
         "day_ahead_gap_usd": result.gap_usd,
         "unit_hours": float(result.on.sum() * result.case.period_hours),
     }
@@ -45,6 +47,13 @@ def unproven(results: Iterable[Result], stochastic: Iterable[Summary] = ()) -> l
         f"{len(gaps)} of {len(solves)} commitments stopped at the limit on nodes, with gaps of up "
         f"to {max(gaps):.2%}."
     ]
+
+
+def unmet(results: Mapping[str, Result]) -> list[str]:
+    """A note, if any of these markets fell short of its requirements."""
+    short = {name: each.unmet_requirement_mwh for name, each in results.items()}
+    named = "; ".join(f"{name}, {mwh:,.1f} MWh" for name, mwh in short.items() if round(mwh, 1))
+    return [f"Some requirements are not met, at a penalty: {named}."] if named else []
 
 
 def replay_figures(runs: pd.DataFrame) -> dict[str, Any]:

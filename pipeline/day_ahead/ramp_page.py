@@ -18,6 +18,7 @@ _SETTINGS = {
 }
 _REPLAY = {
     "day_ahead_cost_usd": ("Day-ahead cost ($)", ",.0f"),
+    "day_ahead_penalty_usd": ("Its penalties ($)", ",.0f"),
     "day_ahead_gap_usd": ("Its gap ($)", ",.0f"),
     "total_usd": ("Real time, with penalties ($)", ",.0f"),
     "violation_mwh": ("Violation (MWh)", ".2f"),
@@ -42,14 +43,15 @@ _PAYMENTS = {
     "regulation_usd": "Regulation",
     "make_whole_usd": "Make-whole",
 }
-# Tables 4.2 to 4.7 and 4.9 of the dissertation, in the order of the columns above. Its price
+_IN_PAPER = {k: v for k, v in _REPLAY.items() if not k.endswith(("_penalty_usd", "_gap_usd"))}
+# Tables 4.2 to 4.7 and 4.9 of the dissertation, in the order of `_IN_PAPER`. Its price
 # spikes are 453 and 169 in 500 scenarios.
 _PAPER_REPLAY = {
-    "hourly-frp": (1420e3, None, 1692e3, 6.6, 204, 125, 453 / 500),
-    "intra-hour-frp": (1424e3, None, 1483e3, 1.4, 73, 44, 169 / 500),
-    "energy-only, regulation of 3%": (1417e3, None, 1744e3, 8.0, 209, 143, None),
-    "hourly-frp, regulation of 3%": (1420e3, None, 1697e3, 6.8, 196, 78, None),
-    "intra-hour-frp, regulation of 3%": (1425e3, None, 1480e3, 1.3, 67, 21, None),
+    "hourly-frp": (1420e3, 1692e3, 6.6, 204, 125, 453 / 500),
+    "intra-hour-frp": (1424e3, 1483e3, 1.4, 73, 44, 169 / 500),
+    "energy-only, regulation of 3%": (1417e3, 1744e3, 8.0, 209, 143, None),
+    "hourly-frp, regulation of 3%": (1420e3, 1697e3, 6.8, 196, 78, None),
+    "intra-hour-frp, regulation of 3%": (1425e3, 1480e3, 1.3, 67, 21, None),
 }
 _PAPER_THOUSANDS = {
     "energy-only": (1622.8, 0, 0, 1622.8, 1622.8, 220.7, 0.0),
@@ -76,14 +78,12 @@ def ramp_page(summary: Summary, tables: Tables) -> Page:
         f"{summary['settings']['spike_above_usd_per_mwh']:,.0f} $/MWh."
     )
     page.figures_by_policy(_rows(cleared), _REPLAY, caption, "Design")
-    paper = {name: dict(zip(_REPLAY, row, strict=True)) for name, row in _PAPER_REPLAY.items()}
+    paper = {name: dict(zip(_IN_PAPER, row, strict=True)) for name, row in _PAPER_REPLAY.items()}
     caption = (
         "M. Ghaljehei, PhD dissertation, 2022, chapter 4: 500 scenarios on a modified IEEE 118-bus "
         "system with CAISO's net load. Compare directions and ratios, not dollars."
     )
-    page.figures_by_policy(
-        paper, {k: v for k, v in _REPLAY.items() if "gap" not in k}, caption, "Paper"
-    )
+    page.figures_by_policy(paper, _IN_PAPER, caption, "Paper")
     spikes = base["spikes"]
     page.text(
         f"Over all scenarios, {spikes['hourly_only']} intervals spike under hourly ramp alone, "
@@ -115,13 +115,15 @@ def _violation_finding(base: Summary) -> str:
 
 def _cost_finding(base: Summary) -> str:
     hourly, intra_hour = (base["designs"][name] for name in ("hourly-frp", "intra-hour-frp"))
-    cost = abs(hourly["day_ahead_cost_usd"]) or 1
-    more = intra_hour["day_ahead_cost_usd"] - hourly["day_ahead_cost_usd"]
+    before, after = (
+        of["day_ahead_cost_usd"] + of["day_ahead_penalty_usd"] for of in (hourly, intra_hour)
+    )
+    cost, more = abs(before) or 1, after - before
     least, most = more - intra_hour["day_ahead_gap_usd"], more + hourly["day_ahead_gap_usd"]
     return (
-        f"Day-ahead cost changes by {more / cost:+.2%} ({least / cost:+.2%} to {most / cost:+.2%}, "
-        "given the gaps), and in the dissertation by +0.3%. "
-        + _worth_finding(base["intra_hour_less_hourly"], "hourly ramp")
+        f"Day-ahead cost, with any penalties, changes by {more / cost:+.2%} "
+        f"({least / cost:+.2%} to {most / cost:+.2%}, given the gaps), and in the dissertation "
+        f"by +0.3%. {_worth_finding(base['intra_hour_less_hourly'], 'hourly ramp')}"
     )
 
 

@@ -81,10 +81,12 @@ def stochastic_page(summary: Summary, tables: Tables) -> Page:
 
 
 def _order_finding(designs: Summary) -> str:
-    order = sorted(designs, key=lambda name: round(designs[name]["summed_payment_usd"]))
-    paid = ", ".join(f"{name} {designs[name]['summed_payment_usd'] / 1e6:,.2f}" for name in order)
+    alike: dict[int, list[str]] = {}
+    for name, of in designs.items():
+        alike.setdefault(round(of["summed_payment_usd"]), []).append(name)
+    paid = "; ".join(f"{' and '.join(alike[usd])} ${usd:,}" for usd in sorted(alike))
     paper = ", ".join(f"{name} {usd / 1e6:.1f}" for name, (_, usd, _) in _PAPER.items())
-    return f"In M$ over all scenarios: {paid}. The paper's order is {paper}."
+    return f"Over all scenarios: {paid}. The paper's order, in M$, is {paper}."
 
 
 def _rival_finding(designs: Summary, rival: str) -> str:
@@ -151,6 +153,7 @@ def _add_samples(page: Page, summary: Summary) -> None:
         for each in samples
     }
     columns = {
+        "scenarios": ("Kept", ".0f"),
         "expected_usd": ("First pass: expected cost ($)", ",.0f"),
         "lower_bound_usd": ("Its proven bound ($)", ",.0f"),
         **{design: (f"Payment, {design} ($)", ",.0f") for design in TWO_PASS_DESIGNS},

@@ -20,6 +20,8 @@ Errors = Literal["gaussian", "nodal", "history"]
 
 INTERVAL_HOURS = 0.25
 SEED = 2020
+# Derand averages away the moves between intervals, which are what a first pass measures.
+FIRST_PASS_REDUCTION: Method = "forward-error"
 # A path's cost only has to rank it among the others.
 RANKING = SolveOptions(gap=0.005, node_limit=50)
 

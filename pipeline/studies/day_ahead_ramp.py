@@ -34,6 +34,7 @@ EXAMPLE = "flexmarket study day-ahead-ramp --out day-ahead-ramp"
 
 _DAY = "2020-02-04"
 _COMPARED = ("total_usd", "cost_usd", "violation_mwh", "added_fast_starts", "price_spikes")
+_OWN_MARKET = ("base", "regulation", "forecast_error")
 _USUAL = {
     "regulation": [0.03],
     "lost_load_usd_per_mwh": [1000.0, 20_000.0],
@@ -96,6 +97,13 @@ def study(
         options = study_options(loaded.case, gap)
         cleared, replayed = _run(loaded.case, settings, forecast_error, options, scenarios, seed)
         notes += figures.unproven(set(cleared.values()))
+        notes += figures.unmet(
+            {
+                design if name == "base" else f"{design} at {name.replace('_', ' ')} {value:g}": of
+                for ((name, value), design), of in cleared.items()
+                if name in _OWN_MARKET
+            }
+        )
         by_market = {key: result_tables(result) for key, result in cleared.items()}
         summary = {
             "case": case,
@@ -235,7 +243,7 @@ def _stacked(tables: dict[tuple[Setting, str], dict[str, pd.DataFrame]], name: s
     parts = {
         (*setting, design): of[name]
         for (setting, design), of in tables.items()
-        if name in of and setting[0] in ("base", "regulation", "forecast_error")
+        if name in of and setting[0] in _OWN_MARKET
     }
     keys = ["setting", "value", "design"]
     return pd.concat(parts, names=keys).reset_index(keys).reset_index(drop=True)

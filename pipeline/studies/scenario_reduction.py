@@ -97,6 +97,7 @@ def study(
         )
         commitments = dict(zip(chosen, solved, strict=True))
         notes += figures.unproven([ahead], (of for _, of in commitments.values()))
+        notes += [figures.FAST_START_NOTE] * fast_start
         replays = [
             Replay(_labels(key), result, held_out.of, fast_start=fast_start)
             for key, (result, _) in commitments.items()

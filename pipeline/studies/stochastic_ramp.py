@@ -22,6 +22,7 @@ from pipeline.day_ahead.designs import TWO_PASS_DESIGNS, confidence_rule, second
 from pipeline.day_ahead.replay import Replay, Replayed, run_replays
 from pipeline.day_ahead.stochastic_page import stochastic_page
 from pipeline.day_ahead.uncertainty import (
+    FIRST_PASS_REDUCTION,
     INTERVAL_HOURS,
     SEED,
     Gaussian,
@@ -93,7 +94,8 @@ def study(
         Gaussian, typer.Option(help="One error for all load, or one for each bus.")
     ] = "nodal",
     reduction: Annotated[
-        Method | None, typer.Option(show_default="derand", help="How --reduce-to reduces.")
+        Method | None,
+        typer.Option(show_default=FIRST_PASS_REDUCTION, help="How --reduce-to reduces."),
     ] = None,
     reduce_to: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Reduce each larger sample to this many.")
@@ -110,11 +112,15 @@ def study(
     if reduction and not reduce_to:
         raise InputError("--reduction needs --reduce-to")
     sizes = sorted({scenarios, *(sample_size or (n for n in _SAMPLE_SIZES if n < scenarios))})
+    if reduce_to and reduce_to >= sizes[-1]:
+        raise InputError(f"--reduce-to {reduce_to}: the largest sample has only {sizes[-1]}")
     model = gaussian_errors(forecast_error, errors)
     with output_folder(out) as folder:
         loaded, notes = load_day(case, date, _DAY)
         options = study_options(loaded.case, gap)
-        plan = _Plan(loaded.case, model, options, seed, reduction or "derand", reduce_to)
+        plan = _Plan(
+            loaded.case, model, options, seed, reduction or FIRST_PASS_REDUCTION, reduce_to
+        )
         markets, passes = _clear_all(plan, sizes)
         notes += figures.unproven(markets.values(), passes.values())
         paths = partial(draw, model, plan.case, seed=seed, purpose="validation")
@@ -125,6 +131,8 @@ def study(
         replayed = run_replays(replays, validation)
         compared = {(design, scenarios): design for design in TWO_PASS_DESIGNS}
         compared |= {(design, 0): design for design in _RULES}
+        shown = {design: markets[key] for key, design in compared.items()}
+        notes += [*figures.unmet(shown), *_departures(plan, fast_start)]
         summary = {
             "case": case,
             "date": loaded.day,
@@ -148,7 +156,6 @@ def study(
             "notes": notes,
             "failures": replayed.failures,
         }
-        shown = {design: markets[key] for key, design in compared.items()}
         tables = {
             "runs": replayed.runs,
             "prices": replayed.prices,
@@ -162,6 +169,15 @@ def study(
         write_study(folder, summary, tables, stochastic_page(summary, tables))
     print_notes([*notes, *replayed.failures])
     print(f"Replayed {len(markets)} schedules on {validation} scenarios; open {out / 'index.html'}")
+
+
+def _departures(plan: _Plan, fast_start: bool) -> list[str]:
+    notes = []
+    if plan.reduce_to:
+        notes.append(f"Each larger sample is reduced to {plan.reduce_to} by {plan.reduction}.")
+    if plan.reduction == "derand":
+        notes.append("Derand smooths the moves between intervals, and so lowers the requirements.")
+    return notes + [figures.FAST_START_NOTE] * fast_start
 
 
 def _clear_all(plan: _Plan, sizes: list[int]) -> tuple[Markets, dict[int, dict[str, Any]]]:

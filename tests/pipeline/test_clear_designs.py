@@ -1,12 +1,13 @@
 """The day-ahead ramp designs as `clear` offers them."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from optimization import InputError, Requirement
+from optimization import Bid, InputError, Requirement
 from pipeline import clear
 from tests.builders import case, state, unit
 
@@ -88,6 +89,7 @@ def test_residual_commitment_adds_to_day_ahead_and_is_made_whole(tmp_path):
     ("method", "net_load", "probability"),
     [
         ("derand", [70, 120], [2 / 3, 1 / 3]),
+        (None, [80, 120], [2 / 3, 1 / 3]),
         ("forward-error", [80, 120], [2 / 3, 1 / 3]),
         ("forward-cost", [80, 120], [2 / 3, 1 / 3]),
     ],
@@ -106,6 +108,31 @@ def test_deployments_take_a_reduction(method):
     cleared = clear(market(), deployments=paths, reduction=method, reduce_to=1)
     kept = cleared.result.ramp.policy.deployments.net_load_mw
     assert kept == pytest.approx(np.full((1, 8), 91 if method == "derand" else 90))
+
+
+@pytest.mark.parametrize(
+    "design", ["hourly-frp", "intra-hour-frp", "confidence-frp", "stochastic-frp"]
+)
+def test_no_load_is_shed_to_hold_ramp(design):
+    tight = case([unit("only", 0, 100, 10)], [90, 99], lost_load_usd_per_mwh=1000)
+    result = clear(tight, design=design, forecast_error=0.05).result
+    assert result.violation_mwh == 0 < result.unmet_requirement_mwh
+    assert result.penalty_usd.sum() == pytest.approx(300 * result.unmet_requirement_mwh)
+
+
+def test_intra_hour_ramp_needs_no_case_that_a_replay_could_take():
+    load = Bid(
+        name="pump", bus="a", min_mw=np.full(2, -5), max_mw=np.zeros(2), usd_per_mwh=np.full(2, 99)
+    )
+    cleared = clear(market(bids=(load,)), design="intra-hour-frp")
+    assert needs(cleared)["intra_hour_up"] == pytest.approx([1.96 * 0.025 * 90] * 2)
+
+
+def test_a_first_pass_that_hit_its_limit_is_not_reported_as_optimal():
+    cleared = clear(market(), design="residual", paths=RISE)
+    stopped = tuple(replace(each, status="time_limit") for each in cleared.stochastic.results)
+    limited = replace(cleared, stochastic=replace(cleared.stochastic, results=stopped))
+    assert (cleared.summary["status"], limited.summary["status"]) == ("optimal", "time_limit")
 
 
 def test_a_design_buys_its_own_products_in_place_of_the_cases():
@@ -153,6 +180,7 @@ def test_drawn_scenarios_follow_the_seed():
         ({"design": "residual", "paths": RISE, "scenarios": 3}, "--paths takes no"),
         ({"design": "residual", "paths": RISE, "reduction": "derand"}, "5: there are only 2"),
         ({"design": "stochastic-frp", "day_ahead": "."}, "makes its own commitment"),
+        ({"design": "fmm", "seed": 2}, "no use for --seed"),
         ({"design": "fmm", "reduce_to": 2}, "nothing to reduce"),
         ({"deployments": RISE, "response_factors": RISE, "reduce_to": 1}, "whole deployments"),
     ],

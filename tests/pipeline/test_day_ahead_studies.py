@@ -147,6 +147,19 @@ def test_stochastic_ramp_on_two_units(study, tmp_path):
     assert "19,942,070" in page and "766.71" in page
 
 
+def test_what_departs_from_the_paper_or_is_unmet_is_on_the_page(study, small_system, tmp_path):
+    few = ["--scenarios", 1, "--validation", 1, "--forecast-error", 0.2, "--gap", 0.05]
+    for options, started in ([[], False], [["--fast-start"], True]):
+        _, tables, page = study("stochastic-ramp", "--case", small_system, *few, *options)
+        assert (tables["runs"]["added_fast_starts"].max() > 0) == started
+        assert ("may start fast-start units" in page) == started
+    few += ["--scenarios", 2, "--reduce-to", 1, "--reduction", "derand"]
+    page = study("stochastic-ramp", "--case", two_units(tmp_path, [190, 199]), *few)[2]
+    assert "reduced to 1 by derand" in page and "Derand smooths" in page
+    # The band reaches 199 + 1.96 x 39.8 MW, and the units 200.
+    assert "confidence-frp, 77.0 MWh" in page
+
+
 def test_no_validation_scenario_is_one_that_the_first_pass_saw(study, tmp_path, monkeypatch):
     def recorded(*arguments, **more):
         drawn.append(draw(*arguments, **more))
@@ -174,7 +187,14 @@ def test_stochastic_ramp_on_the_papers_own_data(study, reference):
     assert summary["designs"]["stochastic-frp"]["shortfall_mwh"] == 0
 
 
-def test_scenario_reduction_fits_on_some_weeks_and_scores_on_the_others(study, small_system):
+def test_scenario_reduction_fits_on_some_weeks_and_scores_on_the_others(
+    study, small_system, history, monkeypatch
+):
+    """Every third day's load is a third higher than forecast, which Derand prepares for."""
+    actual = history.actual_mw.copy()
+    actual.reshape(21, 288, -1)[::3, :, :3] *= 4 / 3
+    changed = replace(history, actual_mw=actual)
+    monkeypatch.setattr(scenario_reduction, "read_history", lambda _: changed)
     options = ["--date", "2021-03-10", "--reduce-to", 3, "--trials", 1, "--gap", 0.001]
     summary, tables, page = study("scenario-reduction", "--case", small_system, *options)
     assert (summary["settings"]["fitting_days"], summary["settings"]["scoring_days"]) == (14, 6)
@@ -190,6 +210,8 @@ def test_scenario_reduction_fits_on_some_weeks_and_scores_on_the_others(study, s
     )
     assert set(kept.sum()) == {summary["day_ahead"]["unit_hours"]}
     assert tables["scenarios"].query("method == 'deterministic'")["error_mw"].abs().max() == 0
+    ours = summary["results"][1]["total_usd"] / summary["results"][0]["total_usd"] - 1
+    assert ours < -0.01 and f"derand {ours:+.1%}" in page
     assert "derand -15.0%" in page and "forward-error +13.4%" in page
 
 
@@ -215,6 +237,7 @@ def test_the_scored_days_errors_do_not_reach_the_scenarios(
         (["day-ahead-ramp", "--also-lost-load", 0], "must be positive and finite, not 0"),
         (["day-ahead-ramp", "--also-error", 5], "share from 0 to below 1, not 5"),
         (["stochastic-ramp", "--reduction", "sample"], "--reduction needs --reduce-to"),
+        (["stochastic-ramp", "--reduce-to", 100], "the largest sample has only 100"),
         (["stochastic-ramp", "--gap", 1], "the gap is a fraction"),
         (["scenario-reduction", "--reduce-to", 14], "only 13 days to fit on"),
     ],
