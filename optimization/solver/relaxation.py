@@ -245,8 +245,15 @@ class Relaxation:
         self.highs.setOptionValue("primal_feasibility_tolerance", violation)
 
     def _run(self) -> bool:
-        """Whether the rows held are feasible. Any other outcome is retried from a cold start."""
-        for _ in range(2):
+        """Whether the rows held are feasible. Any other outcome is retried from a cold start.
+
+        HiGHS keeps the scaling of the first rows that it saw, under which later cuts can miss the
+        tolerance. So the last try is on the LP given anew, and is lenient.
+        """
+        for attempt in range(3):
+            if attempt == 2:
+                self.highs.passModel(self.highs.getLp())
+                self.loosen()
             run(self.highs)
             status = self.highs.getModelStatus()
             if status in _SOLVED or status in _INFEASIBLE:

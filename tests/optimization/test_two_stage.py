@@ -1,10 +1,14 @@
 """Benders cuts on a small stock model, against its extensive form in SciPy."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from optimization import SolveOptions
+from optimization.solver import relaxation
+from optimization.solver.highs import run
 from optimization.solver.model import Model
 from optimization.solver.two_stage import TwoStageProgram
 
@@ -58,3 +62,16 @@ def test_the_optimum_and_the_bound_are_those_of_the_extensive_form(seed):
     assert chances @ [each["usd"].sum() for each in solutions] == pytest.approx(optimum)
     assert (solutions[0].objective, solutions[0].lower_bound) == pytest.approx((optimum, optimum))
     assert np.array([each["demand"] for each in solutions]) == pytest.approx(demand)
+
+
+def test_an_lp_that_highs_gives_up_on_twice_is_still_solved(monkeypatch):
+    """Of every three runs, the first two end without a status."""
+
+    def stumbling(highs):
+        return run(highs) if next(turns) % 3 == 0 else highs.clearSolver()
+
+    turns, random = itertools.count(1), np.random.default_rng(0)
+    monkeypatch.setattr(relaxation, "run", stumbling)
+    numbers = np.full(PERIODS, 50), np.ones(PERIODS), random.uniform(0, 20, (SCENARIOS, PERIODS))
+    chances = np.full(SCENARIOS, 1 / SCENARIOS)
+    assert by_cuts(*numbers, chances)[0].objective == pytest.approx(extensive(*numbers, chances))
