@@ -66,8 +66,8 @@ class Recourse:
     def cuts(self, decided: Floats, span: int) -> list[Cuts]:
         """The cut that is exact at `decided`, and one for about every `span` periods, unless 0.
 
-        One cut for a whole day lets spare capacity at noon cancel a shortfall at dusk, and takes
-        hundreds of rounds. So each scenario is solved again with the rows that link the blocks
+        One cut for a whole day lets spare capacity at noon cancel a shortfall at dusk, and so
+        teaches little. Hence each scenario is solved again with the rows that link the blocks
         priced at their mean dual, which holds for the scenarios' mean and gives a cut a block.
         """
         reduction, (early, late) = self._reduction, self._row_periods

@@ -247,8 +247,8 @@ class Relaxation:
     def _run(self) -> bool:
         """Whether the rows held are feasible. Any other outcome is retried from a cold start.
 
-        HiGHS keeps the scaling of the first rows that it saw, under which later cuts can miss the
-        tolerance. So the last try is on the LP given anew, and is lenient.
+        An LP that has gained cuts can miss the tolerance where the same LP, given anew, does not.
+        So the last try gives it anew, and is lenient.
         """
         for attempt in range(3):
             if attempt == 2:
