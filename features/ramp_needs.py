@@ -4,7 +4,7 @@ import numpy as np
 
 from features.scenarios import ForecastErrors
 from optimization.grid.case import Case, interpolated
-from optimization.grid.products import UpAndDown
+from optimization.grid.products import UpAndDown, with_move
 from optimization.grid.sites import by_site, to_case
 
 SIGMAS = 1.96
@@ -13,7 +13,7 @@ SIGMAS = 1.96
 def band_need_mw(forecast: Case, errors: ForecastErrors, sigmas: float = SIGMAS) -> UpAndDown:
     """From each period's net load to either edge of the next one's band. The last has none."""
     move, band = np.diff(forecast.net_load_mw), sigmas * errors.net_load_sigma_mw(forecast)[1:]
-    return np.append(band + move, 0).clip(min=0), np.append(band - move, 0).clip(min=0)
+    return with_move(np.append(move, 0), (np.append(band, 0),) * 2)
 
 
 def hourly_need_mw(case: Case, errors: ForecastErrors, parts: int) -> UpAndDown:

@@ -34,10 +34,15 @@ class RequirementAwards:
     shortfall_mw: Floats
     usd_per_mwh: Floats
 
+    @property
+    def payment_usd_per_h(self) -> Floats:
+        """Each award at its requirement's price."""
+        return self.usd_per_mwh[..., None] * self.award_mw
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ProductAwards:
-    """Day-ahead ramp and regulation by period and product, and by unit where there is a third axis.
+class ProductAwards(RequirementAwards):
+    """The same for the `products` of day-ahead ramp and regulation.
 
     What an award costs its holder is the worth of the capacity and of the ramp rate that it
     takes up: `capacity_usd_per_mwh` and `rate_usd_per_mwh`. An intra-hour award lies within the
@@ -46,16 +51,8 @@ class ProductAwards:
 
     rule: DayAheadRamp
     products: tuple[str, ...]
-    award_mw: Floats
-    shortfall_mw: Floats
-    usd_per_mwh: Floats
     capacity_usd_per_mwh: Floats
     rate_usd_per_mwh: Floats
-
-    @property
-    def payment_usd_per_h(self) -> Floats:
-        """Each award at its product's price."""
-        return self.usd_per_mwh[..., None] * self.award_mw
 
     @property
     def opportunity_usd_per_h(self) -> Floats:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
-from optimization.markets.result import Result
+from optimization.markets.result import RequirementAwards, Result
 
 PAYMENTS = ("energy_usd", "real_time_usd", "reserve_usd", "ramp_usd", "make_whole_usd")
+SUPPLIERS = ("unit", "battery", "plant")
 
 
 @dataclass(frozen=True)
@@ -123,16 +124,21 @@ def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
             hours * offers * (up + down)[rows].sum(axis=0),
         )
     if (held := result.requirements) is not None:
-        earned = hours * (held.usd_per_mwh[..., None] * held.award_mw)[rows].sum(axis=0)
         spinning = np.array([each.kind == "spinning" for each in result.case.requirements])
-        for product, chosen in (("reserve_usd", spinning), ("ramp_usd", ~spinning)):
-            products[product] = earned[chosen].sum(axis=0), np.zeros(0)
+        products |= _free_products(held, spinning, rows, hours)
     if (bought := result.products) is not None:
-        earned = hours * bought.payment_usd_per_h[rows].sum(axis=0)
         regulation = np.char.startswith(bought.products, "regulation")
-        for product, chosen in (("reserve_usd", regulation), ("ramp_usd", ~regulation)):
-            products[product] = earned[chosen].sum(axis=0), np.zeros(0)
+        products |= _free_products(bought, regulation, rows, hours)
     return products
+
+
+def _free_products(
+    held: RequirementAwards, is_reserve: Bools, rows: slice, hours: float
+) -> dict[str, tuple[Floats, Floats]]:
+    """Awards that have no offer, as reserve and as ramp."""
+    earned = hours * held.payment_usd_per_h[rows].sum(axis=0)
+    kinds = {"reserve_usd": is_reserve, "ramp_usd": ~is_reserve}
+    return {name: (earned[chosen].sum(axis=0), np.zeros(0)) for name, chosen in kinds.items()}
 
 
 def _rows(result: Result, start_h: float, length_h: float) -> slice:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Bools
+from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
-from optimization.markets.result import ProductAwards, Result
+from optimization.markets.result import RequirementAwards, Result
 from optimization.markets.settlement import settle
 
 
@@ -70,18 +70,17 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
             result.overload_mw, [(0, 0), (0, len(system.links))]
         ).ravel()
     if (held := result.requirements) is not None:
-        required = {**period, "requirement": [each.name for each in case.requirements]}
-        by_unit = {**required, "unit": system.fleet.names}
-        tables["awards"] = long_table(by_unit, award_mw=held.award_mw)
-        tables["requirements"] = long_table(
-            required,
-            kind=np.array([each.kind for each in case.requirements]),
-            need_mw=np.column_stack([each.need_mw for each in case.requirements]),
-            shortfall_mw=held.shortfall_mw,
-            usd_per_mwh=held.usd_per_mwh,
+        needs = {each.name: each.need_mw for each in case.requirements}
+        tables |= _requirement_tables(case, held, needs, [each.kind for each in case.requirements])
+    if (bought := result.products) is not None:
+        tables |= _requirement_tables(
+            case,
+            bought,
+            bought.rule.needs_mw(case),
+            bought.products,
+            payment_usd=case.period_hours * bought.payment_usd_per_h,
+            opportunity_usd=case.period_hours * bought.opportunity_usd_per_h,
         )
-    if result.products is not None:
-        tables |= _product_tables(case, result.products)
     if result.ramp is not None:
         (up, down), holders = result.ramp.held_mw, [*system.fleet.names, *batteries]
         tables["awards"] = long_table({**period, "unit": holders}, ramp_up_mw=up, ramp_down_mw=down)
@@ -92,21 +91,23 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _product_tables(case: Case, bought: ProductAwards) -> dict[str, pd.DataFrame]:
-    required = {"period": range(case.periods), "requirement": bought.products}
+def _requirement_tables(
+    case: Case,
+    held: RequirementAwards,
+    needs_mw: Mapping[str, Floats],
+    kinds: Sequence[str],
+    **of_awards: Floats,
+) -> dict[str, pd.DataFrame]:
+    required = {"period": range(case.periods), "requirement": list(needs_mw)}
+    by_unit = {**required, "unit": case.system.fleet.names}
     return {
-        "awards": long_table(
-            {**required, "unit": case.system.fleet.names},
-            award_mw=bought.award_mw,
-            payment_usd=case.period_hours * bought.payment_usd_per_h,
-            opportunity_usd=case.period_hours * bought.opportunity_usd_per_h,
-        ),
+        "awards": long_table(by_unit, award_mw=held.award_mw, **of_awards),
         "requirements": long_table(
             required,
-            kind=np.array(bought.products),
-            need_mw=np.column_stack([*bought.rule.needs_mw(case).values()]),
-            shortfall_mw=bought.shortfall_mw,
-            usd_per_mwh=bought.usd_per_mwh,
+            kind=np.array(kinds),
+            need_mw=np.column_stack([*needs_mw.values()]),
+            shortfall_mw=held.shortfall_mw,
+            usd_per_mwh=held.usd_per_mwh,
         ),
     }
 

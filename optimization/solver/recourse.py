@@ -98,10 +98,11 @@ class Recourse:
             numbers = self._instance(scenario, decided)
             numbers.row_lower[dropped], numbers.row_upper[dropped] = -np.inf, np.inf
             values += scenario.probability * self._solve(lp, numbers, number)
-            own = lp.row_duals()
+            own, of_limits = lp.duals()
             duals += scenario.probability * own
             wanted.append(own[read])
-            for rows, weights in lp.limit_duals():
+            for rows, held in of_limits:
+                weights = sparse.diags_array(held) @ rows.weights(rows.held)
                 by_period = _grouping(rows.held // len(rows.upper), self.periods)
                 limits += scenario.probability * (by_period @ weights @ rows.terms)
         by_block = _grouping(block[self._row_periods[0]], blocks).multiply(duals).tocsr()

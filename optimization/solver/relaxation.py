@@ -1,6 +1,6 @@
 """The linear relaxation, kept live so that each solve starts from the last basis."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -181,24 +181,23 @@ class Relaxation:
 
     def marginal_costs(self) -> Floats:
         """The last optimum's slope in each input."""
-        slopes = self.reduction.marginal_costs(self.row_duals())
-        for rows, weights in self.limit_duals():
-            slopes -= weights.sum(axis=0) @ rows.terms
+        of_rows, of_limits = self.duals()
+        slopes = self.reduction.marginal_costs(of_rows)
+        for rows, duals in of_limits:
+            slopes -= duals @ rows.weights(rows.held) @ rows.terms
         return slopes
 
-    def row_duals(self) -> Floats:
-        """The last optimum's dual of each of the matrix's rows."""
+    def duals(self) -> tuple[Floats, list[tuple[LimitRows, Floats]]]:
+        """The last optimum's duals: of each of the matrix's rows, and of the limits held."""
         solution = self.highs.getSolution()
+        highs_duals = np.array(solution.row_dual)
         duals = np.zeros(len(self.numbers.row_lower))
-        duals[self._held] = np.array(solution.row_dual)[self._highs_rows]
-        return self.reduction.row_duals(self.numbers, duals, np.array(solution.col_dual))
-
-    def limit_duals(self) -> Iterator[tuple[LimitRows, sparse.csr_array]]:
-        """For each kind of limit, the weights of the rows that are held, times their duals."""
-        for rows in self._limits.values():
-            if len(rows.held):
-                duals = np.array(self.highs.getSolution().row_dual)[rows.highs_rows]
-                yield rows, sparse.diags_array(duals) @ rows.weights(rows.held)
+        duals[self._held] = highs_duals[self._highs_rows]
+        held = [rows for rows in self._limits.values() if len(rows.held)]
+        return (
+            self.reduction.row_duals(self.numbers, duals, np.array(solution.col_dual)),
+            [(rows, highs_duals[rows.highs_rows]) for rows in held],
+        )
 
     def explain(self) -> InfeasibleError:
         """Name the limits that made the last solve infeasible."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from optimization.markets.settlement import PAYMENTS
+from optimization.markets.settlement import PAYMENTS, SUPPLIERS
 from pipeline.backtest.plan import POLICIES, REFERENCE
 from training.evaluation import mean_with_interval, ratio_with_interval
 
@@ -87,7 +87,7 @@ def _deliverability(totals: pd.DataFrame, stranded: pd.DataFrame, days: int) -> 
 
 def _settlement(paid: pd.DataFrame, days: int) -> dict[str, float]:
     """What suppliers get by payment, what demand pays, and the most that any day is out by."""
-    supply, kind = paid["kind"].isin(["unit", "battery", "plant"]), paid["kind"]
+    supply, kind = paid["kind"].isin(SUPPLIERS), paid["kind"]
     return {
         **(paid.loc[supply, list(PAYMENTS)].sum() / days).to_dict(),
         "congestion_rent_usd": paid.loc[kind.isin(["line", "link"]), "total_usd"].sum() / days,

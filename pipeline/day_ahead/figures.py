@@ -75,12 +75,14 @@ def differences(
     return {name: mean_with_interval((first - second)[name]) for name in names}
 
 
-def commitment_table(label: str, results: Mapping[str, Result]) -> pd.DataFrame:
-    """Each day-ahead schedule, by period and unit."""
+def commitment_table(results: Mapping[str, Result]) -> pd.DataFrame:
+    """Each design's day-ahead schedule, by period and unit."""
     tables = []
     for name, result in results.items():
         axes = {"period": range(result.case.periods), "unit": result.case.system.fleet.names}
-        tables.append(long_table({label: [name], **axes}, on=result.on, power_mw=result.power_mw))
+        tables.append(
+            long_table({"design": [name], **axes}, on=result.on, power_mw=result.power_mw)
+        )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -89,6 +91,21 @@ def interval(difference: Summary, spec: str = ",.0f") -> str:
     mean, low, high = (difference[name] for name in ("mean", "low", "high"))
     ends = "one sample" if low is None else f"{low:+z{spec}} to {high:+z{spec}}"
     return f"{mean:+z{spec}} ({ends})"
+
+
+def add_intervals(
+    page: Page,
+    differences: Iterable[tuple[str, Summary]],
+    columns: Mapping[str, tuple[str, str]],
+    caption: str,
+    first: str,
+) -> None:
+    """A row for each named set of differences. `columns` gives each one's header and format."""
+    rows = [
+        {first: name} | {header: interval(of[key], spec) for key, (header, spec) in columns.items()}
+        for name, of in differences
+    ]
+    page.table(pd.DataFrame(rows), caption)
 
 
 def add_caveats(page: Page, summary: Summary) -> None:

@@ -4,7 +4,15 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.day_ahead.figures import VIOLATED_MWH, Summary, Tables, add_caveats, interval, subject
+from pipeline.day_ahead.figures import (
+    VIOLATED_MWH,
+    Summary,
+    Tables,
+    add_caveats,
+    add_intervals,
+    interval,
+    subject,
+)
 from pipeline.report.page import BLUE, GREY, ORANGE, Page, legend, panels
 
 _COLOURS = {"energy-only": GREY, "hourly-frp": ORANGE, "intra-hour-frp": BLUE}
@@ -27,10 +35,8 @@ _REPLAY = {
     "price_spikes": ("Price spikes", ".2f"),
 }
 _DIFFERENCES = {
-    "total_usd": ("Real time, with penalties ($)", ",.0f"),
-    "violation_mwh": ("Violation (MWh)", ".2f"),
-    "added_fast_starts": ("Added fast-start intervals", ".1f"),
-    "price_spikes": ("Price spikes", ".2f"),
+    name: _REPLAY[name]
+    for name in ("total_usd", "violation_mwh", "added_fast_starts", "price_spikes")
 }
 _PAYMENTS = {
     "energy_usd": "Energy",
@@ -158,7 +164,7 @@ def _plot_needs(page: Page, table: pd.DataFrame) -> None:
     axes[0].set_ylabel("Requirement (MW)")
     legend(figure)
     page.figure(
-        figure, "Where the intra-hour requirement is the higher, hourly ramp cannot cover it."
+        figure, "Where the intra-hour requirement is the higher, hourly ramp need not cover it."
     )
 
 
@@ -213,9 +219,5 @@ def _add_sensitivity(page: Page, results: list[Summary]) -> None:
         ("intra_hour_less_hourly", "Intra-hour ramp less hourly ramp, with 95% intervals."),
         ("hourly_less_none", "Hourly ramp less no ramp."),
     ):
-        rows = [
-            {"Setting": _name(each)}
-            | {header: interval(each[key][k], spec) for k, (header, spec) in _DIFFERENCES.items()}
-            for each in results
-        ]
-        page.table(pd.DataFrame(rows), caption)
+        rows = [(_name(each), each[key]) for each in results]
+        add_intervals(page, rows, _DIFFERENCES, caption, "Setting")

@@ -14,12 +14,11 @@ from optimization.grid.products import Scenarios
 from optimization.markets.fifteen_minute import FifteenMinuteMarket, real_time_basis
 from optimization.markets.result import Result
 from optimization.markets.rolling import Window
-from optimization.markets.settlement import PAYMENTS, settle
+from optimization.markets.settlement import PAYMENTS, SUPPLIERS, settle
 from optimization.solver.program import SolveOptions
 from pipeline.day_ahead.uncertainty import quarters
 from pipeline.execution import run_jobs
 
-SUPPLIERS = ("unit", "battery", "plant")
 FIGURES = (
     *("total_usd", "cost_usd", "commitment_usd", "penalty_usd", "gap_usd"),
     *("violation_mwh", "shortfall_mwh", "added_fast_starts", "price_spikes"),

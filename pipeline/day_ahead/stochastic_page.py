@@ -1,9 +1,14 @@
 """The page of the study `stochastic-ramp`."""
 
-import pandas as pd
-
 from pipeline.day_ahead.designs import TWO_PASS_DESIGNS
-from pipeline.day_ahead.figures import Summary, Tables, add_caveats, interval, subject
+from pipeline.day_ahead.figures import (
+    Summary,
+    Tables,
+    add_caveats,
+    add_intervals,
+    interval,
+    subject,
+)
 from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, Page, legend, log_beyond, panels
 
 _COLOURS = {
@@ -66,15 +71,9 @@ def stochastic_page(summary: Summary, tables: Tables) -> Page:
     page.figures_by_policy(rows, _BESIDE, caption, "Design")
     caption = "What suppliers are paid in the two settlements, and what the day costs: means in $."
     page.figures_by_policy(designs, _DAILY, caption, "Design")
-    rivals = [
-        {"Less stochastic-frp": name}
-        | {
-            head: interval(of["less_stochastic_frp"][k], spec)
-            for k, (head, spec) in _DIFFERENCES.items()
-        }
-        for name, of in list(designs.items())[1:]
-    ]
-    page.table(pd.DataFrame(rivals), "Paired differences a day, with 95% intervals.")
+    rivals = [(name, of["less_stochastic_frp"]) for name, of in list(designs.items())[1:]]
+    caption = "Paired differences a day, with 95% intervals."
+    add_intervals(page, rivals, _DIFFERENCES, caption, "Less stochastic-frp")
     _plot_day(page, tables, settings["scenarios"])
     _add_samples(page, summary)
     return page

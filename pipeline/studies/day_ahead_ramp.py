@@ -12,13 +12,13 @@ from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
+from optimization.markets.settlement import SUPPLIERS
 from optimization.markets.tables import result_tables
 from optimization.solver.program import SolveOptions
 from pipeline.day_ahead import figures
 from pipeline.day_ahead.designs import RAMP_DESIGNS, ramp_to_buy, study_options
 from pipeline.day_ahead.ramp_page import ramp_page
 from pipeline.day_ahead.replay import (
-    SUPPLIERS,
     Replay,
     Replayed,
     dearest_offer_usd_per_mwh,
@@ -96,7 +96,8 @@ def study(
         loaded, notes = load_day(case, date, _DAY)
         options = study_options(loaded.case, gap)
         cleared, replayed = _run(loaded.case, settings, forecast_error, options, scenarios, seed)
-        notes += figures.unproven(set(cleared.values()))
+        of_result = {result: result_tables(result) for result in set(cleared.values())}
+        notes += figures.unproven(of_result)
         notes += figures.unmet(
             {
                 design if name == "base" else f"{design} at {name.replace('_', ' ')} {value:g}": of
@@ -104,7 +105,7 @@ def study(
                 if name in _OWN_MARKET
             }
         )
-        by_market = {key: result_tables(result) for key, result in cleared.items()}
+        by_market = {key: of_result[result] for key, result in cleared.items()}
         summary = {
             "case": case,
             "date": loaded.day,

@@ -129,9 +129,9 @@ def study(
             for (design, size), result in markets.items()
         ]
         replayed = run_replays(replays, validation)
-        compared = {(design, scenarios): design for design in TWO_PASS_DESIGNS}
-        compared |= {(design, 0): design for design in _RULES}
-        shown = {design: markets[key] for key, design in compared.items()}
+        compared = [(design, scenarios) for design in TWO_PASS_DESIGNS]
+        compared += [(design, 0) for design in _RULES]
+        shown = {key[0]: markets[key] for key in compared}
         notes += [*figures.unmet(shown), *_departures(plan, fast_start)]
         summary = {
             "case": case,
@@ -159,7 +159,7 @@ def study(
         tables = {
             "runs": replayed.runs,
             "prices": replayed.prices,
-            "commitments": figures.commitment_table("design", shown),
+            "commitments": figures.commitment_table(shown),
             "requirements": pd.concat(
                 result_tables(result)["requirements"].assign(design=design, sample=size)
                 for (design, size), result in markets.items()
