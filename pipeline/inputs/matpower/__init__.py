@@ -178,6 +178,8 @@ class Matpower:
                     to_bus=row.to_bus,
                     reactance_pu=reactance,
                     limit_mw=row.RATE_A or np.inf,
+                    emergency_limit_mw=rating(row.RATE_C),
+                    long_emergency_limit_mw=rating(row.RATE_B),
                     shift_mw=-mw_per_degree * row.SHIFT + 0.0,
                     min_flow_mw=least,
                     max_flow_mw=most,
@@ -201,6 +203,11 @@ class Matpower:
                     min_flow_mw=row.PMIN,
                     max_flow_mw=row.PMAX,
                 )
+
+
+def rating(given: float) -> float:
+    """An emergency rating. Any but a positive one is none, as it is no part of a plain clearing."""
+    return given if given > 0 else np.inf
 
 
 def _names(numbers: pd.Series) -> pd.Series:
