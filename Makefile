@@ -22,7 +22,7 @@ bench: $(BENCH)/.ready  ## Measure beside the peers; `make bench ONLY="fmm feede
 
 pin:  ## Rewrite both requirements.txt with the newest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv
-	.venv/bin/python -m pip install --quiet --editable ".[dev]"
+	.venv/bin/python -m pip install --quiet --editable ".[ac,dev]"
 	.venv/bin/python -m pip freeze --exclude-editable > requirements.txt
 	$(PYTHON) -m venv --clear $(BENCH)
 	$(BENCH)/bin/python -m pip install --quiet --constraint requirements.txt --editable ".[bench]"
