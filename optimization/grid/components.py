@@ -40,19 +40,23 @@ class Line(_Branch):
     """A line or transformer.
 
     `shift_mw` is the flow that a phase shift drives when both ends are at the same angle. The
-    emergency limit holds after a contingency. With an overload price, the limits may be exceeded.
+    emergency limit holds just after a contingency, and the long one while it is being corrected.
+    With an overload price, the limits may be exceeded.
     """
 
     reactance_pu: float
     shift_mw: float = 0.0
     emergency_limit_mw: float = inf
+    long_emergency_limit_mw: float = inf
     overload_usd_per_mwh: float | None = None
+    outages_per_year: float | None = None
 
     def __post_init__(self) -> None:
         me = f"line {self.name}"
         _require(0 < abs(self.reactance_pu) < inf, me, "reactance_pu must be finite and not zero")
-        _require(self.limit_mw > 0, me, "limit_mw must be positive")
-        _require(self.emergency_limit_mw > 0, me, "emergency_limit_mw must be positive")
+        for field in ("limit_mw", "emergency_limit_mw", "long_emergency_limit_mw"):
+            _require(getattr(self, field) > 0, me, f"{field} must be positive")
+        _require(0 <= (self.outages_per_year or 0) < inf, me, "outages_per_year is negative")
         _require(abs(self.shift_mw) < inf, me, "shift_mw must be finite")
         _require(0 <= (self.overload_usd_per_mwh or 0) < inf, me, "the overload price is negative")
         self._check_ends_and_range(me)
@@ -101,9 +105,11 @@ class Unit:
     must_run: bool = False
     reserve_usd_per_mwh: float = 0.0
     ramp_usd_per_mwh: float = 0.0
+    outages_per_year: float | None = None
 
     def __post_init__(self) -> None:
         me = f"unit {self.name}"
+        _require(0 <= (self.outages_per_year or 0) < inf, me, "outages_per_year is negative")
         mw, usd = np.array(self.curve_mw, float), np.array(self.curve_usd_per_h, float)
         _require(0 < len(mw) == len(usd), me, "the cost curve needs one cost for each MW point")
         _require(np.isfinite([mw, usd]).all(), me, "the cost curve must be finite")

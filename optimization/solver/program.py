@@ -99,8 +99,8 @@ class Program:
 
     def solve(self, *, prices: bool = False) -> Solution:
         """Solve within the gap, or as well as the time limit allows."""
-        numbers = self._reduction.instance(self._lower, self._upper)
-        self._relaxation.load(numbers)
+        self._load()
+        numbers = self._relaxation.numbers
         search = Search(self._relaxation, self._options.gap)
         started, seconds = time.monotonic(), self._options.time_limit_s
         by_nodes, deadline = self._options.node_limit is not None, started + seconds
@@ -129,3 +129,6 @@ class Program:
             self._reduction.whole(numbers, point.values),
             self._relaxation.marginal_costs() if prices else None,
         )
+
+    def _load(self) -> None:
+        self._relaxation.load(self._reduction.instance(self._lower, self._upper))

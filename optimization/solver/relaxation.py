@@ -45,6 +45,7 @@ class Relaxation:
     """A live LP that takes in lazy rows as they are violated, and keeps them.
 
     `separate` sees each point that keeps them all. It may add rows of its own, and says if it did.
+    `other_rows` names such rows by their place, should they be in a conflict.
     """
 
     separate: Callable[[Floats], bool] | None = None
@@ -65,7 +66,7 @@ class Relaxation:
         self.highs = new_highs(**_WARM_OPTIONS, simplex_dual_edge_weight_strategy=weights)
         self._lower, self._upper = np.zeros(len(reduction.free)), np.zeros(len(reduction.free))
         add_columns(self.highs, reduction.cost, self._lower, self._upper)
-        self._held = reduction.eager
+        self._held, self.other_rows = reduction.eager, dict[int, str]()
         self._highs_rows = np.arange(len(self._held), dtype=np.int32)
         self._waiting = np.ones(len(reduction.lazy), dtype=bool)
         nothing = np.zeros(len(self._held))
@@ -203,7 +204,7 @@ class Relaxation:
         """Name the limits that made the last solve infeasible."""
         matrix = self.reduction.matrix
         in_rows, in_columns = conflicting(self.highs)
-        names: list[str] = []
+        names = [self.other_rows[row] for row in in_rows if row in self.other_rows]
         for row in in_rows:
             names += map(matrix.describe_row, self._held[self._highs_rows == row])
             for name, rows in self._limits.items():

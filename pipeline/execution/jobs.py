@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from rich.console import Console
@@ -48,6 +48,13 @@ def run_jobs(
         yield from with_progress(run.results(jobs), total, title)
     if run.reused:
         print(f"{title}: {run.reused} of {total} shards were done already", file=sys.stderr)
+
+
+@contextmanager
+def job_runner(work: Callable[[Job], Done]) -> Iterator[Callable[[list[Job]], Iterator[Done]]]:
+    """For an algorithm that has many rounds of jobs: the workers stay from one list to the next."""
+    with closing(_Run(work, worker_count(), None)) as run:
+        yield run.results
 
 
 class _Run(Generic[Job, Done]):

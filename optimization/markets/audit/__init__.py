@@ -14,7 +14,7 @@ from optimization.markets.audit import (
 from optimization.markets.audit.findings import Finding, Inspection
 from optimization.markets.result import Awards, Result
 
-__all__ = ["Finding", "audit", "certified"]
+__all__ = ["Finding", "audit", "certified", "refuse"]
 
 _SHOWN = 10
 
@@ -55,8 +55,12 @@ def certified(
     result: Result, day_ahead: Bools | None = None, awards: Awards | None = None
 ) -> Result:
     """The result, if it passes the audit."""
-    findings = audit(result, day_ahead, awards)
+    refuse(audit(result, day_ahead, awards))
+    return result
+
+
+def refuse(findings: list[Finding]) -> None:
+    """Fail if the audit has found anything."""
     if findings:
         shown = "\n  ".join(map(str, findings[:_SHOWN]))
         raise SolveError(f"the schedule failed the audit in {len(findings)} places:\n  {shown}")
-    return result

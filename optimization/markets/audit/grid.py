@@ -1,6 +1,7 @@
 """Checks of balance and line flows. Flows come from bus angles, not from the PTDF or LODF."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -22,7 +23,18 @@ class _Angles:
         self._ends -= _located(system, [line.to_bus for line in lines])
         self._shift = np.array([line.shift_mw for line in lines])
         self._susceptance = 1 / np.array([line.reactance_pu for line in lines])
-        count, island = connected_components(self._ends.T @ self._ends, directed=False)
+        self._factorise()
+
+    def without(self, line: int) -> "_Angles":
+        """The network rebuilt with this line open."""
+        rebuilt, kept = copy.copy(self), np.arange(len(self._shift)) != line
+        rebuilt._shift, rebuilt._susceptance = self._shift * kept, self._susceptance * kept
+        rebuilt._factorise()
+        return rebuilt
+
+    def _factorise(self) -> None:
+        closed = self._ends[self._susceptance != 0]
+        count, island = connected_components(closed.T @ closed, directed=False)
         self.members = island[:, None] == np.arange(count)
         self._grounded = grounded = np.zeros(len(island), dtype=bool)
         grounded[self.members.argmax(axis=0)] = True
@@ -39,6 +51,14 @@ class _Angles:
 @lru_cache(maxsize=4)
 def _intact(system: System) -> _Angles:
     return _Angles(system, system.lines)
+
+
+def without_each(
+    system: System, lines: Iterable[int | None]
+) -> Iterator[Callable[[Floats], Floats]]:
+    """For each line, what gives the flows from injections once it is out; for None, as they are."""
+    intact = _intact(system)
+    return ((intact if line is None else intact.without(line)).flows for line in lines)
 
 
 def _located(system: System, buses: Sequence[str]) -> sparse.csr_array:
@@ -99,14 +119,19 @@ def check_plants_and_slack(seen: Inspection) -> None:
         seen.flag(rule, np.maximum(-slack, slack - most * allowed), system.buses)
 
 
-def check_balance_and_flows(seen: Inspection) -> None:
-    """Each island balances, and no overload goes unpaid, before or after a contingency."""
+def injections(seen: Inspection) -> Floats:
+    """What each bus puts into the lines."""
     result, system = seen.result, seen.system
     injection = at_buses(system, seen.power, result.renewable_mw) - seen.case.demand_mw
     injection += result.shortfall_mw - result.surplus_mw
     cycled = result.batteries.discharge_mw - result.batteries.charge_mw
     injection += exchanged(system, cycled, result.link_mw)
-    injection += _summed(system, [bid.bus for bid in seen.case.bids], result.bid_mw)
+    return injection + _summed(system, [bid.bus for bid in seen.case.bids], result.bid_mw)
+
+
+def check_balance_and_flows(seen: Inspection) -> None:
+    """Each island balances, and no overload goes unpaid, before or after a contingency."""
+    result, system, injection = seen.result, seen.system, injections(seen)
     seen.flag("link limit", _beyond(system.links, result.link_mw), [e.name for e in system.links])
     members = _intact(system).members
     islands = [f"island of bus {system.buses[bus]}" for bus in members.argmax(axis=0)]

@@ -1,0 +1,129 @@
+"""The cheapest dispatch from which the units can correct any line's outage in time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from optimization.arrays import Floats, Ints
+from optimization.grid.case import Case
+from optimization.grid.security import Checkpoint, check_checkpoints
+from optimization.markets.audit import refuse
+from optimization.markets.audit.security import check_redispatch
+from optimization.markets.result import Result
+from optimization.security.benders import Cut, Operating, Round, secure
+from optimization.security.corrective_master import DcMaster
+from optimization.security.corrective_recourse import Recourse, Task
+from optimization.security.outages import line_numbers, splits_network
+
+Runner = Callable[
+    [Callable[[Any], Any]], AbstractContextManager[Callable[[list[Any]], Iterable[Any]]]
+]
+"""Given a function, it opens something that maps it over lists of jobs, perhaps in parallel."""
+
+_OUTAGES_A_JOB = 32
+_BINDING_USD_PER_MW = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CorrectiveDispatch:
+    """An audited dispatch, and what became of each line's outage.
+
+    `move_mw` holds, for each of the `secured`, every unit's departure from the dispatch by
+    checkpoint. `set_aside` says why: the outage `splits` the network, or cannot be secured
+    `alone`, or `together` with its `rivals`. `binding` gives what one more MW on every rating
+    after an outage would save. The `absorbed` were moved into the master problem.
+    """
+
+    result: Result
+    checkpoints: tuple[Checkpoint, ...]
+    secured: tuple[str, ...]
+    move_mw: Floats
+    set_aside: dict[str, str]
+    rivals: dict[str, tuple[str, ...]]
+    binding: dict[str, float]
+    absorbed: tuple[str, ...]
+    rounds: tuple[Round, ...]
+
+
+def in_this_process(work: Callable[[Any], Any]) -> Any:
+    """The `Runner` that does one job after another."""
+    return nullcontext(partial(map, work))
+
+
+def secure_dispatch(
+    case: Case,
+    checkpoints: Sequence[Checkpoint],
+    outages: Sequence[str] | None = None,
+    *,
+    runner: Runner = in_this_process,
+) -> CorrectiveDispatch:
+    """Dispatch one period securely against the outage of each named line; by default, of all.
+
+    Every unit's status must be given. One checkpoint at 0 minutes makes the dispatch preventive.
+    """
+    system = case.system
+    system.require_one_island("a corrective dispatch")
+    check_checkpoints(system, checkpoints)
+    asked = line_numbers(system, outages)
+    splits = splits_network(system)[asked]
+    lines = asked[~splits]
+    master = DcMaster(case, lines, checkpoints)
+    recourse = Recourse(case, master.on[0], checkpoints)
+    with runner(recourse) as spread:
+        check = _Check(lines, recourse, spread)
+        found = secure(master, check, len(lines))
+        kept = [number for number in range(len(lines)) if number not in found.set_aside]
+        move_mw = np.reshape(
+            check.moves(kept, found.point), (-1, len(checkpoints), len(system.units))
+        )
+    result = master.result(found.point)
+    refuse(check_redispatch(result, checkpoints, lines[kept], move_mw))
+
+    names = [system.lines[line].name for line in lines]
+    shadow = found.point.shadow_usd_per_mw
+    return CorrectiveDispatch(
+        result=result,
+        checkpoints=tuple(checkpoints),
+        secured=tuple(names[number] for number in kept),
+        move_mw=move_mw,
+        set_aside={system.lines[line].name: "splits" for line in asked[splits]}
+        | {names[number]: why.reason for number, why in found.set_aside.items()},
+        rivals={
+            names[number]: tuple(names[other] for other in why.others)
+            for number, why in found.set_aside.items()
+            if why.others
+        },
+        binding={names[at]: float(shadow[at]) for at in kept if shadow[at] > _BINDING_USD_PER_MW},
+        absorbed=tuple(names[number] for number in found.absorbed),
+        rounds=tuple(found.rounds),
+    )
+
+
+class _Check:
+    """The subproblems, in jobs of a fixed size. It remembers the moves that secured each."""
+
+    def __init__(
+        self, lines: Ints, recourse: Recourse, spread: Callable[[list[Task]], Iterable[Any]]
+    ) -> None:
+        self._lines, self._recourse, self._spread = lines, recourse, spread
+        self._moves: dict[int, tuple[Operating, Floats]] = {}
+
+    def __call__(self, numbers: Sequence[int], point: Operating) -> list[Cut | None]:
+        tasks = [
+            (self._lines[numbers[at : at + _OUTAGES_A_JOB]], point.power_mw, point.injection_mw)
+            for at in range(0, len(numbers), _OUTAGES_A_JOB)
+        ]
+        done = self._spread(tasks) if len(tasks) > 1 else map(self._recourse, tasks)
+        answers = [answer for task in done for answer in task]
+        for number, answer in zip(numbers, answers, strict=True):
+            if not isinstance(answer, Cut):
+                self._moves[number] = point, answer
+        return [answer if isinstance(answer, Cut) else None for answer in answers]
+
+    def moves(self, numbers: list[int], point: Operating) -> list[Floats]:
+        self([number for number in numbers if self._moves[number][0] is not point], point)
+        return [self._moves[number][1] for number in numbers]
