@@ -66,11 +66,33 @@ class Cleared:
         for path in stale:
             path.unlink(missing_ok=True)
 
+    def report(self, name: str) -> list[str]:
+        """The result in a few lines, for a terminal. `name` stands in for a date."""
+        result = self.result
+        lines = [
+            f"{self.date or name}, {self.design}: {self.summary['status']}; "
+            f"${result.objective_usd:,.2f}, at most ${result.gap_usd:,.2f} above the optimum; "
+            f"{result.violation_mwh:.1f} MWh of shortfall or surplus"
+        ]
+        if round(short := result.unmet_requirement_mwh, 1):
+            lines.append(f"Requirements are short by {short:,.1f} MWh, at a penalty")
+        if first := self.stochastic:
+            lines.append(
+                f"The commitment for {len(first.results)} scenarios expects "
+                f"${first.expected_usd:,.2f}, at most ${first.gap_usd:,.2f} above its optimum"
+            )
+        return lines
+
+    @property
+    def _can_be_followed(self) -> bool:
+        """Whether a fifteen-minute market can start from this one."""
+        return not (self.design == "fmm" or self.result.case.day_ahead_only)
+
     def _write(self, folder: Path) -> list[str]:
         folder.mkdir(exist_ok=True)
         for name, table in self.tables.items():
             write_table(table, folder / f"{name}.parquet")
-        if not (self.design == "fmm" or self.result.case.day_ahead_only):
+        if self._can_be_followed:
             save_system(self.result.case, folder)
         files = sorted(path.name for path in folder.iterdir())
         write_json(self.summary | {"files": files}, folder / "summary.json")
@@ -101,7 +123,8 @@ def _files(folder: Path) -> list[str]:
 def _is_of_another_market(folder: Path, summary: dict[str, Any]) -> bool:
     """One of the same system and day stays, since its commitment may be the one that was kept."""
     earlier = _earlier(folder)
-    return "files" in earlier and any(earlier.get(k) != summary[k] for k in ("system_id", "date"))
+    keys = ("system_id", "date")
+    return "files" in earlier and any(earlier.get(key) != summary.get(key) for key in keys)
 
 
 def _earlier(folder: Path) -> dict[str, Any]:

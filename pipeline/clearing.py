@@ -6,6 +6,8 @@ from pathlib import Path
 
 from features.reduction import Method, reduce_scenarios
 from features.streams import stream
+from optimization.ac.optimal_flow import optimal_power_flow
+from optimization.ac.solvers import require_solvers
 from optimization.arrays import Bools
 from optimization.errors import InputError
 from optimization.grid.case import Case
@@ -16,6 +18,7 @@ from optimization.markets.flexible_ramp import clear_flexible_ramp
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment, commit_stochastic
 from optimization.solver.program import SolveOptions
+from pipeline.ac.cleared import AcCleared
 from pipeline.aggregator_market import with_offers_from
 from pipeline.cleared import Cleared
 from pipeline.day_ahead import designs
@@ -24,6 +27,7 @@ from pipeline.day_ahead.uncertainty import Errors, quarters, reduced_for_commitm
 from pipeline.inputs.cases import load_case
 from pipeline.inputs.commitment import date_of, read_commitment
 from pipeline.inputs.faults import as_source
+from pipeline.inputs.matpower.ac import read_ac_case
 from pipeline.inputs.predictions import read_response_factors
 from pipeline.inputs.scenario_table import read_scenarios
 from pipeline.notes import print_notes
@@ -74,6 +78,17 @@ def clear(
         seed=seed,
     )
     chosen = choices.checked_design()
+    if chosen == "ac-opf":
+        return _ac_opf(
+            case,
+            options,
+            date=date,
+            aggregators=aggregators,
+            qualified_capacity=qualified_capacity,
+            profiles=profiles,
+            substation=substation,
+            day_ahead=day_ahead,
+        )
     if day_ahead is not None and chosen in designs.TWO_PASS_DESIGNS:
         raise InputError(f"{chosen} makes its own commitment, so it takes no --day-ahead")
     if day_ahead is not None and date is None:
@@ -107,6 +122,15 @@ def clear(
         rolled = _fifteen_minute(ahead.result, policy, choices, options)
         return Cleared(rolled, "fmm", loaded.date, ahead)
     return ahead
+
+
+def _ac_opf(case: Case | str | Path, options: SolveOptions, **unused: object) -> AcCleared:
+    if given := [name.replace("_", "-") for name, value in unused.items() if value is not None]:
+        raise InputError(f"ac-opf takes no --{' or --'.join(given)}")
+    if isinstance(case, Case):
+        raise InputError("ac-opf needs a MATPOWER file, since a Case has no voltages or resistance")
+    require_solvers()
+    return AcCleared(optimal_power_flow(read_ac_case(case), options=options))
 
 
 def _day_ahead(

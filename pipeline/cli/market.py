@@ -23,7 +23,8 @@ def clear(
         typer.Argument(
             metavar="CASE",
             help="rts-gmlc; a folder in RTS-GMLC's layout, or with a MATPOWER network and tables; "
-            "a MATPOWER .m; a pglib-uc .json; or a UnitCommitment.jl .json or .json.gz.",
+            "a MATPOWER .m, or the name of a published one, such as case14; a pglib-uc .json; or "
+            "a UnitCommitment.jl .json or .json.gz.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
@@ -39,7 +40,8 @@ def clear(
             "fifteen-minute market, with flexible ramp. hourly-frp, intra-hour-frp, "
             "confidence-frp: with day-ahead ramp for a 95 % band. stochastic-frp: with the ramp "
             "and the commitments of a stochastic first pass; stochastic-frp-free: with its ramp "
-            "alone. residual: day-ahead, then further commitments for scenarios.",
+            "alone. residual: day-ahead, then further commitments for scenarios. ac-opf: the AC "
+            "optimal power flow of a MATPOWER case; it needs the extra ac.",
         ),
     ] = None,
     date: Annotated[
@@ -136,17 +138,4 @@ def clear(
             seed=seed,
         )
     cleared.save(out)
-    result = cleared.result
-    print(
-        f"{cleared.date or Path(case).name}, {cleared.design}: {cleared.summary['status']}; "
-        f"${result.objective_usd:,.2f}, at most ${result.gap_usd:,.2f} above the optimum; "
-        f"{result.violation_mwh:.1f} MWh of shortfall or surplus"
-    )
-    if round(result.unmet_requirement_mwh, 1):
-        print(f"Requirements are short by {result.unmet_requirement_mwh:,.1f} MWh, at a penalty")
-    if first := cleared.stochastic:
-        print(
-            f"The commitment for {len(first.results)} scenarios expects "
-            f"${first.expected_usd:,.2f}, at most ${first.gap_usd:,.2f} above its optimum"
-        )
-    print(f"Results are in {out}")
+    print(*cleared.report(Path(case).name), f"Results are in {out}", sep="\n")

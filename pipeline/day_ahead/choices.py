@@ -38,6 +38,7 @@ Design = Literal[
     "stochastic-frp",
     "stochastic-frp-free",
     "residual",
+    "ac-opf",
 ]
 Given: TypeAlias = pd.DataFrame | str | Path | None
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.components import Line, Link, Unit
 from optimization.grid.system import System
 from pipeline.inputs.faults import Faults, suggestion
 from pipeline.inputs.matpower import columns
-from pipeline.inputs.matpower.costs import cost_fields
+from pipeline.inputs.matpower.costs import cost_fields, is_free
 from pipeline.inputs.matpower.script import read_fields
 from pipeline.notes import print_notes
 
@@ -40,16 +40,18 @@ class Matpower:
     """A file's tables, indexed by row from 1, without what is out of service or isolated.
 
     A bus is named by its number; a generator, branch or DC line by `g`, `l` or `dc` and its row.
+    For an `ac` network the tables have more columns, and no DC lines and links are made of them.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, ac: bool = False) -> None:
         self.path, self._faults = path, Faults(path)
         self._fields = fields = read_fields(path)
         self._check_fields()
         self.gencost: Floats | None = fields.get("gencost")
 
-        bus = self._table("bus", columns.BUS[:7], ("BUS_I", "BUS_TYPE", "PD", "GS"))
-        gen = self._table("gen", columns.GEN, ("GEN_BUS", "GEN_STATUS"))
+        heads = columns.BUS_ALL[: 13 if ac else 7]
+        bus = self._table("bus", heads, ("BUS_I", "BUS_TYPE", "PD", "GS"))
+        gen = self._table("gen", (*columns.GEN, "PC1", "PC2"), ("GEN_BUS", "GEN_STATUS"), least=10)
         needed = ("F_BUS", "T_BUS", "BR_X", "TAP", "SHIFT", "BR_STATUS")
         branch = self._table("branch", columns.BRANCH, needed, least=11)
         dcline = self._table("dcline", columns.DCLINE, ("F_BUS", "T_BUS", "BR_STATUS"))
@@ -62,12 +64,11 @@ class Matpower:
         self.bus = self.bus.assign(bus=_names(self.bus["BUS_I"]))
         self.gen = self._in_service("gen", gen, "GEN_STATUS", GEN_BUS="bus")
         ends = {"F_BUS": "from_bus", "T_BUS": "to_bus"}
-        self._lines = tuple(
-            self._read_lines(self._in_service("branch", branch, "BR_STATUS", **ends))
-        )
-        self._links = tuple(
-            self._read_links(self._in_service("dcline", dcline, "BR_STATUS", **ends))
-        )
+        self.branch = self._in_service("branch", branch, "BR_STATUS", **ends)
+        self._lines = () if ac else tuple(self._read_lines(self.branch))
+        self.dcline = self._in_service("dcline", dcline, "BR_STATUS", **ends)
+        self._links = () if ac else tuple(self._read_links(self.dcline))
+        self._generators = len(gen)
         if self.gencost is not None and (
             len(self.gencost) not in (len(gen), 2 * len(gen)) or self.gencost.shape[1] < 5
         ):
@@ -85,10 +86,22 @@ class Matpower:
         """Each bus's load, and what its shunt draws at nominal voltage."""
         return (self.bus["PD"] + self.bus["GS"]).to_numpy()
 
-    def cost(self, row: int, low: float, high: float) -> dict[str, Any]:
-        """The generator's cost between these outputs, as arguments of a `Unit`."""
+    @property
+    def base_mva(self) -> float:
+        """The power of 1 pu."""
+        return self._fields["baseMVA"].item()
+
+    def reactive_cost(self, row: int) -> Floats:
+        """The generator's row for reactive power in `gencost`, as a table of one row or none."""
+        table = np.zeros((0, 5)) if self.gencost is None else self.gencost
+        return table[self._generators :][row - 1 : row]
+
+    def cost(self, row: int, low: float, high: float, *, free: bool = False) -> dict[str, Any]:
+        """The generator's cost between these outputs, or none, as arguments of a `Unit`."""
         if not -np.inf < low <= high < np.inf:
             raise InputError(f"PMIN {low:g} and PMAX {high:g} must be finite, and in that order")
+        if free:
+            return cost_fields(np.array([2.0, 0, 0, 0]), low, high)
         if self.gencost is None:
             raise InputError(f"{self.path} has no mpc.gencost")
         try:
@@ -102,17 +115,19 @@ class Matpower:
         with faults.at(""):
             buses = tuple(self.bus["bus"])
             system = System(buses=buses, lines=self._lines, links=self._links, **plants)
-            references = self.bus.assign(island=system.network.island).query(
-                f"BUS_TYPE == {_REFERENCE}"
-            )
-            for _, names in references.groupby("island")["bus"]:
-                if len(names) > 1:
-                    raise InputError(
-                        f"mpc.bus: {', '.join(names)} are all reference buses of one island; "
-                        "MATPOWER would hold their angles, which is not modelled here"
-                    )
+            self.check_references(system.network.island)
         faults.raise_any()
         return system
+
+    def check_references(self, island: Ints) -> None:
+        """Refuse two reference buses in one island."""
+        references = self.bus.assign(island=island).query(f"BUS_TYPE == {_REFERENCE}")
+        for _, names in references.groupby("island")["bus"]:
+            if len(names) > 1:
+                raise InputError(
+                    f"mpc.bus: {', '.join(names)} are all reference buses of one island; "
+                    "MATPOWER would hold their angles, which is not modelled here"
+                )
 
     def _check_fields(self) -> None:
         fields, faults = self._fields, self._faults
@@ -158,16 +173,12 @@ class Matpower:
         return table[kept].assign(**{end: _names(table[kept][c]) for c, end in ends.items()})
 
     def _read_lines(self, table: pd.DataFrame) -> Iterator[Line]:
-        base_mva = self._fields["baseMVA"].item()
         self._flag("branch", table["BR_X"][table["BR_X"] == 0], "leaves the DC flow undefined")
         self._flag("branch", table["RATE_A"][~(table["RATE_A"] >= 0)], "is not 0 or more")
         for row in table[(table["BR_X"] != 0) & (table["RATE_A"] >= 0)].itertuples():
             reactance = row.BR_X * (row.TAP or 1)
-            mw_per_degree = base_mva * np.pi / 180 / reactance
-            angles = np.array([-np.inf, np.inf])
-            if row.ANGMIN or row.ANGMAX:
-                given = np.array([row.ANGMIN, row.ANGMAX])
-                angles = np.where(given * [-1, 1] >= 360, angles, given)
+            mw_per_degree = self.base_mva * np.pi / 180 / reactance
+            angles = angle_limits_deg(row.ANGMIN, row.ANGMAX)
             least, most = (mw_per_degree * (angles - row.SHIFT)).tolist()[
                 :: int(np.sign(reactance))
             ]
@@ -191,7 +202,7 @@ class Matpower:
                 "dcline", table[column][table[column] != 0], "is a loss, which is not modelled"
             )
         for number, cost in enumerate(self._fields.get("dclinecost", ()), start=1):
-            if number in table.index and (cost[5::2] if cost[0] == 1 else cost[4:]).any():
+            if number in table.index and not is_free(cost):
                 self._faults.note(f"mpc.dclinecost, row {number}: a link's cost is not modelled")
         for row in table.itertuples():
             with self._faults.at(f"mpc.dcline, row {row.Index}"):
@@ -205,8 +216,14 @@ class Matpower:
                 )
 
 
+def angle_limits_deg(least: float, most: float) -> Floats:
+    """A branch's limits. Two zeros mean none, and so does a whole turn."""
+    given, none = np.array([least, most]), np.array([-np.inf, np.inf])
+    return np.where(given * [-1, 1] >= 360, none, given) if least or most else none
+
+
 def rating(given: float) -> float:
-    """An emergency rating. Any but a positive one is none, as it is no part of a plain clearing."""
+    """A branch's rating. Any but a positive one is none."""
     return given if given > 0 else np.inf
 
 

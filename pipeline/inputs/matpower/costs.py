@@ -34,6 +34,11 @@ def cost_fields(row: Floats, low: float, high: float) -> dict[str, Any]:
     }
 
 
+def is_free(row: Floats) -> bool:
+    """Whether a row of costs is zero everywhere."""
+    return not (row[5::2] if row[0] == 1 else row[4:]).any()
+
+
 def _piecewise(mw: Floats, usd: Floats, ends: Floats) -> dict[str, Any]:
     """As MATPOWER has it, the first and the last segment go on past their points."""
     if len(mw) < 2 or (np.diff(mw) <= 0).any():

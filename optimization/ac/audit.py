@@ -1,0 +1,76 @@
+"""Rechecking an operating point from the case's raw data. It shares no code with the models."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from optimization.ac.case import AcCase, OperatingPoint
+from optimization.arrays import Floats
+
+_VOLTAGE_PU = 1e-5
+_ANGLE_DEG = 1e-3
+
+
+def audit_point(
+    case: AcCase,
+    point: OperatingPoint,
+    *,
+    within_mw: tuple[Floats, Floats] | None = None,
+    tolerance_mva: float = 0.01,
+) -> list[str]:
+    """Each balance or limit that the point breaks, and by how much.
+
+    `within_mw` is the least and the most that each unit can ramp to.
+    """
+    voltage, units = point.voltage_pu, [unit.name for unit in case.units]
+    inner, outer = voltage[case.from_bus] / case.tap, voltage[case.to_bus]
+    series = (inner - outer) / case.impedance_pu
+    sent = inner * np.conj(series + 0.5j * case.charging_pu * inner)
+    returned = outer * np.conj(-series + 0.5j * case.charging_pu * outer)
+    sent, returned = (np.where(case.in_service, case.base_mva * s, 0) for s in (sent, returned))
+
+    left = -case.demand_mva - abs(voltage) ** 2 * np.conj(case.shunt_mva)
+    place = {bus: number for number, bus in enumerate(case.buses)}
+    for unit, mw, mvar in zip(case.units, point.power_mw, point.reactive_mvar, strict=True):
+        left[place[unit.bus]] += complex(mw, mvar)
+    np.subtract.at(left, case.from_bus, sent)
+    np.subtract.at(left, case.to_bus, returned)
+
+    output = np.array([(unit.curve_mw[0], unit.curve_mw[-1]) for unit in case.units]).T
+    ramp = within_mw or (-np.inf, np.inf)
+    angle = np.degrees(np.angle(voltage[case.from_bus] * np.conj(outer)))
+    angles = np.where(
+        case.in_service, np.degrees([case.min_angle_rad, case.max_angle_rad]), [[-180], [180]]
+    )
+    voltages = case.min_voltage_pu, case.max_voltage_pu
+    checks: list[tuple[str, Sequence[str], str, Floats, Any, str]] = [
+        ("bus", case.buses, "real balance", left.real, (0, 0), "MW"),
+        ("bus", case.buses, "reactive balance", left.imag, (0, 0), "MVAr"),
+        ("bus", case.buses, "voltage", abs(voltage), voltages, "pu"),
+        ("unit", units, "output", point.power_mw, output, "MW"),
+        ("unit", units, "ramp", point.power_mw, ramp, "MW"),
+        ("unit", units, "reactive", point.reactive_mvar, (case.min_mvar, case.max_mvar), "MVAr"),
+        (
+            "line",
+            case.lines,
+            "flow",
+            np.maximum(abs(sent), abs(returned)),
+            (0, case.limit_mva),
+            "MVA",
+        ),
+        ("line", case.lines, "angle", angle, angles, "degrees"),
+    ]
+    tolerance = {"pu": _VOLTAGE_PU, "degrees": _ANGLE_DEG}
+    return [
+        f"{kind} {name}: {what} is {beyond:.4g} {measure} {side} its limit"
+        for kind, names, what, values, (low, high), measure in checks
+        for name, beyond, side in _outside(names, values - high, low - values)
+        if not beyond <= tolerance.get(measure, tolerance_mva)
+    ]
+
+
+def _outside(names: Sequence[str], over: Floats, under: Floats) -> Iterator[tuple[str, float, str]]:
+    for place in np.flatnonzero(~(np.maximum(over, under) <= 0)).tolist():
+        side = "below" if under[place] > 0 else "above"
+        yield names[place], float(np.maximum(over, under)[place]), side

@@ -1,0 +1,113 @@
+"""The AC optimal power flow, with its prices and a bound on how far from the best it is."""
+
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from optimization.ac.audit import audit_point
+from optimization.ac.case import AcCase, OperatingPoint
+from optimization.ac.check import TOLERANCE_MW
+from optimization.ac.conflict import conflict
+from optimization.ac.nonlinear import LocalOptimum, NonlinearModel
+from optimization.ac.relaxation import Relaxation, cost_bound_usd_per_h
+from optimization.arrays import Floats
+from optimization.errors import InfeasibleError, SolveError
+from optimization.solver.program import SolveOptions
+
+RELAXED_UP_TO_BUSES = 500
+"""The relaxation of a larger network takes far longer than the optimal power flow itself."""
+
+_TIMED_OUT = "Maximum_WallTime_Exceeded"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OptimalFlow:
+    """A local optimum that has passed the audit. It is `optimal` if proven within the gap.
+
+    Prices are by bus, in $/MWh and $/MVArh. An island without a unit has none.
+    """
+
+    case: AcCase
+    point: OperatingPoint
+    status: Literal["optimal", "locally_optimal"]
+    objective_usd: float
+    lower_bound_usd: float | None
+    lmp: Floats
+    reactive_price: Floats
+
+    @property
+    def gap_usd(self) -> float:
+        """How far above the global optimum this may be."""
+        least = self.lower_bound_usd
+        return np.inf if least is None else self.objective_usd - least
+
+
+def optimal_power_flow(
+    case: AcCase, *, options: SolveOptions | None = None, bound: bool | None = None
+) -> OptimalFlow:
+    """The cheapest operating point that Ipopt finds, for one hour.
+
+    `bound` is whether to solve the semidefinite relaxation too; by default, up to 500 buses.
+    """
+    options = options or SolveOptions()
+    deadline = time.monotonic() + options.time_limit_s
+    relax = len(case.buses) <= RELAXED_UP_TO_BUSES if bound is None else bound
+    model = NonlinearModel(case, time_limit_s=options.time_limit_s)
+    found = _in_time(model.solve(case), options)
+    if not found.converged:
+        found = _in_time(model.solve(case, _feasible_point(case, options, relax)), options)
+    if not found.converged:
+        raise SolveError(f"an AC operating point exists, but Ipopt ended with {found.status}")
+    if findings := audit_point(case, found.point):
+        raise SolveError(f"the AC optimal power flow failed its audit: {'; '.join(findings[:5])}")
+
+    usd, left_s = (
+        float(case.cost_usd_per_h(found.point.power_mw).sum()),
+        deadline - time.monotonic(),
+    )
+    least = cost_bound_usd_per_h(case, left_s) if relax and left_s > 0 else None
+    proven = least is not None and usd - least <= options.gap * abs(usd) + 1e-4
+    supplied = np.isin(case.island, case.island[case.unit_bus])
+    lmp, reactive_price = (
+        np.where(supplied, -found.multipliers[name] / case.base_mva, np.nan)
+        for name in ("real", "imaginary")
+    )
+    return OptimalFlow(
+        case=case,
+        point=found.point,
+        status="optimal" if proven else "locally_optimal",
+        objective_usd=usd,
+        lower_bound_usd=None if least is None else min(least, usd),
+        lmp=lmp,
+        reactive_price=reactive_price,
+    )
+
+
+def _in_time(found: LocalOptimum, options: SolveOptions) -> LocalOptimum:
+    if found.status == _TIMED_OUT:
+        raise SolveError(
+            f"Ipopt found no optimum within the time limit of {options.time_limit_s:g} s"
+        )
+    return found
+
+
+def _feasible_point(case: AcCase, options: SolveOptions, relax: bool) -> OperatingPoint:
+    """A point within all limits, whatever it costs; or else the limits that are in conflict."""
+    model = NonlinearModel(case, elastic=True, time_limit_s=options.time_limit_s)
+    tries = []
+    for start in (None, case.set_points):
+        tries.append(found := _in_time(model.solve(case, start), options))
+        if found.converged and found.objective <= TOLERANCE_MW:
+            return found.point
+    best = min(tries, key=lambda each: (not each.converged, each.objective))
+    proven = relax and Relaxation(case).violation(case, case.fleet.min_mw, np.inf).mw > 0
+    if not (proven or best.converged or best.status == "Infeasible_Problem_Detected"):
+        raise SolveError(f"Ipopt found no AC operating point, and ended with {best.status}")
+    verdict = (
+        "no AC operating point exists, as the semidefinite relaxation proves"
+        if proven
+        else "Ipopt finds no AC operating point, though it is not proven that none exists"
+    )
+    raise InfeasibleError("\n  ".join([f"{verdict}. At the nearest point:", *conflict(case, best)]))
