@@ -1,6 +1,6 @@
 """Rechecking an operating point from the case's raw data. It shares no code with the models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from optimization.arrays import Floats
 
 _VOLTAGE_PU = 1e-5
 _ANGLE_DEG = 1e-3
+_SIDES = "above its limit", "below its limit"
 
 
 def audit_point(
@@ -45,12 +46,19 @@ def audit_point(
     )
     voltages = case.min_voltage_pu, case.max_voltage_pu
     checks: list[tuple[str, Sequence[str], str, Floats, Any, str]] = [
-        ("bus", case.buses, "real balance", left.real, (0, 0), "MW"),
-        ("bus", case.buses, "reactive balance", left.imag, (0, 0), "MVAr"),
+        ("bus", case.buses, "real power", left.real, (0, 0), "MW"),
+        ("bus", case.buses, "reactive power", left.imag, (0, 0), "MVAr"),
         ("bus", case.buses, "voltage", abs(voltage), voltages, "pu"),
         ("unit", units, "output", point.power_mw, output, "MW"),
         ("unit", units, "ramp", point.power_mw, ramp, "MW"),
-        ("unit", units, "reactive", point.reactive_mvar, (case.min_mvar, case.max_mvar), "MVAr"),
+        (
+            "unit",
+            units,
+            "reactive output",
+            point.reactive_mvar,
+            (case.min_mvar, case.max_mvar),
+            "MVAr",
+        ),
         (
             "line",
             case.lines,
@@ -61,16 +69,14 @@ def audit_point(
         ),
         ("line", case.lines, "angle", angle, angles, "degrees"),
     ]
-    tolerance = {"pu": _VOLTAGE_PU, "degrees": _ANGLE_DEG}
-    return [
-        f"{kind} {name}: {what} is {beyond:.4g} {measure} {side} its limit"
-        for kind, names, what, values, (low, high), measure in checks
-        for name, beyond, side in _outside(names, values - high, low - values)
-        if not beyond <= tolerance.get(measure, tolerance_mva)
-    ]
-
-
-def _outside(names: Sequence[str], over: Floats, under: Floats) -> Iterator[tuple[str, float, str]]:
-    for place in np.flatnonzero(~(np.maximum(over, under) <= 0)).tolist():
-        side = "below" if under[place] > 0 else "above"
-        yield names[place], float(np.maximum(over, under)[place]), side
+    findings = []
+    for kind, names, what, values, (low, high), measure in checks:
+        beyond = np.maximum(values - high, low - values)
+        tolerance = {"pu": _VOLTAGE_PU, "degrees": _ANGLE_DEG}.get(measure, tolerance_mva)
+        sides = ("in surplus", "short") if what.endswith("power") else _SIDES
+        findings += [
+            f"{kind} {names[at]}: {what} is {beyond[at]:.4g} {measure} "
+            f"{sides[int((values < low)[at])]}"
+            for at in np.flatnonzero(~(beyond <= tolerance)).tolist()
+        ]
+    return findings

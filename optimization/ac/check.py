@@ -23,55 +23,58 @@ class Verdict:
     """`feasible` has an audited point, and `infeasible` a proof. `unproven` has neither.
 
     The least violation lies between `bound_mw`, the relaxation's, and `violation_mw`, that of
-    Ipopt's best `point`. `findings` is what the audit says of that point.
+    Ipopt's best `point`. `slope` is how the latter changes, nearby, with each unit's dispatch.
+    `findings` is what the audit says of that point.
     """
 
     outcome: Literal["feasible", "infeasible", "unproven"]
     violation_mw: float
     bound_mw: float
+    slope: Floats
     point: OperatingPoint
     findings: list[str]
 
 
 class AcCheck:
-    """For one network and any of its outages."""
+    """For one network and any of its outages. Each unit may move from its output by its reach."""
 
-    def __init__(self, case: AcCase, relaxation: Relaxation | None = None) -> None:
+    def __init__(self, case: AcCase) -> None:
         self._exact = NonlinearModel(case, elastic=True)
-        self._relaxed = relaxation or Relaxation(case)
+        self.relaxation = Relaxation(case)
 
-    def __call__(self, case: AcCase, power_mw: Floats, reach_mw: Floats | float) -> Verdict:
+    def __call__(self, case: AcCase, power_mw: Floats, reach_mw: Floats) -> Verdict:
         """Ipopt is local, so it starts anew until it has a point, or there is proof of none."""
+        tries = self._tries(case, power_mw, reach_mw)
+        if (best := next(tries)).outcome == "feasible":
+            return best
+        bound_mw = max(self.relaxation.violation(case, power_mw, reach_mw).mw, 0.0)
+        proven = bound_mw > TOLERANCE_MW
+        # A proof is not trusted alone: every start still gets its chance to refute it.
+        for each in tries:
+            if each.outcome == "feasible":
+                return each
+            best = min(best, each, key=lambda verdict: verdict.violation_mw)
+        return replace(best, outcome="infeasible" if proven else "unproven", bound_mw=bound_mw)
+
+    def is_plainly_feasible(self, case: AcCase, power_mw: Floats, reach_mw: Floats) -> bool:
+        """Whether the first start already leads to an operating point."""
+        return next(self._tries(case, power_mw, reach_mw)).outcome == "feasible"
+
+    def _tries(self, case: AcCase, power_mw: Floats, reach_mw: Floats) -> Iterator[Verdict]:
         within_mw = power_mw - reach_mw, power_mw + reach_mw
-        bound_mw, tries = None, []
         for start in _starts(case, power_mw):
             found = self._exact.solve(case, start, within_mw)
-            findings = audit_point(
-                case, found.point, within_mw=within_mw, tolerance_mva=TOLERANCE_MW
+            point, multipliers = found.point, found.multipliers
+            findings = audit_point(case, point, within_mw=within_mw, tolerance_mva=TOLERANCE_MW)
+            violation_mw = max(found.objective, 0.0) if found.converged else np.inf
+            yield Verdict(
+                outcome="feasible" if violation_mw <= TOLERANCE_MW and not findings else "unproven",
+                violation_mw=violation_mw,
+                bound_mw=0.0,
+                slope=-(multipliers["ramp_up"] + multipliers["ramp_down"]) / case.base_mva,
+                point=point,
+                findings=findings,
             )
-            violation_mw = max(found.objective, 0) if found.converged else np.inf
-            if violation_mw <= TOLERANCE_MW and not findings:
-                return Verdict(
-                    outcome="feasible",
-                    violation_mw=violation_mw,
-                    bound_mw=0.0,
-                    point=found.point,
-                    findings=[],
-                )
-            tries.append((violation_mw, found.point, findings))
-            if bound_mw is None:
-                bound_mw = max(self._relaxed.violation(case, power_mw, reach_mw).mw, 0)
-            if bound_mw > TOLERANCE_MW and (found.converged or bound_mw == np.inf):
-                break
-        assert bound_mw is not None
-        violation_mw, point, findings = min(tries, key=lambda each: each[0])
-        return Verdict(
-            outcome="infeasible" if bound_mw > TOLERANCE_MW else "unproven",
-            violation_mw=violation_mw,
-            bound_mw=bound_mw,
-            point=point,
-            findings=findings,
-        )
 
 
 def _starts(case: AcCase, power_mw: Floats) -> Iterator[OperatingPoint]:

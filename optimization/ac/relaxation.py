@@ -24,12 +24,11 @@ class Violation:
     """Every dispatch `p` that the AC network can follow has `mw + slope @ (p - given) <= 0`.
 
     So a positive `mw` proves that it cannot follow the given one. If it is infinite, no voltages
-    keep within the limits at all. Unless the solver `converged`, a small one shows nothing.
+    keep within the limits at all.
     """
 
     mw: float
     slope: Floats
-    converged: bool
 
 
 def cost_bound_usd_per_h(case: AcCase, time_limit_s: float = np.inf) -> float | None:
@@ -69,8 +68,8 @@ class Relaxation:
         self._model.load(case)
         self._given.value = power_mw / base
         self._reach.value = np.minimum(reach_mw, fleet.max_mw - fleet.min_mw + base) / base
-        bound, multipliers, converged = self._model.bound(self._problem)
-        return Violation(base * bound, -multipliers[: len(power_mw)], converged)
+        bound, multipliers = self._model.bound(self._problem)
+        return Violation(base * bound, -multipliers[: len(power_mw)])
 
 
 class _Model:
@@ -159,18 +158,18 @@ class _Model:
             limit = np.minimum(case.limit_mva / case.base_mva, self._most_flow)
             self._limit.value = limit[self._rated]
 
-    def bound(self, problem: Any, time_limit_s: float = np.inf) -> tuple[float, Floats, bool]:
-        """A lower bound on the objective, the rows' multipliers, and whether Clarabel converged."""
+    def bound(self, problem: Any, time_limit_s: float = np.inf) -> tuple[float, Floats]:
+        """A lower bound on the objective, and the rows' multipliers that prove it."""
         options = _OPTIONS | {"time_limit": time_limit_s}
         data, chain, _ = problem.get_problem_data("CLARABEL", solver_opts=options)
         found = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
         x, dual, status = np.array(found.x), np.array(found.z), str(found.status)
         if not np.isfinite(dual).all():
-            return -np.inf, np.zeros(len(dual)), False
+            return -np.inf, np.zeros(len(dual))
         pull, level = data["A"].T @ dual, -data["b"] @ dual
         if status.endswith("PrimalInfeasible") and level > abs(pull) @ self._most:
-            return np.inf, np.zeros(len(dual)), True
+            return np.inf, np.zeros(len(dual))
         curve = data["P"] @ np.nan_to_num(x) if "P" in data else np.zeros(len(x))
         residual = data["c"] + curve + pull
         bound = level - curve @ np.nan_to_num(x) / 2 - abs(residual) @ self._most
-        return float(bound), dual, status.endswith("Solved")
+        return float(bound), dual
