@@ -17,6 +17,7 @@ from .grid.products import RampPenalties as RampPenalties
 from .grid.products import RampPolicy as RampPolicy
 from .grid.products import ReserveRule as ReserveRule
 from .grid.products import Scenarios as Scenarios
+from .grid.security import Checkpoint as Checkpoint
 from .grid.system import System as System
 from .grid.terms import BatteryTerms as BatteryTerms
 from .grid.terms import Bid as Bid
@@ -34,4 +35,10 @@ from .markets.settlement import settle as settle
 from .markets.stochastic import StochasticCommitment as StochasticCommitment
 from .markets.stochastic import commit_stochastic as commit_stochastic
 from .markets.tables import result_tables as result_tables
+from .security.analysis import analyse_outages as analyse_outages
+from .security.commitment import SecureCommitment as SecureCommitment
+from .security.commitment import commit_secure as commit_secure
+from .security.commitment import correct_out_of_market as correct_out_of_market
+from .security.corrective import CorrectiveDispatch as CorrectiveDispatch
+from .security.corrective import secure_dispatch as secure_dispatch
 from .solver.program import SolveOptions as SolveOptions

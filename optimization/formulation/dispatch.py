@@ -38,6 +38,20 @@ class Dispatch:
             weights = (fleet.quadratic_usd_per_mw2h * model.hours)[:, None] * (widths > 0)
             model.minimise_squares(COST, "block_mw", weights)
 
+    @property
+    def variable_usd(self) -> Terms:
+        """The cost of energy by period and unit, with minimum output at the first block's price."""
+        fleet = self._fleet
+        least = fleet.least_variable_usd_per_h * self.commitment.on
+        return self._hours * (least + (fleet.block_usd_per_mwh * self._blocks).sum(axis=2))
+
+    def hold_within(
+        self, model: MarketModel, where: Bools, lowest_mw: Floats, highest_mw: Floats
+    ) -> None:
+        """Keep these outputs within a band."""
+        model.at_most("band_floor", BY_UNIT, lowest_mw, self.power, where=where)
+        model.at_most("band_ceiling", BY_UNIT, self.power, highest_mw, where=where)
+
     def _limit_blocks(self, model: MarketModel) -> None:
         """A block needs its unit on, and is cut after a start and before a stop."""
         fleet = self._fleet

@@ -38,11 +38,11 @@ def add_redispatch(
     rise, fall = steps_mw(system, checkpoints)
     move = model.variable("redispatch_mw", _BY_MOVE, -fall.cumsum(axis=0), rise.cumsum(axis=0))
     step, later = np.diff(move, axis=1, prepend=0), np.arange(len(checkpoints))[:, None] > 0
-    model.at_most("redispatch_ramp_up", _BY_MOVE, step, rise, where=later)
-    model.at_most("redispatch_ramp_down", _BY_MOVE, -step, fall, where=later)
+    model.at_most("redispatch_ramp_up", _BY_MOVE, step, rise, where=later, lazy=True)
+    model.at_most("redispatch_ramp_down", _BY_MOVE, -step, fall, where=later, lazy=True)
     after, on = dispatch.power[0] + move, dispatch.commitment.on[0]
-    model.at_most("redispatch_minimum", _BY_MOVE, model.fleet.min_mw * on, after)
-    model.at_most("redispatch_capacity", _BY_MOVE, after, dispatch.cap[0])
+    model.at_most("redispatch_minimum", _BY_MOVE, model.fleet.min_mw * on, after, lazy=True)
+    model.at_most("redispatch_capacity", _BY_MOVE, after, dispatch.cap[0], lazy=True)
     model.equal("redispatch_balance", _BY_MOVE[:2], move.sum(axis=2), 0)
 
     vector = np.concatenate([model.outputs["injection_mw"][0], move.ravel(), relief_mw])

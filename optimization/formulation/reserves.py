@@ -10,21 +10,21 @@ from optimization.solver.program import Program, Solution
 
 
 class Reserves:
-    """`reserve` by period and unit: a band that the unit can move through, up or down."""
+    """`reserve` by period and unit: room that the unit can move through within minutes."""
 
     def __init__(self, model: MarketModel, dispatch: Dispatch, rule: ReserveRule) -> None:
         fleet, on, power = model.fleet, dispatch.commitment.on, dispatch.power
         self._rule, self._hours = rule, model.hours
         reserve = model.variable("reserve_mw", BY_UNIT)
-        reach = np.minimum(
-            fleet.ramp_up_mw(rule.response_minutes / 60), (fleet.max_mw - fleet.min_mw) / 2
-        )
+        room = (fleet.max_mw - fleet.min_mw) / (1 if rule.upward_only else 2)
+        reach = np.minimum(fleet.ramp_up_mw(rule.response_minutes / 60), room)
         model.at_most("reserve_ramp", BY_UNIT, reserve, reach * on)
         model.at_most("reserve_headroom", BY_UNIT, power + reserve, fleet.max_mw * on)
         model.at_most(
             "reserve_availability", BY_UNIT, power + reserve, dispatch.cap, where=dispatch.capped
         )
-        model.at_most("reserve_footroom", BY_UNIT, fleet.min_mw * on, power - reserve)
+        if not rule.upward_only:
+            model.at_most("reserve_footroom", BY_UNIT, fleet.min_mw * on, power - reserve)
 
         soft = rule.shortfall_usd_per_mwh is not None
         shortfall = model.variable("reserve_shortfall_mw", BY_PERIOD, given=not soft)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optimization.arrays import Floats, Ints
+from optimization.arrays import Bools, Floats, Ints
 from optimization.grid.components import Unit
 
 
@@ -25,7 +25,10 @@ class Fleet:
         self.max_mw = np.array([unit.curve_mw[-1] for unit in units], dtype=float)
         self.min_usd_per_h = np.array([unit.curve_usd_per_h[0] for unit in units], dtype=float)
         self.block_mw = _padded([np.diff(unit.curve_mw) for unit in units])
+        self.block_start_mw = self.min_mw[:, None] + self.block_mw.cumsum(axis=1) - self.block_mw
         self.block_usd_per_mwh = _padded([unit.slopes_usd_per_mwh for unit in units])
+        # What is left of the cost at minimum output is the no-load cost.
+        self.least_variable_usd_per_h = self.min_mw * each("first_block_usd_per_mwh")
         self.quadratic_usd_per_mw2h = each("quadratic_usd_per_mw2h")
 
         self.cold_start_usd = np.array([unit.start_costs[-1][1] for unit in units], dtype=float)
@@ -46,6 +49,12 @@ class Fleet:
         self._reach_mw = self.max_mw - self.min_mw.clip(max=0)
         self._up_mw_per_min = each("ramp_up_mw_per_min")
         self._down_mw_per_min = each("ramp_down_mw_per_min")
+
+    def variable_usd_per_h(self, on: Floats | Bools, power_mw: Floats) -> Floats:
+        """What each unit's blocks and minimum output cost, without its no-load cost."""
+        share = on[..., None]
+        blocks = (power_mw[..., None] - self.block_start_mw * share).clip(0, self.block_mw * share)
+        return on * self.least_variable_usd_per_h + (blocks * self.block_usd_per_mwh).sum(axis=-1)
 
     def ramp_up_mw(self, hours: float) -> Floats:
         """How far a running unit can rise in `hours`; never more than its capacity."""

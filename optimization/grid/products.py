@@ -26,12 +26,16 @@ def check_not_negative(owner: object, *names: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class ReserveRule:
-    """Reserve of at least `load_share` of demand. With no shortfall price, the rule is hard."""
+    """Reserve of at least `load_share` of demand. With no shortfall price, the rule is hard.
+
+    A unit must have room for its reserve either way, unless the reserve is `upward_only`.
+    """
 
     load_share: float = 0.03
     cover_largest_unit: bool = False
     response_minutes: float = 10.0
     shortfall_usd_per_mwh: float | None = 1000.0
+    upward_only: bool = False
 
     def __post_init__(self) -> None:
         check_not_negative(self)

@@ -198,6 +198,11 @@ class Result:
     @property
     def flow_mw(self) -> Floats:
         """The flow on each line."""
+        return self.case.system.flow_mw(self.injection_mw)
+
+    @property
+    def injection_mw(self) -> Floats:
+        """What each bus puts into the lines."""
         system = self.case.system
         injection = self.shortfall_mw - self.surplus_mw - self.case.demand_mw
         injection += system.by_bus(system.unit_bus, self.power_mw)
@@ -205,7 +210,7 @@ class Result:
         injection += system.by_bus(system.battery_bus, self.batteries.output_mw)
         injection += system.by_bus(self.case.bid_bus, self.bid_mw)
         sent, received = (system.by_bus(end, self.link_mw) for end in system.link_ends)
-        return system.flow_mw(injection + received - sent)
+        return injection + received - sent
 
     @property
     def move_caps_mw(self) -> Awards:

@@ -16,6 +16,8 @@ from optimization.errors import InfeasibleError, SolveError
 
 # Once so few contingencies are active, those that have had this many cuts go into the master.
 _FEW_ACTIVE, _HARD_CUTS = 5, 3
+# Cuts are dense, and the deepest take care of most of the rest.
+_CUTS_A_ROUND = 100
 _EXCESS_MW = 1e-7
 
 
@@ -26,6 +28,11 @@ class Cut:
     by_unit: Floats
     by_bus: Floats
     limit_mw: float
+
+    def excess_mw(self, point: "Operating") -> float:
+        """How far this dispatch breaks it."""
+        level = self.by_unit @ point.power_mw + self.by_bus @ point.injection_mw
+        return float(level - self.limit_mw)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,14 +163,13 @@ class _Search:
             return []
         if len(self._rounds) >= self._most_rounds:
             raise SolveError(f"the contingencies were not secured in {self._most_rounds} rounds")
-        failed = []
-        for number, cut in zip(numbers, self._check(numbers, point), strict=True):
-            if cut:
-                self._master.add(number, cut)
-                failed.append(number)
-        self._cuts.update(failed)
+        cuts = zip(numbers, self._check(numbers, point), strict=True)
+        failed = {number: cut for number, cut in cuts if cut}
+        for number in sorted(failed, key=lambda at: -failed[at].excess_mw(point))[:_CUTS_A_ROUND]:
+            self._master.add(number, failed[number])
+            self._cuts[number] += 1
         self._rounds.append(Round(point.cost_usd, len(numbers), len(failed)))
-        return failed
+        return list(failed)
 
     def _resolve(self, enforced: set[int]) -> None:
         """Set aside the exceeded ones that are hopeless alone; if none is, the most exceeded."""

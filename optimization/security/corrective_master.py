@@ -59,10 +59,11 @@ class DcMaster:
         self._cuts.append((contingency, cut))
 
     def absorb(self, contingencies: Sequence[int]) -> bool:
-        if self._checkpoints:
+        """Where nothing can move, a cut is a line's own row, and there is no more to absorb."""
+        if can := any(each.minutes for each in self._checkpoints):
             self._absorbed += contingencies
             self._build()
-        return bool(self._checkpoints)
+        return can
 
     def solve(self, enforced: Collection[int], elastic: Collection[int] = ()) -> Operating | None:
         self._choose(enforced, elastic)
@@ -104,7 +105,12 @@ class DcMaster:
 
     def _choose(self, enforced: Collection[int], elastic: Collection[int]) -> None:
         every = np.arange(len(self._lines))
-        self._program.set("relief_mw", _WAIVED_MW * ~np.isin(every, list(enforced)))
+        held = np.isin(every, list(enforced))
+        self._program.set("relief_mw", _WAIVED_MW * ~held)
+        if self._absorbed:  # Moves that nothing asks for would only stray, and call in rows.
+            moves = self._core.model.variables["redispatch_mw"]
+            free = held[self._absorbed, None, None]
+            self._program.bound("redispatch_mw", moves.lower * free, moves.upper * free)
         self._program.bound("excess_mw", 0, np.where(np.isin(every, list(elastic)), np.inf, 0))
         if new := self._cuts[self._handed :]:
             owners, cuts = zip(*new, strict=True)

@@ -62,7 +62,7 @@ class Recourse:
             group=np.zeros(stages, dtype=np.int64),
         )
         steps = self._steps_mw
-        relief = Relief(self._grid, states, self._moves, (np.zeros(len(steps)), steps))
+        relief = Relief(self._grid, states, self._moves, steps)
         down = np.tile((self._lowest_mw - power_mw).clip(max=0), (stages, 1))
         up = np.tile((self._highest_mw - power_mw).clip(min=0), (stages, 1))
         in_reach = (self._rise_mw.cumsum(axis=0) > up) | (self._fall_mw.cumsum(axis=0) > -down)

@@ -59,4 +59,6 @@ class AfterOutage:
 
 def redistributed(flow_mw: Floats, lines: Ints, lodf: Floats) -> Floats:
     """Intact flows by state and line, as they are once each state's line is out."""
+    if not flow_mw.size:
+        return flow_mw
     return flow_mw + lodf * np.take_along_axis(flow_mw, lines[:, None], axis=1)

@@ -13,8 +13,15 @@ from optimization.solver.highs import Status, add_columns, add_rows, new_highs, 
 SECURE_MW = 1e-5
 """An overload this small is the solvers' tolerance."""
 
-_ROWS_A_ROUND = 5
+UP_AND_DOWN = np.array([1.0, -1.0])
+
+_ROWS_A_ROUND, _STATES_AN_LP = 5, 40
 _NOISE = 1e-9
+
+
+def in_batches(states: Ints) -> list[Ints]:
+    """Independent states are solved some at a time, since setting an LP up outweighs solving it."""
+    return [states[at : at + _STATES_AN_LP] for at in range(0, len(states), _STATES_AN_LP)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,7 +41,7 @@ class States:
 
 
 class Relief:
-    """`moves` maps the columns, which lie within their bounds, to moves by state and control.
+    """`moves` maps the columns, which lie from 0 to `most_mw`, to moves by state and control.
 
     A line's row enters only once it is violated.
     """
@@ -44,19 +51,31 @@ class Relief:
         grid: AfterOutage,
         states: States,
         moves: sparse.csr_array,
-        bounds: tuple[Floats, Floats],
+        most_mw: Floats,
     ) -> None:
         self._grid, self._states, self._moves = grid, states, moves
         self._count, self._groups = len(states.line), int(states.group.max()) + 1
         self._highs = new_highs(presolve="off", dual_feasibility_tolerance=1e-9)
         self._columns, none = moves.shape[1], np.zeros(self._groups)
-        add_columns(self._highs, np.zeros(self._columns), *bounds)
+        add_columns(self._highs, np.zeros(self._columns), np.zeros(self._columns), most_mw)
         add_columns(self._highs, none, none, none)
         totals = self._weighed(np.arange(self._count), np.ones((self._count, len(grid.buses))))
         add_rows(self._highs, totals, states.need_mw, states.need_mw)
         self._limited = np.zeros(0, dtype=np.int64)
         self._held = np.zeros((3, 0), dtype=np.int64)  # each row's state, line and direction
         self._is_held = np.zeros((2, *states.flow_mw.shape), dtype=bool)
+
+    @classmethod
+    def within(cls, grid: AfterOutage, states: States, room_mw: Floats, ways: Floats) -> "Relief":
+        """A column for each slice that has room, by state, control and slice, in that order.
+
+        Each slice moves its control one of the `ways`: 1 or -1.
+        """
+        state, control, piece = np.nonzero(room_mw)
+        columns = np.arange(len(state))
+        entries = ways[piece], (state * room_mw.shape[1] + control, columns)
+        moves = sparse.csr_array(entries, shape=(room_mw[..., 0].size, len(columns)))
+        return cls(grid, states, moves, room_mw[room_mw != 0])
 
     def limit_moves(self, lowest_mw: Floats, highest_mw: Floats, where: Bools) -> None:
         """Bound these moves, by state and control. Do so before any solve."""

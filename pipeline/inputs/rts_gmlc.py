@@ -27,6 +27,11 @@ _THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
 _FOLLOWS_SERIES = ("WIND", "PV", "RTPV", "CSP", "HYDRO", "ROR")
 _KNOWN_AHEAD = ("HYDRO", "ROR")
 _OF_STORAGE = ("Pump Load MW", "Storage Roundtrip Efficiency")
+_RATINGS = {
+    "limit_mw": "Cont Rating",
+    "long_emergency_limit_mw": "LTE Rating",
+    "emergency_limit_mw": "STE Rating",
+}
 # With no cost at all, a battery would charge and discharge at once whenever energy is free.
 _LEAST_WEAR_USD_PER_MWH = 0.01
 
@@ -160,7 +165,13 @@ class RtsGmlc(DatedCase):
                 if not (row[_OF_STORAGE[0]] > 0 and row["PMax MW"] > 0):
                     faults.add(number, _OF_STORAGE[0], "storage needs this and PMax MW above 0")
 
-        optional = (*rts_units.NEEDED, *rts_units.DEFAULTS, *rts_units.CURVE, *_OF_STORAGE)
+        optional = (
+            *rts_units.NEEDED,
+            *rts_units.DEFAULTS,
+            *rts_units.CURVE,
+            *_OF_STORAGE,
+            "MTTF Hr",
+        )
         columns = {"GEN UID": _TEXT, "Bus ID": self._bus, "Unit Type": _TEXT, "PMax MW": _AMOUNT}
         columns |= dict.fromkeys(optional, _OPTIONAL)
         path = find_table(self.folder, "gen")
@@ -185,9 +196,12 @@ class RtsGmlc(DatedCase):
     def _lines(self) -> list[Line]:
         def line(row: pd.Series, common: dict[str, Any]) -> Line:
             reactance = row["X"] * (row["Tr Ratio"] if row["Tr Ratio"] > 0 else 1)
-            return Line(**common, reactance_pu=reactance, limit_mw=row["Cont Rating"] or np.inf)
+            common |= {name: row[at] if row[at] > 0 else np.inf for name, at in _RATINGS.items()}
+            rate = None if np.isnan(row["Perm OutRate"]) else row["Perm OutRate"]
+            return Line(**common, reactance_pu=reactance, outages_per_year=rate)
 
-        columns = {"X": Column(), "Cont Rating": _AMOUNT, "Tr Ratio": _OPTIONAL}
+        columns = dict.fromkeys(("Tr Ratio", "Perm OutRate", *_RATINGS.values()), _OPTIONAL)
+        columns |= {"X": Column(), "Cont Rating": _AMOUNT}
         return self._branches("branch", columns, line) if len(self._buses) > 1 else []
 
     def _links(self) -> list[Link]:

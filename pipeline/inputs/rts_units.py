@@ -9,6 +9,7 @@ from optimization.grid.components import Unit
 from pipeline.inputs.dated import START_MINUTES
 
 _CURVE_POINTS = 21
+_HOURS_A_YEAR = 8760
 _WARMTH = ("Hot", "Warm", "Cold")
 
 NEEDED = (
@@ -56,6 +57,7 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         min_up_h=row["Min Up Time Hr"],
         min_down_h=row["Min Down Time Hr"],
         fast_start=row["Unit Type"] == "CT",
+        outages_per_year=_HOURS_A_YEAR / row["MTTF Hr"] if row["MTTF Hr"] > 0 else None,
     )
 
 

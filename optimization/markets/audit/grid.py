@@ -39,7 +39,8 @@ class _Angles:
         self._grounded = grounded = np.zeros(len(island), dtype=bool)
         grounded[self.members.argmax(axis=0)] = True
         matrix = self._ends.T @ sparse.diags_array(self._susceptance) @ self._ends
-        self._solver = splu(sparse.csc_array(matrix + sparse.diags_array(1.0 * grounded)))
+        grounded_matrix = sparse.csc_array(matrix + sparse.diags_array(1.0 * grounded))
+        self._solver = splu(grounded_matrix, relax=1, panel_size=1)  # a network has no dense blocks
 
     def flows(self, injection_mw: Floats) -> Floats:
         driven = injection_mw.reshape(-1, len(self._grounded)) - self._shift @ self._ends

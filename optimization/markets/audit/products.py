@@ -14,7 +14,8 @@ def check_reserve(seen: Inspection, reserve: ReserveAwards) -> None:
     seen.flag("reserve ramp", np.maximum(-award, award - reach))
     ceiling = np.minimum(seen.max_mw * seen.on, seen.cap_mw)
     seen.flag("reserve headroom", seen.power + award - ceiling)
-    seen.flag("reserve footroom", seen.min_mw * seen.on - seen.power + award)
+    footroom = seen.power - seen.min_mw * seen.on
+    seen.flag("reserve footroom", award - footroom, where=not rule.upward_only)
     total = award.sum(axis=1) + reserve.shortfall_mw * (rule.shortfall_usd_per_mwh is not None)
     seen.flag("reserve requirement", rule.load_share * seen.case.demand_mw.sum(axis=1) - total)
     if rule.cover_largest_unit:

@@ -42,12 +42,14 @@ def check_responses(result: Result, lines: Ints, after_mw: Floats) -> list[Findi
     system, before = seen.system, injections(seen)
     assert result.reserve is not None
     names = [line.name for line in system.lines]
+    fall_mw = seen.each("ramp_down_mw_per_min") * result.reserve.rule.response_minutes
     removed = [None] * len(seen.units) + lines.tolist()
     outages = zip(removed, without_each(system, removed), after_mw, strict=True)
     for number, (line, flows, power) in enumerate(outages):
         after = f"after the outage of {seen.names[number] if line is None else names[line]}"
         left, move = np.arange(len(seen.units)) != number, power - seen.power
         seen.flag(f"reserve {after}", np.abs(move) - result.reserve.award_mw, where=left)
+        seen.flag(f"ramp {after}", -move - fall_mw, where=left)
         _check_output(seen, after, power, seen.on & left)
         rating = "limit_mw" if line is None else "emergency_limit_mw"
         limit_mw = np.array([getattr(each, rating) for each in system.lines])

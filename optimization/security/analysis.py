@@ -1,0 +1,64 @@
+"""Contingency analysis: what an operator who heeds limits, not cost, would do after each outage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.markets.result import Result
+from optimization.security.commitment import outage_lines
+from optimization.security.outages import AfterOutage
+from optimization.security.relief import SECURE_MW, UP_AND_DOWN, Relief, in_batches
+from optimization.security.responses import Hour, Responses, usable_reserve_mw
+
+# Of the answers with the least violation, the one nearest to a pro-rata response is taken.
+_EFFORT = 1e-4
+_ALLOWED_MW = 10 * SECURE_MW
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Analysis:
+    """By outage and period, as in a `SecureCommitment`: outputs, and shed plus surplus."""
+
+    after_mw: Floats
+    violation_mw: Floats
+
+
+def analyse_outages(result: Result) -> Analysis:
+    """Lose each unit and each non-radial line in each period, and restore the emergency limits.
+
+    The units move within their reserves. What that leaves is shed or spilled, at any bus.
+    """
+    case, system = result.case, result.case.system
+    system.require_one_island("a contingency analysis")
+    responses = Responses(system, outage_lines(case))
+    anywhere = AfterOutage(system, np.concatenate([system.unit_bus, range(len(system.buses))]))
+    awarded = 0 * result.power_mw if result.reserve is None else result.reserve.award_mw
+    running = result.on.astype(float)
+    reserve = usable_reserve_mw(case, running, result.power_mw, awarded)
+    answers = [
+        _answer(responses, anywhere, Hour(on=on, power_mw=mw, reserve_mw=held, injection_mw=net))
+        for on, mw, held, net in zip(
+            running, result.power_mw, reserve, result.injection_mw, strict=True
+        )
+    ]
+    after_mw, violation_mw = (np.stack(each, axis=1) for each in zip(*answers, strict=True))
+    return Analysis(after_mw=after_mw, violation_mw=violation_mw)
+
+
+def _answer(responses: Responses, anywhere: AfterOutage, hour: Hour) -> tuple[Floats, Floats]:
+    after, (lowest, highest) = responses.pro_rata_mw(hour), responses.window_mw(hour)
+    need = hour.power_mw.sum() - after.sum(axis=1)
+    overload = responses.overloads_mw(hour, after, responses.emergency_mw)
+    violation, units = np.zeros(len(after)), after.shape[1]
+    for states in in_batches(np.flatnonzero(np.maximum(need, overload) > _ALLOWED_MW)):
+        room = np.full((len(states), len(anywhere.buses), 2), np.inf)
+        room[:, :units] = np.stack([highest - after, after - lowest], axis=2)[states].clip(min=0)
+        described = responses.states(hour, states, after[states], need[states])
+        limit = np.broadcast_to(responses.emergency_mw, described.flow_mw.shape)
+        relief = Relief.within(anywhere, replace(described, limit_mw=limit), room, UP_AND_DOWN)
+        cost = np.where(np.nonzero(room)[1] < units, _EFFORT, 1)
+        relief.least_cost(cost, np.full(len(states), _ALLOWED_MW))
+        after[states] += relief.move_mw[:, :units]
+        violation[states] = np.abs(relief.move_mw[:, units:]).sum(axis=1)
+    return after, violation

@@ -1,0 +1,217 @@
+"""The day-ahead market that is secure against the loss of any unit or non-radial line.
+
+It is the two-stage model of M. Ghaljehei's dissertation, (3.24) to (3.36). A post-outage state
+enters only as the Benders cuts that it makes.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.common.gc_manager import PauseGC
+
+from optimization.arrays import Bools, Floats, Ints
+from optimization.errors import InfeasibleError, InputError
+from optimization.formulation.pools import Pools
+from optimization.formulation.reserves import Reserves
+from optimization.grid.case import Case
+from optimization.grid.products import ReserveRule
+from optimization.markets.audit import certified, refuse
+from optimization.markets.audit.security import check_responses
+from optimization.markets.infeasibility import imbalances
+from optimization.markets.result import ReserveAwards, Result
+from optimization.markets.whole_day import WholeDay, status_range
+from optimization.security.outages import splits_network
+from optimization.security.responses import RESPONSE_MINUTES, Responses
+from optimization.security.separation import KINDS, Separation
+from optimization.solver.cuts import CutProgram
+from optimization.solver.program import Solution, SolveOptions
+
+RESERVE = ReserveRule(
+    load_share=0,
+    cover_largest_unit=True,
+    response_minutes=RESPONSE_MINUTES,
+    shortfall_usd_per_mwh=None,
+    upward_only=True,
+)
+"""Any secure schedule meets this rule, so the master holds it from the start."""
+
+# The MILP solver would start afresh after each new cut, so branching on the live LP goes on.
+_NODES = 100_000
+# The search may take the outages' cost this share of the gap too low.
+_SHARE_OF_GAP = 0.1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SecureCommitment:
+    """An audited schedule, and what the units do after each of the `outages`.
+
+    Those are every unit, and then every line whose loss leaves the network whole. `after_mw` is by
+    outage, period and unit. The result's LMP is the securitized one; `lmp_parts` splits it into
+    `base`, `unit_outages` and `line_outages`. `objective_usd` is what was minimised, which is the
+    expected cost if probabilities were given; the result's gap is that objective's. An outage is
+    `binding` if securing it costs anything at the margin.
+    """
+
+    result: Result
+    outages: tuple[str, ...]
+    after_mw: Floats
+    lmp_parts: dict[str, Floats]
+    objective_usd: float
+    binding: Bools
+
+
+def outage_lines(case: Case) -> Ints:
+    """The lines whose outages a secure commitment covers."""
+    return np.flatnonzero(~splits_network(case.system))
+
+
+def outage_names(case: Case) -> tuple[str, ...]:
+    """The outages that a secure commitment covers, in the order that its arrays have."""
+    system = case.system
+    return *system.fleet.names, *(system.lines[line].name for line in outage_lines(case))
+
+
+def commit_secure(
+    case: Case,
+    probability: ArrayLike | None = None,
+    *,
+    options: SolveOptions | None = None,
+    commitment: Bools | None = None,
+) -> SecureCommitment:
+    """Minimise the base case's cost; or the expected cost, given each outage's `probability`.
+
+    After an outage each unit may move within its ten-minute reserve. The lines' normal limits
+    hold after a unit's outage, and their emergency limits after a line's.
+    """
+    return SecureMarket(case, probability, options).clear(commitment)
+
+
+def correct_out_of_market(
+    case: Case, cleared: Result, options: SolveOptions | None = None
+) -> SecureCommitment:
+    """Make a schedule that was cleared for this case secure, as an operator would after the market.
+
+    Its units stay on and move by at most their ten-minute ramp; others may start.
+    """
+    case, fleet, hours = (
+        replace(case, must_be_on=cleared.on),
+        case.system.fleet,
+        RESPONSE_MINUTES / 60,
+    )
+    band = cleared.power_mw - fleet.ramp_down_mw(hours), cleared.power_mw + fleet.ramp_up_mw(hours)
+    return SecureMarket(case, None, options, (cleared.on, *band)).clear()
+
+
+class SecureMarket:
+    """Stated once, and cleared with any commitment. The cuts serve every later clearing.
+
+    A `band` gives where units' output is bounded, and its lowest and highest value there.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        probability: ArrayLike | None,
+        options: SolveOptions | None,
+        band: tuple[Bools, Floats, Floats] | None = None,
+    ) -> None:
+        _check(case)
+        self._case, self._options = case, options or SolveOptions()
+        self._lines, self._outages = outage_lines(case), outage_names(case)
+        weights = None if probability is None else _checked(probability, len(self._outages))
+        self._responses = Responses(case.system, self._lines)
+        with PauseGC():
+            self._core = core = WholeDay(case, Pools(case.system), fixed=False)
+            self._reserves = Reserves(core.model, core.dispatch, RESERVE)
+            if band:
+                core.dispatch.hold_within(core.model, *band)
+            self._separation = Separation(core, case, self._responses, self._outages, weights)
+            self._program = CutProgram(core.model, self._options, _NODES, self._separation)
+        self._separation.program = self._program
+
+    def clear(self, commitment: Bools | None = None) -> SecureCommitment:
+        """Search for a commitment unless one is given, then dispatch and price it exactly."""
+        case = self._case
+        at_least, at_most = status_range(case, commitment)
+        found = None if commitment is not None else self._solve(at_least, at_most, exact=False)
+        on = at_least if found is None else found["on"] > 0.5
+        solution = self._solve(on, on, exact=True)
+        found = found or solution
+
+        hours, after_mw = self._separation.answers(solution.__getitem__)
+        reserve_price = self._reserves.prices(solution)
+        awards = ReserveAwards(
+            rule=RESERVE,
+            award_mw=np.array([hour.reserve_mw for hour in hours]) * on,
+            shortfall_mw=np.zeros(case.periods),
+            usd_per_mwh=np.zeros(case.periods),
+        )
+        result = replace(
+            self._core.result(case, solution),
+            status=found.status,
+            gap_usd=max(solution.objective - found.lower_bound, 0),
+            lmp=self._core.network.prices(solution),
+            reserve=awards,
+        )
+        refuse(check_responses(certified(result), self._lines, after_mw))
+        by_kind, binding = self._separation.priced()
+        # The reserve rule stands for the balance after each unit's outage.
+        by_kind[0] += reserve_price[:, None]
+        spare = awards.award_mw.sum(axis=1, keepdims=True) - awards.award_mw - result.power_mw
+        binding[: spare.shape[1]] |= ((spare < 1e-4) & (reserve_price[:, None] > 1e-6)).any(axis=0)
+        return SecureCommitment(
+            result=result,
+            outages=self._outages,
+            after_mw=after_mw,
+            lmp_parts={
+                "base": result.lmp - by_kind.sum(axis=0),
+                **dict(zip(KINDS, by_kind, strict=True)),
+            },
+            objective_usd=solution.objective,
+            binding=binding,
+        )
+
+    def neighbour(self, commitment: Bools, free: Bools, tilt_usd: Floats) -> Bools:
+        """A good commitment that differs only in the `free` units, at tilted running costs."""
+        at_least, at_most = status_range(self._case, None)
+        self._program.tilt("on", tilt_usd)
+        try:
+            held = at_least | (commitment & ~free), at_most & (commitment | free)
+            return self._solve(*held, exact=False)["on"] > 0.5
+        finally:
+            self._program.tilt("on", 0)
+
+    def _solve(self, at_least: Bools, at_most: Bools, *, exact: bool) -> Solution:
+        case = self._case
+        self._core.load(self._program, at_least, at_most, case.demand_mw, case.available_mw)
+        self._reserves.load(self._program, case.demand_mw)
+        self._separation.begin(0 if exact else _SHARE_OF_GAP * self._options.gap)
+        try:
+            return self._program.solve(prices=exact)
+        except InfeasibleError as error:
+            causes = [*imbalances(case, at_least, at_most), str(error)]
+            raise InfeasibleError("\n".join(causes)) from None
+
+
+def _check(case: Case) -> None:
+    system = case.system
+    system.require_one_island("an N-1 secure commitment")
+    refused = {
+        "requirements": case.requirements,
+        "contingencies of its own": system.contingencies,
+        "quadratic costs": system.fleet.quadratic_usd_per_mw2h.any(),
+        "output below zero": (system.fleet.min_mw < 0).any(),
+    }
+    if found := [what for what, has in refused.items() if has]:
+        raise InputError(f"an N-1 secure commitment takes no case with {' or '.join(found)}")
+
+
+def _checked(probability: ArrayLike, count: int) -> Floats:
+    weights = np.asarray(probability, dtype=float)
+    if weights.shape != (count,) or not ((weights >= 0).all() and weights.sum() < 1):
+        raise InputError(
+            f"give {count} probabilities, one for each unit and each non-radial line, which are "
+            "0 or more and sum to less than 1"
+        )
+    return weights
