@@ -31,6 +31,7 @@ from pipeline.inputs.matpower.ac import read_ac_case
 from pipeline.inputs.predictions import read_response_factors
 from pipeline.inputs.scenario_table import read_scenarios
 from pipeline.notes import print_notes
+from pipeline.security.cleared import SECURE_DESIGNS, clear_secure
 
 # Ramp is offered as in the pipeline's default params: $/MWh, and a share of the first block.
 _RAMP_OFFER = 0.1, 0.02
@@ -101,6 +102,8 @@ def clear(
     )
     market = with_offers_from(loaded, offers, caps, shares, bus)
     commitment = None if day_ahead is None else read_commitment(Path(day_ahead), market, day)
+    if chosen in SECURE_DESIGNS:
+        return clear_secure(chosen, loaded, market, options, commitment)
     policy = _ramp_policy(market, day, choices) if chosen == "fmm" else None
     population = choices.population(case, loaded, market) if chosen in STOCHASTIC else None
 

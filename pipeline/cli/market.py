@@ -40,7 +40,10 @@ def clear(
             "fifteen-minute market, with flexible ramp. hourly-frp, intra-hour-frp, "
             "confidence-frp: with day-ahead ramp for a 95 % band. stochastic-frp: with the ramp "
             "and the commitments of a stochastic first pass; stochastic-frp-free: with its ramp "
-            "alone. residual: day-ahead, then further commitments for scenarios. ac-opf: the AC "
+            "alone. residual: day-ahead, then further commitments for scenarios. n-1-lines: "
+            "with reserve for the largest unit, and every line's outage. n-1-base, n-1-expected: "
+            "secure against every unit and line, at the least base or expected cost. corrective: "
+            "one period, with each line's outage corrected within 30 minutes. ac-opf: the AC "
             "optimal power flow of a MATPOWER case; it needs the extra ac.",
         ),
     ] = None,

@@ -38,6 +38,10 @@ Design = Literal[
     "stochastic-frp",
     "stochastic-frp-free",
     "residual",
+    "n-1-lines",
+    "n-1-base",
+    "n-1-expected",
+    "corrective",
     "ac-opf",
 ]
 Given: TypeAlias = pd.DataFrame | str | Path | None

@@ -31,6 +31,14 @@ FastStart = Annotated[
     bool,
     typer.Option("--fast-start", help="Let the replay start fast-start units; the paper does not."),
 ]
+ShortRating = Annotated[
+    float | None,
+    typer.Option(
+        metavar="X",
+        show_default="the case's, or else 1.25",
+        help="Each line's 5-minute emergency rating, as a multiple of its normal one.",
+    ),
+]
 
 
 def day_option(usual: str) -> Any:

@@ -1,0 +1,1 @@
+"""The N-1 designs as `clear` and the studies run them: assumptions, comparisons and pages."""

@@ -1,0 +1,135 @@
+"""The day-ahead designs that differ in how they allow for outages, and the corrective dispatch."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from optimization.arrays import Bools
+from optimization.errors import InputError
+from optimization.grid.case import Case
+from optimization.grid.components import Contingency
+from optimization.grid.products import ReserveRule
+from optimization.grid.security import Checkpoint
+from optimization.markets.day_ahead import clear_day_ahead
+from optimization.markets.result import Result
+from optimization.markets.whole_day import status_range
+from optimization.security.commitment import RESERVE, outage_lines
+from optimization.security.corrective import Runner, in_this_process
+from optimization.solver.program import SolveOptions
+from pipeline.day_ahead.designs import with_recourse
+from pipeline.execution import job_runner
+from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
+from pipeline.security.assumptions import LONG_RATING, SHORT_RATING, Assumed
+
+RESERVE_SHARE = ReserveRule.load_share
+_BLOCKS = 10
+# Below this, starting workers takes longer than the subproblems do.
+_PARALLEL_LINES = 500
+
+
+def for_commitment(case: Case, short_rating: float | None) -> Assumed:
+    """The case as every N-1 commitment takes it."""
+    notes = []
+    if case.requirements:
+        names = ", ".join(each.name for each in case.requirements)
+        notes.append(f"Reserve for outages replaces the case's own requirements: {names}.")
+    if case.lost_load_usd_per_mwh is None:
+        notes.append(
+            f"The case has no value of lost load; it is {LOST_LOAD_USD_PER_MWH:,.0f} $/MWh here."
+        )
+    assumed = Assumed(with_recourse(case), tuple(notes)).with_hard_limits()
+    if case.system.fleet.quadratic_usd_per_mw2h.any():
+        units = tuple(unit.in_blocks(_BLOCKS) for unit in case.system.units)
+        assumed = assumed.changed(f"Each quadratic cost is cut into {_BLOCKS} blocks.", units=units)
+    return assumed.with_rating("emergency_limit_mw", short_rating, SHORT_RATING)
+
+
+def clear_with_proxy(
+    case: Case,
+    reserve_share: float,
+    options: SolveOptions,
+    *,
+    lines: bool,
+    commitment: Bools | None = None,
+) -> Result:
+    """Reserve for the largest unit and a share of demand; with `lines`, their outages by LODF."""
+    if lines:
+        names = [case.system.lines[line].name for line in outage_lines(case)]
+        outages = tuple(Contingency(name=name, lines=(name,)) for name in names)
+        case = replace(case, system=replace(case.system, contingencies=outages))
+    reserve = replace(RESERVE, load_share=reserve_share)
+    return clear_day_ahead(case, reserve=reserve, options=options, commitment=commitment)
+
+
+def for_dispatch(
+    case: Case,
+    period: int | None,
+    options: SolveOptions,
+    *,
+    short_rating: float | None = None,
+    long_rating: float | None = None,
+    ramp_share: float | None = None,
+) -> Assumed:
+    """One period with every status given, in which no load may be shed.
+
+    A case that leaves statuses open is committed first. The period is by default that of the
+    highest net load.
+    """
+    if period is not None and not 0 <= period < case.periods:
+        raise InputError(f"--period {period}: the case's periods run from 0 to {case.periods - 1}")
+    assumed = (
+        Assumed(case)
+        .with_hard_limits()
+        .with_rating("emergency_limit_mw", short_rating, SHORT_RATING)
+        .with_rating("long_emergency_limit_mw", long_rating, LONG_RATING)
+    )
+    assumed.with_ramps(ramp_share)  # refuses a bad share before any solve
+    case, notes = assumed.case, assumed.notes
+    at_least, at_most = status_range(case, None)
+    if case.periods > 1 or (at_most & ~at_least).any() or case.requirements or case.battery_terms:
+        period = int(case.net_load_mw.argmax()) if period is None else period
+        reserve = None if case.requirements else ReserveRule()
+        case = _one_period(clear_day_ahead(case, reserve=reserve, options=options), period)
+        notes += (
+            f"This is period {period}, with the statuses that the day-ahead market gives it.",
+        )
+    return Assumed(replace(case, lost_load_usd_per_mwh=None), notes).with_ramps(ramp_share)
+
+
+def checkpoints(case: Case, immediate_rating: float | None = None) -> list[Checkpoint]:
+    """The emergency rating after 5 minutes, the long one after 15, and the normal one after 30."""
+    system = case.system
+    if immediate_rating is not None and not 1 <= immediate_rating < inf:
+        raise InputError(
+            f"the immediate rating is a multiple from 1 of the normal one, not {immediate_rating:g}"
+        )
+    first = [Checkpoint(0, immediate_rating * system.line_limit_mw)] if immediate_rating else []
+    return [
+        *first,
+        Checkpoint(5, np.array([line.emergency_limit_mw for line in system.lines])),
+        Checkpoint(15, np.array([line.long_emergency_limit_mw for line in system.lines])),
+        Checkpoint(30, system.line_limit_mw),
+    ]
+
+
+def runner_for(case: Case) -> Runner:
+    """Workers for the subproblems of a large network."""
+    return job_runner if len(case.system.lines) >= _PARALLEL_LINES else in_this_process
+
+
+def _one_period(cleared: Result, period: int) -> Case:
+    """Batteries, bids and any lost load stay as they were cleared, as part of demand."""
+    case, system, at = cleared.case, cleared.case.system, slice(period, period + 1)
+    demand = case.demand_mw - cleared.shortfall_mw + cleared.surplus_mw
+    demand -= system.by_bus(system.battery_bus, cleared.batteries.output_mw)
+    demand -= system.by_bus(case.bid_bus, cleared.bid_mw)
+    return Case(
+        system=replace(system, batteries=()),
+        demand_mw=demand[at],
+        renewable_mw=case.available_mw[at],
+        unit_cap_mw=case.cap_mw[at],
+        period_hours=case.period_hours,
+        must_be_on=cleared.on[at],
+        must_be_off=~cleared.on[at],
+    )
