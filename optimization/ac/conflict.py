@@ -18,6 +18,8 @@ _MATTERS = 1e-3
 def conflict(case: AcCase, nearest: LocalOptimum) -> list[str]:
     """What the point of least violation breaks, and the limits that hold it there."""
     broken = audit_point(case, nearest.point)
+    if not nearest.converged:  # Then it is a line's limit that fails, and mismatches are arbitrary.
+        broken = [each for each in broken if each.startswith("line")] or broken
     lines = broken[:_SHOWN] + [f"and {len(broken) - _SHOWN:,} more"] * (len(broken) > _SHOWN)
     if not nearest.converged:
         return lines

@@ -51,7 +51,7 @@ class AcCleared(Cleared):
             proof = f"at most ${result.gap_usd:,.2f} above the optimum"
         return [
             f"{name}, {self.design}: {result.status}; ${result.objective_usd:,.2f}, {proof}; "
-            f"{self.summary['loss_mw']:,.1f} MW of losses"
+            f"{self.summary['loss_mw']:z,.1f} MW of losses"
         ]
 
     @property

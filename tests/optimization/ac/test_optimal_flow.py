@@ -117,6 +117,15 @@ def test_an_infeasible_case_names_its_limits(tmp_path, load, line, limit):
         optimal_power_flow(case, bound=False)
 
 
+def test_a_rating_that_the_voltages_alone_break_is_named(tmp_path):
+    """From 1.1 to 1 pu, 110 MVAr enter a line of 0.1 pu."""
+    buses, *rest = two_towns(rate=10)
+    with pytest.raises(
+        InfeasibleError, match=r"point:\s+line l1: flow is 100 MVA above its limit$"
+    ):
+        optimal_power_flow(network(tmp_path, [bus(1, 3, low=1.1), buses[1]], *rest))
+
+
 def test_no_result_comes_from_a_solve_that_ran_out_of_time_or_failed_its_audit(monkeypatch):
     case = read_ac_case("case9")
     with pytest.raises(SolveError, match="time limit"):

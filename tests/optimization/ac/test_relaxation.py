@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from optimization.ac import audit_point, power_flow, relaxation
+from optimization.ac import audit_point, optimal_power_flow, power_flow, relaxation
 from optimization.ac.cliques import chordal_cliques
 from optimization.ac.relaxation import Relaxation
 from pipeline.inputs.matpower.ac import read_ac_case
@@ -63,3 +63,13 @@ def test_a_cut_never_removes_a_dispatch_that_the_ac_network_can_follow(monkeypat
                 slack_mw.append(-(cut.mw + (np.array(followed) - tried) @ cut.slope).max())
     assert len(slack_mw) > 8
     assert -1e-9 < min(slack_mw) < 2  # Valid, and not for being far away.
+
+
+def test_a_solve_that_stops_early_still_gives_a_true_bound(monkeypatch):
+    """Here Clarabel's own dual objective passes above the optimum on its way."""
+    case, bounds = read_ac_case("case6ww"), []
+    for iterations in (2, 5, 8):
+        monkeypatch.setitem(relaxation._OPTIONS, "max_iter", iterations)
+        bounds.append(relaxation.cost_bound_usd_per_h(case) or 0)
+    usd = optimal_power_flow(case, bound=False).objective_usd
+    assert 0.99 * usd < max(bounds) <= usd
