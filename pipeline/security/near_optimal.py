@@ -16,7 +16,7 @@ WITHIN = 0.01
 
 _FREE_SHARE, _FIRST_TILT, _TILT_STEP = 0.4, 0.1, 1.4
 _SEARCH = SolveOptions(gap=0.003, node_limit=30)
-_TRIES_A_SOLUTION = 3
+_TRIES_A_SOLUTION, _SPARE_TRIES = 2, 20
 # The base case's probability is well known, so a draw that moves it further is dropped.
 _BASE_PROBABILITY_KNOWN_TO = 0.002
 _MOST_DRAWS = 1000
@@ -88,7 +88,7 @@ def explore(
             best = min(best, market.clear(commitment), key=lambda each: each.objective_usd)
     found, seen = [costs_of(best)], {best.result.on.tobytes()}
     scale = _FIRST_TILT * case.period_hours * np.abs(case.system.fleet.min_usd_per_h)
-    for _ in range(_TRIES_A_SOLUTION * (count - 1)):
+    for _ in range(_SPARE_TRIES + _TRIES_A_SOLUTION * count):
         if len(_near(found)) >= count:
             break
         free = generator.random(len(scale)) < _FREE_SHARE

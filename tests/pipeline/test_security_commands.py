@@ -1,0 +1,304 @@
+"""The N-1 designs of `clear` and their two studies, on cases that are solved by hand."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from optimization import secure_dispatch
+from pipeline import clear, read_case
+from pipeline.execution import job_runner
+from pipeline.security import designs, near_optimal
+from pipeline.security.assumptions import Assumed, outage_probability
+from tests.builders import case, line, unit
+
+# Units of 10 and 12 $/MWh at bus 1, and of 40 and 90 with the demand at bus 2. A spur to bus 3.
+POCKET = """function mpc = pocket
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1; 2 1 120 0 0 0 1; 3 1 0 0 0 0 1];
+mpc.gen = [
+1 0 0 0 0 1 100 1 300 0; 1 0 0 0 0 1 100 1 300 0;
+2 0 0 0 0 1 100 1 100 0; 2 0 0 0 0 1 100 1 20 0];
+mpc.branch = [1 2 0 0.1 0 70 0 0 0 0 1; 1 2 0 0.1 0 70 0 0 0 0 1; 2 3 0 0.1 0 0 0 0 0 0 1];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 12 0; 2 0 0 2 40 0; 2 0 0 2 90 0];
+"""
+
+
+@pytest.fixture(autouse=True)
+def one_worker(monkeypatch):
+    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
+
+
+@pytest.fixture
+def pocket(tmp_path):
+    (tmp_path / "pocket.m").write_text(POCKET)
+    return tmp_path / "pocket.m"
+
+
+@pytest.fixture
+def day(tmp_path):
+    """Three hours, with four cheap units behind two lines, and four dear ones at the demand."""
+
+    def generator(number):
+        bus, price = ("a", 10 + number) if number < 4 else ("b", 25 + 2 * number)
+        return {
+            "Bus": bus,
+            "Production cost curve (MW)": [2, 100],
+            "Production cost curve ($)": [8 + number + 2 * price, 8 + number + 100 * price],
+            "Ramp up limit (MW)": 240,
+            "Initial status (h)": 5,
+            "Initial power (MW)": 20,
+        }
+
+    ends = {"Source bus": "a", "Target bus": "b", "Susceptance (S)": 10}
+    content = {
+        "Parameters": {"Version": "0.4", "Time horizon (h)": 3},
+        "Buses": {"a": {"Load (MW)": 20}, "b": {"Load (MW)": [120, 190, 160]}},
+        "Generators": {f"g{number}": generator(number) for number in range(8)},
+        "Transmission lines": {name: ends | {"Normal flow limit (MW)": 70} for name in "xy"},
+    }
+    (tmp_path / "day.json").write_text(json.dumps(content))
+    return tmp_path / "day.json"
+
+
+@pytest.fixture
+def study(flexmarket, tmp_path):
+    def run(*arguments):
+        code, _, error = flexmarket("study", *arguments, "--out", tmp_path / "out")
+        assert code == 0, error
+        tables = {path.stem: pd.read_parquet(path) for path in tmp_path.glob("out/*.parquet")}
+        summary = json.loads((tmp_path / "out/summary.json").read_text())
+        return summary, tables, (tmp_path / "out/index.html").read_text()
+
+    return run
+
+
+def test_corrective_dispatch_saves_what_the_assumed_ratings_and_ramps_allow(study, pocket):
+    summary, tables, page = study("corrective-dispatch", "--case", pocket)
+    # One line carries 87.5 MW after 5 minutes, and bus 2 adds 1.2 MW a minute.
+    imported = {"preventive": 70, "corrective": 87.5 + 6, "matched": 87.5 + 6}
+    for name, mw in imported.items():
+        assert summary["dispatches"][name]["cost_usd"] == pytest.approx(10 * mw + 40 * (120 - mw))
+    assert summary["saving_usd"] == pytest.approx(30 * 23.5)
+    assert summary["unsecured_usd"] == pytest.approx(1200)
+    outages = tables["outages"].query("design == 'corrective'")
+    assert list(outages["status"]) == ["secured", "secured", "splits"]
+    assert outages["shadow_usd_per_mw"].sum() == pytest.approx(30)
+    early = tables["redispatch"].query("outage == 'l1' and minutes == 5").set_index("unit")
+    assert early["move_mw"].to_dict() == pytest.approx({"g1": -6, "g3": 5, "g4": 1})
+    for words in ("$705 less", "1.25 times", "1.2 times", "1 % of capacity", "the network: l3"):
+        assert words in page
+
+
+@pytest.mark.parametrize(
+    ("options", "imported"),
+    [
+        (["--short-rating", 1.1], 77 + 6),
+        (["--long-rating", 1], 70 + 18),
+        (["--ramp-share", 0.001], 70 + 3.6),
+        (["--immediate-rating", 1.3], 91),
+        (["--outage", "l3"], 120),
+    ],
+)
+def test_each_assumption_is_an_option(study, pocket, options, imported):
+    dispatch = study("corrective-dispatch", "--case", pocket, *options)[1]["dispatch"]
+    assert dispatch.query("design == 'corrective'")["power_mw"].iloc[0] == pytest.approx(imported)
+
+
+def test_the_saving_is_also_given_for_the_same_outages(study, tmp_path):
+    """After an outage, either end can send only 60 MW of the 150; or 85, if the other ramps."""
+    (tmp_path / "ends.m").write_text(
+        "function mpc = ends\nmpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1; 2 1 0 0 0 0 1; 3 1 150 0 0 0 1];\n"
+        "mpc.gen = [1 0 0 0 0 1 100 1 200 0; 2 0 0 0 0 1 100 1 200 0];\n"
+        "mpc.branch = [1 3 0 0.1 0 100 0 0 0 0 1; 1 3 0 0.1 0 60 0 0 0 0 1;\n"
+        "2 3 0 0.1 0 100 0 0 0 0 1; 2 3 0 0.1 0 60 0 0 0 0 1];\n"
+        "mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];\n"
+    )
+    summary, _, page = study("corrective-dispatch", "--case", tmp_path / "ends.m")
+    found = summary["dispatches"]
+    assert [(e["secured"], e["together"]) for e in found.values()] == [(3, 1), (4, 0), (3, 0)]
+    # The preventive dispatch gives up the cheap end's outage, and so does the matched one.
+    west = {"preventive": 100, "corrective": 85, "matched": 120}
+    for name, mw in west.items():
+        assert found[name]["cost_usd"] == pytest.approx(10 * mw + 30 * (150 - mw))
+    assert (summary["saving_usd"], summary["matched_saving_usd"]) == pytest.approx((-300, 400))
+    assert "$400 less" in page and "$300 more" in page
+
+
+def test_one_period_of_a_day_keeps_the_day_ahead_statuses(study, small_system):
+    summary, tables, _ = study("corrective-dispatch", "--case", small_system, "--period", 12)
+    ahead = (
+        clear(small_system, gap=0.002).tables["dispatch"].query("period == 12").set_index("unit")
+    )
+    found = tables["dispatch"].query("design == 'corrective'").set_index("unit")
+    assert found["on"].to_dict() == ahead["on"].drop("battery").to_dict()
+    assert found["power_mw"].sum() == pytest.approx(ahead["power_mw"].drop("battery").sum())
+    assert "period 12" in summary["assumptions"][-1]
+
+
+def test_workers_give_the_dispatch_that_one_process_does(monkeypatch):
+    monkeypatch.setenv("FLEXMARKET_WORKERS", "2")
+    hour = designs.for_dispatch(read_case("pglib_opf_case57_ieee"), None, None).case
+    alone, shared = (
+        secure_dispatch(hour, designs.checkpoints(hour), **runner)
+        for runner in ({}, {"runner": job_runner})
+    )
+    assert alone.rounds[0].checked > 32 and alone.binding
+    assert (shared.rounds, shared.set_aside) == (alone.rounds, alone.set_aside)
+    assert (shared.move_mw == alone.move_mw).all()
+
+
+def test_pricing_settles_each_secure_schedule_at_its_markets_prices(study, pocket):
+    summary, tables, page = study("n-1-pricing", "--case", pocket, "--solutions", 2, "--draws", 50)
+    proxy, lodf, base, _ = summary["designs"].values()
+    # Line outages by LODF are preventive, so that market imports only the emergency rating.
+    assert lodf["market_usd"] == pytest.approx(875 + 40 * 32.5)
+    assert (proxy["market_usd"], base["final_usd"]) == pytest.approx((1200, 1200))
+    assert (lodf["load_payment_usd"], base["load_payment_usd"]) == pytest.approx((4800, 1200))
+    assert summary["splitting_lines"] == ["l3"]
+    assert tables["outages"].groupby("design")["probability"].sum().to_numpy() == pytest.approx(
+        0.054
+    )
+    assert "Only 1 of 2 near-optimal solutions" in page
+
+
+def test_pricing_on_a_day(study, day):
+    arguments = "--case", day, "--solutions", 3, "--draws", 40, "--gap", 0
+    summary, tables, page = study("n-1-pricing", *arguments)
+    designs_, objectives = summary["designs"], summary["objectives"]
+    assert designs_["proxy"]["insecure_states"] > 0 == designs_["base"]["insecure_states"]
+    assert designs_["proxy"]["market_usd"] < designs_["base"]["final_usd"]
+    assert designs_["base"]["final_usd"] <= min(e["final_usd"] for e in designs_.values()) + 1e-3
+    assert objectives["expected"]["expected_usd"] <= objectives["base"]["expected_usd"] + 1e-3
+
+    solutions = tables["solutions"]
+    # The cost after outages is priced apart from the solver, and must agree with it.
+    for name, column in (("base", "base_usd"), ("expected", "expected_usd")):
+        own = solutions[solutions["objective"] == name]
+        assert list(own[column]) == pytest.approx(list(own["objective_usd"]), abs=0.05)
+        assert own[column].nunique() == 3
+        assert own[column].max() <= 1.01 * own[column].iloc[0]
+    assert (solutions["realised_usd"] > solutions["expected_usd"]).all()
+
+    prices = tables["prices"].pivot(index=["period", "bus"], columns="design", values="lmp")
+    dispatch = tables["dispatch"].query("design == 'proxy'")
+    assert (dispatch["on"] >= dispatch["market_on"]).all()
+    buses = {each.name: each.bus for each in read_case(day).system.units}
+    at_unit = prices["proxy"].loc[
+        list(zip(dispatch["period"], dispatch["unit"].map(buses), strict=True))
+    ]
+    revenue = at_unit.to_numpy() @ dispatch["power_mw"].to_numpy()
+    assert designs_["proxy"]["unit_revenue_usd"] == pytest.approx(revenue)
+    assert [(each["error"], each["draws"]) for each in summary["pairs"]] == [
+        (0, 1),
+        (0.2, 40),
+        (0.4, 40),
+    ]
+    assert f"${designs_['proxy']['correction_usd']:,.0f}" in page
+    assert page.count("<img") == 3
+
+
+def test_clear_writes_the_securitized_price_with_its_parts(flexmarket, pocket, tmp_path):
+    code, _, error = flexmarket(
+        "clear", pocket, "--design", "n-1-expected", "--out", tmp_path / "out"
+    )
+    assert (code, "4 units have no outage rate" in error) == (0, True)
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    # Of 36.8 outages a year, 9 are of the cheap unit, and 0.8 move 32.5 MW to bus 2.
+    rate = 0.054 / 36.8
+    assert summary["cost_usd"] == pytest.approx(1200)
+    assert summary["objective"] == pytest.approx(1200 + rate * (9 * 120 * 2 + 0.8 * 32.5 * 30))
+    assert summary["lower_bound"] == pytest.approx(summary["objective"], rel=0.005)
+    prices = pd.read_parquet(tmp_path / "out/prices.parquet").set_index("bus")
+    assert list(prices["lmp_line_outages"]) == pytest.approx(0.8 * rate * np.array([10, 40, 40]))
+    assert list(prices["lmp_base"]) == pytest.approx([9.46] * 3)
+
+
+def test_clear_takes_the_other_designs(pocket, day, tmp_path):
+    assert clear(pocket, design="n-1-lines").summary["objective"] == pytest.approx(875 + 40 * 32.5)
+    corrective = clear(pocket, design="corrective")
+    assert corrective.summary["objective"] == pytest.approx(935 + 40 * 26.5)
+    assert corrective.summary["set_aside"] == {"l3": "splits"}
+    secure = clear(day, design="n-1-base")
+    secure.save(tmp_path / "ahead")
+    again = clear(day, design="n-1-base", day_ahead=tmp_path / "ahead")
+    assert again.summary["lower_bound"] == pytest.approx(secure.summary["objective"])
+    assert (
+        clear(day, design="fmm", day_ahead=tmp_path / "ahead").day_ahead.result.on
+        == secure.result.on
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("study corrective-dispatch --outage l9", "there is no line l9"),
+        ("study corrective-dispatch --period 1", "periods run from 0 to 0"),
+        ("study corrective-dispatch --short-rating 0.9", "a multiple from 1"),
+        ("study corrective-dispatch --long-rating nan", "a multiple from 1"),
+        ("study corrective-dispatch --immediate-rating 0", "a multiple from 1"),
+        ("study corrective-dispatch --ramp-share -1", "a share of capacity from 0"),
+        ("study n-1-pricing --base-probability 1", "between 0 and 1"),
+        ("study n-1-pricing --probability-error 20", "a share from 0 to 1"),
+        ("study n-1-pricing --reserve-share 3", "a share from 0 to below 1"),
+    ],
+)
+def test_bad_options_are_refused(flexmarket, pocket, tmp_path, command, cause):
+    code, _, error = flexmarket(*command.split(), "--case", pocket, "--out", tmp_path / "out")
+    assert (code, cause in error, (tmp_path / "out").exists()) == (2, True, False), error
+
+
+def test_clear_sends_a_longer_case_to_the_study(flexmarket, small_system, tmp_path):
+    code, _, error = flexmarket("clear", small_system, "--design", "corrective", "--out", tmp_path)
+    assert (code, "corrective-dispatch --period" in error) == (2, True)
+
+
+def test_a_cases_own_ratings_and_outage_rates_are_used(small_system, tmp_path):
+    folder = shutil.copytree(small_system, tmp_path / "own")
+    (folder / "SourceData/branch.csv").write_text(
+        "UID,From Bus,To Bus,X,Cont Rating,LTE Rating,STE Rating,Perm OutRate\n"
+        "A,1,2,0.1,400,440,500,2\nB,2,3,0.1,400,,420,0\nC,1,3,0.1,200,200,0,\n"
+    )
+    units = pd.read_csv(folder / "SourceData/gen.csv")
+    units.assign(**{"MTTF Hr": [876, 8760, 0, None, 0, 0, 0]}).to_csv(folder / "SourceData/gen.csv")
+    assumed = designs.for_dispatch(read_case(folder), 0, None)
+    limits = [list(each.limit_mw) for each in designs.checkpoints(assumed.case)]
+    assert limits == [[500, 420, 250], [440, 420, 200], [400, 400, 200]]
+    assert "5-minute rating of 1 of 3 lines" in assumed.notes[0]
+    probability, notes = outage_probability(read_case(folder), 0.9)
+    assert probability == pytest.approx(0.1 * np.array([10, 1, 9, 9, 2, 0, 0.4]) / 31.4)
+    assert [note[:7] for note in notes] == ["2 units", "1 lines"]
+
+
+def test_ratings_that_all_copy_the_normal_ones_are_not_given():
+    lines = [replace(line(ends, 100), emergency_limit_mw=100) for ends in ("ab", "ba")]
+    copied = Assumed(case([unit("g", 0, 1, 1)], [1], buses="ab", lines=lines))
+    for factor, mw in ((None, 125), (1, 100)):
+        rated = copied.with_rating("emergency_limit_mw", factor, 1.25).case.system.lines
+        assert [each.emergency_limit_mw for each in rated] == [mw, mw]
+
+
+def test_pairs_are_counted_with_the_same_draw_and_with_any():
+    """Each draw adds the same to both solutions, and more than they differ by."""
+    draws = np.array([0.0, 10, 20, 30])
+    found = near_optimal.compare(
+        np.array([[0], [2]]) + draws, np.array([[1], [2]]) + draws, np.random.default_rng(0)
+    )
+    assert found["same_draw"] == (1 + 1 + 0 + 0.5) / 4
+    assert found["any_draws"] == pytest.approx(6 / 16 + 4 / 16 * found["same_draw"])
+    assert found["low"] < found["same_draw"] < found["high"]
+
+
+def test_mistaken_probabilities_keep_the_base_case_and_have_the_error_asked_for():
+    probability = np.full(200, 0.054 / 200)
+    drawn = near_optimal.mistaken(probability, 0.2, 500, np.random.default_rng(0))
+    assert drawn.shape == (500, 200)
+    assert np.abs(drawn.sum(axis=1) - 0.054).max() <= 0.002
+    assert (drawn / probability).std() == pytest.approx(0.2, rel=0.02)
+    few = near_optimal.mistaken(np.array([0.054]), 0.4, 500, np.random.default_rng(0))
+    assert np.abs(few - 0.054).max() <= 0.002
