@@ -150,10 +150,12 @@ def _prices(page: Page, prices: pd.DataFrame) -> None:
             label=label,
         )
     if prices["lmp"].abs().max() > 20 * (usual := max(prices["lmp"].abs().median(), 1)):
-        log_beyond(axis, 10 ** np.ceil(np.log10(usual)))
+        log_beyond(axis, 10 ** np.floor(np.log10(usual)))
     axis.set(xlabel="Buses, from the cheapest (%)", ylabel="LMP ($/MWh)")
     legend(figure)
-    page.figure(figure, "The cost of one more MWh at each bus, with the same outages secured.")
+    page.figure(
+        figure, "The cost of one more MWh at each bus, which includes keeping the dispatch secure."
+    )
 
 
 def _algorithm(page: Page, summary: Summary, rounds: pd.DataFrame) -> None:

@@ -66,52 +66,66 @@ def costs_of(secure: SecureCommitment) -> Costs:
     )
 
 
+class Pool:
+    """The `best` solution met for one objective, and the costs of distinct ones near it."""
+
+    def __init__(self, searched: SecureCommitment) -> None:
+        """The `searched` solution has the proven bound, which serves any better one too."""
+        self.best, self._found = searched, {searched.result.on.tobytes(): costs_of(searched)}
+
+    def near(self) -> list[Costs]:
+        """The best comes first."""
+        found = (each for each in self._found.values() if self._is_near(each.objective_usd))
+        return sorted(found, key=lambda each: each.objective_usd)
+
+    def has(self, commitment: Bools) -> bool:
+        return commitment.tobytes() in self._found
+
+    def add(self, cleared: SecureCommitment) -> bool:
+        """Keep a solution if it is near the best or better; say whether it is."""
+        if not self._is_near(cleared.objective_usd):
+            return False
+        self._found[cleared.result.on.tobytes()] = costs_of(cleared)
+        if (saved := self.best.objective_usd - cleared.objective_usd) > 0:
+            proof = self.best.result
+            result = replace(
+                cleared.result, status=proof.status, gap_usd=max(proof.gap_usd - saved, 0)
+            )
+            self.best = replace(cleared, result=result)
+        return True
+
+    def _is_near(self, usd: float) -> bool:
+        return usd - self.best.objective_usd <= WITHIN * abs(self.best.objective_usd)
+
+
 def explore(
     case: Case,
     probability: Floats | None,
-    own: SecureCommitment,
+    searched: SecureCommitment,
     others: Sequence[Bools],
     count: int,
     generator: np.random.Generator,
-) -> tuple[SecureCommitment, list[Costs]]:
-    """The best solution met, and up to `count` distinct ones near it, the best first.
+) -> Pool:
+    """Look for `count` near-optimal solutions, from the best of a search and some `others`.
 
-    The `others` are rival designs' commitments, which may be better than the search's `own`. Each
-    further one frees some units of the best and tilts their running costs at random: more
+    Each further one frees some units of the best and tilts their running costs at random: more
     after a repeat, and less after a solution that was too dear.
     """
-    market = SecureMarket(case, probability, _SEARCH)
-    best, seen = own, {own.result.on.tobytes()}
+    market, pool = SecureMarket(case, probability, _SEARCH), Pool(searched)
     for commitment in others:
-        if commitment.tobytes() not in seen:
-            seen.add(commitment.tobytes())
-            best = min(best, market.clear(commitment), key=lambda each: each.objective_usd)
-    found, seen = [costs_of(best)], {best.result.on.tobytes()}
+        if not pool.has(commitment):
+            pool.add(market.clear(commitment))
     scale = _FIRST_TILT * case.period_hours * np.abs(case.system.fleet.min_usd_per_h)
     for _ in range(_SPARE_TRIES + _TRIES_A_SOLUTION * count):
-        if len(_near(found)) >= count:
+        if len(pool.near()) >= count:
             break
         free = generator.random(len(scale)) < _FREE_SHARE
-        on = market.neighbour(best.result.on, free, scale * generator.normal(size=len(scale)))
-        if on.tobytes() in seen:
+        on = market.neighbour(pool.best.result.on, free, scale * generator.normal(size=len(scale)))
+        if pool.has(on):
             scale = scale * _TILT_STEP
-            continue
-        seen.add(on.tobytes())
-        cleared = market.clear(on)
-        if cleared.objective_usd - best.objective_usd > WITHIN * abs(best.objective_usd):
+        elif not pool.add(market.clear(on)):
             scale = scale / _TILT_STEP
-            continue
-        found.append(costs_of(cleared))
-        best = min(best, cleared, key=lambda each: each.objective_usd)
-    gap_usd = max(own.result.gap_usd - (own.objective_usd - best.objective_usd), 0)
-    result = replace(best.result, status=own.result.status, gap_usd=gap_usd)
-    return replace(best, result=result), _near(found)[:count]
-
-
-def _near(found: list[Costs]) -> list[Costs]:
-    ordered = sorted(found, key=lambda each: each.objective_usd)
-    best = ordered[0].objective_usd
-    return [each for each in ordered if each.objective_usd - best <= WITHIN * abs(best)]
+    return pool
 
 
 def mistaken(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.day_ahead.figures import Summary, Tables, subject
-from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, Page, legend, panels
+from pipeline.report.page import BLUE, GREY, ORANGE, SKY, Page, legend, panels
 from pipeline.security.near_optimal import WITHIN
 
 DESIGNS = {
@@ -15,7 +15,9 @@ DESIGNS = {
 }
 STOCHASTIC = ("base", "expected")
 
-_COLOURS = dict(zip(DESIGNS, (GREY, ORANGE, BLUE, GREEN), strict=True))
+_COLOURS = dict(zip(DESIGNS, (GREY, ORANGE, BLUE, SKY), strict=True))
+# The designs' prices often coincide, so each line is thinner than the one beneath it.
+_WIDTHS = 1.2, 5.0, 2.8, 1.0
 _COSTS = {
     "base_usd": "Base-case cost",
     "expected_usd": "Expected cost, as planned",
@@ -57,15 +59,15 @@ def pricing_page(summary: Summary, tables: Tables) -> Page:
 def _findings(page: Page, summary: Summary) -> None:
     proxy, lodf, base, _ = (summary["designs"][name] for name in DESIGNS)
     dearer = proxy["final_usd"] - base["final_usd"]
-    proven = "more" if abs(dearer) > max(base["gap_usd"], proxy["gap_usd"]) else "no more"
+    proven = "beyond" if abs(dearer) > max(base["gap_usd"], proxy["gap_usd"]) else "within"
     page.finding(
         "What does security cost when it is bought after the market?",
         f"Proxy reserve leaves {proxy['insecure_states']:,} pairs of an outage and a period "
-        f"insecure, and correcting them costs ${proxy['correction_usd']:z,.0f}. With line outages "
-        f"in the market, it is {lodf['insecure_states']:,} and ${lodf['correction_usd']:z,.0f}. "
-        f"In the end proxy reserve costs {_signed(dearer)} than the secure market, which is "
-        f"{proven} than the solver's gap. In the paper the secure market is cheapest, and line "
-        "outages shrink the correction.",
+        f"insecure; once corrected, it costs {_signed(proxy['correction_usd'])}. With line outages "
+        f"in the market, that is {lodf['insecure_states']:,} pairs and "
+        f"{_signed(lodf['correction_usd'])}. In the end proxy reserve costs {_signed(dearer)} than "
+        f"the secure market, which is {proven} the solver's gap. In the paper the secure market is "
+        "cheapest, and line outages shrink the correction.",
     )
     security = base["mean_lmp_unit_outages"] + base["mean_lmp_line_outages"]
     page.finding(
@@ -95,9 +97,10 @@ def _costs(page: Page, summary: Summary) -> None:
     least = min(each["market_usd"] for each in designs.values())
     market = [designs[name]["market_usd"] - least for name in DESIGNS]
     final = [designs[name]["final_usd"] - least for name in DESIGNS]
-    labels = list(DESIGNS.values())
-    axis.barh(labels, market, color=BLUE, label="in the market")
-    axis.barh(labels, np.subtract(final, market), left=market, color=ORANGE, label="out of market")
+    place = np.arange(len(DESIGNS))
+    axis.barh(place - 0.2, market, 0.4, color=ORANGE, label="as cleared")
+    axis.barh(place + 0.2, final, 0.4, color=BLUE, label="once secure")
+    axis.set_yticks(place, list(DESIGNS.values()))
     axis.invert_yaxis()
     axis.xaxis.set_major_formatter("{x:,.0f}")
     axis.set_xlabel(f"$ above the cheapest market, ${least:,.0f}")
@@ -112,7 +115,10 @@ def _costs(page: Page, summary: Summary) -> None:
         "largest_violation_mw": ("Largest violation (MW)", ",.1f"),
         "added_unit_hours": ("Unit-hours added", ",.0f"),
     }
-    caption = "Insecurity is that of the market's own schedule, by contingency analysis."
+    caption = (
+        "Insecurity is that of the market's own schedule, by contingency analysis. A correction "
+        "may save money, since it lets reserves relieve a line, which the LODF rows do not."
+    )
     page.figures_by_policy(_named(designs), columns, caption, "Design")
 
 
@@ -123,8 +129,13 @@ def _prices(page: Page, summary: Summary, prices: pd.DataFrame) -> None:
     apart = np.abs(secure["lmp"].to_numpy() - proxy["lmp"].to_numpy())
     period = pd.Series(apart).groupby(secure["period"].to_numpy()).mean().idxmax()
     figure, (by_bus, by_period) = panels(2, height=2.6)
-    for (name, table), style in zip(by_design.items(), ("-", "-", "-", "--"), strict=True):
-        drawn = {"color": _COLOURS[name], "linestyle": style, "marker": ".", "markersize": 3}
+    for (name, table), width in zip(by_design.items(), _WIDTHS, strict=True):
+        drawn = {
+            "color": _COLOURS[name],
+            "linewidth": width,
+            "marker": ".",
+            "markersize": 2 * width,
+        }
         by_bus.plot(
             table[table["period"] == period]["lmp"].to_numpy(), label=DESIGNS[name], **drawn
         )

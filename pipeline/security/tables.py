@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from optimization.markets.tables import long_table
 from optimization.security.commitment import SecureCommitment
 from optimization.security.corrective import CorrectiveDispatch
 
@@ -71,10 +70,12 @@ def corrective_outages(dispatch: CorrectiveDispatch) -> pd.DataFrame:
 
 def redispatch(dispatch: CorrectiveDispatch) -> pd.DataFrame:
     """Each unit that has moved by a checkpoint, and how far from the dispatch."""
-    axes = {
-        "outage": dispatch.secured,
-        "minutes": [float(each.minutes) for each in dispatch.checkpoints],
-        "unit": dispatch.result.case.system.fleet.names,
-    }
-    table = long_table(axes, move_mw=dispatch.move_mw)
-    return table[table["move_mw"].abs() > _MOVED_MW].reset_index(drop=True)
+    moved = outage, checkpoint, unit = np.nonzero(np.abs(dispatch.move_mw) > _MOVED_MW)
+    return pd.DataFrame(
+        {
+            "outage": pd.Index(dispatch.secured, dtype="str")[outage],
+            "minutes": np.array([float(each.minutes) for each in dispatch.checkpoints])[checkpoint],
+            "unit": pd.Index(dispatch.result.case.system.fleet.names)[unit],
+            "move_mw": dispatch.move_mw[moved],
+        }
+    )

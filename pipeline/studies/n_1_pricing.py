@@ -34,7 +34,7 @@ from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
 from pipeline.security import designs, near_optimal
 from pipeline.security.assumptions import BASE_PROBABILITY, outage_probability
-from pipeline.security.near_optimal import Costs
+from pipeline.security.near_optimal import Costs, Pool
 from pipeline.security.pricing_page import DESIGNS, STOCHASTIC, pricing_page
 from pipeline.security.tables import price_parts, secure_outages
 from pipeline.storage import output_folder
@@ -154,10 +154,15 @@ def _clear_all(plan: _Plan) -> tuple[dict[str, _Outcome], dict[str, list[Costs]]
     commitments = [each.secure.result.on for each in outcomes.values()]
     jobs = [(design, outcomes[design].secure) for design in STOCHASTIC]
     explored = run_jobs(partial(_explore, plan, commitments), jobs, "Near-optimal solutions")
-    pools = {}
-    for design, (best, pool) in zip(STOCHASTIC, explored, strict=True):
-        outcomes[design], pools[design] = _Outcome(best.result, best), pool
-    return outcomes, pools
+    pools = dict(zip(STOCHASTIC, explored, strict=True))
+    # Both choose between the same two at last, so that luck in the search cannot set them apart.
+    finalists = [pool.best.result.on for pool in pools.values()]
+    for design, pool in pools.items():
+        for on in finalists:
+            if not pool.has(on):
+                pool.add(commit_secure(plan.case, plan.weights(design), commitment=on))
+        outcomes[design] = _Outcome(pool.best.result, pool.best)
+    return outcomes, {design: pool.near()[: plan.solutions] for design, pool in pools.items()}
 
 
 def _clear(plan: _Plan, design: str) -> _Outcome:
@@ -170,9 +175,7 @@ def _clear(plan: _Plan, design: str) -> _Outcome:
     return _Outcome(market, correct_out_of_market(plan.case, market, plan.options))
 
 
-def _explore(
-    plan: _Plan, commitments: list[Bools], job: tuple[str, SecureCommitment]
-) -> tuple[SecureCommitment, list[Costs]]:
+def _explore(plan: _Plan, commitments: list[Bools], job: tuple[str, SecureCommitment]) -> Pool:
     design, own = job
     generator = stream(plan.seed, "n-1", "neighbours", design)
     return near_optimal.explore(
