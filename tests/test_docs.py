@@ -32,7 +32,15 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["pipeline", "training", "features", "optimization", "optimization.distribution"]
+    "name",
+    [
+        "pipeline",
+        "training",
+        "features",
+        "optimization",
+        "optimization.ac",
+        "optimization.distribution",
+    ],
 )
 def test_every_public_name_exists_and_is_listed(name):
     package, manual = importlib.import_module(name), (CODE_ROOT / "docs/python.md").read_text()

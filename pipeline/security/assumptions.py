@@ -5,17 +5,38 @@ from math import inf
 
 import numpy as np
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.components import Line, Unit
 from optimization.grid.system import System
 from optimization.security.commitment import outage_lines
 
-# Each is near the median of RTS-GMLC; the ramp is that of its steam and combined-cycle units.
+# The medians of RTS-GMLC, but for the ramp, which is near that of its combined-cycle units.
 SHORT_RATING, LONG_RATING, RAMP_SHARE = 1.25, 1.2, 0.01
 _UNIT_OUTAGES_A_YEAR, _LINE_OUTAGES_A_YEAR = 9.0, 0.4
 BASE_PROBABILITY = 0.946
+
+
+def check_multiple(option: str, factor: float | None) -> None:
+    """Refuse a rating after an outage that is below the normal one."""
+    if factor is not None and not 1 <= factor < inf:
+        raise InputError(f"{option} is a multiple from 1 of the normal rating, not {factor:g}")
+
+
+def check_ramp_share(share: float | None) -> None:
+    """Refuse a ramp that is no share of capacity."""
+    if share is not None and not 0 <= share <= 1:
+        raise InputError(f"--ramp-share is a share from 0 to 1, not {share:g}")
+
+
+def is_assumed(given: Floats, normal: Floats, factor: float | None) -> Bools:
+    """Which lines' emergency rating is to be a multiple of the normal one.
+
+    A `factor` overrides the case. Ratings that all copy the normal ones count as not given.
+    """
+    unused = factor is not None or ((given == normal) | (given == inf)).all()
+    return (normal < inf) & ((given == inf) | unused)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +64,19 @@ class Assumed:
         return result
 
     def with_rating(self, field: str, factor: float | None, usual: float) -> "Assumed":
-        """With an emergency rating on each limited line: the case's, or the `usual` multiple.
-
-        A `factor` overrides the case. Ratings that all copy the normal ones count as not given.
-        """
-        what = "15-minute" if field.startswith("long") else "5-minute"
-        if factor is not None and not 1 <= factor < inf:
-            raise InputError(
-                f"the {what} rating is a multiple from 1 of the normal one, not {factor:g}"
-            )
-        lines = self.case.system.lines
-        given, normal = np.array([getattr(e, field) for e in lines]), self.case.system.line_limit_mw
-        unused = factor is not None or ((given == normal) | (given == inf)).all()
-        assumed = (normal < inf) & ((given == inf) | unused)
+        """With an emergency rating on each limited line: the case's, or the `usual` multiple."""
+        long = field.startswith("long")
+        check_multiple("--long-rating" if long else "--short-rating", factor)
+        lines, normal = self.case.system.lines, self.case.system.line_limit_mw
+        given = np.array([getattr(line, field) for line in lines])
+        assumed = is_assumed(given, normal, factor)
         rating = np.where(assumed, (factor or usual) * normal, given)
-        if field.startswith("long"):
+        if long:
             short = np.array([line.emergency_limit_mw for line in lines])
             rating = np.where(assumed, np.minimum(rating, short), rating)
         note = (
-            f"The {what} rating of {assumed.sum():,} of {len(lines):,} lines is taken as "
-            f"{factor or usual:g} times the normal one."
+            f"The {15 if long else 5}-minute rating of {assumed.sum():,} of {len(lines):,} lines "
+            f"is taken as {factor or usual:g} times the normal one."
         )
         rated = (replace(e, **{field: mw}) for e, mw in zip(lines, rating.tolist(), strict=True))
         return self.changed(note if assumed.any() else None, lines=tuple(rated))
@@ -72,8 +86,6 @@ class Assumed:
 
         A `share` overrides the case.
         """
-        if share is not None and not 0 <= share < inf:
-            raise InputError(f"the ramp is a share of capacity from 0, not {share:g}")
         usual, units = RAMP_SHARE if share is None else share, []
         for unit in self.case.system.units:
             mw_per_min = usual * max(map(abs, unit.curve_mw))

@@ -1,7 +1,6 @@
 """The day-ahead designs that differ in how they allow for outages, and the corrective dispatch."""
 
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 
@@ -84,7 +83,6 @@ def for_dispatch(
         .with_rating("emergency_limit_mw", short_rating, SHORT_RATING)
         .with_rating("long_emergency_limit_mw", long_rating, LONG_RATING)
     )
-    assumed.with_ramps(ramp_share)  # refuses a bad share before any solve
     case, notes = assumed.case, assumed.notes
     at_least, at_most = status_range(case, None)
     if case.periods > 1 or (at_most & ~at_least).any() or case.requirements or case.battery_terms:
@@ -100,10 +98,6 @@ def for_dispatch(
 def checkpoints(case: Case, immediate_rating: float | None = None) -> list[Checkpoint]:
     """The emergency rating after 5 minutes, the long one after 15, and the normal one after 30."""
     system = case.system
-    if immediate_rating is not None and not 1 <= immediate_rating < inf:
-        raise InputError(
-            f"the immediate rating is a multiple from 1 of the normal one, not {immediate_rating:g}"
-        )
     first = [Checkpoint(0, immediate_rating * system.line_limit_mw)] if immediate_rating else []
     return [
         *first,

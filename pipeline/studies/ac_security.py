@@ -20,7 +20,13 @@ from pipeline.execution import job_runner, with_progress
 from pipeline.inputs.faults import suggestion
 from pipeline.inputs.matpower.ac import read_ac_case
 from pipeline.notes import print_notes
-from pipeline.security.assumptions import RAMP_SHARE, SHORT_RATING
+from pipeline.security.assumptions import (
+    RAMP_SHARE,
+    SHORT_RATING,
+    check_multiple,
+    check_ramp_share,
+    is_assumed,
+)
 from pipeline.storage import output_folder
 from pipeline.studies._common import Out, ShortRating, write_study
 
@@ -40,7 +46,7 @@ def study(
     load_scale: Annotated[
         float, typer.Option(metavar="X", help="Multiplies each bus's real and reactive load.")
     ] = 1.0,
-    ramp: Annotated[
+    ramp_share: Annotated[
         float,
         typer.Option(metavar="SHARE", help="Of its capacity, that each unit can move a minute."),
     ] = RAMP_SHARE,
@@ -64,15 +70,13 @@ def study(
     models = _models(model)
     if not 0 < load_scale < np.inf:
         raise InputError(f"--load-scale is a positive number, not {load_scale:g}")
-    if not 0 <= ramp <= 1:
-        raise InputError(f"--ramp is a share from 0 to 1, not {ramp:g}")
-    if short_rating is not None and not 1 <= short_rating < np.inf:
-        raise InputError(f"--short-rating is a multiple from 1, not {short_rating:g}")
+    check_ramp_share(ramp_share)
+    check_multiple("--short-rating", short_rating)
     with output_folder(out) as folder:
         network, ratings = _assumed(read_ac_case(case), load_scale, short_rating)
         assumed = (
-            f"After an outage, each unit can move {100 * ramp:g}% of its capacity a minute for "
-            f"{_MINUTES} minutes; {ratings}. Limits on voltages and angles stay. The load is "
+            f"After an outage, each unit can move {100 * ramp_share:g}% of its capacity a minute "
+            f"for {_MINUTES} minutes; {ratings}. Limits on voltages and angles stay. The load is "
             f"{load_scale:g} times the file's."
         )
         if len(network.buses) > RELAXED_UP_TO_BUSES:
@@ -83,13 +87,15 @@ def study(
         outages = len(outage_lines(network, outage or None))
         optimum = optimal_power_flow(network)
         capacity_mw = np.maximum(network.fleet.max_mw, -network.fleet.min_mw)
-        results, failures = _run(network, _MINUTES * ramp * capacity_mw, outage or None, models)
+        results, failures = _run(
+            network, _MINUTES * ramp_share * capacity_mw, outage or None, models
+        )
         flows, flow_tables = power_flows(network, results)
         summary: dict[str, Any] = {
             "case": case,
             "settings": {
                 "load_scale": load_scale,
-                "ramp": ramp,
+                "ramp_share": ramp_share,
                 "minutes": _MINUTES,
                 "short_rating": short_rating,
                 "tolerance_mw": TOLERANCE_MW,
@@ -123,13 +129,9 @@ def _models(given: list[str] | None) -> list[Model]:
 
 
 def _assumed(case: AcCase, load_scale: float, factor: float | None) -> tuple[AcCase, str]:
-    """The case with the study's load and emergency ratings, and those ratings in words.
-
-    A `factor` overrides RATE_C. Ratings that all copy the normal ones count as not given.
-    """
+    """The case with the study's load and emergency ratings, and those ratings in words."""
     given, normal = case.emergency_limit_mva, case.limit_mva
-    unused = factor is not None or ((given == normal) | (given == np.inf)).all()
-    assumed, factor = (normal < np.inf) & ((given == np.inf) | unused), factor or SHORT_RATING
+    assumed, factor = is_assumed(given, normal, factor), factor or SHORT_RATING
     emergency = np.where(assumed, factor * normal, given)
     counts = {
         f"may carry {factor:g} times their normal rating": assumed.sum(),

@@ -18,6 +18,7 @@ from pipeline.inputs.cases import load_case
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
 from pipeline.security import designs
+from pipeline.security.assumptions import check_multiple, check_ramp_share
 from pipeline.security.corrective_page import corrective_page
 from pipeline.security.tables import corrective_outages, redispatch
 from pipeline.storage import output_folder
@@ -67,10 +68,11 @@ def study(
     Names the outages that bind and those that cannot be secured, and gives the saving over a
     preventive dispatch, which keeps the normal ratings with no redispatch.
     """
+    check_multiple("--immediate-rating", immediate_rating)
+    check_ramp_share(ramp_share)
     with output_folder(out) as folder:
         loaded = load_case(case, date or (_DAY if case == PACKAGED else None))
         line_numbers(loaded.case.system, outage)  # refuses an unknown line before any solve
-        designs.checkpoints(loaded.case, immediate_rating)
         assumed = designs.for_dispatch(
             loaded.case,
             period,

@@ -75,7 +75,7 @@ def test_an_infeasible_case_exits_3_and_writes_nothing(flexmarket, tmp_path, com
         (("clear", "case9Q", *AC), "row 1: in mpc.gencost, a cost of reactive power"),
         (("clear", "case4gs", *AC), "has no mpc.gencost"),
         (("study", "ac-security", "--load-scale", "nan"), "--load-scale is a positive"),
-        (("study", "ac-security", "--ramp", 2), "--ramp is a share"),
+        (("study", "ac-security", "--ramp-share", 2), "--ramp-share is a share"),
         (("study", "ac-security", "--short-rating", 0.9), "a multiple from 1"),
         (("study", "ac-security", "--model", "sdp1"), "did you mean 'sdp'"),
         (("study", "ac-security", "--case", "pglib_opf_case588_sdet"), "has 588 buses"),
@@ -192,7 +192,7 @@ def test_the_study_on_the_14_bus_case(flexmarket, tmp_path):
     [
         (50, (), 62.5 + 15),
         (55, (), 55 + 15),
-        (55, ("--short-rating", 1.4, "--ramp", 0.005), 70 + 7.5),
+        (55, ("--short-rating", 1.4, "--ramp-share", 0.005), 70 + 7.5),
         (0, ("--load-scale", 0.5), 50),
     ],
 )

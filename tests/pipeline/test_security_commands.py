@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from optimization import secure_dispatch
+from optimization import commit_secure, secure_dispatch
 from pipeline import clear, read_case
 from pipeline.execution import job_runner
 from pipeline.security import designs, near_optimal
 from pipeline.security.assumptions import Assumed, outage_probability
-from tests.builders import case, line, unit
+from tests.builders import case, edit, line, unit
 
 # Units of 10 and 12 $/MWh at bus 1, and of 40 and 90 with the demand at bus 2. A spur to bus 3.
 POCKET = """function mpc = pocket
@@ -160,6 +160,8 @@ def test_pricing_settles_each_secure_schedule_at_its_markets_prices(study, pocke
     assert lodf["market_usd"] == pytest.approx(875 + 40 * 32.5)
     assert (proxy["market_usd"], base["final_usd"]) == pytest.approx((1200, 1200))
     assert (lodf["load_payment_usd"], base["load_payment_usd"]) == pytest.approx((4800, 1200))
+    # At the securitized price of 10 $/MWh, the cheap unit just covers its cost.
+    assert (base["unit_revenue_usd"], base["unit_rent_usd"]) == pytest.approx((1200, 0))
     assert summary["splitting_lines"] == ["l3"]
     assert tables["outages"].groupby("design")["probability"].sum().to_numpy() == pytest.approx(
         0.054
@@ -194,6 +196,15 @@ def test_pricing_on_a_day(study, day):
     ]
     revenue = at_unit.to_numpy() @ dispatch["power_mw"].to_numpy()
     assert designs_["proxy"]["unit_revenue_usd"] == pytest.approx(revenue)
+    # Each unit's loss over the day, by the fixture's costs.
+    number = dispatch["unit"].str[1:].astype(int)
+    offer = np.where(number < 4, 10 + number, 25 + 2 * number)
+    loss = (8 + number) * dispatch["on"] + (offer - at_unit.to_numpy()) * dispatch["power_mw"]
+    missing = loss.groupby(number).sum().clip(lower=0)
+    added = (dispatch["on"] > dispatch["market_on"]).groupby(number).any()
+    assert 0 < missing[added].sum() < missing.sum()
+    assert designs_["proxy"]["missing_money_usd"] == pytest.approx(missing.sum())
+    assert designs_["proxy"]["missing_money_of_added_usd"] == pytest.approx(missing[added].sum())
     assert [(each["error"], each["draws"]) for each in summary["pairs"]] == [
         (0, 1),
         (0.2, 40),
@@ -242,7 +253,7 @@ def test_clear_takes_the_other_designs(pocket, day, tmp_path):
         ("study corrective-dispatch --short-rating 0.9", "a multiple from 1"),
         ("study corrective-dispatch --long-rating nan", "a multiple from 1"),
         ("study corrective-dispatch --immediate-rating 0", "a multiple from 1"),
-        ("study corrective-dispatch --ramp-share -1", "a share of capacity from 0"),
+        ("study corrective-dispatch --ramp-share -1", "--ramp-share is a share from 0 to 1"),
         ("study n-1-pricing --base-probability 1", "between 0 and 1"),
         ("study n-1-pricing --probability-error 20", "a share from 0 to 1"),
         ("study n-1-pricing --reserve-share 3", "a share from 0 to below 1"),
@@ -281,6 +292,20 @@ def test_ratings_that_all_copy_the_normal_ones_are_not_given():
     for factor, mw in ((None, 125), (1, 100)):
         rated = copied.with_rating("emergency_limit_mw", factor, 1.25).case.system.lines
         assert [each.emergency_limit_mw for each in rated] == [mw, mw]
+
+
+def test_a_better_solution_inherits_the_searchs_bound():
+    units = [unit(name, 10, 200, 10, idle=2) for name in "abc"]
+    market = case(units, [100])
+    three, two = (
+        commit_secure(market, commitment=np.array([on])) for on in ([True] * 3, [True, True, False])
+    )
+    pool = near_optimal.Pool(
+        edit(edit(three, "result.gap_usd", None, 5), "result.status", None, "node_limit")
+    )
+    assert pool.add(two)
+    assert [each.objective_usd for each in pool.near()] == pytest.approx([1004, 1006])
+    assert (pool.best.result.status, pool.best.result.gap_usd) == ("node_limit", pytest.approx(3))
 
 
 def test_pairs_are_counted_with_the_same_draw_and_with_any():

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from optimization import Checkpoint, InfeasibleError, InputError, SolveError, secure_dispatch
 from optimization.markets.audit.security import check_redispatch
 from optimization.security import benders, corrective_recourse
-from tests.builders import case, line, unit
+from optimization.security.corrective_master import DcMaster
+from tests.builders import case, edit, line, unit
 from tests.optimization.security.extensive import corrective_cost, random_case
 
 
@@ -63,6 +64,14 @@ def test_checkpoints_that_can_each_be_met_may_have_no_path_between_them():
     found = secured((5, early), (7, late))
     assert found.result.power_mw[0, 1] + found.move_mw[0, :, 1] == pytest.approx([70, 50])
 
+    # So it is in the master, whichever way the east has to ramp.
+    for first, second in ((early, late), (late, early)):
+        for minutes in (6, 7):
+            checkpoints = [Checkpoint(5, first), Checkpoint(minutes, second)]
+            master = DcMaster(market, np.array([0]), checkpoints)
+            assert master.absorb([0])
+            assert (master.solve([0]) is None) == (minutes == 6)
+
 
 def test_an_outage_that_no_dispatch_survives_is_named_and_costs_nothing():
     market = two_lines(ramp=5, demand=180, local=(0, 50))
@@ -85,6 +94,23 @@ def test_of_two_outages_in_conflict_one_is_set_aside_and_its_rival_named():
     assert found.set_aside == {"cd": "splits", lost: "together"}
     assert found.rivals == {lost: (kept,)}
     assert found.result.power_mw[0] == pytest.approx([60, 90] if kept == "ac" else [100, 50])
+
+
+def test_an_outage_that_binds_elsewhere_is_no_rival():
+    """Bus d can send only 30 MW to bus e; that costs money, but has no part in the conflict."""
+    units = [
+        unit("west", 0, 200, 10, must_run=True),
+        unit("east", 0, 200, 30, bus="b", must_run=True),
+        unit("cheap", 0, 50, 1, bus="d", must_run=True),
+        unit("dear", 0, 50, 50, bus="e", must_run=True),
+    ]
+    lines = [line("ac", 100), line("ca", 60), line("bc", 100), line("cb", 60)]
+    lines += [line("de", 100), line("ed", 30), line("ec", 1)]
+    market = case(units, [150], buses="deabc", lines=lines)
+    market = edit(market, "demand_mw", (0, 1), 50)
+    found = secure_dispatch(market, at(market, m0=1))
+    assert "de" in found.binding
+    assert found.rivals in ({"ac": ("bc",)}, {"bc": ("ac",)})
 
 
 def strained(seed):
