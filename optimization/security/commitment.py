@@ -127,7 +127,10 @@ class SecureMarket:
             if band:
                 core.dispatch.hold_within(core.model, *band)
             self._separation = Separation(core, case, self._responses, self._outages, weights)
-            self._program = CutProgram(core.model, self._options, _NODES, self._separation)
+            searched = self._options
+            if weights is not None:
+                searched = replace(searched, gap=(1 - _SHARE_OF_GAP) * searched.gap)
+            self._program = CutProgram(core.model, searched, _NODES, self._separation)
         self._separation.program = self._program
 
     def clear(self, commitment: Bools | None = None) -> SecureCommitment:
@@ -197,11 +200,12 @@ class SecureMarket:
 def _check(case: Case) -> None:
     system = case.system
     system.require_one_island("an N-1 secure commitment")
+    drawing = [unit.name for unit in system.units if unit.curve_mw[0] < 0]
     refused = {
         "requirements": case.requirements,
         "contingencies of its own": system.contingencies,
         "quadratic costs": system.fleet.quadratic_usd_per_mw2h.any(),
-        "output below zero": (system.fleet.min_mw < 0).any(),
+        f"output below zero ({', '.join(drawing[:5])})": drawing,
     }
     if found := [what for what, has in refused.items() if has]:
         raise InputError(f"an N-1 secure commitment takes no case with {' or '.join(found)}")

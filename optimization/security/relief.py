@@ -122,9 +122,8 @@ class Relief:
             self._groups, every[self._columns :], np.zeros(self._groups), most_mw
         )
         while True:
-            values = self._run()
-            self.values, self.overload_mw = np.split(values, [self._columns])
-            self.move_mw = (self._moves @ self.values).reshape(self._count, -1)
+            values, self.overload_mw = np.split(self._run(), [self._columns])
+            self.move_mw = (self._moves @ values).reshape(self._count, -1)
             moved = self.move_mw.any(axis=0)
             flow = states.flow_mw + self.move_mw[:, moved] @ self._grid.shift[moved]
             flow = redistributed(flow, states.line, states.lodf)

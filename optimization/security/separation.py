@@ -55,7 +55,7 @@ class Separation:
     ) -> None:
         self._case, self._responses, self._outages = case, responses, outages
         self._kind = (np.arange(len(outages)) >= len(case.system.units)).astype(int)
-        self._cuts: list[_Cut] = []
+        self._costs, self._cuts = core.model.costs, list[_Cut]()
         self._seen: set[bytes] = set()
         self._root_rounds, self._weights = _ROOT_ROUNDS, None
         if probability is not None:
@@ -81,7 +81,8 @@ class Separation:
         cuts = [cut for at, hour in enumerate(hours) for cut in self._for_security(at, hour)]
         if self._weights is not None:
             assumed = read(_EXPECTED)
-            slack = max(self._tolerance * abs(read("cost_usd").sum()) / assumed.size, _EXACT_USD)
+            objective = sum(read(name).sum() for name in self._costs)
+            slack = max(self._tolerance * abs(objective) / assumed.size, _EXACT_USD)
             cuts += self._for_cost(hours, assumed + slack, exact=False)
             if whole and not cuts:
                 cuts = self._for_cost(hours, assumed + slack, exact=True)

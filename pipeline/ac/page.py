@@ -88,7 +88,9 @@ def _abandoned_finding(models: Summary) -> str:
         f"{name} {of['falsely_abandoned']} of {of['abandoned']}" for name, of in models.items()
     )
     return (
-        f"Abandoned outages that the AC network survives: {', '.join(counts)}. The paper has none."
+        f"Abandoned outages that the AC network survives: {', '.join(counts)}. The paper has none. "
+        "Each is judged at its model's own dispatch; only sdp0's cuts prove that no other "
+        "dispatch would secure it."
     )
 
 

@@ -71,13 +71,16 @@ class Assumed:
         given = np.array([getattr(line, field) for line in lines])
         assumed = is_assumed(given, normal, factor)
         rating = np.where(assumed, (factor or usual) * normal, given)
+        note = f"{factor or usual:g} times the normal one"
         if long:
             short = np.array([line.emergency_limit_mw for line in lines])
-            rating = np.where(assumed, np.minimum(rating, short), rating)
-        note = (
-            f"The {15 if long else 5}-minute rating of {assumed.sum():,} of {len(lines):,} lines "
-            f"is taken as {factor or usual:g} times the normal one."
-        )
+            lowered = assumed & (short < rating)
+            rating = np.where(lowered, short, rating)
+            note += f", or on {lowered.sum():,} of them the lower 5-minute one" * bool(
+                lowered.any()
+            )
+        minutes, count = 15 if long else 5, f"{assumed.sum():,} of {len(lines):,}"
+        note = f"The {minutes}-minute rating of {count} lines is taken as {note}."
         rated = (replace(e, **{field: mw}) for e, mw in zip(lines, rating.tolist(), strict=True))
         return self.changed(note if assumed.any() else None, lines=tuple(rated))
 

@@ -88,10 +88,11 @@ def for_dispatch(
     if case.periods > 1 or (at_most & ~at_least).any() or case.requirements or case.battery_terms:
         period = int(case.net_load_mw.argmax()) if period is None else period
         reserve = None if case.requirements else ReserveRule()
+        note = f"This is period {period}, with the statuses that the day-ahead market gives it."
+        if case.bids or case.system.batteries:
+            note += " Batteries and bids keep their day-ahead output, and their costs are left out."
         case = _one_period(clear_day_ahead(case, reserve=reserve, options=options), period)
-        notes += (
-            f"This is period {period}, with the statuses that the day-ahead market gives it.",
-        )
+        notes += (note,)
     return Assumed(replace(case, lost_load_usd_per_mwh=None), notes).with_ramps(ramp_share)
 
 
@@ -113,10 +114,9 @@ def runner_for(case: Case) -> Runner:
 
 
 def _one_period(cleared: Result, period: int) -> Case:
-    """Batteries, bids and any lost load stay as they were cleared, as part of demand."""
+    """Batteries and bids stay as they were cleared, as part of demand. Shed load comes back."""
     case, system, at = cleared.case, cleared.case.system, slice(period, period + 1)
-    demand = case.demand_mw - cleared.shortfall_mw + cleared.surplus_mw
-    demand -= system.by_bus(system.battery_bus, cleared.batteries.output_mw)
+    demand = case.demand_mw - system.by_bus(system.battery_bus, cleared.batteries.output_mw)
     demand -= system.by_bus(case.bid_bus, cleared.bid_mw)
     return Case(
         system=replace(system, batteries=()),

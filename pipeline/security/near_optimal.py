@@ -20,7 +20,7 @@ _TRIES_A_SOLUTION, _SPARE_TRIES = 2, 20
 # The base case's probability is well known, so a draw that moves it further is dropped.
 _BASE_PROBABILITY_KNOWN_TO = 0.002
 _MOST_DRAWS = 1000
-_RESAMPLES = 400
+_RESAMPLES, _ENOUGH_SOLUTIONS = 400, 10
 _TIE_USD = 0.005
 
 
@@ -150,21 +150,21 @@ def share_lower(first: Floats, second: Floats) -> float:
     return float(1 - (below + up_to).mean() / 2 / len(ordered))
 
 
-def compare(first: Floats, second: Floats, generator: np.random.Generator) -> dict[str, float]:
+def compare(
+    first: Floats, second: Floats, generator: np.random.Generator
+) -> dict[str, float | None]:
     """Costs by solution and draw: the share of pairs in which the first is lower.
 
     `any_draws` pairs every draw with every other, as the paper does. `same_draw` gives both the
-    same probabilities; `low` and `high` bound it, at 95 %, over the choice of solutions.
+    same probabilities; `low` and `high` bound it, at 95 %, over the choice of solutions, if
+    there are enough of them.
     """
     gap = second[None] - first[:, None]
     wins = ((gap > _TIE_USD) + (np.abs(gap) <= _TIE_USD) / 2).mean(axis=2)
-    rows, columns = (generator.integers(n, size=(_RESAMPLES, n)) for n in wins.shape)
-    low, high = np.quantile(
-        wins[rows[..., None], columns[:, None]].mean(axis=(1, 2)), [0.025, 0.975]
-    )
-    return {
-        "any_draws": share_lower(first, second),
-        "same_draw": float(wins.mean()),
-        "low": float(low),
-        "high": float(high),
-    }
+    low = high = None
+    if min(wins.shape) >= _ENOUGH_SOLUTIONS:
+        rows, columns = (generator.integers(n, size=(_RESAMPLES, n)) for n in wins.shape)
+        shares = wins[rows[..., None], columns[:, None]].mean(axis=(1, 2))
+        low, high = np.quantile(shares, [0.025, 0.975]).tolist()
+    share = {"any_draws": share_lower(first, second), "same_draw": float(wins.mean())}
+    return {**share, "low": low, "high": high}

@@ -59,34 +59,36 @@ def pricing_page(summary: Summary, tables: Tables) -> Page:
 def _findings(page: Page, summary: Summary) -> None:
     proxy, lodf, base, _ = (summary["designs"][name] for name in DESIGNS)
     dearer = proxy["final_usd"] - base["final_usd"]
-    proven = "beyond" if abs(dearer) > max(base["gap_usd"], proxy["gap_usd"]) else "within"
+    proven = "beyond" if abs(dearer) > max(base["gap_usd"], proxy["gap_usd"], 0.5) else "within"
     page.finding(
         "What does security cost when it is bought after the market?",
         f"Proxy reserve leaves {proxy['insecure_states']:,} pairs of an outage and a period "
-        f"insecure; once corrected, it costs {_signed(proxy['correction_usd'])}. With line outages "
+        f"insecure; once secure, it costs {_signed(proxy['correction_usd'])}. With line outages "
         f"in the market, that is {lodf['insecure_states']:,} pairs and "
-        f"{_signed(lodf['correction_usd'])}. In the end proxy reserve costs {_signed(dearer)} than "
-        f"the secure market, which is {proven} the solver's gap. In the paper the secure market is "
-        "cheapest, and line outages shrink the correction.",
+        f"{_signed(lodf['correction_usd'])}. Beside the secure market, proxy reserve costs "
+        f"{_signed(dearer)} in the end, which is {proven} the solver's gap. In the paper the "
+        "secure market is cheapest, and line outages shrink the correction.",
     )
     security = base["mean_lmp_unit_outages"] + base["mean_lmp_line_outages"]
     page.finding(
         "Do prices show it?",
-        f"Demand pays {base['mean_lmp']:z.2f} $/MWh in the secure market, of which "
-        f"{security:z.2f} is due to outages, and {proxy['mean_lmp']:z.2f} under proxy reserve. "
-        f"Units' missing money is ${base['missing_money_usd']:,.0f} against "
-        f"${proxy['missing_money_usd']:,.0f}. In the paper, securitized prices are higher.",
+        f"Demand pays {proxy['mean_lmp']:z,.2f} $/MWh under proxy reserve, and "
+        f"{base['mean_lmp']:z,.2f} in the secure market: {base['mean_lmp_base']:z,.2f} for the "
+        f"base case and {security:z,.2f} for outages. Units' missing money is "
+        f"${proxy['missing_money_usd']:,.0f} and ${base['missing_money_usd']:,.0f}. In the paper, "
+        "securitized prices are higher.",
     )
     first, second = (summary["objectives"][name]["realised_usd"] for name in STOCHASTIC)
     pairs = summary["pairs"][0]["realised_usd"]
-    verdict = "does not tell" if pairs["low"] <= 0.5 <= pairs["high"] else "tells"
+    verdict = "too few to tell"
+    if pairs["low"] is not None:
+        verdict = f"which {'does not tell' if pairs['low'] <= 0.5 <= pairs['high'] else 'tells'}"
     page.finding(
         "Is it worth minimising the cost after outages too?",
         "Once operators respond without regard to cost, the expected-cost objective realises "
-        f"{_signed(second - first)} than the base-cost one, "
-        f"{abs(second - first) / (abs(first) or 1):.4%}; the paper finds 0.002 %. The base-cost "
-        f"solution realises less in {_share(pairs)} of near-optimal pairs, which {verdict} the "
-        "two apart; the paper finds 86 %.",
+        f"{_signed(second - first)} ({abs(second - first) / (abs(first) or 1):.4%}); the paper "
+        f"finds 0.002 %. The base-cost solution realises less in {_share(pairs)} of near-optimal "
+        f"pairs, {verdict} the two apart; the paper finds 86 %.",
     )
 
 
@@ -264,8 +266,9 @@ def _named(by_design: Summary) -> Summary:
 
 
 def _signed(usd: float) -> str:
-    return f"${abs(usd):,.0f} {'less' if usd < 0 else 'more'}"
+    return f"${abs(usd):,.0f} {'less' if usd < 0 else 'more'}" if round(usd) else "the same"
 
 
 def _share(pairs: Summary) -> str:
-    return f"{pairs['same_draw']:.0%} ({pairs['low']:.0%} to {pairs['high']:.0%})"
+    ends = "" if pairs["low"] is None else f" ({pairs['low']:.0%} to {pairs['high']:.0%})"
+    return f"{pairs['same_draw']:.0%}{ends}"

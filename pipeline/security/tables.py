@@ -41,31 +41,21 @@ def corrective_outages(dispatch: CorrectiveDispatch) -> pd.DataFrame:
     moved = dict(
         zip(dispatch.secured, np.abs(dispatch.move_mw).sum(axis=2).max(axis=1), strict=True)
     )
-    rows = [
+    lines = [line for line in dispatch.result.case.system.lines if line.name in status]
+    names = pd.Series([line.name for line in lines], dtype="str")
+    rivals = {name: ", ".join(others) for name, others in dispatch.rivals.items()}
+    return pd.DataFrame(
         {
-            "outage": line.name,
-            "from_bus": line.from_bus,
-            "to_bus": line.to_bus,
-            "status": status[line.name],
-            "rivals": ", ".join(dispatch.rivals.get(line.name, ())),
-            "shadow_usd_per_mw": dispatch.binding.get(line.name, 0.0),
-            "moved_mw": moved.get(line.name, np.nan),
-            "in_master": line.name in dispatch.absorbed,
+            "outage": names,
+            "from_bus": pd.Series([line.from_bus for line in lines], dtype="str"),
+            "to_bus": pd.Series([line.to_bus for line in lines], dtype="str"),
+            "status": names.map(status).astype("str"),
+            "rivals": names.map(rivals).astype("str").fillna(""),
+            "shadow_usd_per_mw": names.map(dispatch.binding).astype(float).fillna(0),
+            "moved_mw": names.map(moved).astype(float),
+            "in_master": names.isin(dispatch.absorbed),
         }
-        for line in dispatch.result.case.system.lines
-        if line.name in status
-    ]
-    columns = [
-        "outage",
-        "from_bus",
-        "to_bus",
-        "status",
-        "rivals",
-        "shadow_usd_per_mw",
-        "moved_mw",
-        "in_master",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    )
 
 
 def redispatch(dispatch: CorrectiveDispatch) -> pd.DataFrame:

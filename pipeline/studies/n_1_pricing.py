@@ -11,7 +11,7 @@ import typer
 
 from features.streams import stream
 from optimization.arrays import Bools, Floats
-from optimization.errors import InputError
+from optimization.errors import InfeasibleError, InputError
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
 from optimization.markets.result import Result
@@ -62,10 +62,14 @@ class _Plan:
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """What a design's market cleared, and the secure schedule that runs in the end."""
+    """What a design's market cleared, and the secure schedule that runs in the end.
+
+    That has `replaced` the market's, if no correction could make it secure.
+    """
 
     market: Result
     secure: SecureCommitment
+    replaced: bool = False
 
 
 def study(
@@ -166,13 +170,19 @@ def _clear_all(plan: _Plan) -> tuple[dict[str, _Outcome], dict[str, list[Costs]]
 
 
 def _clear(plan: _Plan, design: str) -> _Outcome:
-    if design in STOCHASTIC:
-        secure = commit_secure(plan.case, plan.weights(design), options=plan.options)
-        return _Outcome(secure.result, secure)
-    market = designs.clear_with_proxy(
-        plan.case, plan.reserve_share, plan.options, lines=design == "lodf"
-    )
-    return _Outcome(market, correct_out_of_market(plan.case, market, plan.options))
+    try:
+        if design in STOCHASTIC:
+            secure = commit_secure(plan.case, plan.weights(design), options=plan.options)
+            return _Outcome(secure.result, secure)
+        market = designs.clear_with_proxy(
+            plan.case, plan.reserve_share, plan.options, lines=design == "lodf"
+        )
+        try:
+            return _Outcome(market, correct_out_of_market(plan.case, market, plan.options))
+        except InfeasibleError:
+            return _Outcome(market, commit_secure(plan.case, options=plan.options), replaced=True)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"the design '{DESIGNS[design]}' has no schedule: {error}") from None
 
 
 def _explore(plan: _Plan, commitments: list[Bools], job: tuple[str, SecureCommitment]) -> Pool:
@@ -248,6 +258,7 @@ def _figures(design: str, outcome: _Outcome, tables: dict[str, pd.DataFrame]) ->
     means = prices.filter(regex="^lmp").dropna(axis=1).mul(prices["load_share"], axis=0).sum()
     return {
         "status": final.status,
+        "correctable": not outcome.replaced,
         "market_usd": market.objective_usd,
         "correction_usd": final.objective_usd - market.objective_usd,
         "final_usd": final.objective_usd,
@@ -289,6 +300,12 @@ def _shortcomings(
         "any outage; its cost includes the penalty."
         for name, each in outcomes.items()
         if round(each.secure.result.violation_mwh, 1)
+    ]
+    notes += [
+        f"No correction within ten minutes' ramp makes the schedule of {name} secure, so the "
+        "operator is taken to schedule the day anew."
+        for name, each in outcomes.items()
+        if each.replaced
     ]
     return notes + [
         f"Only {len(pool)} of {plan.solutions} near-optimal solutions were found for {name}."

@@ -166,7 +166,49 @@ def test_pricing_settles_each_secure_schedule_at_its_markets_prices(study, pocke
     assert tables["outages"].groupby("design")["probability"].sum().to_numpy() == pytest.approx(
         0.054
     )
-    assert "Only 1 of 2 near-optimal solutions" in page
+    for words in (
+        "Only 1 of 2 near-optimal",
+        "too few to tell",
+        "the same in the end, which is within",
+    ):
+        assert words in page
+
+
+def test_a_schedule_that_no_correction_secures_is_a_finding(study, day):
+    """Reserve at b cannot replace g0 beyond the lines' 140 MW, but g0 can fall only 20 of 250."""
+    content = json.loads(day.read_text())
+    content["Parameters"]["Time horizon (h)"] = 1
+    content["Buses"] = {"a": {"Load (MW)": 250}, "b": {"Load (MW)": 0}}
+    units = content["Generators"] = {n: content["Generators"][n] for n in ("g0", "g4", "g5")}
+    for each in units.values():
+        each["Production cost curve (MW)"][1], each["Production cost curve ($)"][1] = (
+            400,
+            4 * each["Production cost curve ($)"][1],
+        )
+        del each["Ramp up limit (MW)"]
+    units["g0"] |= {"Ramp down limit (MW)": 120, "Initial power (MW)": 200}
+    units["g1"] = units["g5"] | {"Bus": "a", "Ramp up limit (MW)": 120, "Initial power (MW)": 2}
+    day.write_text(json.dumps(content))
+    summary, _, page = study("n-1-pricing", "--case", day, "--solutions", 1)
+    proxy, _, base, _ = summary["designs"].values()
+    assert (proxy["correctable"], base["correctable"]) == (False, True)
+    assert proxy["final_usd"] == pytest.approx(base["final_usd"], rel=0.003)
+    assert "makes the schedule of proxy secure" in page
+
+
+def test_load_that_day_ahead_sheds_is_not_dropped_from_a_dispatch(flexmarket, day, tmp_path):
+    day.write_text(day.read_text().replace("190", "900"))
+    code, _, error = flexmarket("study", "corrective-dispatch", "--case", day, "--out", tmp_path)
+    assert (code, "demand is 920 MW" in error) == (3, True)
+
+
+def test_a_case_with_no_lines_has_no_outage_to_correct(study, tmp_path):
+    (tmp_path / "one.m").write_text(
+        "function mpc = one\nmpc.baseMVA = 100;\nmpc.bus = [1 3 50 0 0 0 1];\nmpc.branch = [];\n"
+        "mpc.gen = [1 0 0 0 0 1 100 1 200 0];\nmpc.gencost = [2 0 0 2 10 0];\n"
+    )
+    summary, tables, _ = study("corrective-dispatch", "--case", tmp_path / "one.m")
+    assert (summary["dispatches"]["corrective"]["cost_usd"], len(tables["outages"])) == (500, 0)
 
 
 def test_pricing_on_a_day(study, day):
@@ -230,6 +272,12 @@ def test_clear_writes_the_securitized_price_with_its_parts(flexmarket, pocket, t
     assert list(prices["lmp_base"]) == pytest.approx([9.46] * 3)
 
 
+def test_optimal_means_that_the_expected_cost_is_within_the_gap(reference):
+    summary = clear(reference / "ucjl/case14.json.gz", design="n-1-expected", gap=0.005).summary
+    assert summary["status"] == "optimal"
+    assert 0 < summary["objective"] - summary["lower_bound"] <= 0.005 * summary["objective"]
+
+
 def test_clear_takes_the_other_designs(pocket, day, tmp_path):
     assert clear(pocket, design="n-1-lines").summary["objective"] == pytest.approx(875 + 40 * 32.5)
     corrective = clear(pocket, design="corrective")
@@ -281,6 +329,7 @@ def test_a_cases_own_ratings_and_outage_rates_are_used(small_system, tmp_path):
     limits = [list(each.limit_mw) for each in designs.checkpoints(assumed.case)]
     assert limits == [[500, 420, 250], [440, 420, 200], [400, 400, 200]]
     assert "5-minute rating of 1 of 3 lines" in assumed.notes[0]
+    assert "1.2 times the normal one, or on 1 of them the lower 5-minute one" in assumed.notes[1]
     probability, notes = outage_probability(read_case(folder), 0.9)
     assert probability == pytest.approx(0.1 * np.array([10, 1, 9, 9, 2, 0, 0.4]) / 31.4)
     assert [note[:7] for note in notes] == ["2 units", "1 lines"]
@@ -316,7 +365,15 @@ def test_pairs_are_counted_with_the_same_draw_and_with_any():
     )
     assert found["same_draw"] == (1 + 1 + 0 + 0.5) / 4
     assert found["any_draws"] == pytest.approx(6 / 16 + 4 / 16 * found["same_draw"])
-    assert found["low"] < found["same_draw"] < found["high"]
+    assert found["low"] is None
+
+
+def test_with_enough_solutions_the_share_has_an_interval():
+    """Under no difference, the share's deviation is sqrt((2 n + 1) / 12) / n (Mann and Whitney)."""
+    costs = np.arange(30.0)[:, None]
+    found = near_optimal.compare(costs, costs, np.random.default_rng(0))
+    half = 1.96 * (61 / 12) ** 0.5 / 30
+    assert (found["low"], found["high"]) == pytest.approx((0.5 - half, 0.5 + half), abs=0.025)
 
 
 def test_mistaken_probabilities_keep_the_base_case_and_have_the_error_asked_for():
