@@ -21,7 +21,7 @@ _EFFORT = 1e-4
 class Recourse:
     """Called with a task, it gives for each outage its moves by checkpoint and unit, or a cut.
 
-    It reads no file and keeps nothing between calls, so it may run in any process.
+    It reads no file, and no answer depends on an earlier call, so it may run in any process.
     """
 
     def __init__(self, case: Case, on: Bools, checkpoints: Sequence[Checkpoint]) -> None:

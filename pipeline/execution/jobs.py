@@ -4,6 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from rich.console import Console
@@ -52,8 +53,11 @@ def run_jobs(
 
 @contextmanager
 def job_runner(work: Callable[[Job], Done]) -> Iterator[Callable[[list[Job]], Iterator[Done]]]:
-    """For an algorithm that has many rounds of jobs: the workers stay from one list to the next."""
-    with closing(_Run(work, worker_count(), None)) as run:
+    """For an algorithm that has many rounds of jobs: the workers stay from one list to the next.
+
+    As a `partial`, the work goes to each worker only once, and keeps what it has cached there.
+    """
+    with closing(_Run(partial(work), worker_count(), None)) as run:
         yield run.results
 
 

@@ -75,7 +75,7 @@ def _findings(page: Page, summary: Summary) -> None:
     page.finding("What does correcting save?", f"{text} The paper saves from 0.01 to 7.35 %.")
     page.finding(
         "Which outages decide the dispatch?",
-        f"Of the {corrective['secured']:,} that are secured, {len(corrective['binding'])} bind. "
+        f"Binding: {len(corrective['binding'])} of the {corrective['secured']:,} that are secured. "
         f"Set aside are {corrective['splits']:,} that split the network, {corrective['alone']:,} "
         f"that no dispatch can secure, and {corrective['together']:,} that cannot be secured "
         "together with others.",
