@@ -94,13 +94,10 @@ def correct_out_of_market(
 
     Its units stay on and move by at most their ten-minute ramp; others may start.
     """
-    case, fleet, hours = (
-        replace(case, must_be_on=cleared.on),
-        case.system.fleet,
-        RESPONSE_MINUTES / 60,
-    )
+    fleet, hours = case.system.fleet, RESPONSE_MINUTES / 60
     band = cleared.power_mw - fleet.ramp_down_mw(hours), cleared.power_mw + fleet.ramp_up_mw(hours)
-    return SecureMarket(case, None, options, (cleared.on, *band)).clear()
+    kept_on = replace(case, must_be_on=cleared.on)
+    return SecureMarket(kept_on, None, options, (cleared.on, *band)).clear()
 
 
 class SecureMarket:

@@ -119,7 +119,8 @@ def _costs(page: Page, summary: Summary) -> None:
     }
     caption = (
         "Insecurity is that of the market's own schedule, by contingency analysis. A correction "
-        "may save money, since it lets reserves relieve a line, which the LODF rows do not."
+        "may save money, since it lets reserves relieve a line, which the LODF rows do not; or "
+        "it may find a better commitment within the market's gap."
     )
     page.figures_by_policy(_named(designs), columns, caption, "Design")
 
