@@ -171,12 +171,8 @@ def _checked(
     return AcSecurity(
         power_mw=power_mw,
         cost_usd=found.point.cost_usd,
-        set_aside={names[number]: why.reason for number, why in found.set_aside.items()},
-        rivals={
-            names[number]: tuple(names[other] for other in why.others)
-            for number, why in found.set_aside.items()
-            if why.others
-        },
+        set_aside=found.reasons(names),
+        rivals=found.rivals(names),
         rounds=tuple(found.rounds),
         seconds=seconds,
         verdicts=dict(zip(names, verdicts, strict=True)),

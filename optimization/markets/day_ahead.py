@@ -5,7 +5,7 @@ from dataclasses import replace
 from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Bools
-from optimization.errors import InfeasibleError, InputError
+from optimization.errors import InputError
 from optimization.formulation.pools import Pools
 from optimization.formulation.ramp_products import RampProducts
 from optimization.formulation.requirements import Requirements
@@ -14,7 +14,7 @@ from optimization.grid.case import Case
 from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified
-from optimization.markets.infeasibility import imbalances
+from optimization.markets.infeasibility import naming_imbalances
 from optimization.markets.result import ProductAwards, RequirementAwards, ReserveAwards, Result
 from optimization.markets.whole_day import WholeDay, status_range
 from optimization.solver.program import Program, SolveOptions
@@ -61,12 +61,8 @@ def clear_day_ahead(
     core.load(program, at_least, at_most, case.demand_mw, case.available_mw)
     if reserves:
         reserves.load(program, case.demand_mw)
-    try:
+    with naming_imbalances(case, at_least, at_most):
         solution = program.solve(prices=True)
-    except InfeasibleError as error:
-        raise InfeasibleError(
-            "\n".join([*imbalances(case, at_least, at_most), str(error)])
-        ) from None
 
     result = replace(core.result(case, solution), lmp=core.network.prices(solution))
     if reserve and reserves:

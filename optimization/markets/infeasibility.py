@@ -1,8 +1,12 @@
 """The plainest causes of an infeasible market, which a solver would name only obscurely."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from optimization.arrays import Bools
+from optimization.errors import InfeasibleError
 from optimization.grid.case import Case
 from optimization.solver.reduction import conflict
 
@@ -29,6 +33,16 @@ def check_status(case: Case, must_run: Bools, may_run: Bools) -> None:
     ]
     if limits:
         raise conflict(limits)
+
+
+@contextmanager
+def naming_imbalances(case: Case, must_run: Bools, may_run: Bools) -> Iterator[None]:
+    """Put the `imbalances` before the solver's own account of an infeasible market."""
+    try:
+        yield
+    except InfeasibleError as error:
+        causes = [*imbalances(case, must_run, may_run), str(error)]
+        raise InfeasibleError("\n".join(causes)) from None
 
 
 def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:

@@ -92,6 +92,18 @@ class Secured:
     absorbed: list[int] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
 
+    def reasons(self, names: Sequence[str]) -> dict[str, str]:
+        """Why each was set aside, by name."""
+        return {names[number]: why.reason for number, why in self.set_aside.items()}
+
+    def rivals(self, names: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        """The others that shut each out, by name."""
+        return {
+            names[number]: tuple(names[other] for other in why.others)
+            for number, why in self.set_aside.items()
+            if why.others
+        }
+
 
 def secure(
     master: Master,

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Bools, Floats, Ints
-from optimization.errors import InfeasibleError, InputError
+from optimization.errors import InputError
 from optimization.formulation.pools import Pools
 from optimization.formulation.reserves import Reserves
 from optimization.grid.case import Case
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified, refuse
 from optimization.markets.audit.security import check_responses
-from optimization.markets.infeasibility import imbalances
+from optimization.markets.infeasibility import naming_imbalances
 from optimization.markets.result import ReserveAwards, Result
 from optimization.markets.whole_day import WholeDay, status_range
 from optimization.security.outages import splits_network
@@ -187,11 +187,8 @@ class SecureMarket:
         self._core.load(self._program, at_least, at_most, case.demand_mw, case.available_mw)
         self._reserves.load(self._program, case.demand_mw)
         self._separation.begin(0 if exact else _SHARE_OF_GAP * self._options.gap)
-        try:
+        with naming_imbalances(case, at_least, at_most):
             return self._program.solve(prices=exact)
-        except InfeasibleError as error:
-            causes = [*imbalances(case, at_least, at_most), str(error)]
-            raise InfeasibleError("\n".join(causes)) from None
 
 
 def _check(case: Case) -> None:

@@ -91,12 +91,8 @@ def secure_dispatch(
         secured=tuple(names[number] for number in kept),
         move_mw=move_mw,
         set_aside={system.lines[line].name: "splits" for line in asked[splits]}
-        | {names[number]: why.reason for number, why in found.set_aside.items()},
-        rivals={
-            names[number]: tuple(names[other] for other in why.others)
-            for number, why in found.set_aside.items()
-            if why.others
-        },
+        | found.reasons(names),
+        rivals=found.rivals(names),
         binding={names[at]: float(shadow[at]) for at in kept if shadow[at] > _BINDING_USD_PER_MW},
         absorbed=tuple(names[number] for number in found.absorbed),
         rounds=tuple(found.rounds),

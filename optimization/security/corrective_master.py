@@ -8,13 +8,13 @@ from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from optimization.arrays import Ints
-from optimization.errors import InfeasibleError, InputError
+from optimization.errors import InputError
 from optimization.formulation.pools import Pools
 from optimization.formulation.redispatch import add_redispatch
 from optimization.grid.case import Case
 from optimization.grid.security import Checkpoint
 from optimization.markets.audit import certified
-from optimization.markets.infeasibility import imbalances
+from optimization.markets.infeasibility import naming_imbalances
 from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay, status_range
 from optimization.security.benders import Cut, Operating
@@ -49,11 +49,8 @@ class DcMaster:
         self._absorbed: list[int] = []
         self._build()
         self._choose((), ())
-        try:
+        with naming_imbalances(case, at_least, at_most):
             self._program.solve()
-        except InfeasibleError as error:
-            causes = [*imbalances(case, at_least, at_most), str(error)]
-            raise InfeasibleError("\n".join(causes)) from None
 
     def add(self, contingency: int, cut: Cut) -> None:
         self._cuts.append((contingency, cut))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 from optimization.arrays import Bools, Floats, Ints
@@ -17,6 +16,8 @@ INTACT = -1
 
 def splits_network(system: System) -> Bools:
     """Which lines are the only path between their ends."""
+    import networkx as nx  # a fifth of a second, which no other design of `clear` should pay
+
     ends = list(zip(*(side.tolist() for side in system.line_ends), strict=True))
     bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
     return np.array([frozenset(pair) in bridges for pair in ends], dtype=bool)

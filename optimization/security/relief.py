@@ -9,6 +9,7 @@ from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import SolveError
 from optimization.security.outages import AfterOutage, redistributed
 from optimization.solver.highs import Status, add_columns, add_rows, new_highs, run
+from optimization.solver.limit_rows import in_blocks
 
 SECURE_MW = 1e-5
 """An overload this small is the solvers' tolerance."""
@@ -137,10 +138,7 @@ class Relief:
 
     def _weighed(self, state: Ints, factors: Floats) -> sparse.csr_array:
         """Rows over the columns, from factors on the moves of one state each."""
-        count, width = factors.shape
-        places = (state[:, None] * width + np.arange(width)).ravel()
-        entries = factors.ravel(), places, np.arange(count + 1) * width
-        return sparse.csr_array(entries, (count, self._moves.shape[0])) @ self._moves
+        return in_blocks(factors, state, self._moves.shape[0]) @ self._moves
 
     def _run(self) -> Floats:
         for _ in range(2):

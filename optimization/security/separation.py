@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from optimization.arrays import Bools, Floats, Ints
+from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
 from optimization.markets.whole_day import WholeDay
 from optimization.security.relief import SECURE_MW
 from optimization.security.responses import Bounds, Hour, Responses, usable_reserve_mw
 from optimization.solver.cuts import CutProgram, Reader
+from optimization.solver.limit_rows import in_blocks
 
 KINDS = ("unit_outages", "line_outages")
 
@@ -159,7 +160,7 @@ class Separation:
             return np.array([getattr(cut, field) for cut in cuts])
 
         def in_periods(weights: Floats) -> sparse.csr_array:
-            return _in_blocks(weights, periods, self._case.periods)
+            return in_blocks(weights, periods, self._case.periods * weights.shape[1])
 
         price = each("price")
         weights = {
@@ -183,11 +184,3 @@ class Separation:
 
 def _summed(period: int, kind: int, outage: int | None, bounds: Bounds, weights: Floats) -> _Cut:
     return _Cut(period, kind, outage, **{name: weights @ x for name, x in vars(bounds).items()})
-
-
-def _in_blocks(rows: Floats, block: Ints, blocks: int) -> sparse.csr_array:
-    """Each row in its own block of a row that many times as wide."""
-    count, width = rows.shape
-    places = (block[:, None] * width + np.arange(width)).ravel()
-    entries = rows.ravel(), places, np.arange(count + 1) * width
-    return sparse.csr_array(entries, shape=(count, blocks * width))

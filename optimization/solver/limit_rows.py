@@ -51,9 +51,11 @@ class LimitRows:
     def weights(self, members: Ints) -> sparse.csr_array:
         """These rows as weights on the output's entries."""
         vector, factor = np.divmod(members, len(self.upper))
-        entries = vector[:, None] * self.width + np.arange(self.width)
-        starts = np.arange(len(members) + 1) * self.width
-        return sparse.csr_array(
-            (self.limits.factors.rows(factor).ravel(), entries.ravel(), starts),
-            shape=(len(members), self.terms.shape[0]),
-        )
+        return in_blocks(self.limits.factors.rows(factor), vector, self.terms.shape[0])
+
+
+def in_blocks(rows: Floats, block: Ints, columns: int) -> sparse.csr_array:
+    """Dense rows, each in its own block of a matrix with this many columns."""
+    count, width = rows.shape
+    places = (block[:, None] * width + np.arange(width)).ravel()
+    return sparse.csr_array((rows.ravel(), places, np.arange(count + 1) * width), (count, columns))

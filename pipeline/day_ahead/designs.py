@@ -44,6 +44,12 @@ def with_recourse(case: Case) -> Case:
     )
 
 
+def lost_load_notes(case: Case) -> list[str]:
+    """A note, if `with_recourse` has to assume the value of lost load."""
+    note = f"The case has no value of lost load; it is {LOST_LOAD_USD_PER_MWH:,.0f} $/MWh here."
+    return [note] if case.lost_load_usd_per_mwh is None else []
+
+
 def ramp_to_buy(
     design: str, case: Case, errors: ForecastErrors, regulation_share: float
 ) -> DayAheadRamp | None:

@@ -16,9 +16,8 @@ from optimization.markets.whole_day import status_range
 from optimization.security.commitment import RESERVE, outage_lines
 from optimization.security.corrective import Runner, in_this_process
 from optimization.solver.program import SolveOptions
-from pipeline.day_ahead.designs import with_recourse
+from pipeline.day_ahead.designs import lost_load_notes, with_recourse
 from pipeline.execution import job_runner
-from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
 from pipeline.security.assumptions import LONG_RATING, SHORT_RATING, Assumed
 
 RESERVE_SHARE = ReserveRule.load_share
@@ -33,10 +32,7 @@ def for_commitment(case: Case, short_rating: float | None) -> Assumed:
     if case.requirements:
         names = ", ".join(each.name for each in case.requirements)
         notes.append(f"Reserve for outages replaces the case's own requirements: {names}.")
-    if case.lost_load_usd_per_mwh is None:
-        notes.append(
-            f"The case has no value of lost load; it is {LOST_LOAD_USD_PER_MWH:,.0f} $/MWh here."
-        )
+    notes += lost_load_notes(case)
     assumed = Assumed(with_recourse(case), tuple(notes)).with_hard_limits()
     if case.system.fleet.quadratic_usd_per_mw2h.any():
         units = tuple(unit.in_blocks(_BLOCKS) for unit in case.system.units)

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from pipeline.day_ahead.designs import with_recourse
+from pipeline.day_ahead.designs import lost_load_notes, with_recourse
 from pipeline.day_ahead.uncertainty import quarters
-from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH, Loaded, load_case
+from pipeline.inputs.cases import Loaded, load_case
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.report.page import Page
 from pipeline.storage import write_json, write_table
@@ -55,10 +55,7 @@ def load_day(case: str, date: str | None, usual: str) -> tuple[Loaded, list[str]
     if given.requirements:
         names = ", ".join(each.name for each in given.requirements)
         notes.append(f"The designs' products replace the case's own requirements: {names}.")
-    if given.lost_load_usd_per_mwh is None:
-        notes.append(
-            f"The case has no value of lost load; it is {LOST_LOAD_USD_PER_MWH:,.0f} $/MWh here."
-        )
+    notes += lost_load_notes(given)
     return replace(loaded, case=with_recourse(given)), notes
 
 
