@@ -16,11 +16,16 @@ class Network:
     """Each island's balance and the DC line limits, for a `case` or for paths like it.
 
     Shortfall where the case has demand, and surplus where there is supply, cost its value of
-    lost load.
+    lost load. `drawn` is demand beyond the case's that the model chooses, by period and bus.
     """
 
     def __init__(
-        self, model: MarketModel, dispatch: Dispatch, storage: Storage, case: Case
+        self,
+        model: MarketModel,
+        dispatch: Dispatch,
+        storage: Storage,
+        case: Case,
+        drawn: Terms | None = None,
     ) -> None:
         system = self._system = model.system
         lost_load = case.lost_load_usd_per_mwh
@@ -50,11 +55,13 @@ class Network:
         if case.bids:
             exchanged = exchanged + grouped(bid, case.bid_bus, buses)
             model.minimise("bid_cost_usd", case.of_bids("usd_per_mwh") * model.hours * bid)
+        if drawn is not None:
+            exchanged = exchanged - drawn
         injection = model.output("injection_mw", supply + exchanged + shortfall - surplus - demand)
         _balance(model, injection)
         limit_lines(model, injection)
-        drawn = system.by_bus(system.unit_bus, model.fleet.min_mw.clip(max=0))
-        most = supply - drawn if drawn.any() else supply
+        pumped = system.by_bus(system.unit_bus, model.fleet.min_mw.clip(max=0))
+        most = supply - pumped if pumped.any() else supply
         model.at_most("surplus_is_supply", BY_BUS, surplus, most, where=spills, lazy=True)
         price = (lost_load or 0) * model.hours
         model.minimise(PENALTY, price * (shortfall + surplus).sum(axis=1))

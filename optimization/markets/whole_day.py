@@ -1,6 +1,7 @@
 """What every market that commits a whole horizon at once has: its families, and their schedule."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from optimization.grid.case import Case, State
 from optimization.markets.cycling import cycling
 from optimization.markets.infeasibility import check_status
 from optimization.markets.result import Result
+from optimization.solver.model import Terms
 from optimization.solver.program import Program, Solution
 
 # Branching on counts of units raises the bound sooner than the cuts of the MILP solver do.
@@ -37,16 +39,29 @@ def status_range(case: Case, commitment: Bools | None) -> tuple[Bools, Bools]:
 
 
 class WholeDay:
-    """A design adds its own families, then compiles. Each status holds for `parts` periods."""
+    """A design adds its own families, then compiles. Each status holds for `parts` periods.
 
-    def __init__(self, case: Case, pools: Pools, *, fixed: bool, parts: int = 1) -> None:
+    `drawn` adds a family to the model, and gives the demand that it adds by period and bus.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        pools: Pools,
+        *,
+        fixed: bool,
+        parts: int = 1,
+        drawn: Callable[[MarketModel], Terms] | None = None,
+    ) -> None:
         self._case, self._pools, self._parts = case, pools, parts
         model = self.model = MarketModel(pools, case.periods, case.period_hours)
         self._status = Commitment(model, carried=case.initial is not None, fixed=fixed, parts=parts)
         self.status_variables = set(model.variables)
         self.dispatch = Dispatch(model, self._status, case.is_capped[pools.first])
         self._storage = Storage(model, case)
-        self.network = Network(model, self.dispatch, self._storage, case)
+        self.network = Network(
+            model, self.dispatch, self._storage, case, drawn(model) if drawn else None
+        )
         alike = 2 * pools.size[self._status.is_counted].sum() > pools.size.sum()
         self.nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT
 
