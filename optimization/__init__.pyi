@@ -11,6 +11,10 @@ from .grid.components import Link as Link
 from .grid.components import Renewable as Renewable
 from .grid.components import Unit as Unit
 from .grid.day_ahead_ramp import DayAheadRamp as DayAheadRamp
+from .grid.demand_bids import AdjustableBid as AdjustableBid
+from .grid.demand_bids import ElasticBid as ElasticBid
+from .grid.demand_bids import ShiftableBid as ShiftableBid
+from .grid.demand_bids import StorageBid as StorageBid
 from .grid.history import History as History
 from .grid.products import Outlook as Outlook
 from .grid.products import RampPenalties as RampPenalties

@@ -1,17 +1,17 @@
 """A cleared market as `flexmarket clear` writes it."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from optimization.errors import InputError
 from optimization.markets.result import Result
-from optimization.markets.settlement import settle
+from optimization.markets.settlement import Rule, settle
 from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import long_table, result_tables
 from pipeline.storage import load_json, output_folder, write_json, write_table
@@ -22,7 +22,8 @@ from pipeline.stored import save_system, stochastic_summary, summary
 class Cleared:
     """A cleared market. After the fifteen-minute or the residual one, `day_ahead` came before it.
 
-    `stochastic` is the commitment over scenarios that a design began with.
+    `stochastic` is the commitment over scenarios that a design began with. `settlement` is the
+    rule of the table of settlements.
     """
 
     result: Result
@@ -30,12 +31,18 @@ class Cleared:
     date: dt.date | None = None
     day_ahead: "Cleared | None" = None
     stochastic: StochasticCommitment | None = None
+    settlement: Rule = field(default="uniform", kw_only=True)
+
+    def settled_by(self, rule: Rule) -> Self:
+        """The same market, and any before it, under another rule of settlement."""
+        ahead = self.day_ahead and self.day_ahead.settled_by(rule)
+        return replace(self, settlement=rule, day_ahead=ahead)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
         named = {"design": self.design, "date": self.date and str(self.date)}
-        content = summary(self.result) | named
+        content = summary(self.result) | named | {"settlement": self.settlement}
         if self.stochastic:
             first = content["stochastic"] = stochastic_summary(self.stochastic)
             if content["status"] == "optimal":
@@ -46,8 +53,9 @@ class Cleared:
     def tables(self) -> dict[str, pd.DataFrame]:
         """`prices`, `dispatch`, `flows`, `settlements` and the rest, by name."""
         tables = result_tables(self.result)
-        if self.day_ahead:
-            tables["settlements"] = settle(self.day_ahead.result, self.result)
+        if self.day_ahead or self.settlement != "uniform":
+            markets = [each.result for each in (self.day_ahead, self) if each]
+            tables["settlements"] = settle(*markets, rule=self.settlement)
         return tables | (_stochastic_tables(self.stochastic) if self.stochastic else {})
 
     def save(self, folder: str | Path) -> None:

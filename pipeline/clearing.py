@@ -16,6 +16,7 @@ from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.fifteen_minute import FifteenMinuteMarket, real_time_basis
 from optimization.markets.flexible_ramp import clear_flexible_ramp
 from optimization.markets.result import Result
+from optimization.markets.settlement import Rule, check_rule
 from optimization.markets.stochastic import StochasticCommitment, commit_stochastic
 from optimization.solver.program import SolveOptions
 from pipeline.ac.cleared import AcCleared
@@ -24,8 +25,9 @@ from pipeline.cleared import Cleared
 from pipeline.day_ahead import designs
 from pipeline.day_ahead.choices import STOCHASTIC, Choices, Design, Given
 from pipeline.day_ahead.uncertainty import Errors, quarters, reduced_for_commitment
-from pipeline.inputs.cases import load_case
+from pipeline.inputs.cases import Loaded, load_case
 from pipeline.inputs.commitment import date_of, read_commitment
+from pipeline.inputs.demand_bids import with_demand_bids
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.matpower.ac import read_ac_case
 from pipeline.inputs.predictions import read_response_factors
@@ -59,6 +61,8 @@ def clear(
     reduction: Method | None = None,
     reduce_to: int | None = None,
     seed: int | None = None,
+    demand_bids: Given = None,
+    settlement: Rule = "uniform",
 ) -> Cleared:
     """Clear, price and audit a market. The arguments are those of `flexmarket clear`.
 
@@ -79,6 +83,7 @@ def clear(
         seed=seed,
     )
     chosen = choices.checked_design()
+    check_rule(settlement)
     if chosen == "ac-opf":
         return _ac_opf(
             case,
@@ -89,6 +94,8 @@ def clear(
             profiles=profiles,
             substation=substation,
             day_ahead=day_ahead,
+            demand_bids=demand_bids,
+            settlement=None if settlement == "uniform" else settlement,
         )
     if day_ahead is not None and chosen in designs.TWO_PASS_DESIGNS:
         raise InputError(f"{chosen} makes its own commitment, so it takes no --day-ahead")
@@ -102,14 +109,32 @@ def clear(
     )
     market = with_offers_from(loaded, offers, caps, shares, bus)
     commitment = None if day_ahead is None else read_commitment(Path(day_ahead), market, day)
+    if demand_bids is not None:
+        market = with_demand_bids(market, demand_bids)
     if chosen in SECURE_DESIGNS:
-        return clear_secure(chosen, loaded, market, options, commitment)
-    policy = _ramp_policy(market, day, choices) if chosen == "fmm" else None
-    population = choices.population(case, loaded, market) if chosen in STOCHASTIC else None
+        cleared: Cleared = clear_secure(chosen, loaded, market, options, commitment)
+    else:
+        cleared = _clear(chosen, case, loaded, market, choices, options, commitment)
+    return cleared.settled_by(settlement)
+
+
+def _clear(
+    chosen: str | None,
+    source: Case | str | Path,
+    loaded: Loaded,
+    market: Case,
+    choices: Choices,
+    options: SolveOptions,
+    commitment: Bools | None,
+) -> Cleared:
+    policy = _ramp_policy(market, loaded.day, choices) if chosen == "fmm" else None
+    usual = market.with_fixed_demand()
+    population = choices.population(source, loaded, usual) if chosen in STOCHASTIC else None
 
     if population is not None and chosen in designs.TWO_PASS_DESIGNS:
         market = designs.with_recourse(market)
-        first = _commit(market, population, choices, options)
+        awarded = clear_day_ahead(market, options=options) if market.demand_bids else None
+        first = _commit(market, population, awarded, choices, options)
         result = clear_day_ahead(designs.second_pass(chosen, market, first), options=options)
         return Cleared(result, chosen, loaded.date, stochastic=first)
     # A file defines its market. Dated series do not, and get the usual day-ahead reserve.
@@ -117,8 +142,8 @@ def clear(
     name = own if chosen is None or chosen in ("fmm", "residual") else chosen
     ahead = Cleared(_day_ahead(name, market, choices, options, commitment), name, loaded.date)
     if population is not None:
-        market = designs.after_day_ahead(ahead.result)
-        residual = _commit(market, population.averaged(quarters(market)), choices, options)
+        market, paths = designs.after_day_ahead(ahead.result), population.averaged(quarters(market))
+        residual = _commit(market, paths, ahead.result, choices, options)
         result = clear_day_ahead(market, options=options, commitment=residual.on)
         return Cleared(result, "residual", loaded.date, ahead, residual)
     if policy is not None:
@@ -150,9 +175,14 @@ def _day_ahead(
 
 
 def _commit(
-    case: Case, paths: Scenarios, choices: Choices, options: SolveOptions
+    case: Case, paths: Scenarios, awarded: Result | None, choices: Choices, options: SolveOptions
 ) -> StochasticCommitment:
-    probability = None
+    """In every scenario, demand bids depart from their usual MW as they were `awarded`."""
+    probability, case = None, case.with_fixed_demand()
+    if awarded and awarded.demand:
+        moved = awarded.case.demand_mw + awarded.flexible_mw - case.demand_mw
+        parts = paths.demand_mw.shape[1] // case.periods
+        paths = replace(paths, demand_mw=paths.demand_mw + moved.repeat(parts, axis=0))
     if choices.reduction == "forward-cost":
         print_notes([f"forward-cost first commits for each of the {len(paths)} scenarios alone"])
     if choices.reduced:

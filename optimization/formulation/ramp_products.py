@@ -6,6 +6,8 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.formulation.base import BY_UNIT, PENALTY, MarketModel
+from optimization.formulation.demand import FlexibleDemand
+from optimization.formulation.demand_ramping import ramp_from_demand
 from optimization.formulation.dispatch import Dispatch
 from optimization.grid.day_ahead_ramp import INTRA_HOUR_H, REGULATION_H, DayAheadRamp
 from optimization.solver.model import Terms
@@ -24,6 +26,7 @@ class RampProducts:
         dispatch: Dispatch,
         rule: DayAheadRamp,
         needs_mw: Mapping[str, Floats],
+        demand: FlexibleDemand | None = None,
     ) -> None:
         self._model = model
         model.axes["product"] = self.names = tuple(needs_mw)
@@ -31,7 +34,8 @@ class RampProducts:
         price = rule.shortfall_usd_per_mwh
         short = model.variable("product_shortfall_mw", _BY_PRODUCT, given=price is None)
         need = model.input("product_need_mw", _BY_PRODUCT, np.column_stack([*needs_mw.values()]))
-        model.at_most("product_requirement", _BY_PRODUCT, need, award.sum(axis=2) + short)
+        met = award.sum(axis=2) + ramp_from_demand(model, demand, "product", self.names)
+        model.at_most("product_requirement", _BY_PRODUCT, need, met + short)
         model.minimise(PENALTY, (price or 0) * model.hours * short.sum(axis=1))
 
         fleet, on, power = model.fleet, dispatch.commitment.on, dispatch.power

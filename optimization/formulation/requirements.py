@@ -6,6 +6,8 @@ import numpy as np
 
 from optimization.arrays import Bools, Floats
 from optimization.formulation.base import BY_UNIT, PENALTY, MarketModel
+from optimization.formulation.demand import FlexibleDemand
+from optimization.formulation.demand_ramping import ramp_from_demand
 from optimization.formulation.dispatch import Dispatch
 from optimization.grid.terms import Requirement
 from optimization.solver.model import Terms
@@ -22,7 +24,11 @@ class Requirements:
     """
 
     def __init__(
-        self, model: MarketModel, dispatch: Dispatch, requirements: Sequence[Requirement]
+        self,
+        model: MarketModel,
+        dispatch: Dispatch,
+        requirements: Sequence[Requirement],
+        demand: FlexibleDemand | None = None,
     ) -> None:
         self._model, self._dispatch = model, dispatch
         model.axes["requirement"] = [each.name for each in requirements]
@@ -39,7 +45,8 @@ class Requirements:
         short = model.variable("held_shortfall_mw", _BY_REQUIREMENT, given=hard | ~active)
         needs = np.column_stack([each.need_mw for each in requirements])
         need = model.input("held_need_mw", _BY_REQUIREMENT, needs)
-        model.at_most("requirement", _BY_REQUIREMENT, need, held.sum(axis=2) + short, where=active)
+        met = held.sum(axis=2) + ramp_from_demand(model, demand, "requirement", [*kind], active)
+        model.at_most("requirement", _BY_REQUIREMENT, need, met + short, where=active)
         price = model.hours * np.array([price or 0 for price in prices])
         model.minimise(PENALTY, (price * short).sum(axis=1))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
+from optimization.grid.demand_bids import AdjustableBid, DemandBid
 from optimization.grid.system import System
 from optimization.grid.terms import BatteryTerms, Bid, Requirement
 
@@ -37,7 +38,7 @@ class Case:
     `stored_target_mwh`; by default, with what it started from.
 
     `must_be_on` and `must_be_off` fix units' status by period. Only day-ahead takes `bids`,
-    `requirements` and `battery_terms`.
+    `demand_bids`, `requirements` and `battery_terms`. Demand bids come on top of `demand_mw`.
     """
 
     system: System
@@ -52,6 +53,7 @@ class Case:
     must_be_on: Bools | None = None
     must_be_off: Bools | None = None
     bids: tuple[Bid, ...] = ()
+    demand_bids: tuple[DemandBid, ...] = ()
     requirements: tuple[Requirement, ...] = ()
     battery_terms: BatteryTerms | None = None
 
@@ -87,22 +89,24 @@ class Case:
             np.vstack([self.initial_mwh, self.target_mwh]) > system.of_batteries("capacity_mwh")
         ).any():
             raise InputError("a battery's initial or target energy is above its capacity")
-        if self.bids or self.requirements or self.battery_terms:
+        if self.bids or self.demand_bids or self.requirements or self.battery_terms:
             self._check_terms()
 
     def _check_terms(self) -> None:
         system, faults = self.system, []
         buses, units = set(system.buses), set(system.fleet.names)
         names = [*units, *(each.name for each in system.renewables), *system.of_batteries("name")]
-        for named in (names + [e.name for e in self.bids], [e.name for e in self.requirements]):
+        bidders = [*self.bids, *self.demand_bids]
+        for named in (names + [e.name for e in bidders], [e.name for e in self.requirements]):
             faults += [f"{name} appears {n} times" for name, n in Counter(named).items() if n > 1]
-        faults += [f"{e.name}: there is no bus {e.bus}" for e in self.bids if e.bus not in buses]
-        series = [(each.name, each.max_mw) for each in self.bids]
-        series += [(each.name, each.need_mw) for each in self.requirements]
+        faults += [f"{e.name}: there is no bus {e.bus}" for e in bidders if e.bus not in buses]
+        shapes = [(each.name, np.shape(each.max_mw)) for each in self.bids]
+        shapes += [(each.name, (length,)) for each in self.demand_bids for length in each.lengths]
+        shapes += [(each.name, np.shape(each.need_mw)) for each in self.requirements]
         faults += [
             f"{name}: its series must have the case's {self.periods} periods"
-            for name, values in series
-            if np.shape(values) != (self.periods,)
+            for name, shape in shapes
+            if shape != (self.periods,)
         ]
         kinds: dict[str, list[str]] = {}
         for each in self.requirements:
@@ -164,11 +168,39 @@ class Case:
         return np.reshape([getattr(bid, field) for bid in self.bids], (-1, self.periods)).T
 
     @property
+    def demand_bid_bus(self) -> Ints:
+        """The position of each demand bid's bus."""
+        return self.system.bus_numbers(bid.bus for bid in self.demand_bids)
+
+    def of_demand_bids(self, field: str) -> Floats:
+        """One series of every demand bid, by period and bid."""
+        series = [np.zeros(self.periods) + getattr(bid, field) for bid in self.demand_bids]
+        return np.reshape(series, (-1, self.periods)).T
+
+    def with_fixed_demand(self) -> "Case":
+        """The case with each demand bid's usual MW as fixed demand, in place of the bid."""
+        if not self.demand_bids:
+            return self
+        usual = self.system.by_bus(self.demand_bid_bus, self.of_demand_bids("usual_mw"))
+        return replace(self, demand_mw=self.demand_mw + usual, demand_bids=())
+
+    @property
+    def has_quadratic_bids(self) -> bool:
+        """Whether a demand bid has a quadratic cost, which needs every status given."""
+        return any(isinstance(e, AdjustableBid) and e.is_quadratic for e in self.demand_bids)
+
+    def with_bids_in_blocks(self, count: int = 12) -> "Case":
+        """The case with each demand bid's quadratic costs replaced by so many tangents."""
+        bids = (e.in_blocks(count) if isinstance(e, AdjustableBid) else e for e in self.demand_bids)
+        return replace(self, demand_bids=tuple(bids))
+
+    @property
     def day_ahead_only(self) -> list[str]:
         """In words, what the case holds that no rolling market takes."""
         units = self.system.units
         found = {
             "bids, such as price-sensitive loads": [bid.name for bid in self.bids],
+            "demand bids": [bid.name for bid in self.demand_bids],
             "batteries with terms by period": [
                 each.name for each in self.system.batteries if self.battery_terms
             ],

@@ -147,6 +147,18 @@ class Unit:
         points, costs = tuple(mw.tolist()), tuple(usd.tolist())
         return replace(self, curve_mw=points, curve_usd_per_h=costs, quadratic_usd_per_mw2h=0.0)
 
+    def scaled(self, *, energy: float = 1.0, commitment: float = 1.0) -> "Unit":
+        """The unit with its energy costs, and its start, stop and no-load costs, multiplied."""
+        usd = np.array(self.curve_usd_per_h)
+        no_load = usd[0] - self.curve_mw[0] * self.first_block_usd_per_mwh
+        return replace(
+            self,
+            curve_usd_per_h=tuple((commitment * no_load + energy * (usd - no_load)).tolist()),
+            quadratic_usd_per_mw2h=energy * self.quadratic_usd_per_mw2h,
+            start_costs=tuple((hours, commitment * cost) for hours, cost in self.start_costs),
+            stop_cost_usd=commitment * self.stop_cost_usd,
+        )
+
     @property
     def slopes_usd_per_mwh(self) -> tuple[float, ...]:
         """The marginal cost of each block above minimum output."""

@@ -1,6 +1,7 @@
 """The day-ahead market: unit commitment with network, and reserve or flexible ramp."""
 
 from dataclasses import replace
+from functools import partial
 
 from pyomo.common.gc_manager import PauseGC
 
@@ -32,7 +33,8 @@ def clear_day_ahead(
 
     With a `commitment`, by period and unit, only the dispatch is solved: an LP, with no gap.
     So it is when the case fixes every status, as a DC optimal power flow does. Quadratic costs
-    need one of the two. It buys at most one of `reserve`, `ramp` and the case's own requirements.
+    of units need one of the two. It buys at most one of `reserve`, `ramp` and the case's own
+    requirements.
     """
     if case.requirements and (reserve or ramp):
         raise InputError(
@@ -47,6 +49,10 @@ def clear_day_ahead(
             "quadratic costs need a given commitment and no battery terms; Unit.in_blocks turns "
             "one into blocks"
         )
+    if case.has_quadratic_bids and (not fixed or case.battery_terms):
+        again = partial(clear_day_ahead, reserve=reserve, ramp=ramp, options=options)
+        rough = again(case.with_bids_in_blocks(), commitment=commitment)
+        return rough if case.battery_terms else _after(rough, again(case, commitment=rough.on))
     apart = fixed or case.requirements or (reserve and reserve.cover_largest_unit)
     pools = Pools.alike(case, merge=not apart)
     # Collecting garbage among a million new terms would take a third of the time.
@@ -54,8 +60,9 @@ def clear_day_ahead(
         core = WholeDay(case, pools, fixed=fixed)
         model, dispatch = core.model, core.dispatch
         reserves = Reserves(model, dispatch, reserve) if reserve else None
-        required = Requirements(model, dispatch, case.requirements) if case.requirements else None
-        products = RampProducts(model, dispatch, ramp, ramp.needs_mw(case)) if ramp else None
+        own, demand = case.requirements, core.demand
+        required = Requirements(model, dispatch, own, demand) if own else None
+        products = ramp and RampProducts(model, dispatch, ramp, ramp.needs_mw(case), demand)
         program = Program(model, options or SolveOptions(), core.nodes)
 
     core.load(program, at_least, at_most, case.demand_mw, case.available_mw)
@@ -92,3 +99,9 @@ def clear_day_ahead(
         )
         result = replace(result, products=bought)
     return certified(result)
+
+
+def _after(rough: Result, exact: Result) -> Result:
+    """Tangents lie below the quadratic costs, so the rough commitment's bound holds for them."""
+    gap = max(exact.objective_usd - (rough.objective_usd - rough.gap_usd), 0)
+    return replace(exact, status=rough.status, gap_usd=gap, solves=rough.solves)

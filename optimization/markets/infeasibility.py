@@ -54,6 +54,7 @@ def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
         (system.renewable_bus, case.available_mw * system.must_take, case.available_mw),
         (system.battery_bus, -each("charge_mw"), each("discharge_mw")),
         (case.bid_bus, case.of_bids("min_mw"), case.of_bids("max_mw")),
+        (case.demand_bid_bus, -case.of_demand_bids("max_mw"), -case.of_demand_bids("min_mw")),
         (system.link_ends[0], -links[1], -links[0]),
         (system.link_ends[1], links[0], links[1]),
     ]

@@ -76,6 +76,21 @@ class Cycling:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class DemandAwards:
+    """By period and demand bid: what it takes, and what that and its ramp cost it, less any value.
+
+    Only storage has a rate of charge, and energy at each period's end. `ramp_mw` is by period,
+    requirement and bid, if the market bought ramp and some bid offered it.
+    """
+
+    load_mw: Floats
+    cost_usd: Floats
+    charge_mw: Floats
+    stored_mwh: Floats
+    ramp_mw: Floats | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RampPrices:
     """In $/MWh by period and bus: what a MW of ramp there saves for an hour.
 
@@ -155,6 +170,7 @@ class Result:
     batteries: Cycling
     link_mw: Floats
     bid_mw: Floats
+    demand: DemandAwards | None = None
     overload_mw: Floats | None = None
     shortfall_mw: Floats
     surplus_mw: Floats
@@ -174,10 +190,31 @@ class Result:
         return self.case.of_bids("usd_per_mwh") * self.bid_mw * self.case.period_hours
 
     @property
+    def energy_cost_usd(self) -> Floats:
+        """The part of each unit's cost that is for energy: not start, stop, no-load or awards."""
+        fleet = self.case.system.fleet
+        square = fleet.quadratic_usd_per_mw2h * (self.power_mw - fleet.min_mw * self.on) ** 2
+        return self.case.period_hours * (fleet.variable_usd_per_h(self.on, self.power_mw) + square)
+
+    @property
+    def flexible_mw(self) -> Floats:
+        """What the demand bids take at each bus."""
+        if self.demand is None:
+            return np.zeros(self.case.demand_mw.shape)
+        return self.case.system.by_bus(self.case.demand_bid_bus, self.demand.load_mw)
+
+    @property
+    def requirement_kinds(self) -> tuple[str, ...]:
+        """The kind of each day-ahead requirement, such as `spinning` or `intra_hour_up`."""
+        own = tuple(each.kind for each in self.case.requirements)
+        return self.products.products if self.products else own
+
+    @property
     def cost_usd(self) -> float:
         """The cost of the accepted offers and bids over all periods, without penalties."""
         offers = self.unit_cost_usd.sum() + self.batteries.cost_usd.sum()
-        return float(offers + self.bid_cost_usd.sum())
+        flexible = self.demand.cost_usd.sum() if self.demand else 0
+        return float(offers + self.bid_cost_usd.sum() + flexible)
 
     @property
     def objective_usd(self) -> float:
@@ -204,7 +241,7 @@ class Result:
     def injection_mw(self) -> Floats:
         """What each bus puts into the lines."""
         system = self.case.system
-        injection = self.shortfall_mw - self.surplus_mw - self.case.demand_mw
+        injection = self.shortfall_mw - self.surplus_mw - self.case.demand_mw - self.flexible_mw
         injection += system.by_bus(system.unit_bus, self.power_mw)
         injection += system.by_bus(system.renewable_bus, self.renewable_mw)
         injection += system.by_bus(system.battery_bus, self.batteries.output_mw)

@@ -1,6 +1,7 @@
 """Who is paid what at the cleared prices, in one market or in a chain of them."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,11 @@ import pandas as pd
 from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
+from optimization.grid.demand_bids import KINDS
 from optimization.grid.network import load_share
 from optimization.markets.result import RequirementAwards, Result
+
+Rule = Literal["uniform", "uniform-plus-commitment", "pay-as-bid"]
 
 PAYMENTS = ("energy_usd", "real_time_usd", "reserve_usd", "ramp_usd", "make_whole_usd")
 SUPPLIERS = ("unit", "battery", "plant")
@@ -24,7 +28,9 @@ class _Ledger:
     hours: float
 
 
-def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
+def settle(
+    first: Result, *later: Result, start_h: float = 0.0, rule: Rule = "uniform"
+) -> pd.DataFrame:
     """One row for each unit, battery, plant, bid, bus with demand, line and link.
 
     The `first` market pays for its whole schedule (`energy_usd`), and each `later` one for what
@@ -32,58 +38,91 @@ def settle(first: Result, *later: Result, start_h: float = 0.0) -> pd.DataFrame:
     first one's horizon begins `start_h` hours into theirs. Lines and links earn the congestion
     rent. Demand pays for reserve, ramp and make-whole by its energy, so each payment sums to zero.
 
-    `cost_usd` is the offered cost of the last schedule and of all awards. A unit is made whole
-    if its payments over the horizon fall short of that.
+    `cost_usd` is the offered cost of the last schedule and of all awards. Under the `rule`
+    `uniform`, a unit is made whole if its payments over the horizon fall short of that. Under
+    `uniform-plus-commitment` it is instead paid its start, stop and no-load costs, whatever it
+    earns. Under `pay-as-bid`, sellers and awards are paid as offered, and lines nothing; storage
+    and buyers that bid keep the LMP, and demand shares the rest.
     """
-    system, length_h = first.case.system, first.case.periods * first.case.period_hours
+    check_rule(rule)
+    length_h = first.case.periods * first.case.period_hours
     markets = [(first, slice(None)), *((each, _rows(each, start_h, length_h)) for each in later)]
     table = _accounts(first.case)
     if any(not _accounts(each.case).equals(table) for each in later):
         raise InputError("the markets of a settlement must be of the same system")
     paid = {name: np.zeros(len(table)) for name in (*PAYMENTS, "cost_usd")}
-    units, holders = len(system.units), len(system.units) + len(system.batteries)
+    as_bid, units = rule == "pay-as-bid", len(first.case.system.units)
+    by_offer = _paid_by_offer(first.case, table["kind"]) & as_bid
 
-    earlier = None
+    earlier, schedule = None, np.zeros(len(table))
     for result, rows in markets:
-        ledger = _ledger(result, rows)
+        ledger, before = _ledger(result, rows), schedule
+        schedule = _offered_cost(result, rows, len(table))
+        for product, both in _products(result, rows).items():
+            payment, offer = (np.pad(each, (0, len(table) - len(each))) for each in both)
+            paid[product] += offer if as_bid else payment
+            paid["cost_usd"] += offer
+            schedule -= offer
         departure = ledger.mw if earlier is None else ledger.mw - _held(earlier, ledger)
         energy = ledger.hours * (ledger.usd_per_mwh * departure).sum(axis=0)
-        paid["energy_usd" if earlier is None else "real_time_usd"] += energy
-        offered = np.zeros(holders)
-        for product, (payment, offer) in _products(result, rows).items():
-            paid[product][: len(payment)] += payment
-            offered[: len(offer)] += offer
-        paid["cost_usd"][:holders] += offered
+        name = "energy_usd" if earlier is None else "real_time_usd"
+        paid[name] += np.where(by_offer, schedule - before, energy)
         earlier = ledger
-    # The last market's cost holds its own awards' offers, which are counted already.
-    costs = np.hstack([result.unit_cost_usd, result.batteries.cost_usd])
-    paid["cost_usd"][:holders] += costs[rows].sum(axis=0) - offered
-    paid["cost_usd"][table["kind"] == "bid"] = result.bid_cost_usd[rows].sum(axis=0)
-    loss = paid["cost_usd"] - sum(paid[name] for name in PAYMENTS)
-    paid["make_whole_usd"][:units] = loss[:units].clip(min=0)
+    paid["cost_usd"] += schedule
+    owed = (paid["cost_usd"] - sum(paid[name] for name in PAYMENTS))[:units]
+    if rule == "uniform-plus-commitment":
+        owed = schedule[:units] - result.energy_cost_usd[rows].sum(axis=0)
+    paid["make_whole_usd"][:units] = owed.clip(min=0) * ~by_offer[:units]
 
     demand = (table["kind"] == "demand").to_numpy()
     share = load_share((result.case.demand_mw - result.shortfall_mw)[rows].sum(axis=0))
-    for name in ("reserve_usd", "ramp_usd", "make_whole_usd"):
-        paid[name][demand] = -share * paid[name].sum()
+    for name in PAYMENTS if as_bid else PAYMENTS[2:]:
+        paid[name][demand] = -share * paid[name][~demand].sum()
     table = table.assign(**paid, total_usd=sum(paid[name] for name in PAYMENTS))
     idle = demand & ~np.any(list(paid.values()), axis=0)
     return table[~idle].reset_index(drop=True)
 
 
+def check_rule(rule: str) -> None:
+    """Refuse a rule of settlement that does not exist."""
+    if rule not in get_args(Rule):
+        raise InputError(f"there is no settlement '{rule}'; choose: {', '.join(get_args(Rule))}")
+
+
 def _accounts(case: Case) -> pd.DataFrame:
     system = case.system
-    names = {
-        "unit": system.fleet.names,
-        "battery": [each.name for each in system.batteries],
-        "plant": [each.name for each in system.renewables],
-        "bid": [each.name for each in case.bids],
-        "demand": system.buses,
-        "line": [each.name for each in system.lines],
-        "link": [each.name for each in system.links],
-    }
-    rows = [(name, kind) for kind, members in names.items() for name in members]
+    rows = [
+        *((name, "unit") for name in system.fleet.names),
+        *((each.name, "battery") for each in system.batteries),
+        *((each.name, "plant") for each in system.renewables),
+        *((each.name, "bid") for each in case.bids),
+        *((each.name, each.kind) for each in case.demand_bids),
+        *((name, "demand") for name in system.buses),
+        *((each.name, "line") for each in system.lines),
+        *((each.name, "link") for each in system.links),
+    ]
     return pd.DataFrame(rows, columns=["name", "kind"])
+
+
+def _paid_by_offer(case: Case, kind: pd.Series) -> Bools:
+    """The accounts that pay-as-bid takes off the LMP: sellers, and the network."""
+    chosen = kind.isin(["plant", "line", "link"]).to_numpy(copy=True)
+    chosen[kind == "unit"] = case.system.fleet.max_mw > 0
+    chosen[kind == "bid"] = (case.of_bids("max_mw") > 0).any(axis=0)
+    return chosen
+
+
+def _offered_cost(result: Result, rows: slice, accounts: int) -> Floats:
+    """What each account's schedule and awards in one market cost, by its own offers."""
+    costs = [
+        result.unit_cost_usd,
+        result.batteries.cost_usd,
+        np.zeros(result.renewable_mw.shape),
+        result.bid_cost_usd,
+        *([result.demand.cost_usd] if result.demand else []),
+    ]
+    total = np.hstack(costs)[rows].sum(axis=0)
+    return np.pad(total, (0, accounts - len(total)))
 
 
 def _ledger(result: Result, rows: slice) -> _Ledger:
@@ -96,6 +135,7 @@ def _ledger(result: Result, rows: slice) -> _Ledger:
         (result.batteries.output_mw, lmp[:, system.battery_bus]),
         (result.renewable_mw, lmp[:, system.renewable_bus]),
         (result.bid_mw, lmp[:, result.case.bid_bus]),
+        *([(-result.demand.load_mw, lmp[:, result.case.demand_bid_bus])] if result.demand else []),
         (-taken, lmp),
         (result.flow_mw, lmp[:, system.line_ends[1]] - lmp[:, system.line_ends[0]]),
         (result.link_mw, lmp[:, system.link_ends[1]] - lmp[:, system.link_ends[0]]),
@@ -129,7 +169,28 @@ def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
     if (bought := result.products) is not None:
         regulation = np.char.startswith(bought.products, "regulation")
         products |= _free_products(bought, regulation, rows, hours)
+    if result.demand and result.demand.ramp_mw is not None:
+        products["ramp_usd"] = _with_demand(
+            result, result.demand.ramp_mw, rows, products["ramp_usd"]
+        )
     return products
+
+
+def _with_demand(
+    result: Result, ramp_mw: Floats, rows: slice, of_units: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """The units' ramp payments and offers, and in their own accounts those of the demand bids."""
+    case, bought = result.case, result.products or result.requirements
+    assert bought is not None
+    hourly = np.char.startswith(result.requirement_kinds, "ramp")
+    payment = (bought.usd_per_mwh[..., None] * ramp_mw).sum(axis=1)
+    offer = case.of_demand_bids("ramp_usd_per_mwh") * ramp_mw[:, hourly].sum(axis=1)
+    first = _accounts(case)["kind"].isin(KINDS).argmax()
+    paid, offered = (
+        np.append(np.pad(units, (0, first - len(units))), case.period_hours * own[rows].sum(axis=0))
+        for units, own in zip(of_units, (payment, offer), strict=True)
+    )
+    return paid, offered
 
 
 def _free_products(

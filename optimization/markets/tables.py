@@ -8,7 +8,7 @@ import pandas as pd
 from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
-from optimization.markets.result import RequirementAwards, Result
+from optimization.markets.result import DemandAwards, RequirementAwards, Result
 from optimization.markets.settlement import settle
 
 
@@ -84,11 +84,43 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     if result.ramp is not None:
         (up, down), holders = result.ramp.held_mw, [*system.fleet.names, *batteries]
         tables["awards"] = long_table({**period, "unit": holders}, ramp_up_mw=up, ramp_down_mw=down)
+    if result.demand is not None:
+        tables["demand_bids"] = _demand_table(result, result.demand)
+        if result.demand.ramp_mw is not None:
+            of_bids = _demand_awards(result, result.demand.ramp_mw, tables["requirements"])
+            shared = of_bids.filter(tables["awards"].columns)
+            tables["awards"] = pd.concat([tables["awards"], shared], ignore_index=True)
     if result.lmp is not None:
         lmp = np.where(_is_dead(case), np.nan, result.lmp)
         tables["prices"] = long_table(by_bus, lmp=lmp, **_ramp_prices(result))
         tables["settlements"] = settle(result)
     return tables
+
+
+def _demand_table(result: Result, got: DemandAwards) -> pd.DataFrame:
+    case, bids = result.case, result.case.demand_bids
+    stores = np.array([bid.kind == "storage" for bid in bids])
+    return long_table(
+        {"period": range(case.periods), "bid": [bid.name for bid in bids]},
+        kind=np.array([bid.kind for bid in bids]),
+        bus=np.array([bid.bus for bid in bids]),
+        usual_mw=case.of_demand_bids("usual_mw"),
+        load_mw=got.load_mw,
+        stored_mwh=np.where(stores, got.stored_mwh, np.nan),
+        cost_usd=got.cost_usd,
+    )
+
+
+def _demand_awards(result: Result, ramp_mw: Floats, required: pd.DataFrame) -> pd.DataFrame:
+    """Rows for the table of awards, in which a bid's name stands for a unit's."""
+    case = result.case
+    price = required["usd_per_mwh"].to_numpy().reshape(case.periods, -1, 1)
+    axes = {
+        "period": range(case.periods),
+        "requirement": required["requirement"].unique().tolist(),
+        "unit": [bid.name for bid in case.demand_bids],
+    }
+    return long_table(axes, award_mw=ramp_mw, payment_usd=case.period_hours * price * ramp_mw)
 
 
 def _requirement_tables(
@@ -117,7 +149,7 @@ def _is_dead(case: Case) -> Bools:
     system, island = case.system, case.system.network.island
     sheds = np.flatnonzero(case.is_loaded & (case.lost_load_usd_per_mwh is not None))
     alive = [system.holder_bus, system.renewable_bus, case.bid_bus, *system.link_ends, sheds]
-    return ~np.isin(island, island[np.concatenate(alive)])
+    return ~np.isin(island, island[np.concatenate([*alive, case.demand_bid_bus])])
 
 
 def _ramp_prices(result: Result) -> dict[str, np.ndarray]:

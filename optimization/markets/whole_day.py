@@ -10,6 +10,8 @@ from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.formulation.base import COST, PENALTY, MarketModel
 from optimization.formulation.commitment import Commitment
+from optimization.formulation.demand import FlexibleDemand
+from optimization.formulation.demand_ramping import DEMAND_RAMP, DEMAND_RAMP_COST
 from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.network import Network
 from optimization.formulation.pools import Pools
@@ -17,7 +19,7 @@ from optimization.formulation.storage import Storage
 from optimization.grid.case import Case, State
 from optimization.markets.cycling import cycling
 from optimization.markets.infeasibility import check_status
-from optimization.markets.result import Result
+from optimization.markets.result import DemandAwards, Result
 from optimization.solver.model import Terms
 from optimization.solver.program import Program, Solution
 
@@ -59,8 +61,11 @@ class WholeDay:
         self.status_variables = set(model.variables)
         self.dispatch = Dispatch(model, self._status, case.is_capped[pools.first])
         self._storage = Storage(model, case)
+        self.demand = FlexibleDemand(model, case) if case.demand_bids else None
+        more = [self.demand.by_bus] if self.demand else []
+        more += [drawn(model)] if drawn else []
         self.network = Network(
-            model, self.dispatch, self._storage, case, drawn(model) if drawn else None
+            model, self.dispatch, self._storage, case, np.sum(more, axis=0) if more else None
         )
         alike = 2 * pools.size[self._status.is_counted].sum() > pools.size.sum()
         self.nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT
@@ -99,6 +104,7 @@ class WholeDay:
             batteries=batteries,
             link_mw=solution["link_mw"],
             bid_mw=solution["bid_mw"],
+            demand=_demand_awards(self.demand, solution) if self.demand else None,
             overload_mw=solution["overload_mw"] if solution.has("overload_mw") else None,
             shortfall_mw=solution["shortfall_mw"],
             surplus_mw=solution["surplus_mw"],
@@ -107,6 +113,14 @@ class WholeDay:
             gap_usd=solution.objective - solution.lower_bound,
             solves=Counter([solution.method]),
         )
+
+
+def _demand_awards(demand: FlexibleDemand, solution: Solution) -> DemandAwards:
+    got = DemandAwards(**demand.solved(solution))
+    if not solution.has(DEMAND_RAMP):
+        return got
+    cost = got.cost_usd + solution[DEMAND_RAMP_COST]
+    return replace(got, cost_usd=cost, ramp_mw=solution[DEMAND_RAMP])
 
 
 def _chosen_start(pools: Pools, running: Floats, power_mw: Floats) -> State:

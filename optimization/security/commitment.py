@@ -114,6 +114,7 @@ class SecureMarket:
         band: tuple[Bools, Floats, Floats] | None = None,
     ) -> None:
         _check(case)
+        case = case.with_bids_in_blocks()
         self._case, self._options = case, options or SolveOptions()
         self._lines, self._outages = outage_lines(case), outage_names(case)
         weights = None if probability is None else _checked(probability, len(self._outages))

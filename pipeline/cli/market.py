@@ -109,6 +109,17 @@ def clear(
     ] = None,
     reduce_to: Annotated[int | None, _count("How many to keep. [default: 5]")] = None,
     seed: Annotated[int | None, _count("Of every random choice. [default: 2020]")] = None,
+    demand_bids: Annotated[
+        Path | None,
+        _file("Elastic, adjustable, shiftable and storage bids; not for fmm or ac-opf."),
+    ] = None,
+    settlement: Annotated[
+        Literal["uniform", "uniform-plus-commitment", "pay-as-bid"],
+        typer.Option(
+            help="The LMP, with make-whole payments or with all start and no-load costs on top; "
+            "or each offer's own price."
+        ),
+    ] = "uniform",
 ) -> None:
     """Clear one market, price it and audit it.
 
@@ -139,6 +150,8 @@ def clear(
             reduction=reduction,
             reduce_to=reduce_to,
             seed=seed,
+            demand_bids=demand_bids,
+            settlement=settlement,
         )
     cleared.save(out)
     print(*cleared.report(Path(case).name), f"Results are in {out}", sep="\n")

@@ -8,6 +8,7 @@ import numpy as np
 from features.ramp_needs import band_need_mw, hourly_need_mw, intra_hour_need_mw
 from features.scenarios import ForecastErrors
 from optimization.grid.case import Case
+from optimization.grid.components import Unit
 from optimization.grid.day_ahead_ramp import SHORTFALL_USD_PER_MWH, DayAheadRamp
 from optimization.grid.products import UpAndDown
 from optimization.grid.terms import Requirement
@@ -23,6 +24,7 @@ TWO_PASS_DESIGNS = ("stochastic-frp", "stochastic-frp-free")
 _TWO_PASS_SHORTFALL_USD_PER_MWH = 3000.0
 # A MW that is shed frees room for the hourly and the intra-hour product at once, and saves fuel.
 _MOST_SHARE_OF_LOST_LOAD = 0.3
+_BLOCKS = 10
 
 
 def study_options(case: Case, gap: float) -> SolveOptions:
@@ -50,6 +52,13 @@ def lost_load_notes(case: Case) -> list[str]:
     return [note] if case.lost_load_usd_per_mwh is None else []
 
 
+def in_blocks(case: Case) -> tuple[tuple[Unit, ...], list[str]]:
+    """The units with no quadratic cost, as a search for a commitment needs; and a note if so."""
+    note = f"Each quadratic cost is cut into {_BLOCKS} blocks."
+    units = tuple(unit.in_blocks(_BLOCKS) for unit in case.system.units)
+    return units, [note] if case.system.fleet.quadratic_usd_per_mw2h.any() else []
+
+
 def ramp_to_buy(
     design: str, case: Case, errors: ForecastErrors, regulation_share: float
 ) -> DayAheadRamp | None:
@@ -58,7 +67,7 @@ def ramp_to_buy(
     bought = partial(DayAheadRamp, regulation_share=regulation_share, shortfall_usd_per_mwh=price)
     if design == "energy-only":
         return bought() if regulation_share else None
-    parts = quarters(case)
+    parts, case = quarters(case), case.with_fixed_demand()
     return bought(
         hourly_mw=hourly_need_mw(case, errors, parts),
         intra_hour_mw=intra_hour_need_mw(case, errors, parts) if design != "hourly-frp" else None,
@@ -73,7 +82,7 @@ def second_pass(design: str, case: Case, first: StochasticCommitment) -> Case:
 
 def confidence_rule(case: Case, errors: ForecastErrors) -> Case:
     """The case with ramp required up to either edge of the next period's 95 % band."""
-    return _requiring(case, band_need_mw(case, errors))
+    return _requiring(case, band_need_mw(case.with_fixed_demand(), errors))
 
 
 def after_day_ahead(day_ahead: Result) -> Case:

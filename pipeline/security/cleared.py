@@ -91,6 +91,8 @@ def clear_secure(
     if design == "n-1-expected":
         probability, rates = outage_probability(case, BASE_PROBABILITY)
         notes = *notes, *rates
+    if design != "n-1-lines" and case.has_quadratic_bids:
+        notes = *notes, "The quadratic costs of demand bids are replaced by tangents."
     print_notes(notes)
     if design == "n-1-lines":
         share = designs.RESERVE_SHARE

@@ -16,12 +16,11 @@ from optimization.markets.whole_day import status_range
 from optimization.security.commitment import RESERVE, outage_lines
 from optimization.security.corrective import Runner, in_this_process
 from optimization.solver.program import SolveOptions
-from pipeline.day_ahead.designs import lost_load_notes, with_recourse
+from pipeline.day_ahead.designs import in_blocks, lost_load_notes, with_recourse
 from pipeline.execution import job_runner
 from pipeline.security.assumptions import LONG_RATING, SHORT_RATING, Assumed
 
 RESERVE_SHARE = ReserveRule.load_share
-_BLOCKS = 10
 # Below this, starting workers takes longer than the subproblems do.
 _PARALLEL_LINES = 500
 
@@ -34,9 +33,9 @@ def for_commitment(case: Case, short_rating: float | None) -> Assumed:
         notes.append(f"Reserve for outages replaces the case's own requirements: {names}.")
     notes += lost_load_notes(case)
     assumed = Assumed(with_recourse(case), tuple(notes)).with_hard_limits()
-    if case.system.fleet.quadratic_usd_per_mw2h.any():
-        units = tuple(unit.in_blocks(_BLOCKS) for unit in case.system.units)
-        assumed = assumed.changed(f"Each quadratic cost is cut into {_BLOCKS} blocks.", units=units)
+    units, cut = in_blocks(case)
+    if cut:
+        assumed = assumed.changed(*cut, units=units)
     return assumed.with_rating("emergency_limit_mw", short_rating, SHORT_RATING)
 
 
@@ -85,7 +84,7 @@ def for_dispatch(
         period = int(case.net_load_mw.argmax()) if period is None else period
         reserve = None if case.requirements else ReserveRule()
         note = f"This is period {period}, with the statuses that the day-ahead market gives it."
-        if case.bids or case.system.batteries:
+        if case.bids or case.demand_bids or case.system.batteries:
             note += " Batteries and bids keep their day-ahead output, and their costs are left out."
         case = _one_period(clear_day_ahead(case, reserve=reserve, options=options), period)
         notes += (note,)
@@ -113,7 +112,7 @@ def _one_period(cleared: Result, period: int) -> Case:
     """Batteries and bids stay as they were cleared, as part of demand. Shed load comes back."""
     case, system, at = cleared.case, cleared.case.system, slice(period, period + 1)
     demand = case.demand_mw - system.by_bus(system.battery_bus, cleared.batteries.output_mw)
-    demand -= system.by_bus(case.bid_bus, cleared.bid_mw)
+    demand += cleared.flexible_mw - system.by_bus(case.bid_bus, cleared.bid_mw)
     return Case(
         system=replace(system, batteries=()),
         demand_mw=demand[at],

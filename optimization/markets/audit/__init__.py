@@ -5,6 +5,7 @@ from optimization.errors import SolveError
 from optimization.markets.audit import (
     cost,
     day_ahead_ramp,
+    demand,
     grid,
     products,
     requirements,
@@ -35,6 +36,8 @@ def audit(
     grid.check_plants_and_slack(inspection)
     grid.check_balance_and_flows(inspection)
     cost.check_cost(inspection)
+    if result.case.demand_bids:
+        demand.check_demand_bids(inspection)
     if day_ahead is not None:
         units.check_day_ahead(inspection, day_ahead)
     if awards is not None:

@@ -11,7 +11,7 @@ def check_products(seen: Inspection, bought: ProductAwards) -> None:
     rule, nothing = bought.rule, np.zeros(seen.power.shape)
     awards = dict(zip(bought.products, bought.award_mw.swapaxes(0, 1), strict=True))
     allowed = bought.shortfall_mw * (rule.shortfall_usd_per_mwh is not None)
-    short = dict(zip(bought.products, allowed.T, strict=True))
+    rest = {name: allowed[:, n] + seen.from_demand_mw(n) for n, name in enumerate(bought.products)}
     regulation = rule.regulation_share * seen.case.demand_mw.sum(axis=1)
     rooms = (
         np.minimum(seen.max_mw * seen.on, seen.cap_mw) - seen.power,
@@ -38,4 +38,4 @@ def check_products(seen: Inspection, bought: ProductAwards) -> None:
             ("regulation", regulating, regulation),
         ):
             name = f"{kind}_{side}"
-            seen.flag(f"{name} requirement", need - award.sum(axis=1) - short.get(name, 0))
+            seen.flag(f"{name} requirement", need - award.sum(axis=1) - rest.get(name, 0))

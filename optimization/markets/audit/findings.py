@@ -59,6 +59,11 @@ class Inspection:
         """One field of every unit."""
         return np.array([getattr(unit, field) for unit in self.units])
 
+    def from_demand_mw(self, requirement: int) -> Floats | int:
+        """What the demand bids hold for a day-ahead requirement."""
+        held = self.result.demand.ramp_mw if self.result.demand else None
+        return 0 if held is None else held[:, requirement].sum(axis=1)
+
     def flag(
         self,
         rule: str,

@@ -127,6 +127,9 @@ def injections(seen: Inspection) -> Floats:
     injection += result.shortfall_mw - result.surplus_mw
     cycled = result.batteries.discharge_mw - result.batteries.charge_mw
     injection += exchanged(system, cycled, result.link_mw)
+    if result.demand is not None:
+        buses = [bid.bus for bid in seen.case.demand_bids]
+        injection -= _summed(system, buses, result.demand.load_mw)
     return injection + _summed(system, [bid.bus for bid in seen.case.bids], result.bid_mw)
 
 

@@ -28,7 +28,7 @@ def check_requirements(seen: Inspection) -> None:
         seen.flag(f"eligibility for {each.name}", np.abs(award), where=~eligible)
         short = held.shortfall_mw[:, number] * (each.shortfall_usd_per_mwh is not None)
         due = ~last | (each.kind == "spinning")
-        missing = each.need_mw - award.sum(axis=1) - short
+        missing = each.need_mw - award.sum(axis=1) - short - seen.from_demand_mw(number)
         seen.flag("requirement", missing[:, None], [each.name], where=due[:, None])
         if each.kind == "spinning":
             seen.flag("negative award", -award)
