@@ -1,0 +1,1 @@
+"""The parts of the studies `demand-bids` and `pay-as-bid`."""
