@@ -177,12 +177,19 @@ class Case:
         series = [np.zeros(self.periods) + getattr(bid, field) for bid in self.demand_bids]
         return np.reshape(series, (-1, self.periods)).T
 
+    @property
+    def usual_demand_mw(self) -> Floats:
+        """Demand with each demand bid's usual MW. Reserve and regulation are shares of this."""
+        if not self.demand_bids:
+            return self.demand_mw
+        usual = self.of_demand_bids("usual_mw")
+        return self.demand_mw + self.system.by_bus(self.demand_bid_bus, usual)
+
     def with_fixed_demand(self) -> "Case":
         """The case with each demand bid's usual MW as fixed demand, in place of the bid."""
         if not self.demand_bids:
             return self
-        usual = self.system.by_bus(self.demand_bid_bus, self.of_demand_bids("usual_mw"))
-        return replace(self, demand_mw=self.demand_mw + usual, demand_bids=())
+        return replace(self, demand_mw=self.usual_demand_mw, demand_bids=())
 
     @property
     def has_quadratic_bids(self) -> bool:

@@ -40,7 +40,7 @@ class DayAheadRamp:
 
     def needs_mw(self, case: Case) -> dict[str, Floats]:
         """The requirement of each product that is bought, such as `intra_hour_up`."""
-        regulation = self.regulation_share * case.demand_mw.sum(axis=1).clip(min=0)
+        regulation = self.regulation_share * case.usual_demand_mw.sum(axis=1).clip(min=0)
         kinds = {
             "ramp": self.hourly_mw,
             "intra_hour": self.intra_hour_mw,

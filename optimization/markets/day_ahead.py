@@ -67,7 +67,7 @@ def clear_day_ahead(
 
     core.load(program, at_least, at_most, case.demand_mw, case.available_mw)
     if reserves:
-        reserves.load(program, case.demand_mw)
+        reserves.load(program, case.usual_demand_mw)
     with naming_imbalances(case, at_least, at_most):
         solution = program.solve(prices=True)
 

@@ -186,7 +186,7 @@ class SecureMarket:
     def _solve(self, at_least: Bools, at_most: Bools, *, exact: bool) -> Solution:
         case = self._case
         self._core.load(self._program, at_least, at_most, case.demand_mw, case.available_mw)
-        self._reserves.load(self._program, case.demand_mw)
+        self._reserves.load(self._program, case.usual_demand_mw)
         self._separation.begin(0 if exact else _SHARE_OF_GAP * self._options.gap)
         with naming_imbalances(case, at_least, at_most):
             return self._program.solve(prices=exact)

@@ -113,7 +113,7 @@ def rule_figures(runs: pd.DataFrame) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     for name, prefix in (("unit", ""), ("rival", "rival_")):
         profit = alone(runs, prefix).pivot(index="scenario", columns="markup", values="profit_usd")
-        best = profit.mean().round(2).idxmax()
+        best = float(profit.mean().round(2).idxmax())
         figures[name] = {
             "best_markup": best,
             "profit_usd": mean_with_interval(profit[best]),

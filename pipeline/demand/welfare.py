@@ -41,7 +41,7 @@ def social_cost_usd(result: Result) -> float:
 def mean_lmp(result: Result) -> Floats:
     """Each period's LMP, weighted by the usual demand."""
     assert result.lmp is not None
-    return (result.lmp * load_share(result.case.with_fixed_demand().demand_mw)).sum(axis=1)
+    return (result.lmp * load_share(result.case.usual_demand_mw)).sum(axis=1)
 
 
 def figures(result: Result) -> dict[str, Any]:

@@ -12,7 +12,7 @@ def check_products(seen: Inspection, bought: ProductAwards) -> None:
     awards = dict(zip(bought.products, bought.award_mw.swapaxes(0, 1), strict=True))
     allowed = bought.shortfall_mw * (rule.shortfall_usd_per_mwh is not None)
     rest = {name: allowed[:, n] + seen.from_demand_mw(n) for n, name in enumerate(bought.products)}
-    regulation = rule.regulation_share * seen.case.demand_mw.sum(axis=1)
+    regulation = rule.regulation_share * seen.case.usual_demand_mw.sum(axis=1)
     rooms = (
         np.minimum(seen.max_mw * seen.on, seen.cap_mw) - seen.power,
         seen.power - seen.min_mw * seen.on,

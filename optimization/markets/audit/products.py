@@ -17,7 +17,8 @@ def check_reserve(seen: Inspection, reserve: ReserveAwards) -> None:
     footroom = seen.power - seen.min_mw * seen.on
     seen.flag("reserve footroom", award - footroom, where=not rule.upward_only)
     total = award.sum(axis=1) + reserve.shortfall_mw * (rule.shortfall_usd_per_mwh is not None)
-    seen.flag("reserve requirement", rule.load_share * seen.case.demand_mw.sum(axis=1) - total)
+    need = rule.load_share * seen.case.usual_demand_mw.sum(axis=1)
+    seen.flag("reserve requirement", need - total)
     if rule.cover_largest_unit:
         seen.flag("loss of a unit", seen.power + award - total[:, None])
 
