@@ -141,6 +141,7 @@ def _running(case: Case) -> Bools:
         "a value of lost load": case.lost_load_usd_per_mwh is not None,
         "batteries": system.batteries,
         "bids": case.bids,
+        "demand bids": case.demand_bids,
         "requirements": case.requirements,
         "contingencies": system.contingencies,
         "overload prices": any(line.overload_usd_per_mwh is not None for line in system.lines),

@@ -1,0 +1,1 @@
+"""The parts of `study order-745`."""
