@@ -133,7 +133,12 @@ def _sweep(page: Page, summary: Summary, sweep: pd.DataFrame) -> None:
         )
     else:
         text = f"No response was found that lowers the {name} and passes the test."
-    if lowest["status"] == "time_limit":
+    if lowest["floor"] is not None:
+        text += (
+            f" The series ends at the cheapest marginal cost, {lowest['floor']:z,.2f} $/MWh, since "
+            "only congestion takes a price lower."
+        )
+    elif lowest["status"] == "time_limit":
         text += " The time limit stopped this search, so a lower cap may be possible."
     page.finding("How low can the cap go?", " ".join([text, *caveats(lowest)]))
     found = sweep.dropna(subset="response_mw")

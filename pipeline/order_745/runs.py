@@ -45,11 +45,14 @@ class Answer:
 class Sweep:
     """The `lowest` cap that passes the test, and falling caps on the way there.
 
-    A cap for which no time was left has no response.
+    It ends at the cheapest marginal cost, as its `floor`, if that can be reached: a lower cap is
+    kept only by a response that congests the network on purpose. A cap for which no time was left
+    has no response.
     """
 
     goal: Goal
     lowest: Response
+    floor: float | None
     steps: list[tuple[float, Response | None]]
 
 
@@ -99,16 +102,19 @@ def _require_a_dispatch(goal: Goal) -> None:
 
 
 def _sweep(goal: Goal, caps: int, deadline: float) -> Sweep:
-    market, seconds = goal.market, _left(deadline) / min(caps, 2)
-    lowest = lowest_cap(market.case, goal.providers, nodal=goal.nodal, time_limit_s=seconds)
+    market, cheapest = goal.market, goal.market.cost_range[0]
+    lowest = _least(replace(goal, cap=cheapest), _left(deadline) / 4)
+    if (floor := cheapest if lowest.after else None) is None:
+        seconds = _left(deadline) / min(caps, 2)
+        lowest = lowest_cap(market.case, goal.providers, nodal=goal.nodal, time_limit_s=seconds)
     steps: list[tuple[float, Response | None]] = []
     top = goal.level(market.before) if market.before else goal.cap
-    if lowest.after and goal.level(lowest.after) < top - GAP:
-        between = np.linspace(top, goal.level(lowest.after), caps + 1)[1:-1].tolist()
+    if lowest.after and (bottom := max(goal.level(lowest.after), cheapest)) < top - GAP:
+        between = np.linspace(top, bottom, caps + 1)[1:-1].tolist()
         for cap in with_progress(between, len(between), "Caps"):
             seconds = (deadline - time.monotonic()) / (len(between) - len(steps))
             steps.append((cap, _least(replace(goal, cap=cap), seconds) if seconds > 0 else None))
-    return Sweep(goal, lowest, steps)
+    return Sweep(goal, lowest, floor, steps)
 
 
 def _least(goal: Goal, seconds: float) -> Response:

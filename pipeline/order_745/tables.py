@@ -106,7 +106,8 @@ def _sweep_table(sweep: Sweep) -> pd.DataFrame:
     """The last row is the lowest cap's."""
     goal, lowest = sweep.goal, sweep.lowest
     rows = []
-    for cap, found in [*sweep.steps, (goal.level(lowest.after) if lowest.after else None, lowest)]:
+    last = goal.level(lowest.after) if lowest.after and sweep.floor is None else sweep.floor
+    for cap, found in [*sweep.steps, (last, lowest)]:
         row = {"cap": cap, "status": found.status if found else "time_limit"}
         if found:
             row |= {"unproven_big_m": found.unproven_big_m}

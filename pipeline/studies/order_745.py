@@ -136,7 +136,7 @@ def study(
             "line_limits": int(np.isfinite(market.flow_range_mw).sum()),
             "before": tables.dispatch_figures(market, market.before),
             "variants": {name: tables.answer_figures(each) for name, each in answers.items()},
-            "lowest_cap": tables.search_figures(market, swept.lowest) if swept else None,
+            "lowest_cap": swept and {"floor": swept.floor} | tables.search_figures(market, swept.lowest),
             "uncongested": tables.curve_figures(market),
         }
         written = tables.study_tables(market, answers, swept)
