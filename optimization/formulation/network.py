@@ -4,7 +4,6 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.formulation.base import BY_BUS, BY_PERIOD, PENALTY, MarketModel
-from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.line_limits import limit_lines
 from optimization.formulation.storage import Storage
 from optimization.grid.case import Case
@@ -16,13 +15,14 @@ class Network:
     """Each island's balance and the DC line limits, for a `case` or for paths like it.
 
     Shortfall where the case has demand, and surplus where there is supply, cost its value of
-    lost load. `drawn` is demand beyond the case's that the model chooses, by period and bus.
+    lost load. `power` is the units' output. `drawn` is demand beyond the case's that the model
+    chooses, by period and bus.
     """
 
     def __init__(
         self,
         model: MarketModel,
-        dispatch: Dispatch,
+        power: Terms,
         storage: Storage,
         case: Case,
         drawn: Terms | None = None,
@@ -43,7 +43,7 @@ class Network:
         self.curtailable = renewable[:, ~system.must_take].sum(axis=1)
         self.curtailed = model.input("curtailable_mw", BY_PERIOD) - self.curtailable
 
-        supply = grouped(dispatch.power, system.unit_bus, buses)
+        supply = grouped(power, system.unit_bus, buses)
         supply = supply + grouped(renewable, system.renewable_bus, buses)
         flow = model.variable("link_mw", ("period", "link"), *system.link_range_mw)
         sent, received = (grouped(flow, end, buses) for end in system.link_ends)

@@ -87,7 +87,7 @@ class Roller:
         capped = self._slow | forecast.is_capped
         self.dispatch = Dispatch(model, self._status, capped[self.pools.first])
         self.storage = Storage(model, forecast)
-        self.network = Network(model, self.dispatch, self.storage, forecast)
+        self.network = Network(model, self.dispatch.power, self.storage, forecast)
 
     def compile(self, options: SolveOptions | None) -> None:
         """Turn the model into the program that every window is solved in."""

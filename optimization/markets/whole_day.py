@@ -65,7 +65,7 @@ class WholeDay:
         more = [self.demand.by_bus] if self.demand else []
         more += [drawn(model)] if drawn else []
         self.network = Network(
-            model, self.dispatch, self._storage, case, np.sum(more, axis=0) if more else None
+            model, self.dispatch.power, self._storage, case, np.sum(more, axis=0) if more else None
         )
         alike = 2 * pools.size[self._status.is_counted].sum() > pools.size.sum()
         self.nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT

@@ -1,6 +1,6 @@
 """A Pyomo model stated with arrays, so that a constraint reads like its equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -164,6 +164,29 @@ class Model:
         """
         shape = self.variables[variable].terms.shape
         self.squares[name] = variable, np.broadcast_to(weights, shape).astype(float)
+
+    def adopt(self, other: "Model", prefix: str) -> None:
+        """Take over another model, whose rows may use this one's variables, but not its costs.
+
+        Its names get the prefix, and so do those of its axes that differ from this model's.
+        """
+        own = {name for name, labels in other.axes.items() if self.axes.get(name, labels) != labels}
+
+        def renamed(axes: Iterable[str]) -> Axes:
+            return tuple(prefix * (axis in own) + axis for axis in axes)
+
+        self.axes |= zip(renamed(other.axes), other.axes.values(), strict=True)
+        for name in (*other.variables, *other.rows):
+            other.pyomo.del_component(component := other.pyomo.component(name))
+            self.pyomo.add_component(prefix + name, component)
+        for name, array in other.variables.items():
+            self.variables[prefix + name] = replace(array, axes=renamed(array.axes))
+        for name, rows in other.rows.items():
+            self.rows[prefix + name] = replace(rows, axes=renamed(rows.axes))
+        for name, limits in other.limits.items():
+            moved = replace(limits, output=prefix + limits.output, axes=renamed(limits.axes))
+            self.limits[prefix + name] = moved
+        self.outputs |= {prefix + name: terms for name, terms in other.outputs.items()}
 
     def _constrain(
         self,

@@ -101,7 +101,7 @@ class Program:
         """Solve within the gap, or as well as the time limit allows."""
         self._load()
         numbers = self._relaxation.numbers
-        search = Search(self._relaxation, self._options.gap)
+        search = self._search()
         started, seconds = time.monotonic(), self._options.time_limit_s
         by_nodes, deadline = self._options.node_limit is not None, started + seconds
         search.branch(self._node_limit, deadline, deadline if by_nodes else started + seconds / 2)
@@ -129,6 +129,9 @@ class Program:
             self._reduction.whole(numbers, point.values),
             self._relaxation.marginal_costs() if prices else None,
         )
+
+    def _search(self) -> Search:
+        return Search(self._relaxation, self._options.gap)
 
     def _load(self) -> None:
         self._relaxation.load(self._reduction.instance(self._lower, self._upper))

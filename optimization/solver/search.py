@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimization.arrays import Floats, Ints
+from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InfeasibleError
 from optimization.solver.milp import Milp
 from optimization.solver.reduction import INTEGRAL
@@ -23,6 +23,10 @@ _DIVE_SHARE = 0.3
 # From this many rows, polishing the root costs less than a dive does.
 _POLISH_ROOT_ROWS = 10_000
 _FIRST_POLISH_NODES, _POLISH_GROWTH = 60, 1.5
+# Rounding raises every fraction that is this large or near the largest, unless all are small.
+_LARGE_FRACTION, _NEAR_FRACTION, _SMALL_FRACTION = 0.7, 0.1, 0.25
+# What one step of rounding may add to the cost, as a share; the next holds only if no step fits.
+_RISES = (1e-3, 4e-3, 0.015, 0.06, 0.25, np.inf)
 _POLISH_OPTIONS = {"mip_max_nodes": 30, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 
 _Node = tuple[float, int, Ints, Floats, Floats]
@@ -61,6 +65,25 @@ class Search:
         """Whether there is a point within the gap."""
         return self.best is not None and self.bound >= self.cutoff
 
+    def round_off(self) -> None:
+        """Look for a first point by rounding many integers at a time, mostly up.
+
+        It takes some tens of solves where a dive takes hundreds, which counts if the LP is large.
+        A step that raises the cost much gives way to a smaller one, or one the other way.
+        """
+        point, bounds = self._root(), (self._lower, self._upper)
+        self.bound = point.objective
+        while (open_ := self.relaxation.reduction.fractions(point.values) > 0).any():
+            steps = _roundings(point.values[self._integers], open_, *bounds)
+            for rise, bounds in itertools.product(_RISES, steps):
+                cutoff = point.objective + rise * max(abs(self.bound), 1)
+                if (found := self._solve(*bounds, cutoff)) and found.objective < cutoff:
+                    point = found
+                    break
+            else:
+                return
+        self.best = point
+
     def branch(self, node_limit: int, deadline: float, handover: float) -> None:
         """Branch and bound on the live LP: dive from the lowest bound, until proof or a limit.
 
@@ -76,10 +99,10 @@ class Search:
 
         waiting = self._waiting
         self._wait(-np.inf, self._lower, self._upper)
-        while waiting and waiting[0][0] < self.cutoff and not spent():
+        while waiting and max(waiting[0][0], self.bound) < self.cutoff and not spent():
             node = heapq.heappop(waiting) if self.best else _pop_latest(waiting)
             self._dive(node, spent, deadline)
-        self.bound = min(self._closed, waiting[0][0] if waiting else np.inf)
+        self.bound = max(self.bound, min(self._closed, waiting[0][0] if waiting else np.inf))
 
     def run_milp(self, deadline: float, *, any_point: bool) -> None:
         """Hand the problem to the MILP solver, again whenever its answer breaks a lazy row.
@@ -199,6 +222,19 @@ class Search:
         if nearest is not None and self.fix(nearest) is None:
             cause += f"; with the nearest commitment, {self.relaxation.explain()}"
         return InfeasibleError(cause)
+
+
+def _roundings(
+    values: Floats, open_: Bools, lower: Floats, upper: Floats
+) -> list[tuple[Floats, Floats]]:
+    """Bounds that round some of the open integers, the boldest first."""
+    part = values % 1 * open_
+    largest, large = part > part.max() - INTEGRAL, min(_LARGE_FRACTION, part.max() - _NEAR_FRACTION)
+    steps = [(lower, np.where(open_, np.floor(values), upper))] * int(part.max() < _SMALL_FRACTION)
+    if ((many := open_ & (part >= large)) & ~largest).any():
+        steps.append((np.where(many, np.ceil(values), lower), upper))
+    steps.append((np.where(open_ & largest, np.ceil(values), lower), upper))
+    return [*steps, (lower, np.where(open_ & largest, np.floor(values), upper))]
 
 
 def _pop_latest(heap: list[_Node]) -> _Node:

@@ -63,7 +63,7 @@ def ramp_to_buy(
     design: str, case: Case, errors: ForecastErrors, regulation_share: float
 ) -> DayAheadRamp | None:
     """What one of the `RAMP_DESIGNS` buys. The `errors` are those of fifteen minutes."""
-    price = _below_lost_load(case, SHORTFALL_USD_PER_MWH)
+    price = below_lost_load(case, SHORTFALL_USD_PER_MWH)
     bought = partial(DayAheadRamp, regulation_share=regulation_share, shortfall_usd_per_mwh=price)
     if design == "energy-only":
         return bought() if regulation_share else None
@@ -90,7 +90,7 @@ def after_day_ahead(day_ahead: Result) -> Case:
     return replace(with_recourse(day_ahead.case), must_be_on=day_ahead.on)
 
 
-def _below_lost_load(case: Case, usd_per_mwh: float) -> float:
+def below_lost_load(case: Case, usd_per_mwh: float) -> float:
     """A price for a requirement's shortfall at which no load is shed to meet the requirement."""
     lost_load = case.lost_load_usd_per_mwh
     return min(usd_per_mwh, np.inf if lost_load is None else _MOST_SHARE_OF_LOST_LOAD * lost_load)
@@ -102,7 +102,7 @@ def _requiring(case: Case, need_mw: UpAndDown) -> Case:
     required = partial(
         Requirement,
         units=tuple(case.system.fleet.names),
-        shortfall_usd_per_mwh=_below_lost_load(case, _TWO_PASS_SHORTFALL_USD_PER_MWH),
+        shortfall_usd_per_mwh=below_lost_load(case, _TWO_PASS_SHORTFALL_USD_PER_MWH),
     )
     up = required(name="ramp_up", kind="ramp_up", need_mw=up_mw)
     down = required(name="ramp_down", kind="ramp_down", need_mw=down_mw)

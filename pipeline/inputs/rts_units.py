@@ -28,17 +28,8 @@ CURVE = tuple(
 
 def thermal_unit(row: dict[str, Any]) -> Unit:
     """The row has no blank among `NEEDED` and `DEFAULTS`."""
-    fuel, low, high = row["Fuel Price $/MMBTU"], row["PMin MW"], row["PMax MW"]
-
-    def usd_per_mwh(btu_per_kwh: float) -> float:
-        return btu_per_kwh / 1000 * fuel + row["VOM"]
-
-    mw, usd = [low], [low * usd_per_mwh(row["HR_avg_0"])]
-    for point in range(1, _CURVE_POINTS):
-        output = high * row[f"Output_pct_{point}"]
-        if output > mw[-1]:
-            usd.append(usd[-1] + (output - mw[-1]) * usd_per_mwh(row[f"HR_incr_{point}"]))
-            mw.append(output)
+    low, high = row["PMin MW"], row["PMax MW"]
+    mw, usd = fuel_curve(row, row["Fuel Price $/MMBTU"], row["VOM"])
     if not np.isclose(mw[-1], high):
         raise InputError(f"the Output_pct columns end at {mw[-1]:g} MW, not at PMax MW")
     ramp = row["Ramp Rate MW/Min"]
@@ -59,6 +50,22 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         fast_start=row["Unit Type"] == "CT",
         outages_per_year=_HOURS_A_YEAR / row["MTTF Hr"] if row["MTTF Hr"] > 0 else None,
     )
+
+
+def fuel_curve(
+    row: dict[Any, Any], per_mmbtu: float, per_mwh: float = 0.0
+) -> tuple[list[float], list[float]]:
+    """Output from its minimum on, against an hourly amount that goes with fuel and with energy."""
+
+    def rate(btu_per_kwh: float) -> float:
+        return btu_per_kwh / 1000 * per_mmbtu + per_mwh
+
+    mw, hourly = [row["PMin MW"]], [row["PMin MW"] * rate(row["HR_avg_0"])]
+    for point in range(1, _CURVE_POINTS):
+        if (output := row["PMax MW"] * row[f"Output_pct_{point}"]) > mw[-1]:
+            hourly.append(hourly[-1] + (output - mw[-1]) * rate(row[f"HR_incr_{point}"]))
+            mw.append(output)
+    return mw, hourly
 
 
 def _start_costs(row: dict[str, Any]) -> tuple[tuple[float, float], ...]:

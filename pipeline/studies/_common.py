@@ -41,6 +41,11 @@ ShortRating = Annotated[
 ]
 
 
+def optional(metavar: str, default: str, text: str) -> Any:
+    """An option whose default is described, since it depends on the case."""
+    return typer.Option(metavar=metavar, show_default=default, help=text)
+
+
 def day_option(usual: str) -> Any:
     """`--date`, for a study whose day on RTS-GMLC is `usual`."""
     default = f"{usual} on {PACKAGED}, or else the first"

@@ -1,7 +1,7 @@
 """Demand response that is paid the LMP, and dispatched only if the remaining load gains by it."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -18,7 +18,7 @@ from pipeline.order_745.page import order_745_page
 from pipeline.order_745.runs import VARIANTS, goal_of, run_searches
 from pipeline.order_745.verdicts import verdict
 from pipeline.storage import output_folder
-from pipeline.studies._common import AnyCase, Gap, Out, day_option, write_study
+from pipeline.studies._common import AnyCase, Gap, Out, day_option, optional, write_study
 
 EXAMPLE = "flexmarket study order-745 --case case14 --demand 650 --line-limit 150 --cap 60"
 
@@ -26,27 +26,23 @@ _DAY = "2020-07-10"
 _SHARE, _CUT = 0.99, 0.1
 
 
-def _option(metavar: str, default: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, show_default=default, help=text)
-
-
 def study(
     out: Out = Path("results"),
     case: AnyCase = PACKAGED,
     date: Annotated[str | None, day_option(_DAY)] = None,
-    period: Annotated[int | None, _option("N", "that of the highest net load", "From 0.")] = None,
+    period: Annotated[int | None, optional("N", "that of the highest net load", "From 0.")] = None,
     demand: Annotated[
-        float | None, _option("MW", "the case's", "The period's total; every bus is scaled alike.")
+        float | None, optional("MW", "the case's", "The period's total; every bus is scaled alike.")
     ] = None,
     line_limit: Annotated[
-        float | None, _option("MW", "the case's", "Of every line; inf for none.")
+        float | None, optional("MW", "the case's", "Of every line; inf for none.")
     ] = None,
     cap: Annotated[
-        float | None, _option("USD", "10 % under the average LMP", "The price cap, in $/MWh.")
+        float | None, optional("USD", "10 % under the average LMP", "The price cap, in $/MWh.")
     ] = None,
     variant: Annotated[
         list[str] | None,
-        _option(
+        optional(
             "NAME",
             "all that apply",
             "average caps the average LMP, and nodal every LMP. valued is average at the least "
@@ -55,18 +51,18 @@ def study(
     ] = None,
     providers: Annotated[
         Path | None,
-        _option("FILE", "every bus", "A table of bus, max_mw and optionally value_usd_per_mwh."),
+        optional("FILE", "every bus", "A table of bus, max_mw and optionally value_usd_per_mwh."),
     ] = None,
     share: Annotated[
         float | None,
-        _option("X", f"{_SHARE}", "With no table: the part of a bus's demand on offer."),
+        optional("X", f"{_SHARE}", "With no table: the part of a bus's demand on offer."),
     ] = None,
     min_demand: Annotated[
-        float | None, _option("MW", "0", "With no table: a bus with less demand does not respond.")
+        float | None, optional("MW", "0", "With no table: a bus with less demand does not respond.")
     ] = None,
     quadratic: Annotated[
         float | None,
-        _option("A", "none", "Add A times the square of its MW to each cost of one block."),
+        optional("A", "none", "Add A times the square of its MW to each cost of one block."),
     ] = None,
     sweep: Annotated[
         int,
@@ -136,7 +132,8 @@ def study(
             "line_limits": int(np.isfinite(market.flow_range_mw).sum()),
             "before": tables.dispatch_figures(market, market.before),
             "variants": {name: tables.answer_figures(each) for name, each in answers.items()},
-            "lowest_cap": swept and {"floor": swept.floor} | tables.search_figures(market, swept.lowest),
+            "lowest_cap": swept
+            and {"floor": swept.floor} | tables.search_figures(market, swept.lowest),
             "uncongested": tables.curve_figures(market),
         }
         written = tables.study_tables(market, answers, swept)

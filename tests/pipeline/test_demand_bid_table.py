@@ -68,7 +68,11 @@ def test_a_windows_energy_is_spread_by_the_periods_length():
         ("elastic,b,1", "elastic,a,1", "column 'bus': 'a' differs from row"),
         ("0.8", "80", "efficiency must be at most 1"),
         ("tank", "dear", "dear appears 2 times"),
-        ("yes,10,30", "yes,31,30", "in period 0, bus b has 40 MW of demand, but these bids take 41"),
+        (
+            "yes,10,30",
+            "yes,31,30",
+            "in period 0, bus b has 40 MW of demand, but these bids take 41",
+        ),
         ("10,30,,,,,,,,,", "10,30,,,,,,,,2,3", "two values of 'ramp_usd_per_mwh' in period 1"),
         (",usd_per_mwh", ",usd_per_mw", "did you mean 'usd_per_mwh'"),
     ],
@@ -95,18 +99,24 @@ def test_a_table_without_rows_is_refused():
     ],
 )
 def test_every_day_ahead_design_moves_the_bids_out_of_the_dear_hour(design):
-    more = {"scenarios": 3} if design in ("stochastic-frp", "stochastic-frp-free", "residual") else {}
+    more = (
+        {"scenarios": 3} if design in ("stochastic-frp", "stochastic-frp-free", "residual") else {}
+    )
     cleared = clear(market(), design=design, demand_bids=table(), settlement="pay-as-bid", **more)
     got = cleared.tables["demand_bids"].query("period == 1").set_index("bid")["load_mw"]
     assert got[["mill", "cars", "tank"]].tolist() == pytest.approx([5, 4, -5], abs=1e-4)
     # Some N-1 designs keep the tangents, whose steps are up to 4 MW long.
-    assert got["office"] == pytest.approx(10, abs=2 if design in ("n-1-base", "n-1-expected") else 1e-3)
+    assert got["office"] == pytest.approx(
+        10, abs=2 if design in ("n-1-base", "n-1-expected") else 1e-3
+    )
     paid = cleared.tables["settlements"].set_index("name")
     assert paid["total_usd"].sum() == pytest.approx(0, abs=1e-4)
     assert paid.at["cheap", "total_usd"] == pytest.approx(paid.at["cheap", "cost_usd"])
 
 
-@pytest.mark.parametrize(("design", "mw"), [("n-1-lines", 20), ("n-1-base", 20), ("corrective", 10)])
+@pytest.mark.parametrize(
+    ("design", "mw"), [("n-1-lines", 20), ("n-1-base", 20), ("corrective", 10)]
+)
 def test_security_counts_what_a_bid_takes(design, mw):
     """A line alone carries 50 MW briefly and 40 for good. The unit beyond is too dear."""
     lines = [replace(line(ends, 40), emergency_limit_mw=50) for ends in ("ab", "ba")]

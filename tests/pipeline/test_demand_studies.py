@@ -102,7 +102,9 @@ def test_the_papers_bids_on_a_network_never_cost_welfare(study, small_system):
     summary, table, page = study("demand-bids", "--case", small_system, *DAY, *more)
     saved = {name: own["saving_usd"] for name, own in summary["commitment_held"].items()}
     assert saved["all"] > saved["all but storage"] > max(saved["elastic"], saved["shiftable"]) > 0
-    assert all(summary["recommitted"][name]["saving_usd"] > usd - 0.01 for name, usd in saved.items())
+    assert all(
+        summary["recommitted"][name]["saving_usd"] > usd - 0.01 for name, usd in saved.items()
+    )
     ramp = summary["ramp"]
     assert ramp["recommitted"]["saving_usd"] >= ramp["offers"]["saving_usd"] > 0
     assert set(table("demand_bids")["bus"]) == {"2", "3"}
@@ -164,5 +166,7 @@ def test_equilibria_of_two_textbook_games():
     ],
 )
 def test_bad_options_are_refused(flexmarket, small_system, tmp_path, arguments, cause):
-    code, _, errors = flexmarket("study", *arguments, "--case", small_system, "--out", tmp_path / "o")
+    code, _, errors = flexmarket(
+        "study", *arguments, "--case", small_system, "--out", tmp_path / "o"
+    )
     assert (code, cause in errors, (tmp_path / "o").exists()) == (2, True, False)

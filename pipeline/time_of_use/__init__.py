@@ -1,0 +1,1 @@
+"""The study `time-of-use`: its systems, scenarios, tables and page."""
