@@ -1,5 +1,6 @@
 """Small systems for tests that are solved by hand."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,22 @@ def at_last_bus(demand, buses):
     series = np.zeros((*np.shape(demand), buses))
     series[..., -1] = demand
     return series
+
+
+def one_bus(path, demand, **units):
+    """A UnitCommitment.jl file whose units each have MW and a price."""
+    curves = {
+        name: {"Production cost curve (MW)": [0, mw], "Production cost curve ($)": [0, mw * usd]}
+        for name, (mw, usd) in units.items()
+    }
+    usual = {"Bus": "a", "Type": "Thermal", "Initial status (h)": 9, "Initial power (MW)": 1}
+    content = {
+        "Parameters": {"Version": "0.4", "Time horizon (h)": len(demand)},
+        "Buses": {"a": {"Load (MW)": demand}},
+        "Generators": {name: usual | curve for name, curve in curves.items()},
+    }
+    path.write_text(json.dumps(content))
+    return path
 
 
 def scenarios(forecast, *demands):

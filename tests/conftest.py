@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -31,6 +32,23 @@ def flexmarket(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
         return (stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def study(flexmarket, tmp_path, monkeypatch):
+    """Runs a study in this process; gives its summary, a reader of its tables, and its page."""
+    import pandas as pd
+
+    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
+
+    def run(*arguments):
+        code, _, errors = flexmarket("study", *arguments, "--out", out := tmp_path / "out")
+        assert code == 0, errors
+        summary = json.loads((out / "summary.json").read_text())
+        page = (out / "index.html").read_text(encoding="utf-8")
+        return summary, lambda name: pd.read_parquet(out / f"{name}.parquet"), page
 
     return run
 

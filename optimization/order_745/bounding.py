@@ -35,7 +35,9 @@ def reachable_limits(goal: Goal, deadline: float) -> Reach | None:
     supplied, of_block = np.unique(market.block_bus, return_inverse=True)
     least_link, most_link = (side[market.links] for side in market.system.link_range_mw)
     lower = np.concatenate([np.zeros(len(supplied) + len(goal.buses)), least_link])
-    upper = np.concatenate([np.bincount(of_block, market.block_mw), goal.max_mw, most_link])
+    upper = np.concatenate(
+        [np.bincount(of_block, market.block_mw), goal.max_mw, most_link], dtype=float
+    )
 
     def on_columns(by_bus: Floats) -> Floats:
         return np.hstack([by_bus[:, supplied], by_bus[:, goal.buses], market.link_factors(by_bus)])

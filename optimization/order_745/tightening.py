@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimization.arrays import Floats, Ints
+from optimization.arrays import Floats
 from optimization.order_745.duality import Ranges
 from optimization.order_745.equilibrium import Equilibrium
 from optimization.order_745.goal import Goal
@@ -87,10 +87,10 @@ class _Extents:
                 return True
         return False
 
-    def narrow(self, columns: Ints, bounds: Floats) -> None:
+    def narrow(self, columns: np.ndarray, bounds: Floats) -> None:
         self._highs.changeColsBounds(len(columns), columns, *bounds)
 
-    def extent(self, columns: Ints, known: Floats) -> Floats:
+    def extent(self, columns: np.ndarray, known: Floats) -> Floats:
         """The least and the most of their sum. An LP that fails leaves what is `known`."""
         highs, extent = self._highs, known.copy()
         for side, sign in enumerate((1.0, -1.0)):

@@ -195,7 +195,7 @@ def _real_time(
 ) -> Result:
     """One scenario's quantities, with what day-ahead has settled repeated in each interval."""
     case, parts = day_ahead.case, len(demand_mw) // day_ahead.case.periods
-    finer: Callable[[np.ndarray], np.ndarray] = partial(np.repeat, repeats=parts, axis=0)
+    finer: Callable[[np.ndarray], Any] = partial(np.repeat, repeats=parts, axis=0)
     series = ("min_mw", "max_mw", "usd_per_mwh")
     return Result(
         case=Case(

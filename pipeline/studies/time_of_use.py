@@ -136,7 +136,7 @@ def study(
             for name, other in ((without, case_name(0, False)), (with_ramp, without)):
                 change = differences(tried[name], tried[other], REPLAY_FIGURES)
                 cases[name] |= {"response": share, "against": other, "change": change}
-        summary = {
+        summary: dict[str, Any] = {
             "case": case,
             "date": given.day,
             "settings": {

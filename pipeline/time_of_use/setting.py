@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def _fitted(loaded: Loaded) -> tuple[Case, list[str]]:
         notes.append("The scenarios size the reserve, in place of the case's own requirements.")
     for product, share in (("reserve", _RESERVE_SHARE), ("ramp", _RAMP_SHARE)):
         if not any(getattr(unit, field := f"{product}_usd_per_mwh") for unit in units):
-            offers = [share * max([0, *unit.slopes_usd_per_mwh]) for unit in units]
+            offers: list[Any] = [share * max([0, *unit.slopes_usd_per_mwh]) for unit in units]
             units = tuple(replace(u, **{field: usd}) for u, usd in zip(units, offers, strict=True))
             notes.append(f"Each unit offers {product} at {100 * share:g} % of its dearest block.")
     return replace(with_recourse(given), system=replace(given.system, units=units)), notes

@@ -1,7 +1,5 @@
 """`study demand-bids` and `study pay-as-bid` on markets that are solved by hand."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,44 +7,9 @@ import pytest
 from pipeline.demand.paper_bids import with_paper_bids
 from pipeline.demand.rivals import equilibria, with_twin
 from pipeline.demand.worked_examples import worked_examples
-from tests.builders import case, state, unit
+from tests.builders import case, one_bus, state, unit
 
 DAY = "--date", "2021-03-05"
-
-
-@pytest.fixture(autouse=True)
-def one_process(monkeypatch):
-    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
-
-
-@pytest.fixture
-def study(flexmarket, tmp_path):
-    """Runs a study; gives its summary, a reader of its tables, and its page."""
-
-    def run(*arguments):
-        code, _, errors = flexmarket("study", *arguments, "--out", out := tmp_path / "out")
-        assert code == 0, errors
-        summary = json.loads((out / "summary.json").read_text())
-        page = (out / "index.html").read_text(encoding="utf-8")
-        return summary, lambda name: pd.read_parquet(out / f"{name}.parquet"), page
-
-    return run
-
-
-def one_bus(path, demand, **units):
-    """A UnitCommitment.jl file whose units each have MW and a price."""
-    curves = {
-        name: {"Production cost curve (MW)": [0, mw], "Production cost curve ($)": [0, mw * usd]}
-        for name, (mw, usd) in units.items()
-    }
-    usual = {"Bus": "a", "Type": "Thermal", "Initial status (h)": 9, "Initial power (MW)": 1}
-    content = {
-        "Parameters": {"Version": "0.4", "Time horizon (h)": len(demand)},
-        "Buses": {"a": {"Load (MW)": demand}},
-        "Generators": {name: usual | curve for name, curve in curves.items()},
-    }
-    path.write_text(json.dumps(content))
-    return path
 
 
 def test_lius_examples_of_section_3_4():
@@ -98,7 +61,7 @@ def test_the_papers_bids_replace_their_share_of_demand():
 
 
 def test_the_papers_bids_on_a_network_never_cost_welfare(study, small_system):
-    more = "--share", 0.05, "--sizes", 2, "--efficiency", 0.9
+    more = "--gap", 0.03, "--share", 0.05, "--sizes", 2, "--efficiency", 0.9
     summary, table, page = study("demand-bids", "--case", small_system, *DAY, *more)
     saved = {name: own["saving_usd"] for name, own in summary["commitment_held"].items()}
     assert saved["all"] > saved["all but storage"] > max(saved["elastic"], saved["shiftable"]) > 0
