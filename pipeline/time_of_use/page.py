@@ -122,12 +122,11 @@ def _fronts(page: Page, summary: Summary, front: pd.DataFrame) -> None:
     axis.set(xlabel="Expected emissions (t)", ylabel="Expected cost (thousand $)")
     legend(figure)
     gap = front["gap"].max()
+    advice = " More --nodes narrow that." if gap > summary["settings"]["gap"] else ""
     page.figure(
         figure,
         f"The fronts, with the chosen points ringed. Each point is proven to be within {gap:.2%} "
-        "of the best for its goal and cap."
-        + " More --nodes narrow that."
-        * (gap > summary["settings"]["gap"]),
+        f"of the best for its goal and cap.{advice}",
     )
     ends = {"cheapest": "Cheapest", "cleanest": "Cleanest"}
     columns = {
