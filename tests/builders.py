@@ -69,9 +69,10 @@ def one_bus(path, demand, **units):
 
 def scenarios(forecast, *demands):
     """Paths of demand at the last bus, with the forecast's renewables."""
+    available = forecast.available_mw.repeat(len(demands[0]) // forecast.periods or 1, axis=0)
     return Scenarios(
         demand_mw=at_last_bus(demands, len(forecast.system.buses)),
-        renewable_mw=np.tile(forecast.available_mw, (len(demands), 1, 1)),
+        renewable_mw=np.tile(available, (len(demands), 1, 1)),
     )
 
 

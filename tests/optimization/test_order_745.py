@@ -68,8 +68,11 @@ def test_table_2_4(demand, cap, response, price):
     assert (after.average_lmp, after.average_price) == pytest.approx((cap, price), abs=0.01)
 
 
-@pytest.mark.parametrize(("demand", "cap"), [(650, 41.985), (700, 41.646), (500, 41.391)])
+@pytest.mark.parametrize(
+    ("demand", "cap"), [(650, 41.985), (700, 41.646), (400, 40.779), (300, 40.168), (200, 34.684)]
+)
 def test_the_papers_caps_that_only_the_net_benefit_test_rules_out(demand, cap):
+    """Table 2.3's cap for 500 MW is $0.00003 below the LMP, and so counts as kept."""
     hour = ieee("case14", demand, FREE)
     found = least_response(hour, offering(hour), cap)
     assert (found.status, found.after, found.unproven_big_m) == ("none", None, None)

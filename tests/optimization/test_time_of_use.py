@@ -133,7 +133,7 @@ def test_a_replay_holds_the_first_stage_and_may_deploy_its_ramp():
 
 
 def test_a_front_by_hand():
-    """Gas takes off 1 kg for $10, up to 50 MW. After that, hydro takes off 2 for $50, then 1 for 40."""
+    """Gas saves 1 kg for $10, up to 50 MW. Then hydro saves 2 for $50, and last 1 for $40."""
     units = [unit("coal", 0, 100, 10), unit("gas", 0, 50, 20), unit("hydro", 0, 100, 60)]
     front = trace_front(TimeOfUseMarket(problem(units, [100], rates=[2, 1, 0]), EXACT), 5)
     goals = np.array([(each.emissions_kg, each.cost_usd) for each in front.points])
