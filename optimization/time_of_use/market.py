@@ -10,6 +10,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
+from optimization.formulation.base import PENALTY
 from optimization.formulation.net_load_ramp import RAMP_COST, NetLoadRamp
 from optimization.formulation.pools import Pools
 from optimization.formulation.scenario_recourse import (
@@ -94,8 +95,12 @@ class TimeOfUseMarket:
         return self._best(weights, cap_kg)
 
     def cleanest(self) -> Schedule:
-        """The least expected emissions; of equals, the cheapest."""
-        return self._best({_COST: _AUGMENTATION, _EMISSIONS: self._usd_per_kg}, np.inf)
+        """The least expected emissions; of equals, the cheapest.
+
+        Penalties count in full. Otherwise it would dump power or break a limit to save a kg.
+        """
+        weights = {_COST: _AUGMENTATION, _EMISSIONS: self._usd_per_kg}
+        return self._best(weights | {PENALTY: 1, EXPECTED_PENALTY: 1}, np.inf)
 
     def replay(self, schedule: Schedule, scenarios: Scenarios) -> Schedule:
         """The least cost of one of this market's schedules in as many other scenarios."""

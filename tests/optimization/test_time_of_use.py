@@ -151,6 +151,13 @@ def test_the_front_reaches_a_point_that_no_weighted_sum_would():
     assert [each.cost_usd for each in front.points] == pytest.approx([1000, 5000, 6000])
 
 
+def test_the_cleanest_schedule_dumps_no_power_to_climb_sooner():
+    """With 10 MW of surplus in the first hour, hydro could serve all of the second."""
+    units = [unit("hydro", 0, 100, 10, ramp=0.5), unit("coal", 0, 100, 10)]
+    found = TimeOfUseMarket(problem(units, [20, 60], rates=[0, 1]), EXACT).cleanest()
+    assert (found.emissions_kg, found.cost_usd) == pytest.approx((10, 800))
+
+
 def test_a_search_that_stopped_short_is_neither_on_the_front_nor_in_the_payoff_table():
     answers = [(12, 9), (30, 1), (11, 7), (25, 5), (20, 3)]
     found = iter(SimpleNamespace(cost_usd=usd, emissions_kg=kg) for usd, kg in answers)
@@ -171,7 +178,7 @@ TRIANGLE = {"buses": "abc", "lines": [line("ab"), line("bc"), line("ac", 40)]}
 @given(random_units(3), LOADS, RATES)
 def test_with_no_uncertainty_the_payoff_table_is_two_plain_day_ahead_markets(units, demand, rates):
     day = {"buses": "abc", "lines": [line("ab"), line("bc")], "initial": state([0] * 4)}
-    given = problem([*units, BACKSTOP], demand, rates=[*rates, 6], day=day)
+    given = problem([*units, BACKSTOP], demand, rates=[*rates, 6], day=day, lost_load=1e5)
     front = trace_front(TimeOfUseMarket(given, EXACT), 2)
     firm = replace(given.case, lost_load_usd_per_mwh=None)
     assert front.cheapest.cost_usd == pytest.approx(
