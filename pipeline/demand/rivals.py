@@ -9,7 +9,7 @@ import pandas as pd
 
 from features.streams import stream
 from optimization.arrays import Floats
-from optimization.errors import InputError
+from optimization.errors import InfeasibleError, InputError, SolveError
 from optimization.grid.case import Case
 from optimization.markets.markups import MarkupMarket
 from optimization.markets.result import Result
@@ -53,7 +53,11 @@ def with_twin(case: Case, name: str) -> tuple[Case, str]:
 
 
 class Scenario:
-    """Clears one numbered draw of demand at every pair of mark-ups."""
+    """Clears one numbered draw of demand at every pair of mark-ups.
+
+    Demand is shed only if it cannot be served. A few kWh, shed to save a start, would put prices at
+    the value of lost load, and that one draw would decide every mean.
+    """
 
     def __init__(
         self,
@@ -67,7 +71,12 @@ class Scenario:
         self._terms, self._spread, self._seed = (case, units, markups, options), spread, seed
 
     @cached_property
-    def _market(self) -> MarkupMarket:
+    def _firm(self) -> MarkupMarket:
+        case = self._terms[0]
+        return MarkupMarket(replace(case, lost_load_usd_per_mwh=None), *self._terms[1:])
+
+    @cached_property
+    def _shedding(self) -> MarkupMarket:
         return MarkupMarket(*self._terms)
 
     def run(self, number: int) -> pd.DataFrame:
@@ -75,7 +84,10 @@ class Scenario:
         case, units = self._terms[:2]
         random = stream(self._seed, "pay-as-bid", "demand", number)
         scale = 1 + random.uniform(-self._spread, self._spread, (case.periods, 1))
-        offers, searches = self._market.clear(scale * case.demand_mw)
+        try:
+            offers, searches = self._firm.clear(scale * case.demand_mw)
+        except (InfeasibleError, SolveError):
+            offers, searches = self._shedding.clear(scale * case.demand_mw)
         at, rows = [case.system.fleet.names.index(name) for name in units], []
         for offer in offers:
             result, margin = offer.result, offer.margin_usd

@@ -149,5 +149,8 @@ def _notes(markets: pd.DataFrame) -> list[str]:
             f"searches stopped at the limit on nodes; the widest is ${open_['gap_usd'].max():,.0f}."
         )
     if count := int((markets["violation_mwh"].round(3) > 0).sum()):
-        notes.append(f"{count:,} of {len(markets):,} markets shed load or have a surplus.")
+        notes.append(
+            f"{count:,} of {len(markets):,} markets cannot balance. Their prices reach the value "
+            "of lost load, and weigh heavily in the means of the uniform rules."
+        )
     return notes

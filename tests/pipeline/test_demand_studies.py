@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from optimization import SolveOptions
 from pipeline.demand.paper_bids import with_paper_bids
-from pipeline.demand.rivals import equilibria, with_twin
+from pipeline.demand.rivals import Scenario, equilibria, with_twin
 from pipeline.demand.worked_examples import worked_examples
 from tests.builders import case, one_bus, state, unit
 
@@ -90,6 +91,17 @@ def test_paid_as_bid_a_unit_marks_up_to_its_rivals_offer(study, tmp_path):
     assert [(each["markup"], each["rival_markup"]) for each in as_bid["equilibria"]] == [(3, 1.5)]
     assert as_bid["equilibria"][0]["demand_pays_usd"] == pytest.approx(40 * 30 + 20 * 42)
     assert "a mark-up of 2.5 earns $600" in page
+
+
+@pytest.mark.parametrize(("demand", "shed", "price"), [(100.001, 0, 50), (301, 1, 1000)])
+def test_demand_is_shed_only_if_it_cannot_be_served(demand, shed, price):
+    """To shed the last kWh would cost $1, and to start `peak` $500."""
+    units = [unit("one", 0, 50, 10), unit("two", 0, 50, 20), unit("peak", 0, 200, 50, idle=500)]
+    day = case(units, [demand], lost_load_usd_per_mwh=1000)
+    runs = Scenario(day, ("one", "two"), [1, 2], SolveOptions(gap=0), 0, 0).run(0)
+    runs = runs[runs["rule"] == "uniform"]
+    assert runs["violation_mwh"].tolist() == pytest.approx([shed] * 4)
+    assert runs["profit_usd"].tolist() == pytest.approx([50 * (price - 10)] * 4)
 
 
 def test_random_demand_repeats_with_its_seed(study, small_system):
