@@ -43,6 +43,17 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content, encoding
     assert table["note"].isna().all()
 
 
+@pytest.mark.parametrize(("known", "typed"), [("S\xfcd", "Su\u0308d"), ("Su\u0308d", "S\xfcd")])
+def test_an_accent_matches_in_either_encoding(known, typed):
+    columns = {"bus": Column("text", among=["Nord", known])}
+    assert list(read_table(pd.DataFrame({"bus": [typed, "Nord"]}), columns)["bus"]) == [
+        known,
+        "Nord",
+    ]
+    with pytest.raises(InputError, match="'Sud' is not known"):
+        read_table(pd.DataFrame({"bus": [typed, "Sud"]}), columns)
+
+
 def test_a_numeric_name_loses_the_point_that_a_spreadsheet_gave_it(tmp_path):
     table = read(tmp_path, "name,size_mw\n101.0,1\n1.2,1\n007,1\n1.02E+02,1\n")
     assert list(table["name"]) == ["101", "1.2", "007", "102"]

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,11 @@ class Converter:
             faults.flag(given[values.isna()], "is not yes or no")
         if spec.among is not None:
             strange = values.notna() & ~values.isin(list(spec.among))
+            if spec.kind == "text" and strange.any():
+                # One accented letter has two encodings, and macOS prefers the other.
+                known = {normalize("NFC", str(name)): name for name in spec.among}
+                same = values[strange].str.normalize("NFC").map(known).dropna()
+                values.loc[same.index], strange.loc[same.index] = same.astype("str"), False
             faults.flag(given[strange], spec.unknown)
             values = values.mask(strange)
         return values if given is cells else values.reindex(cells.index)
