@@ -5,12 +5,13 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 from uuid import uuid4
 
 from distributed import KilledWorker
 from distributed.comm import CommClosedError
+from distributed.protocol.pickle import dumps, loads
 
 from optimization.errors import SolveError
 from pipeline.execution.cluster import WORKERS_VARIABLE, Client
@@ -22,6 +23,28 @@ _JOBS_A_WORKER = 2
 _RECOUNT_S = 2.0
 _RESENDS = 3
 _LOST = "the Dask scheduler or its workers were lost"
+
+
+class _Shared:
+    """Work that Dask may pass from one worker to another, after jobs have run on the first.
+
+    Jobs run on a copy, since what they cache, such as a live solver, cannot be sent.
+    """
+
+    def __init__(self, work: Callable[[Any], object]) -> None:
+        self._work = work
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Shared, (self._work,)
+
+    def __call__(self, job: object) -> object:
+        return self._own(job)
+
+    @cached_property
+    def _own(self) -> Callable[[Any], object]:
+        """The copy shares the memory of the arrays."""
+        arrays: list[pickle.PickleBuffer] = []
+        return loads(dumps(self._work, buffer_callback=arrays.append), buffers=arrays)
 
 
 class Pool:
@@ -75,7 +98,7 @@ class Pool:
         if isinstance(self._work, partial):
             with self._connected():
                 self._client.wait_for_workers(1)
-                self._shared = self._client.scatter(self._work, hash=False)
+                self._shared = self._client.scatter(_Shared(self._work), hash=False)
 
     def _send(self, key: str, job: bytes) -> None:
         arguments = self._shared, job, environment()

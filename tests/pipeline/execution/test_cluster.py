@@ -5,6 +5,7 @@ import pickle
 import shutil
 import socket
 import threading
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import mul
@@ -78,6 +79,17 @@ def test_shared_data_is_sent_again_when_every_worker_that_had_it_is_lost(cluster
     cluster.workers[0].kill()
     cluster.add_worker()
     assert [first, *results] == list(range(0, 36, 3))
+
+
+def test_what_a_worker_caches_in_shared_data_stays_there_and_does_not_travel(cluster, monkeypatch):
+    """A live solver cannot be pickled, and a worker that comes late gets the data from another."""
+    monkeypatch.setenv("FLEXMARKET_SCHEDULER", cluster.address)
+    cluster.add_worker()
+    results = run_jobs(partial("{0[solver]}".format, defaultdict(threading.Lock)), range(9), "test")
+    first = next(results)
+    with cluster.client() as client:
+        client.run(lambda dask_worker: pickle.dumps([*dask_worker.data.values()]))
+    assert ("lock object at" in first, set(results)) == (True, {first})
 
 
 def test_a_run_waits_for_its_first_worker_at_dasks_own_address(cluster, monkeypatch):
