@@ -65,7 +65,7 @@ def study(
     ] = None,
     largest_storage: Annotated[
         float, typer.Option(metavar="X", help="The sweep's end, as a share of demand's energy.")
-    ] = 0.02,
+    ] = 0.05,
     sizes: Annotated[int, typer.Option(metavar="N", min=1, help="Of storage, in the sweep.")] = 20,
     efficiency: Annotated[
         list[float] | None,
