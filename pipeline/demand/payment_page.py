@@ -56,7 +56,11 @@ def _findings(page: Page, summary: Summary) -> None:
         f"offer at cost, that is {interval(uniform['unit']['gain_usd'])}. In the paper, profit "
         "under pay-as-bid rises with the mark-up and then falls, with its top at 4.5.",
     )
-    paper = "In the paper, lower commitment costs earn 11.6 % more, at a mark-up of 5.5."
+    more = as_bid["rival"]["profit_usd"]["mean"] - as_bid["unit"]["profit_usd"]["mean"]
+    paper = (
+        f"That is ${abs(more):,.0f} {'more' if more > 0 else 'less'} than {summary['unit']} earns. "
+        "In the paper, lower commitment costs earn 11.6 % more, at a mark-up of 5.5."
+    )
     page.finding(
         "Do low commitment costs pay?" if summary["settings"]["twin"] else "And for its rival?",
         f"For {summary['rival']}, paid as bid, {best(as_bid['rival'])}."

@@ -79,6 +79,15 @@ def test_the_papers_caps_that_only_the_net_benefit_test_rules_out(demand, cap):
     assert confirmed(hour, offering(hour), cap, net_benefit=False).after.response_mw.any()
 
 
+@pytest.mark.parametrize(("cap", "limit", "met"), [(42, 45.54, 1), (42, 45.52, 0), (41.9, 46, 0)])
+def test_a_plain_dispatch_must_keep_the_cap_and_pass_the_test(cap, limit, met):
+    """In Table 2.4, 50.36 MW bring the LMP to 42, and the remaining load's price to 45.53."""
+    hour = ieee("case14", 650, FREE)
+    market = Market(hour)
+    goal = Goal(market=market, providers=offering(hour), cap=cap, nodal=False, price_limit=limit)
+    assert goal.is_met(market.dispatch(hour.demand_mw[0] * 50.37 / 650)) == met
+
+
 def test_the_lowest_cap_is_where_the_line_from_the_origin_meets_the_curve():
     hour = ieee("case14", 700, FREE)
     after = lowest_cap(hour, offering(hour)).after
