@@ -22,7 +22,7 @@ stages:
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/stored.py
+      - ${code}/pipeline/market_files.py
     outs:
       - data/day_ahead
 
@@ -46,7 +46,7 @@ stages:
       - ${code}/pipeline/stages/ramp_draws.py
       - ${code}/pipeline/stages/simulate_ramp.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/stored.py
+      - ${code}/pipeline/market_files.py
     outs:
       - data/ramp_runs
 
@@ -85,7 +85,7 @@ stages:
       - ${code}/pipeline/stages/ramp_day.py
       - ${code}/pipeline/stages/ramp_draws.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/stored.py
+      - ${code}/pipeline/market_files.py
     outs:
       - data/deployments
 
@@ -107,7 +107,7 @@ stages:
       - ${code}/pipeline/prediction.py
       - ${code}/pipeline/stages/predict_response.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/stored.py
+      - ${code}/pipeline/market_files.py
       - ${code}/training
     outs:
       - data/predictions/response_factors.parquet
@@ -138,7 +138,7 @@ stages:
         - ${code}/pipeline/stages/ramp_day.py
         - ${code}/pipeline/stages/ramp_draws.py
         - ${code}/pipeline/storage.py
-        - ${code}/pipeline/stored.py
+        - ${code}/pipeline/market_files.py
       outs:
         - data/ramp_markets/${key}
 
@@ -163,7 +163,7 @@ stages:
         - ${code}/pipeline/stages/ramp_draws.py
         - ${code}/pipeline/stages/replay_ramp.py
         - ${code}/pipeline/storage.py
-        - ${code}/pipeline/stored.py
+        - ${code}/pipeline/market_files.py
       outs:
         - data/ramp_replay/${item}.parquet
 
@@ -228,7 +228,7 @@ stages:
       - ${code}/pipeline/prediction.py
       - ${code}/pipeline/stages/predict_capacity.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/stored.py
+      - ${code}/pipeline/market_files.py
       - ${code}/training
     outs:
       - data/predictions/qualified_capacity.parquet
@@ -257,7 +257,7 @@ stages:
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/stages/feeder_day.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/stored.py
+      - ${code}/pipeline/market_files.py
     outs:
       - data/der_markets
 
@@ -303,6 +303,7 @@ stages:
       - ${code}/optimization/distribution
       - ${code}/optimization/fingerprint.py
       - ${code}/optimization/solver
+      - ${code}/pipeline/pages
       - ${code}/pipeline/report
       - ${code}/pipeline/stages/report.py
       - ${code}/pipeline/storage.py

@@ -1,5 +1,5 @@
-from .cleared import Cleared as Cleared
-from .clearing import clear as clear
+from .clearing.clear import clear as clear
+from .clearing.cleared import Cleared as Cleared
 from .inputs.aggregators import read_aggregators as read_aggregators
 from .inputs.aggregators import read_profiles as read_profiles
 from .inputs.aggregators import read_pv as read_pv

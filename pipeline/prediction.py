@@ -15,8 +15,8 @@ from optimization.markets.fifteen_minute import real_time_basis
 from pipeline.inputs.faults import Source, as_source, label, suggestion
 from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
 from pipeline.inputs.tables import Column, Table
+from pipeline.market_files import load_day_ahead
 from pipeline.storage import load_json, output_folder, write_csv, write_parts
-from pipeline.stored import load_day_ahead
 from training.model import Model
 from training.predictions import SYSTEM_ID, outputs, prediction_table
 

@@ -1,5 +1,7 @@
 """Stored files: each carries a format version, and a failed run leaves earlier ones alone."""
 
+import codecs
+import io
 import json
 import os
 import shutil
@@ -8,7 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pandas as pd
 import psutil
@@ -73,10 +75,21 @@ def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:
     """
     with path.open("wb") as file:
         for number, part in enumerate(parts):
-            columns = [pa.array(cells) for _, cells in part.items()]
-            names = _guarded(pa.array(list(map(str, part.columns)))).to_pylist()
-            table = pa.table(list(map(_guarded, columns)), names)
-            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not number))
+            _append_csv(part, file, header=not number)
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """What `write_csv` writes, behind the mark by which spreadsheets know UTF-8."""
+    file = io.BytesIO()
+    _append_csv(table, file, header=True)
+    return codecs.BOM_UTF8 + file.getvalue()
+
+
+def _append_csv(part: pd.DataFrame, file: BinaryIO, *, header: bool) -> None:
+    columns = [pa.array(cells) for _, cells in part.items()]
+    names = _guarded(pa.array(list(map(str, part.columns)))).to_pylist()
+    table = pa.table(list(map(_guarded, columns)), names)
+    pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=header))
 
 
 def _guarded(cells: Any) -> Any:

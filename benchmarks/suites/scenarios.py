@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.measure import Comparison, Disagreement, Growth
 from benchmarks.projects import Command, Usage, in_turns, run_stage, scratch_project, set_param
-from pipeline.stages import paths
+from pipeline import paths
 
 _FEW, _MANY = 250, 2500
 _PAIRS = 3

@@ -53,7 +53,6 @@ class NonlinearModel:
     ) -> None:
         ca = solver_package("casadi")
         self._blocks = blocks = Blocks(case)
-        self._elastic = elastic
         self._rated = np.flatnonzero(np.minimum(case.limit_mva, case.emergency_limit_mva) < np.inf)
         self._angled = np.flatnonzero(
             (case.min_angle_rad > -np.inf) | (case.max_angle_rad < np.inf)

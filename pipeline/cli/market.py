@@ -125,13 +125,14 @@ def clear(
 
     Writes summary.json, and prices, dispatch, flows, balance, awards and settlements.
     """
-    from pipeline import clearing
+    from pipeline.clearing.choices import Design
+    from pipeline.clearing.clear import clear as clear_market
     from pipeline.storage import output_folder
 
     with output_folder(out):  # a place that cannot be written fails now, not after the solve
-        cleared = clearing.clear(
+        cleared = clear_market(
             case,
-            design=cast("clearing.Design | None", design),
+            design=cast("Design | None", design),
             date=date,
             gap=gap,
             time_limit=time_limit,

@@ -12,8 +12,8 @@ from optimization.grid.products import Scenarios
 from optimization.grid.sites import by_site, site_capacity_mw, to_scenarios
 from pipeline.inputs.faults import Faults, Source, label
 from pipeline.inputs.tables import Column, Table
+from pipeline.market_files import site_columns
 from pipeline.notes import print_notes
-from pipeline.stored import site_columns
 
 _MOST_WAITING_CELLS = 20_000_000
 _ROUNDING_MW = 1e-3

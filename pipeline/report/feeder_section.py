@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.page import BLUE, GREEN, GREY, ORANGE, RED, Page, legend, panels
+from pipeline.pages.page import Page
+from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, legend, panels
+from pipeline.paths import DER_POLICIES
 from pipeline.report.run import Run
-from pipeline.stages.paths import DER_POLICIES
 
 _COLOURS = dict(zip(DER_POLICIES, (ORANGE, BLUE, GREEN), strict=True))
 _ACROSS = 3
@@ -67,7 +68,7 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "energy_mwh": ("Energy awarded (MWh)", ".1f"),
         "market_cost_usd": ("Day-ahead cost ($)", ",.0f"),
     }
-    page.figures_by_policy(metrics["der"], columns, "MWh and dollars are means a day.")
+    page.labelled_table(metrics["der"], columns, "MWh and dollars are means a day.")
     if len(run.existing):
         limits = run.existing.groupby("limit")
         hours = limits["hour"].agg(lambda hours: ", ".join(map(str, hours)))

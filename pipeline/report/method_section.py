@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.page import BLUE, GREY, Page, panels
+from pipeline.pages.page import Page
+from pipeline.pages.plots import BLUE, GREY, panels
 from pipeline.report.run import Run
 
 _TOP_FEATURES = 8

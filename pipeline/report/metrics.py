@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.paths import DER_POLICIES
 from pipeline.report.run import Run
-from pipeline.stages.paths import DER_POLICIES
 from training.evaluation import mean_with_interval
 
 RAMP_POLICIES = ("unrestricted", "proxy", "proxy_matched", "deployment", "learned")

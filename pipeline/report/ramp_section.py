@@ -4,9 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.pages.page import Page
+from pipeline.pages.plots import legend, panels
+from pipeline.pages.policies import COLOURS, FIGURES, add_differences, verdict
 from pipeline.report.metrics import RAMP_POLICIES
-from pipeline.report.page import Page, legend, panels
-from pipeline.report.policies import COLOURS, FIGURES, add_differences, verdict
 from pipeline.report.run import Run
 
 
@@ -44,9 +45,7 @@ def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "award_mw": ("Award, up + down (MW)", ".0f"),
         "clearing_cost_usd": ("Clearing cost ($)", ",.0f"),
     }
-    page.figures_by_policy(
-        metrics["ramp"], columns, "Means a day; the award is a mean an interval."
-    )
+    page.labelled_table(metrics["ramp"], columns, "Means a day; the award is a mean an interval.")
 
     add_differences(page, metrics["learned_minus"], "Paired differences a day, with 95% intervals.")
     _add_excess(page, run)

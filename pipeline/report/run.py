@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from optimization.errors import SolveError
+from pipeline import paths
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.storage import load_json, load_table
 from training.capacity import issue_caps
 from training.model import Model

@@ -16,16 +16,16 @@ from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.markets.tables import long_table
+from pipeline import paths
 from pipeline.aggregator_market import with_aggregators
 from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.aggregators import Aggregators
 from pipeline.inputs.predictions import read_qualified_capacity
+from pipeline.market_files import load_day_ahead, save_result
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.day_ahead import reserve_rule
 from pipeline.stages.feeder_day import HOURS, FeederDay
 from pipeline.storage import output_folder, write_parts
-from pipeline.stored import load_day_ahead, save_result
 
 _Job = tuple[Case, ReserveRule, Bools]
 

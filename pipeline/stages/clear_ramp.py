@@ -11,15 +11,15 @@ from optimization.markets.deliverability import deliverability
 from optimization.markets.flexible_ramp import clear_flexible_ramp
 from optimization.markets.ramp_policies import matched_proxy
 from optimization.markets.result import RampAwards, Result
+from pipeline import paths
 from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.predictions import read_response_factors
+from pipeline.market_files import save_result
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.draw_deployments import load_deployments
 from pipeline.stages.ramp_day import RampDay
 from pipeline.stages.ramp_draws import RampDraws
 from pipeline.storage import output_folder, write_table
-from pipeline.stored import save_result
 
 
 def run(params: Params, group: str) -> None:

@@ -8,14 +8,14 @@ from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
+from pipeline import paths
 from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.cases import open_dated
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.rts_gmlc import PACKAGED
+from pipeline.market_files import save_day_ahead, save_history
 from pipeline.params import DayAheadParams, Params
-from pipeline.stages import paths
 from pipeline.storage import output_folder
-from pipeline.stored import save_day_ahead, save_history
 
 
 def run(params: Params) -> None:

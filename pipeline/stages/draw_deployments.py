@@ -7,12 +7,12 @@ from features.reduction import reduce_scenarios
 from features.streams import stream
 from optimization.grid.products import Scenarios
 from optimization.grid.sites import to_scenarios
+from pipeline import paths
+from pipeline.market_files import site_columns
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
 from pipeline.stages.ramp_draws import RampDraws
 from pipeline.storage import load_table, output_folder, write_parts
-from pipeline.stored import site_columns
 
 
 def run(params: Params) -> None:

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from optimization.arrays import Bools
+from pipeline import paths
 from pipeline.execution import run_jobs, shard_store
 from pipeline.params import TrainParams
-from pipeline.stages import paths
 from pipeline.storage import open_parquet
 from training.estimators import Settings
 from training.evaluation import held_out

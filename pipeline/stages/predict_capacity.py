@@ -1,9 +1,9 @@
 """Predict each aggregator's qualified capacity in each hour of the feeder's forecast."""
 
+from pipeline import paths
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.prediction import write_predictions
-from pipeline.stages import paths
 
 
 def run(params: Params) -> None:

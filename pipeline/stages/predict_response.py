@@ -1,8 +1,8 @@
 """Predict each slow unit's response factor in each deployment scenario."""
 
+from pipeline import paths
 from pipeline.params import Params
 from pipeline.prediction import write_predictions
-from pipeline.stages import paths
 
 
 def run(params: Params) -> None:

@@ -16,9 +16,9 @@ from optimization.markets.fifteen_minute import Failure, FifteenMinuteMarket, re
 from optimization.markets.result import Result
 from optimization.markets.rolling import Window
 from optimization.solver.program import SolveOptions
+from pipeline import paths
+from pipeline.market_files import load_day_ahead
 from pipeline.params import Params
-from pipeline.stages import paths
-from pipeline.stored import load_day_ahead
 
 _FIGURES = ("cost_usd", "penalty_usd", "gap_usd", "violation_mwh", "fast_start_intervals")
 _SOLVES = ("relaxation", "branching", "milp", "time_limit")

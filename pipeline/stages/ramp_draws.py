@@ -12,10 +12,10 @@ from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.history import History
 from optimization.grid.products import Scenarios, UpAndDown
+from pipeline import paths
+from pipeline.market_files import load_history
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
-from pipeline.stored import load_history
 
 Draw = Callable[[], Scenarios]
 

@@ -5,9 +5,9 @@ import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.distribution import TOLERANCE_PU, Solution, worst_violation
+from pipeline import paths
 from pipeline.execution import run_jobs, shard_store, shards
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.storage import load_table, output_folder, write_parts
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from optimization.markets.result import Awards
+from pipeline import paths
 from pipeline.execution import run_jobs, shard_store, shards
+from pipeline.market_files import by_period
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay
 from pipeline.stages.ramp_draws import Draw, RampDraws
 from pipeline.storage import load_table, output_folder, write_parts
-from pipeline.stored import by_period
 
 _Job = tuple[RampDay, str, Awards | None, range, Draw]
 

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from pipeline import paths
+from pipeline.pages.page import Page
 from pipeline.params import Params
 from pipeline.report import feeder_section, method_section, ramp_section
 from pipeline.report.metrics import all_metrics
-from pipeline.report.page import Page
 from pipeline.report.run import Run, load_run
-from pipeline.stages import paths
 from pipeline.storage import output_folder, write_csv, write_json
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 from features.feeder_states import TARGET_PREFIX, FeederStates, capacity_features
 from optimization.distribution import Qualification, qualify
 from optimization.errors import InfeasibleError, SolveError
+from pipeline import paths
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.notes import print_notes
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.storage import output_folder, write_parts, write_table
 

@@ -9,16 +9,16 @@ import pandas as pd
 from features.unit_response import recorded_table
 from optimization.errors import InputError
 from optimization.markets.result import Result
+from pipeline import paths
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.recorded import read_recorded_dispatch
+from pipeline.market_files import load_day_ahead, load_history
 from pipeline.notes import print_notes
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.ramp_day import RampDay, no_runs
 from pipeline.stages.ramp_draws import Draw, RampDraws, donor_days
 from pipeline.storage import output_folder, write_parts, write_table
-from pipeline.stored import load_day_ahead, load_history
 
 _Job = tuple[RampDay, range, Draw]
 

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 from features.feeder_states import TARGET_PREFIX, capacity_features
 from optimization.arrays import Bools, Floats, Ints
 from optimization.distribution import TOLERANCE_PU, worst_violation
+from pipeline import paths
 from pipeline.execution import with_progress
 from pipeline.params import Params
-from pipeline.stages import paths
 from pipeline.stages.feeder_day import HOURS, FeederDay
 from pipeline.stages.fitting import fit_on_table
 from pipeline.storage import output_folder, write_table

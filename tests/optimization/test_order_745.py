@@ -16,7 +16,7 @@ from optimization.order_745.dispatch import least_response, lowest_cap
 from optimization.order_745.goal import Goal, Providers
 from optimization.order_745.market import Market
 from pipeline import read_case
-from pipeline.order_745.setting import stressed
+from pipeline.studies.order_745.setting import stressed
 from tests.builders import case, line, unit
 
 FREE = np.inf

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from optimization import SolveError, clear_day_ahead
-from pipeline.day_ahead.figures import unproven
-from pipeline.day_ahead.replay import Replay, run_replays
+from pipeline.studies._common.figures import unproven
+from pipeline.studies._common.replay import Replay, run_replays
 from tests.builders import case, line, scenarios, unit
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.day_ahead.uncertainty import draw
+from pipeline.clearing.uncertainty import draw
 from pipeline.studies import scenario_reduction, stochastic_ramp
 
 

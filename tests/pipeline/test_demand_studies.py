@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from optimization import SolveOptions
-from pipeline.demand.paper_bids import with_paper_bids
-from pipeline.demand.rivals import Scenario, equilibria, with_twin
-from pipeline.demand.worked_examples import worked_examples
+from pipeline.studies.demand_bids.paper_bids import with_paper_bids
+from pipeline.studies.pay_as_bid.rivals import Scenario, equilibria, with_twin
+from pipeline.studies.pay_as_bid.worked_examples import worked_examples
 from tests.builders import case, one_bus, state, unit
 
 DAY = "--date", "2021-03-05"

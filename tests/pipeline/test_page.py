@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from pipeline.report.page import Page, log_beyond, panels
+from pipeline.pages.page import Page
+from pipeline.pages.plots import log_beyond, panels
 
 NAME = '"><script>$x^$ & {{ 7 * 7 }}</script>'
 

@@ -10,9 +10,10 @@ import pytest
 
 from optimization import commit_secure, secure_dispatch
 from pipeline import clear, read_case
+from pipeline.clearing import secure_designs
+from pipeline.clearing.assumptions import Assumed, outage_probability
 from pipeline.execution import job_runner
-from pipeline.security import designs, near_optimal
-from pipeline.security.assumptions import Assumed, outage_probability
+from pipeline.studies.n_1_pricing import near_optimal
 from tests.builders import case, edit, line, unit
 
 # Units of 10 and 12 $/MWh at bus 1, and of 40 and 90 with the demand at bus 2. A spur to bus 3.
@@ -143,9 +144,9 @@ def test_one_period_of_a_day_keeps_the_day_ahead_statuses(study, small_system):
 
 def test_workers_give_the_dispatch_that_one_process_does(monkeypatch):
     monkeypatch.setenv("FLEXMARKET_WORKERS", "2")
-    hour = designs.for_dispatch(read_case("pglib_opf_case57_ieee"), None, None).case
+    hour = secure_designs.for_dispatch(read_case("pglib_opf_case57_ieee"), None, None).case
     alone, shared = (
-        secure_dispatch(hour, designs.checkpoints(hour), **runner)
+        secure_dispatch(hour, secure_designs.checkpoints(hour), **runner)
         for runner in ({}, {"runner": job_runner})
     )
     assert alone.rounds[0].checked > 32 and alone.binding
@@ -325,8 +326,8 @@ def test_a_cases_own_ratings_and_outage_rates_are_used(small_system, tmp_path):
     )
     units = pd.read_csv(folder / "SourceData/gen.csv")
     units.assign(**{"MTTF Hr": [876, 8760, 0, None, 0, 0, 0]}).to_csv(folder / "SourceData/gen.csv")
-    assumed = designs.for_dispatch(read_case(folder), 0, None)
-    limits = [list(each.limit_mw) for each in designs.checkpoints(assumed.case)]
+    assumed = secure_designs.for_dispatch(read_case(folder), 0, None)
+    limits = [list(each.limit_mw) for each in secure_designs.checkpoints(assumed.case)]
     assert limits == [[500, 420, 250], [440, 420, 200], [400, 400, 200]]
     assert "5-minute rating of 1 of 3 lines" in assumed.notes[0]
     assert "1.2 times the normal one, or on 1 of them the lower 5-minute one" in assumed.notes[1]

@@ -16,7 +16,7 @@ STAGES = {
 # These hold names, types, checks and the way out, but nothing that could change a result.
 INERT = {
     *("optimization.arrays", "optimization.errors"),
-    *("pipeline.interrupts", "pipeline.params", "pipeline.stages.paths"),
+    *("pipeline.interrupts", "pipeline.params", "pipeline.paths"),
 }
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from optimization import InputError, Renewable, clear_day_ahead
 from pipeline import storage
-from pipeline.stored import load_day_ahead, save_day_ahead
+from pipeline.market_files import load_day_ahead, save_day_ahead
 from tests.builders import case, line, unit
 
 

@@ -13,14 +13,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from features.forecast import issue_forecasts
 from features.uncertainty import uncertainty_table
 from optimization import SolveError, clear_revised_ramp
-from pipeline.backtest import runs
-from pipeline.backtest.blocks import Days, commit
-from pipeline.backtest.outlooks import Forecaster, matched
-from pipeline.backtest.plan import PENALTIES, Rules, split_days
-from pipeline.backtest.procedure import run_backtest
-from pipeline.backtest.requirements import learned_band
-from pipeline.backtest.response import simulate
 from pipeline.cli import main
+from pipeline.studies.backtest import runs
+from pipeline.studies.backtest.blocks import Days, commit
+from pipeline.studies.backtest.outlooks import Forecaster, matched
+from pipeline.studies.backtest.plan import PENALTIES, Rules, split_days
+from pipeline.studies.backtest.procedure import run_backtest
+from pipeline.studies.backtest.requirements import learned_band
+from pipeline.studies.backtest.response import simulate
 from tests.builders import with_other_future
 from tests.small_system import recorded_dispatch
 from training import Model

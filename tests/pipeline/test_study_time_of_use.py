@@ -5,9 +5,9 @@ import pytest
 
 from optimization import clear_day_ahead
 from pipeline.inputs.emissions import own_co2
-from pipeline.time_of_use.paper_system import emission_kg_per_mwh, paper_case
-from pipeline.time_of_use.runs import lerner_index
-from pipeline.time_of_use.wind import Weather
+from pipeline.studies.time_of_use.paper_system import emission_kg_per_mwh, paper_case
+from pipeline.studies.time_of_use.runs import lerner_index
+from pipeline.studies.time_of_use.wind import Weather
 from tests.builders import case, one_bus, unit
 
 SMALL = "time-of-use", "--scenarios", 2, "--replays", 3, "--points", 3

@@ -1,1 +1,0 @@
-"""The AC network from users' files: the design `ac-opf`, and the page of `ac-security`."""

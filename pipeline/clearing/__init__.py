@@ -1,0 +1,1 @@
+"""The market designs by name, as `flexmarket clear` and the studies set them up."""

@@ -1,0 +1,66 @@
+"""What many designs first do to a case, and the notes that tell the user so."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimization.errors import InputError
+from optimization.grid.case import Case
+from optimization.grid.components import Unit
+from optimization.solver.program import SolveOptions
+from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
+
+# A MW that is shed frees room for the hourly and the intra-hour product at once, and saves fuel.
+_MOST_SHARE_OF_LOST_LOAD = 0.3
+_BLOCKS = 10
+
+
+def study_options(case: Case, gap: float) -> SolveOptions:
+    """A limit on nodes, not on time, so that a study's figures do not depend on the machine.
+
+    A small case's nodes are quick, and it gets more of them.
+    """
+    return SolveOptions(gap=gap, node_limit=max(300, 500_000 // case.cap_mw.size))
+
+
+def with_recourse(case: Case) -> Case:
+    """The case without its own requirements, and with a price on any shortfall or surplus."""
+    lost_load = case.lost_load_usd_per_mwh
+    return replace(
+        case,
+        requirements=(),
+        allows_surplus=True,
+        lost_load_usd_per_mwh=LOST_LOAD_USD_PER_MWH if lost_load is None else lost_load,
+    )
+
+
+def lost_load_notes(case: Case) -> list[str]:
+    """A note, if `with_recourse` has to assume the value of lost load."""
+    note = f"The case has no value of lost load; it is {LOST_LOAD_USD_PER_MWH:,.0f} $/MWh here."
+    return [note] if case.lost_load_usd_per_mwh is None else []
+
+
+def in_blocks(case: Case) -> tuple[tuple[Unit, ...], list[str]]:
+    """The units with no quadratic cost, as a search for a commitment needs; and a note if so."""
+    note = f"Each quadratic cost is cut into {_BLOCKS} blocks."
+    units = tuple(unit.in_blocks(_BLOCKS) for unit in case.system.units)
+    return units, [note] if case.system.fleet.quadratic_usd_per_mw2h.any() else []
+
+
+def below_lost_load(case: Case, usd_per_mwh: float) -> float:
+    """A price for a requirement's shortfall at which no load is shed to meet the requirement."""
+    lost_load = case.lost_load_usd_per_mwh
+    return min(usd_per_mwh, np.inf if lost_load is None else _MOST_SHARE_OF_LOST_LOAD * lost_load)
+
+
+def chosen_period(case: Case, period: int | None) -> int:
+    """By default that of the highest net load."""
+    if period is not None and not 0 <= period < case.periods:
+        raise InputError(f"--period {period}: the case's periods run from 0 to {case.periods - 1}")
+    return int(case.net_load_mw.argmax()) if period is None else period
+
+
+def replaced_notes(case: Case, by: str) -> list[str]:
+    """A note, if the case has requirements of its own, which give way to `by`."""
+    names = ", ".join(each.name for each in case.requirements)
+    return [f"{by} in place of the case's own requirements: {names}."] if names else []

@@ -1,1 +1,0 @@
-"""The parts of the studies `demand-bids` and `pay-as-bid`."""

@@ -1,0 +1,1 @@
+"""What the evaluation report and the studies' pages are made with."""

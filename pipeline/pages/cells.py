@@ -1,0 +1,50 @@
+"""A table's cells, as a page shows them and as they are downloaded.
+
+A cell may be a mean with its 95 % interval: a mapping of `mean`, `low` and `high`.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def interval(difference: Mapping[str, Any], spec: str = ",.0f") -> str:
+    """A difference with its sign and its 95 % interval."""
+    mean, low, high = (difference[name] for name in ("mean", "low", "high"))
+    ends = "one sample" if low is None else f"{low:+z{spec}} to {high:+z{spec}}"
+    return f"{mean:+z{spec}} ({ends})"
+
+
+def shown(value: object, spec: str) -> str:
+    """A cell in its format. What is missing is a dash."""
+    if isinstance(value, Mapping):
+        return interval(value, spec)
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return "\N{EN DASH}"
+    if isinstance(value, float):  # z: what rounds to zero has no minus sign
+        spec = re.sub(r"^\+?", r"\g<0>z", spec or ".4g")
+    return format(value, spec)
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether it holds numbers, or intervals."""
+    return pd.api.types.is_numeric_dtype(column) or _holds_intervals(column)
+
+
+def unrounded(table: pd.DataFrame) -> pd.DataFrame:
+    """The table in plain numbers and text, with three columns for each one of intervals."""
+    parts = []
+    for name, column in table.reset_index(drop=True).infer_objects().items():
+        if _holds_intervals(column):
+            ends = pd.DataFrame(list(column), columns=["mean", "low", "high"], dtype=float)
+            parts.append(ends.set_axis([name, f"{name}, low", f"{name}, high"], axis=1))
+        else:
+            parts.append(column.astype("str") if column.dtype == object else column)
+    return pd.concat(parts, axis=1)
+
+
+def _holds_intervals(column: pd.Series) -> bool:
+    return len(column) > 0 and isinstance(column.iloc[0], Mapping)

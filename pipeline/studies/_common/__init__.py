@@ -1,0 +1,1 @@
+"""What several studies share. No study imports another."""

@@ -1,0 +1,53 @@
+"""What every study leaves: a summary, tables and a page."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipeline.pages.page import Page
+from pipeline.storage import write_json, write_table
+
+Summary = Mapping[str, Any]
+Tables = Mapping[str, pd.DataFrame]
+
+_FAILURES_SHOWN = 10
+
+
+def stacked(by_label: Mapping[Any, Tables], *columns: str) -> dict[str, pd.DataFrame]:
+    """Tables of the same name as one. A label, or its parts, go into these first columns."""
+    names = dict.fromkeys(name for own in by_label.values() for name in own)
+    return {
+        name: pd.concat({k: own[name] for k, own in by_label.items() if name in own}, names=columns)
+        .reset_index(list(columns))
+        .reset_index(drop=True)
+        for name in names
+    }
+
+
+def study_page(title: str, summary: Summary) -> Page:
+    """An empty page, with the case and its day below the title."""
+    return Page(title, ", ".join(filter(None, (Path(summary["case"]).name, summary.get("date")))))
+
+
+def add_caveats(page: Page, summary: Summary) -> None:
+    """The notes, and the replays that failed."""
+    page.caution(*summary["notes"])
+    if failures := summary.get("failures"):
+        page.caution(
+            f"{len(failures)} replays failed, and their scenarios are left out of every design.",
+            *failures[:_FAILURES_SHOWN],
+        )
+
+
+def write_study(folder: Path, summary: dict[str, Any], tables: Tables, page: Page) -> None:
+    """Write summary.json, each table as Parquet, and index.html, which ends with the settings."""
+    write_json(summary, folder / "summary.json")
+    for name, table in tables.items():
+        write_table(table, folder / f"{name}.parquet")
+    if settings := summary.get("settings"):
+        page.heading("This run")
+        given = {name: value for name, value in settings.items() if value is not None}
+        page.facts(given, "The settings. summary.json and the Parquet tables hold all results.")
+    page.write(folder / "index.html")

@@ -1,0 +1,160 @@
+"""Judging day-ahead schedules: the fifteen-minute market on fresh scenarios, and its settlement."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimization.errors import SolveError
+from optimization.grid.case import Case
+from optimization.grid.products import Scenarios
+from optimization.markets.fifteen_minute import FifteenMinuteMarket, real_time_basis
+from optimization.markets.result import Result
+from optimization.markets.rolling import Window
+from optimization.markets.settlement import PAYMENTS, SUPPLIERS, settle
+from optimization.solver.program import SolveOptions
+from pipeline.clearing.uncertainty import quarters
+from pipeline.execution import run_jobs
+from pipeline.studies._common.prices import mean_lmp
+
+FIGURES = (
+    *("total_usd", "cost_usd", "commitment_usd", "penalty_usd", "gap_usd"),
+    *("violation_mwh", "shortfall_mwh", "added_fast_starts", "price_spikes"),
+    *(*PAYMENTS, "payment_usd"),
+)
+
+# A limit on nodes, not on time, so that the figures do not depend on the machine's speed.
+_OPTIONS = SolveOptions(gap=0.001, node_limit=500)
+_SHARD_SCENARIOS = 25
+_SPIKE_MARGIN_USD_PER_MWH = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """A day-ahead result with its `labels` in the tables, and the rules that it is replayed by.
+
+    `paths` gives the scenarios of a range of numbers. Without `fast_start`, no unit may run
+    beyond its day-ahead commitment.
+    """
+
+    labels: Mapping[str, Any]
+    day_ahead: Result
+    paths: Callable[[range], Scenarios]
+    ahead: int = Window.ahead
+    fast_start: bool = True
+    fast_start_markup: float = 0.0
+    lost_load_usd_per_mwh: float | None = None
+
+    @property
+    def case(self) -> Case:
+        """The day-ahead case under these rules."""
+        case, dearer = self.day_ahead.case, 1 + self.fast_start_markup
+        units = tuple(
+            replace(
+                unit,
+                fast_start=self.fast_start,
+                curve_usd_per_h=tuple(dearer * usd for usd in unit.curve_usd_per_h),
+                start_costs=tuple((hours, dearer * usd) for hours, usd in unit.start_costs),
+            )
+            if unit.fast_start
+            else unit
+            for unit in case.system.units
+        )
+        return replace(
+            case,
+            system=replace(case.system, units=units),
+            lost_load_usd_per_mwh=self.lost_load_usd_per_mwh or case.lost_load_usd_per_mwh,
+        )
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """`runs` has a row for each replay and scenario, and `prices` one for each interval of those.
+
+    A scenario that failed in any replay is not `compared` in any, so that all means are paired.
+    """
+
+    runs: pd.DataFrame
+    prices: pd.DataFrame
+    failures: list[str]
+
+    @property
+    def compared(self) -> pd.DataFrame:
+        """The runs that count."""
+        return self.runs[self.runs["compared"]]
+
+
+def run_replays(replays: Sequence[Replay], scenarios: int) -> Replayed:
+    """Run each replay on its first so many scenarios."""
+    starts = range(0, scenarios, _SHARD_SCENARIOS)
+    shards = [range(start, min(start + _SHARD_SCENARIOS, scenarios)) for start in starts]
+
+    def jobs() -> Iterator[_Job]:
+        for each in replays:
+            case = each.case
+            for numbers in shards:
+                yield each.labels, each.day_ahead, case, each.ahead, numbers, each.paths(numbers)
+
+    done = run_jobs(_run, jobs(), "Replays", total=len(replays) * len(shards))
+    runs, prices = (pd.concat(parts, ignore_index=True) for parts in zip(*done, strict=True))
+    failed = runs[runs["status"] == "failed"]
+    failures = [
+        f"{', '.join(str(row[name]) for name in replays[0].labels)}, scenario {row['scenario']}: "
+        f"{row['error']}"
+        for _, row in failed.iterrows()
+    ]
+    runs["compared"] = ~runs["scenario"].isin(failed["scenario"])
+    if not runs["compared"].any():
+        raise SolveError("no scenario ran under every design:\n  " + "\n  ".join(failures[:5]))
+    return Replayed(runs, prices[~prices["scenario"].isin(failed["scenario"])], failures)
+
+
+_Job = tuple[Mapping[str, Any], Result, Case, int, range, Scenarios]
+
+
+def _run(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
+    labels, day_ahead, case, ahead, numbers, paths = job
+    forecast, commitment = real_time_basis(case, day_ahead.on, quarters(case))
+    market = FifteenMinuteMarket(forecast, commitment, window=Window(ahead=ahead), options=_OPTIONS)
+    rows, prices = [], []
+    for number, outcome in zip(numbers, market.run(paths, prices=True), strict=True):
+        keys = {**labels, "scenario": number}
+        if not isinstance(outcome, Result):
+            rows.append(keys | {"status": "failed", "error": str(outcome)})
+            continue
+        lmp = mean_lmp(outcome)
+        spike = np.abs(lmp) > dearest_offer_usd_per_mwh(case) + _SPIKE_MARGIN_USD_PER_MWH
+        prices.append(pd.DataFrame(keys | {"period": range(len(lmp)), "lmp": lmp, "spike": spike}))
+        added = {"added_fast_starts": outcome.on.sum() - commitment.sum()}
+        figures = _figures(day_ahead, outcome) | added | {"price_spikes": spike.sum()}
+        rows.append(keys | {"status": outcome.status, "error": ""} | figures)
+    columns = [*labels, "scenario", "status", *FIGURES, "error"]
+    runs = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(FIGURES, float))
+    return runs, pd.concat(prices) if prices else pd.DataFrame()
+
+
+def dearest_offer_usd_per_mwh(case: Case) -> float:
+    """A price beyond this is set by a ramp, a line or a shortage, and by no unit's offer."""
+    return float(np.abs(case.system.fleet.block_usd_per_mwh).max())
+
+
+def _figures(day_ahead: Result, result: Result) -> dict[str, float]:
+    fleet, hours = result.case.system.fleet, result.case.period_hours
+    above = (result.power_mw - fleet.min_mw * result.on)[..., None]
+    blocks = (above - fleet.block_mw.cumsum(axis=1) + fleet.block_mw).clip(0, fleet.block_mw)
+    paid = settle(day_ahead, result)
+    paid = paid[paid["kind"].isin(SUPPLIERS)]
+    return {
+        "total_usd": result.objective_usd,
+        "cost_usd": result.cost_usd,
+        "commitment_usd": result.unit_cost_usd.sum()
+        - hours * (blocks * fleet.block_usd_per_mwh).sum(),
+        "penalty_usd": result.penalty_usd.sum(),
+        "gap_usd": result.gap_usd,
+        "violation_mwh": result.violation_mwh,
+        "shortfall_mwh": hours * result.shortfall_mw.sum(),
+        **paid[list(PAYMENTS)].sum().to_dict(),
+        "payment_usd": paid["total_usd"].sum(),
+    }

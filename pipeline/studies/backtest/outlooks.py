@@ -1,0 +1,91 @@
+"""What each hour's market is told: a forecast, a requirement, deployments and learned floors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from features.forecast import BINDING, LEADS, Forecasts
+from features.recent_errors import RecentErrors
+from features.unit_response import MERIT_MOVE, TARGET, places, unit_features
+from optimization.arrays import Floats
+from optimization.grid.history import HOURS
+from optimization.grid.products import Outlook, RampPenalties, RampPolicy, UpAndDown, with_move
+from optimization.grid.sites import split
+from optimization.markets.ramp_policies import matched_proxy
+from optimization.markets.result import RampAwards
+from pipeline.studies.backtest.blocks import Block
+from pipeline.studies.backtest.plan import DEPLOYMENTS_EACH_WAY
+from training.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The forecasts, the uncertainty band round them, and the response model."""
+
+    forecasts: Forecasts
+    band_mw: UpAndDown
+    penalties: RampPenalties
+    response: Model
+
+    def outlooks(self, block: Block, days: range) -> dict[str, list[Outlook]]:
+        """By policy, an outlook for each hour of a block."""
+        issues = range(days.start * HOURS, days.stop * HOURS)
+        hours = [self._hour(block, hour, issue) for hour, issue in enumerate(issues)]
+        return {policy: [hour[policy] for hour in hours] for policy in hours[0]}
+
+    def _hour(self, block: Block, hour: int, issue: int) -> dict[str, Outlook]:
+        recent = RecentErrors(self.forecasts, self.band_mw, issue)
+        band = self.band_mw[0][issue], self.band_mw[1][issue]
+        up, down = with_move(np.diff(self.forecasts.net_load_mw[issue]), band)
+        proxy = RampPolicy(
+            up_mw=_padded(up),
+            down_mw=_padded(down),
+            uncertain_mw=(_padded(band[0]), _padded(band[1])),
+            penalties=self.penalties,
+        )
+        deployment = replace(proxy, deployments=recent.deployments(DEPLOYMENTS_EACH_WAY))
+
+        paths = recent.paths()
+        periods = (hour * BINDING + np.arange(-1, LEADS)).clip(0, len(block.commitment) - 1)
+        table = unit_features(block.basis, block.commitment, paths, periods)
+
+        def floored(factors: pd.Series) -> RampPolicy:
+            """Each slow unit's floors are its largest moves, up and down, on any of the paths."""
+            fleet, hours = block.basis.system.fleet, block.basis.period_hours
+            factor = np.zeros((len(paths), len(periods), len(fleet.names)))
+            factor[places(table)] = factors
+            rise = factor[:, 1:].max(axis=0).clip(0, 1) * fleet.ramp_up_mw(hours)
+            fall = (-factor[:, 1:]).max(axis=0).clip(0, 1) * fleet.ramp_down_mw(hours)
+            return replace(deployment, floor_mw=(rise, fall))
+
+        policies = {
+            "learned": floored(self.response.predict(table)[TARGET]),
+            "merit_order": floored(table[MERIT_MOVE]),
+            "deployment": deployment,
+            "proxy_units": replace(proxy, units_only=True),
+            "proxy": proxy,
+        }
+        series = split(block.basis.system, self.forecasts.site_mw[issue])
+        return {name: Outlook(**series, policy=policy) for name, policy in policies.items()}
+
+
+def matched(learned: Sequence[Outlook], awards: RampAwards) -> list[Outlook]:
+    """The outlooks of `proxy_matched`, which buys in each binding interval what `learned` did.
+
+    Later hours' awards are not known yet, so the advisory intervals get the same mean margin.
+    """
+    by_hour = [side.sum(axis=1).reshape(-1, BINDING) for side in (awards.up_mw, awards.down_mw)]
+    outlooks = []
+    for outlook, *bought in zip(learned, *by_hour, strict=True):
+        up, down = (
+            np.concatenate([mw, (need[BINDING:] + (mw - need[:BINDING]).mean()).clip(min=0)])
+            for mw, need in zip(bought, (outlook.policy.up_mw, outlook.policy.down_mw), strict=True)
+        )
+        outlooks.append(replace(outlook, policy=matched_proxy(outlook.policy, up, down)))
+    return outlooks
+
+
+def _padded(by_move: Floats) -> Floats:
+    return np.append(by_move, 0)

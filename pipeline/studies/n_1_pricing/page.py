@@ -1,0 +1,268 @@
+"""The page of `study n-1-pricing`."""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.pages.page import Page
+from pipeline.pages.plots import BLUE, GREY, ORANGE, SKY, legend, panels
+from pipeline.studies._common.outputs import Summary, Tables, add_caveats, study_page
+from pipeline.studies.n_1_pricing.markets import DESIGNS, STOCHASTIC
+from pipeline.studies.n_1_pricing.near_optimal import WITHIN
+
+_COLOURS = dict(zip(DESIGNS, (GREY, ORANGE, BLUE, SKY), strict=True))
+# The designs' prices often coincide, so each line is thinner than the one beneath it.
+_WIDTHS = 1.2, 5.0, 2.8, 1.0
+_COSTS = {
+    "base_usd": "Base-case cost",
+    "expected_usd": "Expected cost, as planned",
+    "scenario_usd": "Its part after outages",
+    "realised_usd": "Expected cost, as realised",
+}
+# Tables 3.1 and 3.2 of the dissertation, by the error in the probabilities.
+_PAPER = {
+    0.0: {"base_usd": 0.85, "expected_usd": 0.30, "scenario_usd": 0.0, "realised_usd": 0.86},
+    0.2: {"expected_usd": 0.366, "scenario_usd": 0.078},
+    0.4: {"expected_usd": 0.43, "scenario_usd": 0.222},
+}
+_SHOWN = 15
+
+
+def pricing_page(summary: Summary, tables: Tables) -> Page:
+    """The findings first, then costs, prices, settlements, the objectives and the outages."""
+    page = study_page("Pricing N-1 security", summary)
+    _findings(page, summary)
+    add_caveats(page, summary)
+    splitting = ", ".join(summary["splitting_lines"])
+    page.text(
+        f"Each schedule survives the loss of any of {summary['unit_outages']} units and "
+        f"{summary['line_outages']} lines, as checked on a rebuilt network. "
+        + (f"These lines split the network and are left out: {splitting}. " if splitting else "")
+        + " ".join(summary["assumptions"])
+        + " The paper is chapter 3 of M. Ghaljehei, PhD dissertation, Arizona State University, "
+        "2022, on a modified 118-bus system; compare directions, not dollars."
+    )
+    _costs(page, summary)
+    _prices(page, summary, tables["prices"])
+    _settlements(page, summary)
+    _objectives(page, summary, tables["solutions"])
+    _outages(page, tables["outages"])
+    return page
+
+
+def _findings(page: Page, summary: Summary) -> None:
+    proxy, lodf, base, _ = (summary["designs"][name] for name in DESIGNS)
+    dearer = proxy["final_usd"] - base["final_usd"]
+    proven = "beyond" if abs(dearer) > max(base["gap_usd"], proxy["gap_usd"], 0.5) else "within"
+    page.finding(
+        "What does security cost when it is bought after the market?",
+        f"Proxy reserve leaves {proxy['insecure_states']:,} pairs of an outage and a period "
+        f"insecure; once secure, it costs {_signed(proxy['correction_usd'])}. With line outages "
+        f"in the market, that is {lodf['insecure_states']:,} pairs and "
+        f"{_signed(lodf['correction_usd'])}. Beside the secure market, proxy reserve costs "
+        f"{_signed(dearer)} in the end, which is {proven} the solver's gap. In the paper the "
+        "secure market is cheapest, and line outages shrink the correction.",
+    )
+    security = base["mean_lmp_unit_outages"] + base["mean_lmp_line_outages"]
+    page.finding(
+        "Do prices show it?",
+        f"Demand pays {proxy['mean_lmp']:z,.2f} $/MWh under proxy reserve, and "
+        f"{base['mean_lmp']:z,.2f} in the secure market: {base['mean_lmp_base']:z,.2f} for the "
+        f"base case and {security:z,.2f} for outages. Units' missing money is "
+        f"${proxy['missing_money_usd']:,.0f} and ${base['missing_money_usd']:,.0f}. In the paper, "
+        "securitized prices are higher.",
+    )
+    first, second = (summary["objectives"][name]["realised_usd"] for name in STOCHASTIC)
+    pairs = summary["pairs"][0]["realised_usd"]
+    verdict = "too few to tell"
+    if pairs["low"] is not None:
+        verdict = f"which {'does not tell' if pairs['low'] <= 0.5 <= pairs['high'] else 'tells'}"
+    page.finding(
+        "Is it worth minimising the cost after outages too?",
+        "Once operators respond without regard to cost, the expected-cost objective realises "
+        f"{_signed(second - first)} ({abs(second - first) / (abs(first) or 1):.4%}); the paper "
+        f"finds 0.002 %. The base-cost solution realises less in {_share(pairs)} of near-optimal "
+        f"pairs, {verdict} the two apart; the paper finds 86 %.",
+    )
+
+
+def _costs(page: Page, summary: Summary) -> None:
+    page.heading("Cost of a secure schedule")
+    designs = summary["designs"]
+    figure, (axis,) = panels(height=2.4)
+    least = min(each["market_usd"] for each in designs.values())
+    market = [designs[name]["market_usd"] - least for name in DESIGNS]
+    final = [designs[name]["final_usd"] - least for name in DESIGNS]
+    place = np.arange(len(DESIGNS))
+    axis.barh(place - 0.2, market, 0.4, color=ORANGE, label="as cleared")
+    axis.barh(place + 0.2, final, 0.4, color=BLUE, label="once secure")
+    axis.set_yticks(place, list(DESIGNS.values()))
+    axis.invert_yaxis()
+    axis.xaxis.set_major_formatter("{x:,.0f}")
+    axis.set_xlabel(f"$ above the cheapest market, ${least:,.0f}")
+    legend(figure)
+    page.figure(figure, "The base case's cost with penalties, as in the paper's figure 3.2.")
+    columns = {
+        "market_usd": ("Market ($)", ",.0f"),
+        "correction_usd": ("Correction ($)", ",.0f"),
+        "final_usd": ("Final ($)", ",.0f"),
+        "gap_usd": ("Gap ($)", ",.0f"),
+        "insecure_states": ("Insecure outage-periods", ",d"),
+        "largest_violation_mw": ("Largest violation (MW)", ",.1f"),
+        "added_unit_hours": ("Unit-hours added", ",.0f"),
+    }
+    caption = (
+        "Insecurity is that of the market's own schedule, by contingency analysis. A correction "
+        "may save money, since it lets reserves relieve a line, which the LODF rows do not; or "
+        "it may find a better commitment within the market's gap."
+    )
+    page.labelled_table(_named(designs), columns, caption, "Design")
+
+
+def _prices(page: Page, summary: Summary, prices: pd.DataFrame) -> None:
+    page.heading("Prices")
+    by_design = {name: prices[prices["design"] == name] for name in DESIGNS}
+    secure, proxy = by_design["base"], by_design["proxy"]
+    apart = np.abs(secure["lmp"].to_numpy() - proxy["lmp"].to_numpy())
+    period = pd.Series(apart).groupby(secure["period"].to_numpy()).mean().idxmax()
+    figure, (by_bus, by_period) = panels(2, height=2.6)
+    for (name, table), width in zip(by_design.items(), _WIDTHS, strict=True):
+        drawn = {
+            "color": _COLOURS[name],
+            "linewidth": width,
+            "marker": ".",
+            "markersize": 2 * width,
+        }
+        by_bus.plot(
+            table[table["period"] == period]["lmp"].to_numpy(), label=DESIGNS[name], **drawn
+        )
+        paid = (table["lmp"] * table["load_share"]).groupby(table["period"]).sum()
+        by_period.plot(paid / table.groupby("period")["load_share"].sum(), **drawn)
+    by_bus.set(xlabel=f"Bus, in the case's order, in period {period}", ylabel="LMP ($/MWh)")
+    by_period.set(xlabel="Period", ylabel="Paid by demand ($/MWh)")
+    for axis in (by_bus, by_period):
+        axis.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    legend(figure)
+    page.figure(
+        figure,
+        "Above, as in the paper's figure 3.3, the period in which the secure market's prices "
+        "depart most from those of proxy reserve.",
+    )
+    columns = {
+        "mean_lmp": ("Securitized LMP", ".2f"),
+        "mean_lmp_base": ("Base case", ".2f"),
+        "mean_lmp_unit_outages": ("Unit outages", ".2f"),
+        "mean_lmp_line_outages": ("Line outages", ".2f"),
+    }
+    caption = (
+        "The parts of (3.37) in $/MWh, weighted by demand. Under the expected cost, an outage's "
+        "part also holds its probability times its price of energy."
+    )
+    designs = _named({name: summary["designs"][name] for name in STOCHASTIC})
+    page.labelled_table(designs, columns, caption, "Design")
+
+
+def _settlements(page: Page, summary: Summary) -> None:
+    page.heading("Settlements")
+    columns = {
+        "load_payment_usd": ("Load payment", ",.0f"),
+        "supplier_revenue_usd": ("Suppliers' revenue", ",.0f"),
+        "unit_revenue_usd": ("Of which units'", ",.0f"),
+        "unit_rent_usd": ("Units' rent", ",.0f"),
+        "missing_money_usd": ("Missing money", ",.0f"),
+        "missing_money_of_added_usd": ("Of units started out of market", ",.0f"),
+    }
+    caption = (
+        "In $: the secure schedule at the market's prices, with reserve unpaid, as in the paper's "
+        "figure 3.4. There, payment, revenue and rent rise from proxy reserve to the secure "
+        "markets. Rent is revenue less variable cost; missing money is what units would need to "
+        "cover all their costs."
+    )
+    page.labelled_table(_named(summary["designs"]), columns, caption, "Design")
+
+
+def _objectives(page: Page, summary: Summary, solutions: pd.DataFrame) -> None:
+    page.heading("The two objectives")
+    columns = {"solutions": ("Solutions", "d")} | {
+        k: (f"{v} ($)", ",.0f") for k, v in _COSTS.items()
+    }
+    caption = (
+        "Each objective's best solution. As planned, units respond to an outage at least cost. "
+        "As realised, they respond in proportion to their reserves, and further only to relieve "
+        "a line."
+    )
+    page.labelled_table(_named(summary["objectives"]), columns, caption, "Design")
+    shown = [name for name in _COSTS if name != "scenario_usd"]
+    figure, axes = panels(1, len(shown), height=2.6, sharey=True)
+    base, expected = (solutions[solutions["objective"] == name] for name in STOCHASTIC)
+    for axis, name in zip(axes, shown, strict=True):
+        gaps = np.subtract.outer(expected[name].to_numpy(), base[name].to_numpy()).ravel()
+        axis.hist(gaps, bins=20, color=BLUE)
+        axis.axvline(0, color=GREY, linewidth=1)
+        axis.xaxis.set_major_formatter("{x:,.0f}")
+        axis.xaxis.get_major_locator().set_params(nbins=3)
+        axis.set(title=_COSTS[name], xlabel="$")
+        axis.title.set_fontsize(10)
+    axes[0].set_ylabel("Pairs")
+    page.figure(
+        figure,
+        f"Expected-cost less base-cost, over all pairs of solutions within {WITHIN:.0%} of their "
+        "objective's best, as in the paper's figure 3.11.",
+    )
+    rows = [
+        {
+            "Cost": label,
+            "Error": pairs["error"],
+            "Same probabilities (95 % interval)": _share(pairs[name]),
+            "Any two draws": pairs[name]["any_draws"],
+            "Paper": _PAPER.get(pairs["error"], {}).get(name, np.nan),
+        }
+        for name, label in _COSTS.items()
+        for pairs in summary["pairs"][: 1 if name == "base_usd" else None]
+    ]
+    caption = (
+        "The share of pairs in which the base-cost solution is cheaper, by the error in the "
+        "outages' probabilities. The paper gives the two solutions different draws, which pulls "
+        "any share towards a half."
+    )
+    page.table(
+        pd.DataFrame(rows), caption, dict.fromkeys(("Error", "Any two draws", "Paper"), ".0%")
+    )
+
+
+def _outages(page: Page, outages: pd.DataFrame) -> None:
+    page.heading("Outages that matter")
+    by_design = {name: of.reset_index() for name, of in outages.groupby("design")}
+    table = pd.DataFrame(
+        {
+            "Outage": by_design["base"]["outage"],
+            "Kind": by_design["base"]["kind"],
+            "Insecure periods, proxy": by_design["proxy"]["insecure_periods"],
+            "Largest violation (MW)": by_design["proxy"]["market_violation_mw"],
+            "Insecure periods, with line outages": by_design["lodf"]["insecure_periods"],
+            "Binds in the secure market": by_design["base"]["binding"].map(
+                {True: "yes", False: ""}
+            ),
+        }
+    )
+    table = table[table.iloc[:, [2, 4, 5]].astype(bool).any(axis=1)]
+    if table.empty:
+        page.text("No outage binds, and none leaves a market's schedule insecure.")
+        return
+    worst = table.sort_values("Largest violation (MW)", ascending=False, kind="stable")[:_SHOWN]
+    caption = (
+        f"{len(worst)} of the {len(table)} that bind or are insecure; outages.parquet has all."
+    )
+    page.table(worst, caption, {"Largest violation (MW)": ",.1f"})
+
+
+def _named(by_design: Summary) -> Summary:
+    return {DESIGNS[name]: figures for name, figures in by_design.items()}
+
+
+def _signed(usd: float) -> str:
+    return f"${abs(usd):,.0f} {'less' if usd < 0 else 'more'}" if round(usd) else "the same"
+
+
+def _share(pairs: Summary) -> str:
+    ends = "" if pairs["low"] is None else f" ({pairs['low']:.0%} to {pairs['high']:.0%})"
+    return f"{pairs['same_draw']:.0%}{ends}"

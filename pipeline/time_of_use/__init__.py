@@ -1,1 +1,0 @@
-"""The study `time-of-use`: its systems, scenarios, tables and page."""
