@@ -19,10 +19,11 @@ stages:
       - ${code}/optimization/solver
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/market_files.py
       - ${code}/pipeline/notes.py
+      - ${code}/pipeline/stages/_common/reserve.py
       - ${code}/pipeline/stages/day_ahead.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/market_files.py
     outs:
       - data/day_ahead
 
@@ -41,12 +42,12 @@ stages:
       - ${code}/optimization/solver
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/market_files.py
       - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/ramp_day.py
-      - ${code}/pipeline/stages/ramp_draws.py
+      - ${code}/pipeline/stages/_common/ramp_day.py
+      - ${code}/pipeline/stages/_common/ramp_draws.py
       - ${code}/pipeline/stages/simulate_ramp.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/market_files.py
     outs:
       - data/ramp_runs
 
@@ -62,7 +63,7 @@ stages:
       - ${code}/optimization/grid
       - ${code}/pipeline/execution
       - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/fitting.py
+      - ${code}/pipeline/stages/_common/fitting.py
       - ${code}/pipeline/stages/train_response.py
       - ${code}/pipeline/storage.py
       - ${code}/training
@@ -81,11 +82,11 @@ stages:
       - ${code}/optimization/grid
       - ${code}/optimization/markets
       - ${code}/optimization/solver
-      - ${code}/pipeline/stages/draw_deployments.py
-      - ${code}/pipeline/stages/ramp_day.py
-      - ${code}/pipeline/stages/ramp_draws.py
-      - ${code}/pipeline/storage.py
       - ${code}/pipeline/market_files.py
+      - ${code}/pipeline/stages/_common/ramp_day.py
+      - ${code}/pipeline/stages/_common/ramp_draws.py
+      - ${code}/pipeline/stages/draw_deployments.py
+      - ${code}/pipeline/storage.py
     outs:
       - data/deployments
 
@@ -103,11 +104,11 @@ stages:
       - ${code}/optimization/markets
       - ${code}/optimization/solver
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/market_files.py
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/prediction.py
       - ${code}/pipeline/stages/predict_response.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/market_files.py
       - ${code}/training
     outs:
       - data/predictions/response_factors.parquet
@@ -132,13 +133,12 @@ stages:
         - ${code}/optimization/solver
         - ${code}/pipeline/execution
         - ${code}/pipeline/inputs
-        - ${code}/pipeline/notes.py
-        - ${code}/pipeline/stages/clear_ramp.py
-        - ${code}/pipeline/stages/draw_deployments.py
-        - ${code}/pipeline/stages/ramp_day.py
-        - ${code}/pipeline/stages/ramp_draws.py
-        - ${code}/pipeline/storage.py
         - ${code}/pipeline/market_files.py
+        - ${code}/pipeline/notes.py
+        - ${code}/pipeline/stages/_common/ramp_day.py
+        - ${code}/pipeline/stages/_common/ramp_draws.py
+        - ${code}/pipeline/stages/clear_ramp.py
+        - ${code}/pipeline/storage.py
       outs:
         - data/ramp_markets/${key}
 
@@ -158,12 +158,12 @@ stages:
         - ${code}/optimization/markets
         - ${code}/optimization/solver
         - ${code}/pipeline/execution
+        - ${code}/pipeline/market_files.py
         - ${code}/pipeline/notes.py
-        - ${code}/pipeline/stages/ramp_day.py
-        - ${code}/pipeline/stages/ramp_draws.py
+        - ${code}/pipeline/stages/_common/ramp_day.py
+        - ${code}/pipeline/stages/_common/ramp_draws.py
         - ${code}/pipeline/stages/replay_ramp.py
         - ${code}/pipeline/storage.py
-        - ${code}/pipeline/market_files.py
       outs:
         - data/ramp_replay/${item}.parquet
 
@@ -181,7 +181,7 @@ stages:
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/feeder_day.py
+      - ${code}/pipeline/stages/_common/feeder_day.py
       - ${code}/pipeline/stages/simulate_feeder.py
       - ${code}/pipeline/storage.py
     outs:
@@ -202,8 +202,8 @@ stages:
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/feeder_day.py
-      - ${code}/pipeline/stages/fitting.py
+      - ${code}/pipeline/stages/_common/feeder_day.py
+      - ${code}/pipeline/stages/_common/fitting.py
       - ${code}/pipeline/stages/train_capacity.py
       - ${code}/pipeline/storage.py
       - ${code}/training
@@ -224,11 +224,11 @@ stages:
       - ${code}/optimization/markets
       - ${code}/optimization/solver
       - ${code}/pipeline/inputs
+      - ${code}/pipeline/market_files.py
       - ${code}/pipeline/notes.py
       - ${code}/pipeline/prediction.py
       - ${code}/pipeline/stages/predict_capacity.py
       - ${code}/pipeline/storage.py
-      - ${code}/pipeline/market_files.py
       - ${code}/training
     outs:
       - data/predictions/qualified_capacity.parquet
@@ -252,12 +252,12 @@ stages:
       - ${code}/pipeline/aggregator_market.py
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/clear_der.py
-      - ${code}/pipeline/stages/day_ahead.py
-      - ${code}/pipeline/stages/feeder_day.py
-      - ${code}/pipeline/storage.py
       - ${code}/pipeline/market_files.py
+      - ${code}/pipeline/notes.py
+      - ${code}/pipeline/stages/_common/feeder_day.py
+      - ${code}/pipeline/stages/_common/reserve.py
+      - ${code}/pipeline/stages/clear_der.py
+      - ${code}/pipeline/storage.py
     outs:
       - data/der_markets
 
@@ -276,7 +276,7 @@ stages:
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
       - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/feeder_day.py
+      - ${code}/pipeline/stages/_common/feeder_day.py
       - ${code}/pipeline/stages/replay_feeder.py
       - ${code}/pipeline/storage.py
     outs:
@@ -288,6 +288,10 @@ stages:
     params:
       - params.yaml:
     deps:
+      - ${feeder.folder}
+      - data/systems
+      - data/predictions/response_factors.parquet
+      - data/predictions/qualified_capacity.parquet
       - data/day_ahead
       - data/ramp_runs
       - data/ramp_markets/baseline
@@ -302,7 +306,11 @@ stages:
       - ${code}/features
       - ${code}/optimization/distribution
       - ${code}/optimization/fingerprint.py
+      - ${code}/optimization/formulation
+      - ${code}/optimization/grid
+      - ${code}/optimization/markets
       - ${code}/optimization/solver
+      - ${code}/pipeline/market_files.py
       - ${code}/pipeline/pages
       - ${code}/pipeline/report
       - ${code}/pipeline/stages/report.py
@@ -328,13 +336,21 @@ plots:
       x: actual
       y: predicted
       title: Response factors on held-out scenarios (share of ramp)
+  - reports/plots/capacity_risk.csv:
+      x: scale
+      y: unsafe_share
+      title: Fresh feeder states in which the caps can do harm
+      x_label: Caps over the estimate
+      y_label: Share of states
   - reports/plots/qualified_mw.csv:
       x: hour
       y: [unqualified, learned, exact]
       title: Qualified capacity of all aggregators
+      x_label: Hour of day
       y_label: MW
   - reports/plots/highest_voltage.csv:
       x: hour
       y: [unqualified, learned, exact]
       title: Highest primary voltage in the replay
+      x_label: Hour of day
       y_label: pu

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Bools
+from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case, State
 from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
@@ -22,10 +22,15 @@ from pipeline.storage import load_json, load_table, write_json, write_table
 _AT_LIMIT_MW = 1e-3
 
 
+def at_limit(system: System, flow_mw: Floats) -> Bools:
+    """Which lines are at or beyond a limit, by period."""
+    return system.beyond_range_mw(flow_mw) > -_AT_LIMIT_MW
+
+
 def summary(result: Result) -> dict[str, Any]:
     """A result in a few figures, in dollars and MWh over the whole horizon."""
     system = result.case.system
-    binding = (system.beyond_range_mw(result.flow_mw) > -_AT_LIMIT_MW).any(axis=0)
+    binding = at_limit(system, result.flow_mw).any(axis=0)
     return {
         "status": result.status,
         "objective": result.objective_usd,

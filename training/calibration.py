@@ -5,7 +5,7 @@ from math import floor
 
 import numpy as np
 
-from optimization.arrays import Bools, Ints
+from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 
 _STEPS = 9
@@ -34,3 +34,12 @@ def conformal_scale(fails: Callable[[float, Ints], Bools], count: int, risk: flo
             break
         trial = (low + high) / 2
     return low
+
+
+def failures_by_scale(fails: Callable[[float, Ints], Bools], count: int, scales: Floats) -> Ints:
+    """How many of `count` states fail at each of these rising scales; `fails` is as above."""
+    failing, counts = np.arange(count), []
+    for scale in scales[::-1]:
+        failing = failing[fails(scale, failing)]
+        counts.append(len(failing))
+    return np.array(counts[::-1])

@@ -76,3 +76,13 @@ def ratio_with_interval(
         return answer
     root = np.sqrt(max(b**2 - a * c, 0))
     return answer | {"low": float((b - root) / a), "high": float((b + root) / a)}
+
+
+def share_with_interval(count: int, total: int) -> dict[str, float]:
+    """A share of independent trials, with Clopper and Pearson's 95 % interval."""
+    from scipy import stats
+
+    if not total:
+        return {"mean": 0.0, "low": 0.0, "high": 1.0}
+    low, high = stats.binomtest(count, total).proportion_ci()
+    return {"mean": count / total, "low": float(low), "high": float(high)}

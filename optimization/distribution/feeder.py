@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -21,6 +22,7 @@ from optimization.fingerprint import fingerprint
 # With a per unit of current into every node, only an ungrounded one rises this far.
 UNGROUNDED_PU = 3e4
 _LEAKAGE_PU = 1e-7
+_OPEN_PU = 1e-6
 
 
 @dataclass(frozen=True)
@@ -169,6 +171,18 @@ class Feeder:
         leaky = self.network.admittance + _LEAKAGE_PU * sparse.eye_array(size)
         rise = spsolve(leaky.tocsc(), np.ones(size, dtype=complex))
         return np.abs(rise) < UNGROUNDED_PU
+
+    def upstream(self) -> dict[str, str | None]:
+        """Each energized bus's neighbour on a shortest way to a source, from the sources on."""
+        links, bus = self.network.admittance.tocoo(), np.array(self.nodes.bus)
+        live = self.nodes.energized
+        closed = (np.abs(links.data) > _OPEN_PU) & live[links.row] & live[links.col]
+        graph = nx.Graph(
+            sorted({*zip(bus[links.row[closed]], bus[links.col[closed]], strict=True)})
+        )
+        sources = sorted(set(bus[self.network.source_current != 0]))
+        graph.add_edges_from(("", source) for source in sources)
+        return {str(each): str(above) or None for above, each in nx.bfs_edges(graph, "")}
 
     @property
     def fingerprint(self) -> str:

@@ -30,6 +30,9 @@ class Limits:
         self.is_current = np.repeat([False, True, False], counts)
         self.sign = np.repeat([1.0, 1.0, -1.0], counts)
         self.bound = np.repeat([voltage_pu[1], 1.0, -voltage_pu[0]], counts)
+        self.node = np.concatenate(
+            [self.nodes, feeder.conductors.node[self.conductors], self.nodes]
+        )
         self.names = (
             *(f"upper voltage at {feeder.nodes.names[node]}" for node in self.nodes),
             *(f"current in {feeder.conductors.names[row]}" for row in self.conductors),

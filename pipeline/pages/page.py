@@ -49,18 +49,26 @@ class Page:
         self._add("figure", caption, wide=_encoded(wide), narrow=_encoded(plots.as_svg(figure)))
 
     def table(
-        self, table: pd.DataFrame, caption: str, formats: Mapping[str, str] | None = None
+        self,
+        table: pd.DataFrame,
+        caption: str,
+        formats: Mapping[str, str] | None = None,
+        most: int | None = None,
     ) -> None:
         """A table without its index, and a link to it as CSV.
 
-        `formats` gives format specs by column, such as `,.0f`.
+        `formats` gives format specs by column, such as `,.0f`. Rows beyond the `most` are in the
+        CSV alone.
         """
+        if most and len(table) > most:
+            caption += f" These are the first {most} of {len(table):,}; the download has all."
+        shown = table.iloc[:most].itertuples(index=False)
         specs = [(formats or {}).get(name, "") for name in table.columns]
         self._add(
             "table",
             caption,
             columns=[(name, cells.is_numeric(column)) for name, column in table.items()],
-            rows=[list(map(cells.shown, row, specs)) for row in table.itertuples(index=False)],
+            rows=[list(map(cells.shown, row, specs)) for row in shown],
             csv=_encoded(csv_bytes(cells.unrounded(table))),
         )
 

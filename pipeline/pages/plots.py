@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Okabe and Ito's palette, which people with colour blindness can tell apart.
 GREY, BLUE, ORANGE, GREEN = "#6b6b6b", "#0072b2", "#e69f00", "#009e73"
@@ -24,7 +25,8 @@ def panels(
     rows: int = 1, columns: int = 1, height: float = 3.0, **shared: Any
 ) -> tuple[Figure, Any]:
     """A page-wide figure and its flat array of axes. `height` is each row's, in inches."""
-    figure = Figure(figsize=(_PAGE_INCHES, rows * height + _MARGIN_INCHES), layout="constrained")
+    layout = ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08)
+    figure = Figure(figsize=(_PAGE_INCHES, rows * height + _MARGIN_INCHES), layout=layout)
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)

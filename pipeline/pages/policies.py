@@ -17,7 +17,7 @@ COLOURS = {
 }
 FIGURES = {
     "cost_usd": ("Replay cost ($)", ",.0f"),
-    "violation_mwh": ("Shortfall and surplus (MWh)", ".2f"),
+    "violation_mwh": ("Imbalance (MWh)", ".2f"),
     "fast_start_intervals": ("Fast-start intervals", ".1f"),
     "gap_usd": ("Summed MIP gaps ($)", ",.0f"),
 }

@@ -8,46 +8,11 @@ import pandas as pd
 from pipeline.pages.page import Page
 from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, legend, panels
 from pipeline.paths import DER_POLICIES
+from pipeline.report.feeder_map import add_feeder_map
 from pipeline.report.run import Run
 
 _COLOURS = dict(zip(DER_POLICIES, (ORANGE, BLUE, GREEN), strict=True))
 _ACROSS = 3
-
-
-def feeder_finding(run: Run, metrics: dict[str, Any]) -> str:
-    """Whether the feeder is safe under the learned caps, and what that costs."""
-    unqualified, learned, exact = (metrics["der"][policy] for policy in DER_POLICIES)
-    settings, events = run.params.train_capacity, len(run.events) // len(DER_POLICIES)
-    text = (
-        f"Under learned caps, {learned['violating_share']:.2%} of {events:,} event-hours break a "
-        f"feeder limit; with no qualification, {unqualified['violating_share']:.1%} do. The caps "
-        f"allow {learned['qualified_mwh']:.1f} MWh a day"
-    )
-    if exact["qualified_mwh"] > 0:
-        share = learned["qualified_mwh"] / exact["qualified_mwh"]
-        text += f", {share:.1%} of what the IVACOPF allows"
-    sentences = [f"{text}."]
-    if learned["idle_violating_share"] > 0:
-        sentences.append(
-            f"With no aggregator at all, {learned['idle_violating_share']:.2%} break a limit; "
-            "under learned caps, the aggregators cause or worsen that in "
-            f"{learned['worsening_share']:.2%}."
-        )
-    if run.caps_are_the_models:
-        covered = settings.risk_covers_forecast_error
-        sentences.append(
-            "The caps are calibrated so that, "
-            f"{'forecast error included' if covered else 'if the forecast holds'}, the chance that "
-            "any dispatch within them breaks or worsens a limit is at most "
-            f"{100 * settings.risk:g}%."
-        )
-    else:
-        sentences.append("These caps are not the trained model's, and carry no stated risk.")
-    sentences.append(
-        "On the replay's states, which differ from the forecast, the worst dispatch would break or "
-        f"worsen a limit in {learned['unsafe_share']:.1%} of event-hours."
-    )
-    return " ".join(sentences)
 
 
 def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
@@ -59,6 +24,7 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "down to the stated risk. In each event, every aggregator gets a random signal within "
         "its energy and reserve awards, on a fresh state of the feeder."
     )
+    page.text(_what_the_caps_promise(run, metrics))
     columns = {
         "violating_share": ("Event-hours that violate", ".2%"),
         "unsafe_share": ("Worst dispatch would harm", ".2%"),
@@ -78,6 +44,7 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
             "Limits that the forecast breaks with no aggregator. The caps do not worsen them.",
             {"By up to (pu)": ".4f"},
         )
+    add_feeder_map(page, run)
     _add_voltages(page, run)
     _add_aggregators(page, run)
 
@@ -91,6 +58,25 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         f"What limits each aggregator. The {run.params.simulate_feeder.allocation} allocation "
         f"gives up {metrics['fairness_cost_mwh']:.1f} MWh a day against the largest total.",
         dict.fromkeys(totals, ".1f"),
+    )
+
+
+def _what_the_caps_promise(run: Run, metrics: dict[str, Any]) -> str:
+    learned, exact = (metrics["der"][policy]["qualified_mwh"] for policy in ("learned", "exact"))
+    text = f"The learned caps allow {learned:.1f} MWh a day"
+    text += f", {learned / exact:.1%} of what the exact ones do." if exact > 0 else "."
+    settings = run.params.train_capacity
+    if not run.caps_are_the_models:
+        return text
+    risk = (
+        "the chance that any dispatch within them breaks or worsens a limit is at most "
+        f"{100 * settings.risk:g}%."
+    )
+    if settings.risk_covers_forecast_error:
+        return f"{text} They are calibrated so that, forecast error included, {risk}"
+    return (
+        f"{text} They are calibrated so that, if the forecast holds, {risk} The replay's states "
+        "differ from the forecast; train_capacity.risk_covers_forecast_error allows for that too."
     )
 
 
@@ -132,7 +118,7 @@ def _add_aggregators(page: Page, run: Run) -> None:
     for axis in axes[len(names) :]:
         axis.set_visible(False)
     figure.supxlabel("Hour of day", fontsize="medium")
-    figure.supylabel("MW", fontsize="medium")
+    figure.supylabel("Power (MW)", fontsize="medium")
     legend(figure)
     page.figure(
         figure,

@@ -6,39 +6,24 @@ import pandas as pd
 
 from pipeline.pages.page import Page
 from pipeline.pages.plots import legend, panels
-from pipeline.pages.policies import COLOURS, FIGURES, add_differences, verdict
+from pipeline.pages.policies import COLOURS, FIGURES, add_differences
 from pipeline.report.metrics import RAMP_POLICIES
 from pipeline.report.run import Run
-
-
-def ramp_finding(metrics: dict[str, Any]) -> str:
-    """Whether the learned policy helped, and how surely."""
-    ramp, against = metrics["ramp"], metrics["learned_minus"]
-    text = f"Against the proxy, learned awards {verdict(against['proxy']['cost_usd'])}"
-    excess = ramp["proxy"]["cost_usd"] - ramp["unrestricted"]["cost_usd"]
-    saving = -against["proxy"]["cost_usd"]["mean"]
-    if saving > 0 and excess > 0 and (against["proxy"]["cost_usd"]["high"] or 0) < 0:
-        text += f": {saving / excess:.0%} of what the proxy costs above unrestricted ramping"
-    return (
-        f"{text}. Against a proxy scaled to match their volume "
-        f"({ramp['proxy_matched']['award_mw']:.0f} MW against "
-        f"{ramp['learned']['award_mw']:.0f}), they "
-        f"{verdict(against['proxy_matched']['cost_usd'])}. Shortfall and surplus come to "
-        f"{ramp['learned']['violation_mwh']:.2f} MWh a day, and under the proxy to "
-        f"{ramp['proxy']['violation_mwh']:.2f}."
-    )
 
 
 def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     """Policies side by side, their paired differences, and the awards through each day."""
     page.heading("Flexible ramp")
     page.text(
-        "Each policy awards ramp on the forecast. It is then replayed on "
+        "The proxy buys a system-wide requirement, as markets do today. Deployment adds that the "
+        "lines must carry the awards, and learned adds floors for the units that a model expects "
+        "to respond. Each awards ramp on the forecast, and is then replayed on "
         f"{run.paired['scenario'].nunique()} fresh scenarios a day, in which slow units move only "
         "within their awards and fast-start units fill in. That cap rewards any policy that "
         "awards more, so proxy_matched is set to buy as many MW as learned does. Unrestricted has "
         "physical ramps only. Replay costs leave out penalties and the cost of holding the "
-        "awards; the clearing cost, on the forecast, includes the latter."
+        "awards; the clearing cost, on the forecast, includes the latter. Imbalance is shortfall "
+        "plus surplus."
     )
     columns = {
         **FIGURES,
@@ -48,6 +33,7 @@ def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     page.labelled_table(metrics["ramp"], columns, "Means a day; the award is a mean an interval.")
 
     add_differences(page, metrics["learned_minus"], "Paired differences a day, with 95% intervals.")
+    _add_intervals(page, metrics["learned_minus"])
     _add_excess(page, run)
     _add_days(page, run)
 
@@ -56,6 +42,25 @@ def excess_cost(run: Run) -> pd.DataFrame:
     """Each policy's replay cost above unrestricted, by day and scenario."""
     cost = run.paired.pivot(index=["day", "scenario"], columns="policy", values="cost_usd")
     return cost[list(RAMP_POLICIES[1:])].sub(cost["unrestricted"], axis=0)
+
+
+def _add_intervals(page: Page, learned_minus: dict[str, Any]) -> None:
+    shown = {
+        "cost_usd": ("Cost (thousand $ a day)", 1000),
+        "violation_mwh": ("Imbalance (MWh a day)", 1),
+        "fast_start_intervals": ("Fast-start intervals a day", 1),
+    }
+    figure, axes = panels(1, len(shown), height=1.7, sharey=True)
+    for axis, (name, (label, scale)) in zip(axes, shown.items(), strict=True):
+        for row, (policy, of) in enumerate(learned_minus.items()):
+            mean, low, high = (pd.Series(of[name], dtype=float).round(3) / scale).to_numpy()
+            axis.plot([low, high], [row, row], "|-", color=COLOURS[policy], markersize=9)
+            axis.plot(mean, row, "o", color=COLOURS[policy], markersize=4)
+        axis.axvline(0, color="black", linewidth=0.8)
+        axis.set_xlabel(label)
+    axes[0].set_yticks(range(len(learned_minus)), [f"less {name}" for name in learned_minus])
+    axes[0].set_ylim(len(learned_minus) - 0.5, -0.5)
+    page.figure(figure, "The same differences. Left of zero, learned awards do better.")
 
 
 def _add_excess(page: Page, run: Run) -> None:

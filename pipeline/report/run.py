@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from optimization.errors import SolveError
+from optimization.grid.system import System
 from pipeline import paths
+from pipeline.market_files import load_day_ahead
 from pipeline.params import Params
 from pipeline.storage import load_json, load_table
 from training.capacity import issue_caps
 from training.model import Model
+
+_RAMP_TABLES = ("ramp", "awards", "flows", "stranded")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +36,14 @@ class Run:
     events: pd.DataFrame
     models: dict[str, Model]
     held_out: dict[str, pd.DataFrame]
+    risk: pd.DataFrame
+    system: System
+    awards: pd.DataFrame
+    flows: pd.DataFrame
+    stranded: pd.DataFrame
+    feeder_buses: pd.DataFrame
+    feeder_places: pd.DataFrame
+    feeder_voltages: pd.DataFrame
 
     @property
     def paired(self) -> pd.DataFrame:
@@ -47,7 +59,7 @@ class Run:
 def load_run(params: Params) -> Run:
     """Read the stages' outputs."""
     markets: list[dict[str, Any]] = []
-    ramp = []
+    ramp: dict[str, list[pd.DataFrame]] = {name: [] for name in _RAMP_TABLES}
     for day in params.days:
         folders = [("day-ahead", "", paths.DAY_AHEAD / day)]
         for group, policies in paths.RAMP_POLICIES.items():
@@ -59,7 +71,8 @@ def load_run(params: Params) -> Run:
             keys = {"policy": policy, "day": day}
             markets.append({"market": market, **keys, **load_json(folder / "summary.json")})
             if market == "ramp":
-                ramp.append(load_table(folder / "ramp.parquet").assign(**keys))
+                for name, parts in ramp.items():
+                    parts.append(load_table(folder / f"{name}.parquet").assign(**keys))
     replay = [load_table(paths.RAMP_REPLAY / f"{group}.parquet") for group in paths.RAMP_POLICIES]
     stores = {"response": paths.RESPONSE_MODEL, "capacity": paths.CAPACITY_MODEL}
     models = {name: Model.load(store) for name, store in stores.items()}
@@ -75,7 +88,7 @@ def load_run(params: Params) -> Run:
         params=params,
         markets=pd.DataFrame(markets),
         training_runs=load_table(paths.RAMP_RUNS / "runs.parquet"),
-        ramp=pd.concat(ramp, ignore_index=True),
+        **{name: pd.concat(parts, ignore_index=True) for name, parts in ramp.items()},
         replay=pd.concat(replay, ignore_index=True),
         feeder_runs=load_table(paths.FEEDER_RUNS / "runs.parquet"),
         exact=load_table(paths.FEEDER_RUNS / "exact.parquet"),
@@ -86,4 +99,9 @@ def load_run(params: Params) -> Run:
         events=load_table(paths.FEEDER_REPLAY / "events.parquet"),
         models=models,
         held_out={name: load_table(at / "held_out.parquet") for name, at in stores.items()},
+        risk=load_table(paths.CAPACITY_MODEL / "risk.parquet"),
+        system=load_day_ahead(paths.DAY_AHEAD / params.days[0])[0].system,
+        feeder_buses=load_table(paths.FEEDER_REPLAY / "buses.parquet"),
+        feeder_places=load_table(paths.FEEDER_REPLAY / "places.parquet"),
+        feeder_voltages=load_table(paths.FEEDER_REPLAY / "voltages.parquet"),
     )

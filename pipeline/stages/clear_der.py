@@ -23,8 +23,8 @@ from pipeline.inputs.aggregators import Aggregators
 from pipeline.inputs.predictions import read_qualified_capacity
 from pipeline.market_files import load_day_ahead, save_result
 from pipeline.params import Params
-from pipeline.stages.day_ahead import reserve_rule
-from pipeline.stages.feeder_day import HOURS, FeederDay
+from pipeline.stages._common.feeder_day import HOURS, FeederDay
+from pipeline.stages._common.reserve import reserve_rule
 from pipeline.storage import output_folder, write_parts
 
 _Job = tuple[Case, ReserveRule, Bools]

@@ -16,9 +16,8 @@ from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.predictions import read_response_factors
 from pipeline.market_files import save_result
 from pipeline.params import Params
-from pipeline.stages.draw_deployments import load_deployments
-from pipeline.stages.ramp_day import RampDay
-from pipeline.stages.ramp_draws import RampDraws
+from pipeline.stages._common.ramp_day import RampDay
+from pipeline.stages._common.ramp_draws import RampDraws
 from pipeline.storage import output_folder, write_table
 
 
@@ -45,7 +44,7 @@ def _policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
     policy = RampPolicy(up_mw=up_mw, down_mw=down_mw, penalties=RampPenalties(**prices))
     if wanted == "proxy":
         return policy
-    deployments, factors = load_deployments(day), None
+    deployments, factors = day.load_deployments(), None
     if wanted == "learned":
         system, periods, numbers = (
             day.forecast.system,

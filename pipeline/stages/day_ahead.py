@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from optimization.grid.case import Case
-from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
@@ -15,6 +14,7 @@ from pipeline.inputs.locations import require_within
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.market_files import save_day_ahead, save_history
 from pipeline.params import DayAheadParams, Params
+from pipeline.stages._common.reserve import reserve_rule
 from pipeline.storage import output_folder
 
 
@@ -38,15 +38,6 @@ def run(params: Params) -> None:
         results = run_jobs(_clear, jobs, "Day-ahead", store=store)
         for day, result in zip(days, results, strict=True):
             save_day_ahead(result, folder / day.isoformat(), day.isoformat())
-
-
-def reserve_rule(params: DayAheadParams) -> ReserveRule:
-    """The reserve that every day-ahead market of the project buys."""
-    return ReserveRule(
-        load_share=params.reserve_load_share,
-        cover_largest_unit=params.reserve_covers_largest_unit,
-        shortfall_usd_per_mwh=params.reserve_shortfall_usd_per_mwh,
-    )
 
 
 def _clear(job: tuple[Case, DayAheadParams]) -> Result:

@@ -6,13 +6,12 @@ import pandas as pd
 from features.reduction import reduce_scenarios
 from features.streams import stream
 from optimization.grid.products import Scenarios
-from optimization.grid.sites import to_scenarios
 from pipeline import paths
 from pipeline.market_files import site_columns
 from pipeline.params import Params
-from pipeline.stages.ramp_day import RampDay
-from pipeline.stages.ramp_draws import RampDraws
-from pipeline.storage import load_table, output_folder, write_parts
+from pipeline.stages._common.ramp_day import RampDay
+from pipeline.stages._common.ramp_draws import RampDraws
+from pipeline.storage import output_folder, write_parts
 
 
 def run(params: Params) -> None:
@@ -45,10 +44,3 @@ def _choose(params: Params, day: RampDay) -> tuple[Scenarios, Scenarios]:
     )
     # Derand mixes other paths in each interval, so its deployments have no drawn path behind them.
     return kept.of(deployed if rule.reduction == "derand" else drawn), kept.of(deployed)
-
-
-def load_deployments(day: RampDay) -> Scenarios:
-    """The paths that this stage drew for a day."""
-    table, forecast = load_table(paths.DEPLOYMENTS / "series.parquet"), day.forecast
-    values = table.loc[table["day"] == day.day, site_columns(forecast.system)].to_numpy()
-    return to_scenarios(forecast.system, values.reshape(-1, forecast.periods, values.shape[1]))

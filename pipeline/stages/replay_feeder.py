@@ -1,19 +1,31 @@
 """Send random dispatch signals within the awards to fresh feeder states, and count violations."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from optimization.arrays import Floats
-from optimization.distribution import TOLERANCE_PU, Solution, worst_violation
+from optimization.distribution import TOLERANCE_PU, PowerFlow, Solution, worst_violation
 from pipeline import paths
-from pipeline.execution import run_jobs, shard_store, shards
+from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.params import Params
-from pipeline.stages.feeder_day import HOURS, FeederDay, FeederHour
-from pipeline.storage import load_table, output_folder, write_parts
+from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
+from pipeline.storage import load_table, output_folder, write_parts, write_table
 
 # Finding the worst dispatch costs a hundred power flows, so only an hour's first events get it:
 # as many as a shard holds.
 _SHARD_EVENTS = 25
+
+
+class _Job(NamedTuple):
+    """A shard is solved whole, though its events count only below `end`."""
+
+    hour: FeederHour
+    events: range
+    end: int
+    awards: pd.DataFrame
 
 
 def run(params: Params) -> None:
@@ -22,23 +34,45 @@ def run(params: Params) -> None:
     parts = shards(count, _SHARD_EVENTS)
     hours = (day.hour(hour, params.seed) for hour in HOURS)
     jobs = (
-        (hour, events, awards[awards["hour"] == hour.hour]) for hour in hours for events in parts
+        _Job(hour, events, min(count, events.stop), awards[awards["hour"] == hour.hour])
+        for hour in hours
+        for events in parts
     )
+    voltages: list[pd.DataFrame] = []
+
+    def events(store: ShardStore) -> Iterator[pd.DataFrame]:
+        total = len(HOURS) * len(parts)
+        for table, buses in run_jobs(_replay, jobs, "Feeder replay", total=total, store=store):
+            voltages[:] = [_extremes([*voltages, buses])]
+            yield table[table["event"] < count]
+
     with (
         shard_store(paths.SHARDS / "replay_feeder") as store,
         output_folder(paths.FEEDER_REPLAY) as folder,
     ):
-        tables = run_jobs(
-            _replay, jobs, "Feeder replay", total=len(HOURS) * len(parts), store=store
-        )
-        write_parts((table[table["event"] < count] for table in tables), folder / "events.parquet")
+        write_parts(events(store), folder / "events.parquet")
+        for name, table in (
+            _places(day.hour(0, params.seed).flow) | {"voltages": voltages[0]}
+        ).items():
+            write_table(table, folder / f"{name}.parquet")
 
 
-def _replay(job: tuple[FeederHour, range, pd.DataFrame]) -> pd.DataFrame:
+def _places(flow: PowerFlow) -> dict[str, pd.DataFrame]:
+    """The feeder's shape, and the bus of each limit and aggregator."""
+    limits, bus = flow.limits, np.array(flow.feeder.nodes.bus)
+    places = [("limit", *each) for each in zip(limits.names, bus[limits.node], strict=True)]
+    places += [("aggregator", site.name, site.bus.lower()) for site in flow.aggregators]
+    return {
+        "buses": pd.DataFrame(flow.feeder.upstream().items(), columns=["bus", "upstream"]),
+        "places": pd.DataFrame(places, columns=["kind", "name", "bus"]),
+    }
+
+
+def _replay(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every policy meets the same states and the same signals, scaled to its own awards."""
-    hour, events, awards = job
+    hour, events, end, awards = job
     flow, primary = hour.flow, hour.flow.feeder.nodes.primary
-    tables = []
+    tables, voltages = [], []
     for (day, policy), award in awards.groupby(["day", "policy"], sort=False):
         states = hour.outcomes(f"validation {day}", events, hour.forecast(len(events)))
         signal = [g.uniform(-1, 1, len(award)) for g in hour.generators(f"signal {day}", events)]
@@ -66,7 +100,17 @@ def _replay(job: tuple[FeederHour, range, pd.DataFrame]) -> pd.DataFrame:
             "caps_unsafe": unsafe,
         }
         tables.append(pd.DataFrame(columns))
-    return pd.concat(tables)
+        vm_pu = solved.vm_pu[solved.converged & (np.array(events) < end)][:, primary]
+        extremes = {"min_vm_pu": pd.DataFrame(vm_pu).min(), "max_vm_pu": pd.DataFrame(vm_pu).max()}
+        bus = np.array(flow.feeder.nodes.bus)[primary]
+        voltages.append(pd.DataFrame({"policy": policy, "bus": bus, **extremes}))
+    return pd.concat(tables), _extremes(voltages)
+
+
+def _extremes(voltages: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each bus's lowest and highest voltage under each policy."""
+    by_bus = pd.concat(voltages).groupby(["policy", "bus"], as_index=False)
+    return by_bus.agg({"min_vm_pu": "min", "max_vm_pu": "max"})
 
 
 def _violations(solution: Solution) -> Floats:

@@ -9,8 +9,8 @@ from pipeline import paths
 from pipeline.execution import run_jobs, shard_store, shards
 from pipeline.market_files import by_period
 from pipeline.params import Params
-from pipeline.stages.ramp_day import RampDay
-from pipeline.stages.ramp_draws import Draw, RampDraws
+from pipeline.stages._common.ramp_day import RampDay
+from pipeline.stages._common.ramp_draws import Draw, RampDraws
 from pipeline.storage import load_table, output_folder, write_parts
 
 _Job = tuple[RampDay, str, Awards | None, range, Draw]

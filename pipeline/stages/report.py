@@ -5,7 +5,15 @@ import pandas as pd
 from pipeline import paths
 from pipeline.pages.page import Page
 from pipeline.params import Params
-from pipeline.report import feeder_section, method_section, ramp_section
+from pipeline.report import (
+    feeder_section,
+    models_section,
+    network_section,
+    provenance_section,
+    ramp_section,
+    solves_section,
+)
+from pipeline.report.findings import cautions, findings
 from pipeline.report.metrics import all_metrics
 from pipeline.report.run import Run, load_run
 from pipeline.storage import output_folder, write_csv, write_json
@@ -14,20 +22,21 @@ from pipeline.storage import output_folder, write_csv, write_json
 def run(params: Params) -> None:
     results = load_run(params)
     metrics = all_metrics(results)
-    page = Page(f"flexmarket evaluation: {params.system.case}, {', '.join(params.days)}")
-    findings = {
-        "Did learned ramp awards help?": ramp_section.ramp_finding(metrics),
-        "Is the feeder safe?": feeder_section.feeder_finding(results, metrics),
-        "Did everything solve?": method_section.problems_finding(metrics),
-    }
-    for question, answer in findings.items():
+    page = Page(
+        "Learned ramp awards and DER caps", f"{params.system.case}, {', '.join(params.days)}"
+    )
+    for question, answer in findings(results, metrics).items():
         page.finding(question, answer)
         print(question, answer)
+    if notes := cautions(results, metrics):
+        page.caution(*notes)
+        print("Take care.", *notes)
     ramp_section.add_ramp_section(page, results, metrics)
+    network_section.add_network_section(page, results)
     feeder_section.add_feeder_section(page, results, metrics)
-    method_section.add_models_section(page, results)
-    method_section.add_solves_section(page, results)
-    method_section.add_provenance(page, results)
+    models_section.add_models_section(page, results)
+    solves_section.add_solves_section(page, results, metrics)
+    provenance_section.add_provenance_section(page, results)
     with output_folder(paths.REPORTS) as folder:
         page.write(folder / "index.html")
         write_json(metrics, folder / "metrics.json")
@@ -45,4 +54,5 @@ def _plots(results: Run) -> dict[str, pd.DataFrame]:
         "qualified_mw": awards.groupby(["hour", "policy"]).mean().unstack().reset_index(),
         "highest_voltage": highest.unstack("policy").reset_index(),
         "response_fit": results.held_out["response"],
+        "capacity_risk": models_section.risk_curve(results).reset_index(),
     }

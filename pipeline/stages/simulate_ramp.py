@@ -16,8 +16,8 @@ from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.market_files import load_day_ahead, load_history
 from pipeline.notes import print_notes
 from pipeline.params import Params
-from pipeline.stages.ramp_day import RampDay, no_runs
-from pipeline.stages.ramp_draws import Draw, RampDraws, donor_days
+from pipeline.stages._common.ramp_day import RampDay, no_runs
+from pipeline.stages._common.ramp_draws import Draw, RampDraws, donor_days
 from pipeline.storage import output_folder, write_parts, write_table
 
 _Job = tuple[RampDay, range, Draw]

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from pipeline.inputs.params_file import read_params
-from pipeline.stages.ramp_day import RampDay
-from pipeline.stages.ramp_draws import RampDraws, donor_days
+from pipeline.stages._common.ramp_day import RampDay
+from pipeline.stages._common.ramp_draws import RampDraws, donor_days
 from tests.small_system import recorded_dispatch
 
 STAGES = [

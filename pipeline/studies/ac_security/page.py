@@ -127,7 +127,7 @@ def _add_outages(page: Page, table: pd.DataFrame, tolerance_mw: float) -> None:
     order = worst.sort_values(ascending=False, kind="stable").index
     _plot_outages(page, failing, order[:_PLOTTED], tolerance_mw)
 
-    shown = table[table["line"].isin(order[:_LISTED])]
+    shown = table[table["line"].isin(order)]
     doubt = np.where(shown["ac_check"] == "unproven", " (unproven)", "")
     why = ("abandoned, with " + shown["rivals"]).where(shown["rivals"] != "", "abandoned")
     feasible = shown["ac_check"] == "feasible"
@@ -137,11 +137,10 @@ def _add_outages(page: Page, table: pd.DataFrame, tolerance_mw: float) -> None:
         "FALSELY SECURE",
     )
     cells = shown.assign(said=said + doubt.astype(object)).pivot(index="line", columns="model")
-    listed = cells["said"][table["model"].unique()].loc[order[:_LISTED]]
+    listed = cells["said"][table["model"].unique()].loc[order]
     listed.insert(0, "Buses", cells["from_bus"].iloc[:, 0] + "-" + cells["to_bus"].iloc[:, 0])
     caption = "An outage 'abandoned, with' other lines can be secured, but not along with theirs."
-    more = f" The table contingencies has {len(order) - _LISTED} more." * (len(order) > _LISTED)
-    page.table(listed.rename_axis("Line").reset_index(), caption + more)
+    page.table(listed.rename_axis("Line").reset_index(), caption, most=_LISTED)
 
 
 def _plot_outages(page: Page, failing: pd.DataFrame, lines: pd.Index, tolerance_mw: float) -> None:

@@ -123,7 +123,9 @@ def _add_requirement(page: Page, summary: Summary, table: pd.DataFrame) -> None:
 def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
     columns = {"excess_cost_usd": ("Above unrestricted ($)", ",.0f"), **FIGURES}
     page.labelled_table(
-        replay["policies"], columns, "Means a day, without penalties or ramp offers."
+        replay["policies"],
+        columns,
+        "Means a day, without penalties or ramp offers. Imbalance is shortfall plus surplus.",
     )
     add_differences(
         page, replay["learned_minus"], "Paired differences a day, with 95% intervals over blocks."

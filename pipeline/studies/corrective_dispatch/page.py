@@ -109,7 +109,9 @@ def _costs(page: Page, summary: Summary) -> None:
 def _outages(page: Page, outages: pd.DataFrame) -> None:
     page.heading("Outages")
     headers = {"outage": "Line", "from_bus": "From", "to_bus": "To"}
-    binding = outages[outages["shadow_usd_per_mw"] > 0].nlargest(_SHOWN, "shadow_usd_per_mw")
+    binding = outages[outages["shadow_usd_per_mw"] > 0].sort_values(
+        "shadow_usd_per_mw", ascending=False
+    )
     if len(binding):
         figures = {"shadow_usd_per_mw": "Worth of relief ($/MW)", "moved_mw": "Redispatch (MW)"}
         page.table(
@@ -117,13 +119,15 @@ def _outages(page: Page, outages: pd.DataFrame) -> None:
             "The outages that bind most: what one more MW on every rating after it would save, and "
             "how far the units move in all.",
             dict.fromkeys(figures.values(), ",.1f"),
+            _SHOWN,
         )
     else:
         page.text("No outage binds.")
-    if len(together := outages[outages["status"] == "together"][:_SHOWN]):
+    if len(together := outages[outages["status"] == "together"]):
         page.table(
             together[[*headers, "rivals"]].rename(columns=headers | {"rivals": "In conflict with"}),
             "Set aside, since no dispatch secures each of these together with its rivals.",
+            most=_SHOWN,
         )
     for status, label in (
         ("alone", "No dispatch can secure"),

@@ -248,11 +248,9 @@ def _outages(page: Page, outages: pd.DataFrame) -> None:
     if table.empty:
         page.text("No outage binds, and none leaves a market's schedule insecure.")
         return
-    worst = table.sort_values("Largest violation (MW)", ascending=False, kind="stable")[:_SHOWN]
-    caption = (
-        f"{len(worst)} of the {len(table)} that bind or are insecure; outages.parquet has all."
-    )
-    page.table(worst, caption, {"Largest violation (MW)": ",.1f"})
+    worst = table.sort_values("Largest violation (MW)", ascending=False, kind="stable")
+    caption = "The outages that bind or are insecure, from the worst."
+    page.table(worst, caption, {"Largest violation (MW)": ",.1f"}, _SHOWN)
 
 
 def _named(by_design: Summary) -> Summary:

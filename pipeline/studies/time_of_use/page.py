@@ -157,6 +157,8 @@ def _load(page: Page, summary: Summary, system: pd.DataFrame) -> None:
         "Case",
     )
     series = {"demand_mw": "Demand (MW)", "lmp": "LMP ($/MWh)", "spill_mw": "Spilled (MW)"}
+    if not (spills := system["spill_mw"].round(6).any()):
+        del series["spill_mw"]
     figure, axes = panels(rows=len(series), height=1.9, sharex=True)
     for axis, (column, label) in zip(axes, series.items(), strict=True):
         for name, style in _styles(summary).items():
@@ -167,8 +169,9 @@ def _load(page: Page, summary: Summary, system: pd.DataFrame) -> None:
     legend(figure)
     page.figure(
         figure,
-        "Demand after the response, the load-weighted LMP, and expected spillage. In the paper, "
-        "response lowers spillage, and flexible ramp changes none of the three.",
+        "Demand after the response, and the load-weighted LMP. "
+        f"{'Spillage is an expectation' if spills else 'No case spills any wind or sun'}. In the "
+        "paper, response lowers spillage, and flexible ramp changes none of the three.",
     )
 
 

@@ -17,8 +17,8 @@ from optimization import InputError, SolveError
 from pipeline.execution import run_jobs
 from pipeline.inputs.params_file import read_params
 from pipeline.project import CODE_ROOT
-from pipeline.stages.ramp_day import RampDay
-from pipeline.stages.ramp_draws import RampDraws
+from pipeline.stages._common.ramp_day import RampDay
+from pipeline.stages._common.ramp_draws import RampDraws
 from tests.processes import finish
 
 OUTPUTS = (

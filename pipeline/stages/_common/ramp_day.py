@@ -12,13 +12,15 @@ from optimization.arrays import Bools, Floats
 from optimization.errors import SolveError
 from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
+from optimization.grid.sites import to_scenarios
 from optimization.markets.fifteen_minute import Failure, FifteenMinuteMarket, real_time_basis
 from optimization.markets.result import Result
 from optimization.markets.rolling import Window
 from optimization.solver.program import SolveOptions
 from pipeline import paths
-from pipeline.market_files import load_day_ahead
+from pipeline.market_files import load_day_ahead, site_columns
 from pipeline.params import Params
+from pipeline.storage import load_table
 
 _FIGURES = ("cost_usd", "penalty_usd", "gap_usd", "violation_mwh", "fast_start_intervals")
 _SOLVES = ("relaxation", "branching", "milp", "time_limit")
@@ -46,6 +48,12 @@ class RampDay:
             SolveOptions(gap=params.fmm.gap, time_limit_s=params.fmm.time_limit_s),
             params.system.one_model,
         )
+
+    def load_deployments(self) -> Scenarios:
+        """The day's paths as the `draw_deployments` stage left them."""
+        table, system = load_table(paths.DEPLOYMENTS / "series.parquet"), self.forecast.system
+        values = table.loc[table["day"] == self.day, site_columns(system)].to_numpy()
+        return to_scenarios(system, values.reshape(-1, self.forecast.periods, values.shape[1]))
 
     def response_table(
         self, numbers: range, drawn: Scenarios, power_mw: list[Floats] | None = None

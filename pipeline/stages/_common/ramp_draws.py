@@ -15,7 +15,7 @@ from optimization.grid.products import Scenarios, UpAndDown
 from pipeline import paths
 from pipeline.market_files import load_history
 from pipeline.params import Params
-from pipeline.stages.ramp_day import RampDay
+from pipeline.stages._common.ramp_day import RampDay
 
 Draw = Callable[[], Scenarios]
 

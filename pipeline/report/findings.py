@@ -1,0 +1,116 @@
+"""The report's first screen: four answers, and what must be known before trusting them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pipeline.pages.policies import verdict
+from pipeline.report.run import Run
+from training.evaluation import share_with_interval
+
+Metrics = Mapping[str, Any]
+
+# Less than this, in MWh a day, does not show in the report.
+_VISIBLE_MWH = 0.005
+
+
+def findings(run: Run, metrics: Metrics) -> dict[str, str]:
+    """Each question with its answer."""
+    scenarios, days = run.paired["scenario"].nunique(), len(run.params.days)
+    events = int((run.events["policy"] == "learned").sum())
+    return {
+        "Did learned ramp awards help?": helped(metrics["learned_minus"]),
+        "By how much?": how_much(metrics),
+        "How sure are we?": how_sure(metrics, scenarios, days),
+        "Is the feeder safe?": feeder_safe(metrics["der"], events, run.params.train_capacity.risk),
+    }
+
+
+def cautions(run: Run, metrics: Metrics) -> list[str]:
+    """What failed, and what the model does not vouch for."""
+    counts = [f"{name.replace('_', ' ')}: {n}" for name, n in metrics["problems"].items() if n]
+    notes = [f"Not everything solved cleanly ({'; '.join(counts)}); see Solves."] if counts else []
+    if not run.caps_are_the_models:
+        notes.append("The learned caps are not the trained model's, and carry no stated risk.")
+    return notes
+
+
+def helped(learned_minus: Metrics) -> str:
+    """A saving counts only if it is not bought with shortfall, which the cost leaves out."""
+    cost, matched = (_sign(learned_minus[name]["cost_usd"]) for name in ("proxy", "proxy_matched"))
+    violation = learned_minus["proxy"]["violation_mwh"]
+    short = _sign(violation) * (abs(violation["mean"]) >= _VISIBLE_MWH)
+    if learned_minus["proxy"]["cost_usd"]["low"] is None:
+        return "Not known: a single scenario proves nothing."
+    if cost * short < 0:
+        ways = ("less", "more") if cost < 0 else ("more", "less")
+        return "In part. They cost {} than the usual proxy, but leave {} imbalance.".format(*ways)
+    if cost > 0 or short > 0:
+        return f"No. They {'cost more' if cost else 'leave more imbalance'} than the usual proxy."
+    if short and not cost:
+        return "Yes. They leave less imbalance than the usual proxy, at no clear change in cost."
+    if not cost:
+        return "Not clearly. Their difference from the usual proxy could be chance."
+    if matched < 0:
+        return "Yes. They cost less than the usual proxy, even if it buys as many MW."
+    return "Yes, against the usual proxy, but not if it buys as many MW."
+
+
+def how_much(metrics: Metrics) -> str:
+    """The mean differences, with no regard to their intervals."""
+    ramp, against = metrics["ramp"], metrics["learned_minus"]
+    usd, matched = (against[name]["cost_usd"]["mean"] for name in ("proxy", "proxy_matched"))
+    excess = ramp["proxy"]["cost_usd"] - ramp["unrestricted"]["cost_usd"]
+    text = f"${abs(usd):,.0f} a day {'less' if usd <= 0 else 'more'} than the proxy"
+    if _sign(against["proxy"]["cost_usd"]) < 0 < excess:
+        text += f", or {-usd / excess:.0%} of its cost above unrestricted ramping"
+    return (
+        f"{text}; ${abs(matched):,.0f} {'less' if matched <= 0 else 'more'} at equal MW. Imbalance "
+        f"goes from {ramp['proxy']['violation_mwh']:.2f} to "
+        f"{ramp['learned']['violation_mwh']:.2f} MWh a day."
+    )
+
+
+def how_sure(metrics: Metrics, scenarios: int, days: int) -> str:
+    """The interval, and what it does not cover."""
+    cost = metrics["learned_minus"]["proxy"]["cost_usd"]
+    gap = max(metrics["ramp"][name]["gap_usd"] for name in ("proxy", "learned"))
+    doubt = f" That is within the solver's gaps, ${gap:,.0f} a day." * (abs(cost["mean"]) < gap)
+    return (
+        f"On {scenarios:,} fresh scenario{'s' * (scenarios > 1)}, they {verdict(cost)}.{doubt} "
+        f"This holds for {f'these {days} days' if days > 1 else 'this day'}, with slow units held "
+        "to their awards."
+    )
+
+
+def feeder_safe(der: Metrics, events: int, risk: float) -> str:
+    """Under the replay's random dispatch, and under the worst one that the caps allow."""
+    learned = der["learned"]
+    broken = round(learned["violating_share"] * events)
+    worsened = round(learned["worsening_share"] * events)
+    if share_with_interval(worsened, events)["low"] > risk:
+        answer = "No."
+    elif learned["idle_violating_share"] > 0:
+        answer = "Not by itself."
+    elif worsened / events > risk:
+        answer = "Not clearly."
+    elif learned["unsafe_share"] > risk:
+        answer = f"{'Mostly' if broken else 'Yes'} under random dispatch, but not under the worst."
+    else:
+        answer = "Nearly always." if broken else "Yes."
+    text = (
+        f"{answer} With learned caps, {broken:,} of {events:,} event-hours break a limit; with "
+        f"no caps, {der['unqualified']['violating_share']:.0%} do."
+    )
+    if learned["idle_violating_share"] > 0:
+        text += (
+            f" With no aggregator at all, {learned['idle_violating_share']:.1%} do; the "
+            f"aggregators cause or worsen {worsened:,}."
+        )
+    worst = learned["unsafe_share"]
+    return f"{text} The worst dispatch within the caps would break or worsen one in {worst:.1%}."
+
+
+def _sign(difference: Metrics) -> int:
+    """-1 or 1 if the whole interval lies on that side of zero, and otherwise 0."""
+    low, high = difference["low"], difference["high"]
+    return 0 if low is None else int(low > 0) - int(high < 0)

@@ -1,0 +1,69 @@
+"""How the markets were solved, and all that failed or hit a limit."""
+
+from typing import Any
+
+import pandas as pd
+
+from pipeline.pages.page import Page
+from pipeline.report.run import Run
+
+_PROBLEMS = {
+    "failed_training_scenarios": "Training scenarios that failed",
+    "failed_replays": "Replays that failed",
+    "time_limited_markets": "Markets stopped by the time limit",
+    "time_limited_windows": "Training and replay windows stopped by the time limit",
+    "failed_feeder_states": "Feeder states with no optimal power flow",
+    "unconverged_feeder_states": "Feeder states stopped by the limit on iterations",
+    "unsolved_feeder_events": "Feeder events with no power flow",
+    "hours_out_of_range": "Hours outside the training range, with caps of zero",
+}
+_WAYS = ["relaxation", "branching", "milp", "time_limit"]
+
+
+def add_solves_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
+    """How each market was solved, and every failure."""
+    page.heading("Solves")
+    problems = metrics["problems"]
+    if not any(problems.values()):
+        page.text("No solve failed or hit a limit, and every market result passed the audit.")
+    counted = [(_PROBLEMS[name], count) for name, count in problems.items()]
+    page.table(pd.DataFrame(counted, columns=["What can go wrong", "Count"]), "Over all stages.")
+
+    day_ahead = run.markets[run.markets["market"] == "day-ahead"]
+    table = pd.DataFrame(
+        {
+            "Day": day_ahead["day"],
+            "Status": day_ahead["status"],
+            "Objective ($)": day_ahead["objective"],
+            "Proven gap": 1 - day_ahead["lower_bound"] / day_ahead["objective"],
+            "Lines at their limit": day_ahead["binding_lines"].map(
+                lambda x: ", ".join(x) or "none"
+            ),
+        }
+    )
+    page.table(table, "Day-ahead markets.", {"Objective ($)": ",.0f", "Proven gap": ".2%"})
+
+    cleared = run.markets[run.markets["market"] == "ramp"]
+    counts = pd.DataFrame(list(cleared["solves"]), columns=_WAYS).fillna(0).astype(int)
+    windows = pd.concat(
+        [
+            run.training_runs.assign(Runs="training"),
+            counts.assign(Runs=("clearing " + cleared["policy"]).to_numpy()),
+            run.replay.assign(Runs="replay " + run.replay["policy"]),
+        ]
+    )
+    table = windows.groupby("Runs", sort=False)[_WAYS].sum()
+    table.columns = ["One LP", "Branching", "MILP solver", "Of those, time-limited"]
+    caption = "Fifteen-minute windows, by what it took to prove them within the gap."
+    page.table(table.reset_index(), caption, dict.fromkeys(table, ","))
+
+    runs = {"training": run.training_runs, "replay": run.replay, "feeder": run.feeder_runs}
+    failed = pd.concat(
+        {name: t[t["status"] == "failed"] for name, t in runs.items()}, names=["runs"]
+    )
+    if len(failed):
+        shown = ["runs", "policy", "day", "scenario", "hour", "state", "error"]
+        page.table(
+            failed.reset_index("runs")[shown].dropna(axis=1, how="all"),
+            "Failures. A validation scenario that failed anywhere is left out for every policy.",
+        )

@@ -1,0 +1,1 @@
+"""What several stages share. No stage imports another: they meet only in files."""
