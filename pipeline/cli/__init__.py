@@ -13,6 +13,7 @@ from pipeline.interrupts import end_on_ctrl_c
 
 app = typer.Typer(
     help="Deliverable ramping and feeder-safe DER capacity for electricity markets.",
+    epilog="Example: flexmarket init my-study --preset quick",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -108,6 +108,7 @@ class Page:
         section = text if kind == "heading" else [self._title, *headings][-1]
         number = 1 + sum(each["kind"] == kind for each in self._blocks)
         name = "-".join([str(number), *re.findall(r"[a-z0-9]+", section.lower())])
+        text = re.sub(r"(?<=\d) %", "%", text)  # which no line may break
         self._blocks.append({"kind": kind, "text": text, "name": name, **more})
 
 

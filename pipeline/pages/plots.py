@@ -14,7 +14,7 @@ RED, PURPLE, SKY = "#d55e00", "#cc79a7", "#56b4e9"
 
 _PAGE_INCHES, _PHONE_INCHES, _MARGIN_INCHES = 8, 4.4, 0.4
 _LEGEND_WIDTH = 5
-_MOST_IN_A_COLUMN = 6
+_MOST_IN_A_COLUMN, _MOST_LEVEL_TICKS = 6, 12
 # Labels hold users' names and dollar amounts, which are never mathematics.
 mpl.rcParams["text.parse_math"] = False
 mpl.rcParams["axes.formatter.useoffset"] = False
@@ -76,7 +76,12 @@ def fold(figure: Figure) -> None:
             axis.tick_params(labelbottom=True)
         for axis in set(figure.axes) - set(placed):
             axis.remove()
+    for axis in specs:
+        if len(axis.get_xticks()) > _MOST_LEVEL_TICKS:
+            axis.tick_params("x", labelrotation=90, labelsize="x-small")
     figure.set_size_inches(_PHONE_INCHES, rows * height + _MARGIN_INCHES)
+    if len(specs) < len(placed):  # the layout needs another pass to make room for colour bars
+        figure.draw_without_rendering()
     if figure.legends:
         figure.legends.pop()
         legend(figure)

@@ -27,7 +27,7 @@ def add_feeder_map(page: Page, run: Run) -> None:
     named = list(dict.fromkeys(limits["Bus"].dropna()))
     sites = at.reindex(run.feeder_places.query("kind == 'aggregator'")["bus"])
     highest = pd.concat(by_policy.values())["max_vm_pu"]
-    figure, axes = panels(len(_TITLES), height=3.2)
+    figure, axes = panels(len(_TITLES), height=3.8)
     for axis, (policy, buses) in zip(axes, by_policy.items(), strict=True):
         beyond = (buses["max_vm_pu"] > feeder.max_voltage_pu + TOLERANCE_PU) | (
             buses["min_vm_pu"] < feeder.min_voltage_pu - TOLERANCE_PU

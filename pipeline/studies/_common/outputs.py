@@ -48,6 +48,6 @@ def write_study(folder: Path, summary: dict[str, Any], tables: Tables, page: Pag
         write_table(table, folder / f"{name}.parquet")
     if settings := summary.get("settings"):
         page.heading("This run")
-        given = {name: value for name, value in settings.items() if value is not None}
+        given = {name: "not given" if value is None else value for name, value in settings.items()}
         page.facts(given, "The settings. summary.json and the Parquet tables hold all results.")
     page.write(folder / "index.html")

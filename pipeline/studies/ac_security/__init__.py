@@ -77,9 +77,8 @@ def study(
         network, ratings = _assumed(read_ac_case(case), load_scale, short_rating)
         assumed = (
             f"After an outage, each unit can move {100 * ramp_share:g}% of its capacity a minute "
-            f"for {_MINUTES} minutes; {ratings}. Limits on voltages and angles stay. The load is "
-            f"{load_scale:g} times the file's."
-        )
+            f"for {_MINUTES} minutes; {ratings}. Limits on voltages and angles stay."
+        ) + f" The load is {load_scale:g} times the file's." * (load_scale != 1)
         if len(network.buses) > RELAXED_UP_TO_BUSES:
             raise InputError(
                 f"{case}: has {len(network.buses):,} buses, and the semidefinite subproblems are "

@@ -17,6 +17,7 @@ _COLOURS = {
     "all but storage": RED,
     "all": BLUE,
 }
+_DASHES = {"adjustable": ":", "shiftable": "--", "all but storage": "-."}
 # Table 4.2 of the dissertation.
 _PAPER_SAVING = {
     "elastic": 0.0043,
@@ -134,6 +135,7 @@ def _prices(page: Page, summary: Summary, system: pd.DataFrame) -> None:
     figure, (price, demand) = panels(2, sharex=True, height=2.6)
     for name, own in system.groupby("mix", sort=False):
         style = {"color": _COLOURS[str(name)], "linewidth": 2.2 if name in ("fixed", "all") else 1}
+        style |= {"linestyle": _DASHES.get(str(name), "-")}
         style |= {"marker": "o"} if len(own) == 1 else {}
         price.plot(own["period"], own["lmp"], label=name, **style)
         demand.plot(own["period"], own["demand_mw"], **style)

@@ -200,7 +200,7 @@ def _objectives(page: Page, summary: Summary, solutions: pd.DataFrame) -> None:
         axis.axvline(0, color=GREY, linewidth=1)
         axis.xaxis.set_major_formatter("{x:,.0f}")
         axis.xaxis.get_major_locator().set_params(nbins=3)
-        axis.set(title=_COSTS[name], xlabel="$")
+        axis.set(title=_COSTS[name], xlabel="Difference ($)")
         axis.title.set_fontsize(10)
     axes[0].set_ylabel("Pairs")
     page.figure(

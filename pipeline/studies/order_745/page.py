@@ -15,6 +15,8 @@ _QUESTIONS = {
     "valued": "What response keeps the average LMP at the cap, at the least loss to its providers?",
 }
 _COLOURS = {"before": GREY, "average": BLUE, "nodal": ORANGE, "valued": GREEN}
+# The variants' prices often coincide.
+_DASHES = {"nodal": "--", "valued": "-."}
 _DISPATCH = {
     "response_mw": ("Response (MW)", ",.2f"),
     "average_lmp": ("Average LMP", ",.2f"),
@@ -103,7 +105,8 @@ def _buses(page: Page, summary: Summary, buses: pd.DataFrame) -> None:
     for name, own in buses.groupby("variant", sort=False):
         lmp = np.sort(own["lmp"].dropna())
         edges, label = np.linspace(0, 100, len(lmp) + 1), name.replace("before", "no response")
-        axes[0].stairs(lmp, edges, baseline=None, color=_COLOURS[name], linewidth=1.5, label=label)
+        style = {"color": _COLOURS[name], "linestyle": _DASHES.get(name, "-"), "linewidth": 2}
+        axes[0].stairs(lmp, edges, baseline=None, label=label, **style)
     axes[0].axhline(summary["cap"], color=RED, linestyle=":", label="cap")
     axes[0].set(xlabel="Buses, from the cheapest (%)", ylabel="LMP ($/MWh)")
     caption = "The LMPs."
@@ -153,7 +156,7 @@ def _sweep(page: Page, summary: Summary, sweep: pd.DataFrame) -> None:
     )
     if before:
         axis.axhline(before["average_price"], color=RED, linestyle=":", label="net-benefit limit")
-    axis.set(xlabel="Response (MW)", ylabel="$/MWh")
+    axis.set(xlabel="Response (MW)", ylabel="Price ($/MWh)")
     legend(figure)
     page.figure(figure, "The response to each of a series of caps, as in the paper's figure 2.8.")
     if before and after:

@@ -117,12 +117,23 @@ def _rivals(page: Page, summary: Summary, expected: pd.DataFrame) -> None:
         stable = pd.DataFrame(summary["rules"][rule]["equilibria"], columns=own.columns)
         for axis, (who, prefix) in zip(row, _UNITS, strict=True):
             usd = own.pivot(index="rival_markup", columns="markup", values=f"{prefix}profit_usd")
-            mesh = axis.pcolormesh(usd.columns, usd.index, usd, cmap="cividis", shading="nearest")
-            figure.colorbar(mesh, label="Expected profit ($)")
+            mesh = axis.pcolormesh(
+                usd.columns,
+                usd.index,
+                usd / 1000,
+                cmap="cividis",
+                shading="nearest",
+                edgecolors="face",
+            )
+            figure.colorbar(mesh, label="Expected profit (k$)")
             axis.plot(stable["markup"], stable["rival_markup"], "o", color="white", mec="black")
             axis.set_title(f"{summary[who]}, {rule}", fontsize="medium")
-            axis.set(xlabel=f"Mark-up of {summary['unit']}", ylabel="Its rival's mark-up")
-    page.figure(figure, "Dots are equilibria: neither gains by another mark-up on the grid.")
+            axis.set(xlabel="The first's offer (times cost)", ylabel="Its rival's (times cost)")
+    page.figure(
+        figure,
+        f"The first is {summary['unit']}. Dots are equilibria: neither gains by another mark-up on "
+        "the grid.",
+    )
 
     rows, counts = {}, []
     for rule, own in summary["rules"].items():

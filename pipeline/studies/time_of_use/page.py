@@ -170,7 +170,7 @@ def _load(page: Page, summary: Summary, system: pd.DataFrame) -> None:
     page.figure(
         figure,
         "Demand after the response, and the load-weighted LMP. "
-        f"{'Spillage is an expectation' if spills else 'No case spills any wind or sun'}. In the "
+        f"{'Spillage is an expectation' if spills else 'These scenarios spill nothing'}. In the "
         "paper, response lowers spillage, and flexible ramp changes none of the three.",
     )
 
@@ -194,7 +194,7 @@ def _prices(page: Page, summary: Summary, dispatch: pd.DataFrame) -> None:
     for at, (name, style) in enumerate(styles.items()):
         shape = {"linestyle": "", "marker": "x" if at % 2 else "o"}
         axis.plot(places + 0.6 * (at / (len(styles) - 1) - 0.5), index[name], **style | shape)
-    axis.set(ylabel="Lerner index", xlabel="Unit", xticks=places)
+    axis.set(ylabel="Lerner index (share of LMP)", xlabel="Unit", xticks=places)
     axis.set_xticklabels(index.index, rotation=30, ha="right")
     legend(figure)
     page.figure(figure, "The mean while running, of the units that produce most.")
