@@ -15,8 +15,6 @@ from .grid.demand_bids import AdjustableBid as AdjustableBid
 from .grid.demand_bids import ElasticBid as ElasticBid
 from .grid.demand_bids import ShiftableBid as ShiftableBid
 from .grid.demand_bids import StorageBid as StorageBid
-from .grid.history import History as History
-from .grid.products import Outlook as Outlook
 from .grid.products import RampPenalties as RampPenalties
 from .grid.products import RampPolicy as RampPolicy
 from .grid.products import ReserveRule as ReserveRule
@@ -32,7 +30,6 @@ from .markets.deliverability import deliverability as deliverability
 from .markets.fifteen_minute import FifteenMinuteMarket as FifteenMinuteMarket
 from .markets.fifteen_minute import real_time_basis as real_time_basis
 from .markets.flexible_ramp import clear_flexible_ramp as clear_flexible_ramp
-from .markets.flexible_ramp import clear_revised_ramp as clear_revised_ramp
 from .markets.result import Result as Result
 from .markets.rolling import Window as Window
 from .markets.settlement import settle as settle

@@ -4,7 +4,6 @@ from .inputs.aggregators import read_aggregators as read_aggregators
 from .inputs.aggregators import read_profiles as read_profiles
 from .inputs.aggregators import read_pv as read_pv
 from .inputs.cases import read_case as read_case
-from .inputs.cases import read_history as read_history
 from .inputs.demand_bids import with_demand_bids as with_demand_bids
 from .inputs.matpower.ac import read_ac_case as read_ac_case
 from .inputs.opendss import read_feeder as read_feeder

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,35 @@ def small_system(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def history(small_system):
-    from pipeline import read_history
+    from pipeline.inputs.cases import read_history
 
     return read_history(small_system)
+
+
+@pytest.fixture
+def browse():
+    """Opens a file in headless Chromium; gives the page, and a list of its errors and requests."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium")
+    if not chromium:
+        pytest.skip("chromium is not on the path")
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium)
+
+        def visit(path, width=1280, height=720):
+            page = browser.new_page(viewport={"width": width, "height": height}, offline=True)
+            problems = []
+
+            def requested(request):
+                if request.url != path.as_uri() and not request.url.startswith("data:"):
+                    problems.append(request.url)
+
+            page.on("request", requested)
+            page.on("console", lambda message: problems.append(message.text))
+            page.on("pageerror", lambda error: problems.append(str(error)))
+            page.goto(path.as_uri())
+            return page, problems
+
+        yield visit
+        browser.close()

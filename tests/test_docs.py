@@ -6,6 +6,7 @@ import re
 import pytest
 
 from pipeline.project import CODE_ROOT
+from tests.interface import PUBLIC
 
 PAGES = [CODE_ROOT / "README.md", *sorted((CODE_ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
@@ -31,17 +32,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
         assert not anchor or anchor in headings, f"{file}#{anchor}"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "pipeline",
-        "training",
-        "features",
-        "optimization",
-        "optimization.ac",
-        "optimization.distribution",
-    ],
-)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_exists_and_is_listed(name):
     package, manual = importlib.import_module(name), (CODE_ROOT / "docs/python.md").read_text()
     for export in package.__all__:

@@ -17,7 +17,6 @@ from benchmarks.peers.windows import roll
 from optimization import (
     Case,
     FifteenMinuteMarket,
-    History,
     Requirement,
     Result,
     SolveOptions,
@@ -25,9 +24,9 @@ from optimization import (
     clear_day_ahead,
 )
 from optimization.arrays import Bools, Floats
-from optimization.grid.history import HOURS, STEPS
+from optimization.grid.history import HOURS, STEPS, History
 from optimization.grid.sites import to_case
-from pipeline import read_history
+from pipeline.inputs.cases import read_history
 
 RULES = DayRules(
     day="2020-07-10",

@@ -1,4 +1,4 @@
-"""The command that runs one study. Each module of `pipeline.studies` is a subcommand."""
+"""The command that runs one study. Each folder of `pipeline.studies` is a subcommand."""
 
 import importlib
 import pkgutil

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from features.forecast import issue_forecasts
 from features.recent_errors import RecentErrors
 from features.uncertainty import TARGET, uncertainty_table
-from optimization import History, InputError, Renewable
+from optimization import InputError, Renewable
+from optimization.grid.history import History
 from optimization.grid.sites import net_load_sign
 from tests.builders import case, unit, with_other_future
 from training.requirement import histogram_requirement

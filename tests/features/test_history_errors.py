@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from features import HistoricalErrors
+from features.history_errors import HistoricalErrors
 from optimization.grid.sites import by_site
 from tests.builders import case, unit
 

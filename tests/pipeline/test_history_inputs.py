@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from features.unit_response import TARGET, recorded_table
 from optimization import InputError
-from pipeline import read_history
+from pipeline.inputs.cases import read_history
 from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.inputs.rts_gmlc import source_folder
 

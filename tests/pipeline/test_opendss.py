@@ -232,3 +232,11 @@ def test_a_file_leaves_nothing_behind_for_the_next(tmp_path):
     feeder = read_feeder(master)
     theirs = OpenDss(master).vm_pu(feeder.nodes.names)
     assert PowerFlow(feeder).solve().vm_pu[0] == pytest.approx(theirs, abs=1e-7)
+
+
+@pytest.mark.parametrize(("switch", "above"), [("", "sub"), ("open line.tie 1", "mid")])
+def test_a_bus_is_fed_along_the_shortest_closed_way(tmp_path, switch, above):
+    ways = [("a", "sub.1", "mid.1"), ("b", "mid.1", "end.1"), ("tie", "sub.1", "end.1")]
+    body = "".join(resistor(*each, 1) for each in ways) + LOAD + switch
+    upstream = read_feeder(write_feeder(tmp_path, body)).upstream()
+    assert upstream == {"sub": None, "mid": "sub", "end": above}

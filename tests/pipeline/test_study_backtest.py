@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from features.forecast import issue_forecasts
 from features.uncertainty import uncertainty_table
-from optimization import SolveError, clear_revised_ramp
+from optimization import SolveError
+from optimization.markets.flexible_ramp import clear_revised_ramp
 from pipeline.cli import main
 from pipeline.studies.backtest import runs
 from pipeline.studies.backtest.blocks import Days, commit

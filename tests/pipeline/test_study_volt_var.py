@@ -15,8 +15,6 @@ def test_the_list_names_the_studies(flexmarket):
     code, out, _ = flexmarket("study", "--list")
     assert code == 0
     assert "volt-var" in out.split()
-    for name in out.split():
-        assert f"Example: flexmarket study {name}" in flexmarket("study", name, "--help")[1]
 
 
 def test_a_one_line_feeder_by_hand(flexmarket, tmp_path):

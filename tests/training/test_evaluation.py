@@ -6,12 +6,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from optimization import InputError
-from training.calibration import conformal_scale
+from training.calibration import conformal_scale, failures_by_scale
 from training.evaluation import (
     group_means,
     held_out,
     mean_with_interval,
     ratio_with_interval,
+    share_with_interval,
     skill,
 )
 
@@ -72,3 +73,18 @@ def test_a_ratios_interval_ends_where_the_paired_difference_is_just_significant(
         assert stats.ttest_rel(above, ratio[end] * below).pvalue == pytest.approx(0.05)
     assert ratio_with_interval([1, 2, 3], [5, -4, 2]) == {"mean": 2, "low": None, "high": None}
     assert ratio_with_interval([1], [0]) == {"mean": None, "low": None, "high": None}
+
+
+def test_failures_are_counted_at_each_scale():
+    breaks_above = np.array([0.5, 0.85, 0.95, 2.0])
+    counts = failures_by_scale(
+        lambda scale, at: scale > breaks_above[at], 4, np.array([0.4, 0.9, 1])
+    )
+    assert list(counts) == [0, 2, 3]
+
+
+def test_a_share_of_none_has_the_interval_of_the_closed_form():
+    """No event in n trials has a chance of 2.5 % at the interval's upper end."""
+    found = share_with_interval(0, 100)
+    assert found == pytest.approx({"mean": 0, "low": 0, "high": 1 - 0.025 ** (1 / 100)})
+    assert share_with_interval(0, 0)["high"] == 1

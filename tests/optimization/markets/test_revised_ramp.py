@@ -6,15 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from optimization import (
-    FifteenMinuteMarket,
-    InputError,
-    Outlook,
-    RampPolicy,
-    Scenarios,
-    audit,
-    clear_revised_ramp,
-)
+from optimization import FifteenMinuteMarket, InputError, RampPolicy, Scenarios, audit
+from optimization.grid.products import Outlook
+from optimization.markets.flexible_ramp import clear_revised_ramp
 from tests.builders import case, edit, scenarios, state, unit
 
 UNITS = [

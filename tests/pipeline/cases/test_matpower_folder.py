@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from optimization import InputError
-from pipeline import clear, read_case, read_history
+from pipeline import clear, read_case
+from pipeline.inputs.cases import read_history
 
 NETWORK = """function mpc = three
 mpc.baseMVA = 100;

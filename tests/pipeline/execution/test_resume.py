@@ -138,3 +138,16 @@ def test_a_changed_input_reuses_no_shard(local, tmp_path, stages, file, old, new
         project.stage(stage)
         now, before = (each.shards(stage.replace(" ", "@")) for each in (project, local))
         assert len(now) == len(before) > 0 and not set(now) & set(before)
+
+
+def test_events_beyond_the_count_leave_no_trace_in_the_buses_voltages(local, tmp_path):
+    project = local.copy(tmp_path / "project")
+    project.edit("params.yaml", "events: 5", "events: 1")
+    project.stage("replay_feeder")
+    events, buses = (
+        pd.read_parquet(project.folder / f"data/feeder_replay/{name}.parquet")
+        .groupby("policy")
+        .agg({"min_vm_pu": "min", "max_vm_pu": "max"})
+        for name in ("events", "voltages")
+    )
+    pd.testing.assert_frame_equal(events, buses)

@@ -1,0 +1,23 @@
+import subprocess
+import sys
+
+from tests.interface import commands
+
+
+def test_every_help_has_an_example(flexmarket, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    for name, command in commands():
+        code, text, _ = flexmarket(*name.split()[1:], "--help")
+        example = " ".join(text.partition("Example: ")[2].split())
+        assert (code, example.startswith(f"{name} ")) == (0, True), name
+        if not hasattr(command, "list_commands"):  # refuses an unknown option or a bad value
+            command.make_context(name, example.removeprefix(name).split())
+
+
+def test_help_imports_no_heavy_library():
+    """That is what keeps it quick."""
+    command = [sys.executable, "-X", "importtime", "-m", "pipeline", "--help"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.split()[-1] for line in lines}
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "pyomo", "pydantic", "matplotlib"}

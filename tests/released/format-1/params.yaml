@@ -1,0 +1,99 @@
+# What `dvc repro` runs. A change reruns only the stages that read it. The values here are the
+# `standard` preset; docs/pipeline.md lists the others. A share is a fraction: 0.025 is 2.5 %.
+format_version: 1  # of this file
+seed: 2020  # of every random stream
+
+system:
+  case: data/systems/small  # or a folder below data/systems/: in its layout, or MATPOWER's with tables
+  days: ['2021-03-15']                # YYYY-MM-DD; lines bind on the second
+  lost_load_usd_per_mwh: 10000  # $/MWh, for shortfall and for surplus
+  errors: gaussian  # `gaussian`, with the sigmas under `fmm`, or `history`: other days' real errors
+  training_days: null  # two or more other days to train one model on; null trains on `days`
+  recorded_dispatch: null  # or a table below data/systems/ to train one model on, with no simulation
+
+day_ahead:
+  gap: 0.01   # share of the cost; every policy gets the same commitment
+  time_limit_s: 600  # s, for a day
+  reserve_load_share: 0.03  # share of demand held as spinning reserve
+  reserve_covers_largest_unit: false  # true: also hold enough to lose any one unit
+  reserve_offer_share: 0.05  # a generator's reserve offer, as a share of its first block's price
+  reserve_shortfall_usd_per_mwh: 1000  # $/MWh
+
+fmm:  # the fifteen-minute market, wherever it runs
+  advisory: ahead  # `ahead` or `back`: where a window's three non-binding intervals lie
+  gap: 0.001  # share of a window's cost, in simulation and replay
+  time_limit_s: 120  # s, for a window
+  load_sigma: 0.025  # standard deviation of the load's error, as a share of the forecast
+  renewable_sigma: 0.025  # the same for each wind and solar plant
+  shard_scenarios: 4  # scenarios that are solved and saved together; a count is rounded up to whole shards
+
+simulate_ramp:
+  scenarios: 4   # scenarios a day
+
+train_response:
+  estimator: network  # `lightgbm`, `network` or `linear`
+  test_share: 0.25  # share of the scenarios held out for scoring
+  trees: 30  # lightgbm: trees for each unit
+  leaves: 31  # lightgbm: leaves a tree
+  learning_rate: 0.15  # lightgbm: share of each tree's correction that is kept
+  feature_share: 0.3  # lightgbm: share of the features that each tree may use
+  linear_leaves: false  # lightgbm: true fits a line in each leaf, not a constant
+  hidden_layers: [6]  # network: neurons in each layer
+  epochs: 60  # network: passes over the data
+
+draw_deployments:
+  scenarios: 3   # scenarios a day
+  reduction: null  # or choose them by `derand`, `sample`, `forward-error` or `forward-cost`
+  candidates: 30  # scenarios a day that a reduction chooses from
+
+clear_ramp:
+  gap: 0.01   # share of a window's cost; awards make a window much harder to prove
+  requirement_sigmas: 1.96  # standard deviations that the proxy requirement covers
+  offer_usd_per_mwh: 0.1  # $/MWh that every unit asks for ramp, up or down
+  offer_share: 0.02  # and on top of that, this share of its first block's price
+  shortfall_usd_per_mwh: 1000  # $/MWh of requirement left unmet
+  shortfall_steps: []  # [share of the requirement, lower $/MWh] pairs, as in [[0.1, 50], [0.2, 250]]
+  floor_usd_per_mwh: 50  # $/MWh by which an award stays below its learned floor
+  deployment_usd_per_mwh: 1000  # $/MWh of imbalance or overload in a deployment
+  spill_usd_per_mwh: 25  # $/MWh of ramp that curtailment has to provide
+
+replay_ramp:
+  scenarios: 3    # validation scenarios a day
+
+feeder:
+  folder: data/example/feeder  # DVC watches all of it; the files below are inside it
+  master: master.dss  # the OpenDSS model
+  aggregators: aggregators.csv  # where they are, their MW, offers and availability
+  pv: null  # PV units to add to the model, or null
+  profiles: profiles.csv  # the hourly forecast of load, PV and availability
+  min_voltage_pu: 0.95  # pu, on the primary
+  max_voltage_pu: 1.05  # pu, on the primary
+  load_sigma: 0.025  # standard deviation of the error common to all loads, as a share
+  each_load_sigma: 0.025  # the same for each load's own error
+  pv_sigma: 0.025  # the same for the error common to all PV
+
+simulate_feeder:
+  states_per_hour: 4   # feeder states an hour
+  spread: 0.05  # standard deviation, as a share, of the states round each hour's forecast
+  envelope: safe  # `safe`: any dispatch up to the caps holds; `corner`: only all at the caps
+  allocation: fair  # `fair` or `max-total`
+
+train_capacity:
+  estimator: lightgbm  # `lightgbm`, `network` or `linear`
+  test_share: 0.2  # share of the states held out for scoring
+  trees: 4   # lightgbm: trees for each aggregator
+  leaves: 15  # lightgbm: leaves a tree
+  learning_rate: 0.08  # lightgbm: share of each tree's correction that is kept
+  feature_share: 1.0  # lightgbm: share of the features that each tree may use
+  linear_leaves: true  # lightgbm: true fits a line in each leaf, not a constant
+  hidden_layers: [100, 100, 25]  # network: neurons in each layer
+  epochs: 300  # network: passes over the data
+  risk: 0.01  # accepted chance that some dispatch within an hour's caps breaks a limit
+  risk_covers_forecast_error: false  # false: in the state as forecast; true: as it turns out
+  calibration_states_per_hour: 6   # further states an hour, used only to set that risk
+
+clear_der:
+  substation_bus: "3"  # the transmission bus that feeds the feeder
+
+replay_feeder:
+  events: 5    # dispatch signals an hour and day, each on a fresh feeder state
