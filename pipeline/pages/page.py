@@ -86,9 +86,8 @@ class Page:
 
     def facts(self, values: Mapping[str, object], caption: str) -> None:
         """A table of names and values."""
-        self.table(
-            pd.DataFrame({"Name": [*values], "Value": [*map(str, values.values())]}), caption
-        )
+        texts = [format(v, ".10g" if isinstance(v, float) else "") for v in values.values()]
+        self.table(pd.DataFrame({"Name": [*values], "Value": texts}), caption)
 
     def write(self, path: Path) -> None:
         """Render the page."""

@@ -46,6 +46,7 @@ def legend(figure: Figure) -> None:
 def log_beyond(axis: Any, linear: float) -> None:
     """Make the vertical scale logarithmic beyond this size, either way, with plain numbers."""
     axis.set_yscale("symlog", linthresh=linear)
+    axis.autoscale(axis="y")
     axis.yaxis.set_major_formatter("{x:,.0f}")
 
 

@@ -98,9 +98,13 @@ def _costs(page: Page, summary: Summary) -> None:
     axis.set_yticks(place, list(DESIGNS.values()))
     axis.invert_yaxis()
     axis.xaxis.set_major_formatter("{x:,.0f}")
-    axis.set_xlabel(f"$ above the cheapest market, ${least:,.0f}")
+    axis.set_xlabel("Above the cheapest market ($)")
     legend(figure)
-    page.figure(figure, "The base case's cost with penalties, as in the paper's figure 3.2.")
+    page.figure(
+        figure,
+        "The base case's cost with penalties, as in the paper's figure 3.2. The cheapest market "
+        f"costs ${least:,.0f}.",
+    )
     columns = {
         "market_usd": ("Market ($)", ",.0f"),
         "correction_usd": ("Correction ($)", ",.0f"),
@@ -212,7 +216,7 @@ def _objectives(page: Page, summary: Summary, solutions: pd.DataFrame) -> None:
         {
             "Cost": label,
             "Error": pairs["error"],
-            "Same probabilities (95 % interval)": _share(pairs[name]),
+            "Same probabilities (95% interval)": _share(pairs[name]),
             "Any two draws": pairs[name]["any_draws"],
             "Paper": _PAPER.get(pairs["error"], {}).get(name, np.nan),
         }

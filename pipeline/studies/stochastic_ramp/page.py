@@ -86,8 +86,8 @@ def _order_finding(designs: Summary) -> str:
 def _rival_finding(designs: Summary, rival: str) -> str:
     more = designs[rival]["less_stochastic_frp"]
     return (
-        f"Under {rival}, suppliers are paid {interval(more['payment_usd'])} $ a day against "
-        f"stochastic-frp, the cost with penalties changes by {interval(more['total_usd'])} $, and "
+        f"From stochastic-frp to {rival}, payments change by {interval(more['payment_usd'])} $ a "
+        f"day, the cost with penalties by {interval(more['total_usd'])} $, and "
         f"curtailment by {interval(more['shortfall_mwh'], '.2f')} MWh."
     )
 
