@@ -50,6 +50,19 @@ def log_beyond(axis: Any, linear: float) -> None:
     axis.yaxis.set_major_formatter("{x:,.0f}")
 
 
+def brief(name: str, most: int = 22) -> str:
+    """A user's name, with its middle left out if it would squeeze a figure."""
+    half = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:half]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
+
+
+def name_point(axis: Any, name: str, at: Any, offset: tuple[float, float], **style: Any) -> None:
+    """A name that stays legible above whatever is drawn, `offset` points from its place."""
+    box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.5}
+    style = {"ha": "center", "va": "center", "fontsize": "small", "bbox": box, "zorder": 5} | style
+    axis.annotate(brief(name, 13), at, offset, textcoords="offset points", **style)
+
+
 def as_svg(figure: Figure) -> bytes:
     """The same figure always gives the same bytes."""
     image = io.BytesIO()

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 
 from optimization.distribution import TOLERANCE_PU
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREY, ORANGE, RED, legend, panels
+from pipeline.pages.plots import BLUE, GREY, ORANGE, RED, legend, name_point, panels
 from pipeline.report.run import Run
 
 _TITLES = {"unqualified": "No qualification", "learned": "Learned caps"}
@@ -44,11 +44,15 @@ def add_feeder_map(page: Page, run: Run) -> None:
             ring = {"facecolors": "none", "edgecolors": colour, "linewidths": 1.1, "zorder": 4}
             axis.scatter(chosen["x"], chosen["y"], area, marker=marker, label=label, **ring)
         for bus, each in at.reindex(named[:_LIMITS_NAMED]).iterrows():
-            axis.annotate(bus, (each["x"], each["y"]), (12, -3), textcoords="offset points")
+            name_point(axis, bus, (each["x"], each["y"]), (12, 0), ha="left")
         figure.colorbar(dots, ax=axis, label="Highest voltage (pu)", fraction=0.04)
-        axis.set_title(f"{_TITLES[policy]}: {beyond.sum()} of {len(buses)} buses leave the limits")
+        title = f"{_TITLES[policy]}: {beyond.sum()} of {len(buses)} buses leave the limits"
+        if unsolved := (~run.events.loc[run.events["policy"] == policy, "converged"]).sum():
+            title += f",\nbesides {unsolved:,} events in which the voltage collapses"
+        axis.set_title(title)
         axis.set(xlabel="Distance from the substation (sections)", yticks=[])
         axis.margins(0.07)
+        axis.locator_params("x", integer=True)
         axis.spines["left"].set_visible(False)
         axis.grid(False)
     legend(figure)
@@ -133,6 +137,7 @@ def _add_profile(page: Page, run: Run, by_policy: dict[str, pd.DataFrame]) -> No
         band = np.array([run.params.feeder.min_voltage_pu, run.params.feeder.max_voltage_pu])
         axis.hlines(band, 0, buses["x"].max(), RED, "--", linewidth=1, label="limits")
         axis.set(title=_TITLES[policy], xlabel="Distance from the substation (sections)")
+        axis.locator_params("x", integer=True)
     axes[0].set_ylabel("Voltage (pu)")
     legend(figure)
     page.figure(figure, "Each primary bus's highest and lowest voltage in the replay.")

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, legend, panels
+from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, brief, legend, panels
 from pipeline.paths import DER_POLICIES
 from pipeline.report.feeder_map import add_feeder_map
 from pipeline.report.run import Run
@@ -113,7 +113,7 @@ def _add_aggregators(page: Page, run: Run) -> None:
             (learned["qualified_mw"], BLUE, "-", "learned cap"),
         ):
             axis.step(series.index, series, style, where="mid", color=colour, label=label)
-        axis.set_title(name, fontsize="medium", parse_math=False)
+        axis.set_title(brief(name))
         axis.set(ylim=(0, None), xticks=range(0, 25, 6))
     for axis in axes[len(names) :]:
         axis.set_visible(False)

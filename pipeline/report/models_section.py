@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREY, RED, panels
+from pipeline.pages.plots import BLUE, GREY, RED, brief, panels
 from pipeline.report.run import Run
 from training.evaluation import share_with_interval
 
@@ -119,9 +119,12 @@ def _draw_risk(axis: Any, run: Run) -> str:
 
 
 def _add_importance(page: Page, shares: pd.Series) -> None:
+    if not shares.any():
+        page.text("No feature has any weight: the model predicts a constant.")
+        return
     top = shares.head(_TOP_FEATURES)[::-1]
     figure, (axis,) = panels(height=2.2)
     axis.barh(range(len(top)), 100 * top, color=BLUE)
-    axis.set_yticks(range(len(top)), top.index, fontsize="small")
+    axis.set_yticks(range(len(top)), [brief(name, 30) for name in top.index], fontsize="small")
     axis.set(xlabel="Importance (%)")
     page.figure(figure, f"The {len(top)} weightiest of {len(shares):,} features.")

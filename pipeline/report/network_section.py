@@ -11,7 +11,7 @@ from optimization.arrays import Floats
 from optimization.grid.system import System
 from pipeline.market_files import at_limit, by_period
 from pipeline.pages.page import Page
-from pipeline.pages.plots import GREY, RED, legend, panels
+from pipeline.pages.plots import GREY, RED, legend, name_point, panels
 from pipeline.pages.policies import COLOURS
 from pipeline.report.run import Run
 
@@ -41,7 +41,7 @@ def add_network_section(page: Page, run: Run) -> None:
         )
         axis.scatter([], [], s=60, color="white", label="ramp awarded", **style)
         for bus in mw[mw > _VISIBLE].nlargest(_BUSES_NAMED).index:
-            _name(axis, bus, place[system.buses.index(bus)], "black", 12)
+            name_point(axis, bus, place[system.buses.index(bus)], (0, 12))
         axis.set_title(f"{policy}: {mw.sum():,.0f} MW at {(mw > _VISIBLE).sum()} buses")
         axis.margins(0.08)
         axis.set_axis_off()
@@ -108,13 +108,8 @@ def _draw_lines(axis: Any, system: System, place: Floats, lines: pd.DataFrame) -
         )
         axis.plot([], [], color=RED, linewidth=3, linestyle=style, label=label)
     for line in _worst_first(lines)[:_LINES_NAMED]:
-        _name(axis, line, ends[lines.index.get_loc(line)].mean(axis=0), "#a54800", -10)
-
-
-def _name(axis: Any, text: str, at: Floats, colour: str, above: float) -> None:
-    box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
-    style = {"ha": "center", "va": "center", "fontsize": "small", "bbox": box, "zorder": 5}
-    axis.annotate(text, at, (0, above), textcoords="offset points", color=colour, **style)
+        middle = ends[lines.index.get_loc(line)].mean(axis=0)
+        name_point(axis, line, middle, (0, -10), color="#a54800")
 
 
 def _worst_first(lines: pd.DataFrame) -> list[str]:

@@ -17,6 +17,7 @@ _PROBLEMS = {
     "unsolved_feeder_events": "Feeder events with no power flow",
     "hours_out_of_range": "Hours outside the training range, with caps of zero",
 }
+_FAILURES_LISTED = 50
 _WAYS = ["relaxation", "branching", "milp", "time_limit"]
 
 
@@ -66,4 +67,6 @@ def add_solves_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         page.table(
             failed.reset_index("runs")[shown].dropna(axis=1, how="all"),
             "Failures. A validation scenario that failed anywhere is left out for every policy.",
+            dict.fromkeys(("scenario", "hour", "state"), ".0f"),
+            _FAILURES_LISTED,
         )

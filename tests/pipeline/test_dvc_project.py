@@ -19,7 +19,7 @@ from pipeline.report.feeder_map import limiting
 from pipeline.report.network_section import awards_by_bus
 from pipeline.report.run import load_run
 
-NAME = "<script>=$x^$&</script>"
+NAME = "<script>=$x^$&</script>" + " and so on" * 9
 
 
 def run(environment, folder, *command, **variables):
@@ -328,7 +328,7 @@ def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):
     assert der["learned"] == der["unqualified"]
 
 
-def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(dvc, twin):
+def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment, dvc, twin):
     edit(twin / "params.yaml", "min_voltage_pu: 0.95", "min_voltage_pu: 0.985")
     # Exact caps promise nothing about forecast error, so the feeder's is taken away.
     ramp, feeder = (twin / "params.yaml").read_text().split("\nfeeder:")
@@ -336,6 +336,7 @@ def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(dvc, twin):
     (twin / "params.yaml").write_text(f"{ramp}\nfeeder:{feeder}")
     edit(twin / "data/example/feeder/aggregators.csv", "der01", NAME)
     assert "With no aggregator at all" in dvc(twin, "repro")
+    run(environment, twin, "python", "-W", "error", "-m", "pipeline", "stage", "report")
     exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
     assert exact["idle_violating_share"] > 0.1
     assert exact["worsening_share"] == exact["unsafe_share"] == 0

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pipeline.pages.page import Page
-from pipeline.pages.plots import fold, log_beyond, panels
+from pipeline.pages.plots import brief, fold, log_beyond, panels
 
 NAME = '"><script>$x^$ & {{ 7 * 7 }}</script>'
 
@@ -88,3 +88,10 @@ def test_the_browser_check_sees_a_request_and_an_error(browse, tmp_path):
     problems = " ".join(browse(tmp_path / "page.html")[1])
     assert (tmp_path / "absent.png").as_uri() in problems
     assert "undefinedName" in problems
+
+
+def test_a_long_name_keeps_both_ends():
+    assert (brief("abcdefg", 7), brief("abcdefgh", 7)) == (
+        "abcdefg",
+        "abc\N{HORIZONTAL ELLIPSIS}fgh",
+    )

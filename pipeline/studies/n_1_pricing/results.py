@@ -135,8 +135,8 @@ def shortcomings(
         if each.replaced
     ]
     return notes + [
-        f"Only {len(pool)} of {plan.solutions} near-optimal solutions were found for the {name}-cost "
-        "objective."
+        f"Only {len(pool)} of {plan.solutions} near-optimal solutions were found for the "
+        f"{name}-cost objective."
         for name, pool in pools.items()
         if len(pool) < plan.solutions
     ]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from optimization.order_745.search import GAP
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, legend, panels
+from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, brief, legend, panels
 from pipeline.studies._common.outputs import Summary, Tables, study_page
 from pipeline.studies.order_745.verdicts import capped, caveats, verdict
 
@@ -115,7 +115,8 @@ def _buses(page: Page, summary: Summary, buses: pd.DataFrame) -> None:
         for number, name in enumerate(response):
             left = places - 0.4 + number * width
             axes[1].bar(left, response[name], width, align="edge", color=_COLOURS[name])
-        axes[1].set(xlabel="Bus", ylabel="Response (MW)", xticks=places, xticklabels=response.index)
+        axes[1].set(xlabel="Bus", ylabel="Response (MW)", xticks=places)
+        axes[1].set_xticklabels(response.index.map(brief))
         caption = (
             "The LMPs, and the buses that respond most. Among buses that move the prices alike, "
             "the choice is arbitrary."

@@ -4,7 +4,7 @@ import pandas as pd
 
 from pipeline.pages.cells import interval
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREY, ORANGE, legend, panels
+from pipeline.pages.plots import BLUE, GREY, ORANGE, brief, legend, panels
 from pipeline.studies._common.outputs import Summary, Tables, add_caveats, study_page
 from pipeline.studies.pay_as_bid.rivals import alone
 
@@ -86,7 +86,7 @@ def _alone(page: Page, summary: Summary, runs: pd.DataFrame) -> None:
             axis.plot(mean.index, mean, ".-", color=colour, label=rule)
             quartiles = profit.quantile(0.25), profit.quantile(0.75)
             axis.fill_between(mean.index, *quartiles, color=colour, alpha=0.18, linewidth=0)
-        axis.set(title=summary[who], xlabel="Mark-up (times the energy cost)")
+        axis.set(title=brief(summary[who]), xlabel="Mark-up (times the energy cost)")
     axes[0].set_ylabel("Profit ($)")
     legend(figure)
     page.figure(figure, "The mean and the quartiles over the scenarios, with the other at cost.")
@@ -127,7 +127,7 @@ def _rivals(page: Page, summary: Summary, expected: pd.DataFrame) -> None:
             )
             figure.colorbar(mesh, label="Expected profit (k$)")
             axis.plot(stable["markup"], stable["rival_markup"], "o", color="white", mec="black")
-            axis.set_title(f"{summary[who]}, {rule}", fontsize="medium")
+            axis.set_title(f"{brief(summary[who])}, {rule}")
             axis.set(xlabel="The first's offer (times cost)", ylabel="Its rival's (times cost)")
     page.figure(
         figure,

@@ -8,7 +8,7 @@ import pandas as pd
 from optimization.grid.tariffs import BANDS
 from pipeline.pages.cells import interval
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, legend, panels
+from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, brief, legend, panels
 from pipeline.studies._common.outputs import Summary, Tables, study_page
 
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
@@ -195,7 +195,7 @@ def _prices(page: Page, summary: Summary, dispatch: pd.DataFrame) -> None:
         shape = {"linestyle": "", "marker": "x" if at % 2 else "o"}
         axis.plot(places + 0.6 * (at / (len(styles) - 1) - 0.5), index[name], **style | shape)
     axis.set(ylabel="Lerner index (share of LMP)", xlabel="Unit", xticks=places)
-    axis.set_xticklabels(index.index, rotation=30, ha="right")
+    axis.set_xticklabels(index.index.map(brief), rotation=30, ha="right")
     legend(figure)
     page.figure(figure, "The mean while running, of the units that produce most.")
 
