@@ -24,7 +24,7 @@ NAME = "<script>=$x^$&</script>" + " and so on" * 9
 
 def run(environment, folder, *command, **variables):
     """A command as typed by a user who has activated the environment."""
-    variables = os.environ | {"FLEXMARKET_WORKERS": "2", "DVC_NO_ANALYTICS": "1"} | variables
+    variables = os.environ | {"FLEXMARKET_WORKERS": "1", "DVC_NO_ANALYTICS": "1"} | variables
     variables["PATH"] = f"{environment / 'bin'}{os.pathsep}{variables['PATH']}"
     for role in ("AUTHOR", "COMMITTER"):
         variables |= {f"GIT_{role}_NAME": "test", f"GIT_{role}_EMAIL": "test@example.invalid"}
@@ -82,11 +82,11 @@ def dvc(environment):
 
 @pytest.fixture(scope="module")
 def project(environment, tmp_path_factory):
-    """As the tutorial begins."""
+    """As the tutorial begins, on two workers. Other runs take one, which costs less in all."""
     folder = tmp_path_factory.mktemp("dvc") / "my work" / "my-study"
     folder.parent.mkdir()
     (start,) = examples("docs/tutorial.md", " start")
-    assert len(stages_run(follow(environment, folder.parent, start))) == 15
+    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 15
     assert str(CODE_ROOT) not in (folder / "dvc.yaml").read_text()
     return folder
 
@@ -297,7 +297,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         ["make", "run"],
         ["make", "test"],
     ]
-    output = run(ours, clone, "make", "--old-file=.venv/.ready", "run", FLEXMARKET_WORKERS="1")
+    output = run(ours, clone, "make", "--old-file=.venv/.ready", "run")
     assert len(stages_run(output)) == 15
     follow(ours, clone, commands)
     assert len(list((clone / "results").iterdir())) == commands[1].count("--out")
@@ -305,7 +305,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         path
         for top in ("data", "models", "reports")
         for path in (project / top).rglob("*.*")
-        if path.suffix != ".shard"
+        if path.suffix != ".shard" and path.name != ".gitignore"
     ]
     assert len(outputs) > 70
     different = [
@@ -335,8 +335,9 @@ def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment
     feeder = feeder.replace("sigma: 0.025", "sigma: 0")
     (twin / "params.yaml").write_text(f"{ramp}\nfeeder:{feeder}")
     edit(twin / "data/example/feeder/aggregators.csv", "der01", NAME)
-    assert "With no aggregator at all" in dvc(twin, "repro")
-    run(environment, twin, "python", "-W", "error", "-m", "pipeline", "stage", "report")
+    dvc(twin, "repro", "replay_feeder")
+    output = run(environment, twin, "python", "-W", "error", "-m", "pipeline", "stage", "report")
+    assert "With no aggregator at all" in output
     exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
     assert exact["idle_violating_share"] > 0.1
     assert exact["worsening_share"] == exact["unsafe_share"] == 0

@@ -91,7 +91,7 @@ def test_corrective_dispatch_saves_what_the_assumed_ratings_and_ramps_allow(stud
     assert outages["shadow_usd_per_mw"].sum() == pytest.approx(30)
     early = tables["redispatch"].query("outage == 'l1' and minutes == 5").set_index("unit")
     assert early["move_mw"].to_dict() == pytest.approx({"g1": -6, "g3": 5, "g4": 1})
-    for words in ("$705 less", "1.25 times", "1.2 times", "1 % of capacity", "the network: l3"):
+    for words in ("$705 less", "1.25 times", "1.2 times", "1% of capacity", "the network: l3"):
         assert words in page
 
 

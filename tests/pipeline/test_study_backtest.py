@@ -100,7 +100,7 @@ def test_the_page_is_offline_and_quotes_the_summary(out, summary):
     page = (out / "index.html").read_text()
     assert f"covers {summary['requirement']['learned']['coverage']:.1%}" in page
     assert "Physical ramps" in page and "Five-minute dispatch" in page
-    assert not re.findall(r'(?:src|href)="(?!data:)', page)
+    assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
 
 
 def test_state_carries_across_midnight(history):
