@@ -29,6 +29,13 @@ def shown(value: object, spec: str) -> str:
     return format(value, spec)
 
 
+def setting(value: object) -> str:
+    """A number, a name or a list, without the noise of a float's last digits."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(setting, value))}]"
+    return format(value, ".10g" if isinstance(value, float) else "")
+
+
 def is_numeric(column: pd.Series) -> bool:
     """Whether it holds numbers, or intervals."""
     return pd.api.types.is_numeric_dtype(column) or _holds_intervals(column)

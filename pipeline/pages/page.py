@@ -86,7 +86,7 @@ class Page:
 
     def facts(self, values: Mapping[str, object], caption: str) -> None:
         """A table of names and values."""
-        texts = [format(v, ".10g" if isinstance(v, float) else "") for v in values.values()]
+        texts = list(map(cells.setting, values.values()))
         self.table(pd.DataFrame({"Name": [*values], "Value": texts}), caption)
 
     def write(self, path: Path) -> None:

@@ -30,7 +30,8 @@ def verdict(difference: Mapping[str, Any]) -> str:
     if low is None:
         return f"{amount} in a single sample, which proves nothing"
     if low <= 0 <= high:
-        return f"make no clear difference (95% interval {low:+,.0f} to {high:+,.0f} $ a day)"
+        ends = f"${abs(low):,.0f} less to ${high:,.0f} more a day"
+        return f"make no clear difference (95% interval {ends})"
     near, far = sorted((abs(low), abs(high)))
     return f"{amount} (95% interval ${near:,.0f} to ${far:,.0f})"
 

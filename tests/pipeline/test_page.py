@@ -6,8 +6,10 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
+from pipeline.pages.cells import setting
 from pipeline.pages.page import Page
 from pipeline.pages.plots import brief, fold, log_beyond, panels
+from pipeline.pages.policies import verdict
 
 NAME = '"><script>$x^$ & {{ 7 * 7 }}</script>'
 
@@ -88,6 +90,15 @@ def test_the_browser_check_sees_a_request_and_an_error(browse, tmp_path):
     problems = " ".join(browse(tmp_path / "page.html")[1])
     assert (tmp_path / "absent.png").as_uri() in problems
     assert "undefinedName" in problems
+
+
+def test_a_setting_hides_a_floats_noise_at_any_depth():
+    assert setting([(0.1 + 0.2, "a"), 7]) == "[[0.3, a], 7]"
+
+
+def test_an_interval_around_zero_is_said_both_ways():
+    words = verdict({"mean": -32, "low": -1524.0, "high": 460.0})
+    assert words == "make no clear difference (95% interval $1,524 less to $460 more a day)"
 
 
 def test_a_long_name_keeps_both_ends():

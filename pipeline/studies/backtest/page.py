@@ -80,11 +80,9 @@ def _replay_finding(replay: Summary) -> str:
                 f"its excess {what}. "
             )
     return (
-        f"{text}Shortfall and surplus come to {violation['learned']:.2f} MWh a day, and under the "
-        f"proxy to {violation['proxy']:.2f}. Against a proxy of the same volume, they "
-        f"{against['proxy_matched']}; against the deployment limits alone, they "
-        f"{against['deployment']}; and against floors from the merit order, with no learning, "
-        f"they {against['merit_order']}."
+        f"{text}Imbalance goes from {violation['proxy']:.2f} to {violation['learned']:.2f} MWh a "
+        "day. Against floors from the merit order, with no learning, they "
+        f"{against['merit_order']}."
     )
 
 
@@ -121,6 +119,14 @@ def _add_requirement(page: Page, summary: Summary, table: pd.DataFrame) -> None:
 
 
 def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
+    matched, limits = (
+        verdict(replay["learned_minus"][name]["cost_usd"])
+        for name in ("proxy_matched", "deployment")
+    )
+    page.text(
+        f"Against a proxy of the same volume, learned awards {matched}. Against the deployment "
+        f"limits alone, they {limits}."
+    )
     columns = {"excess_cost_usd": ("Above unrestricted ($)", ",.0f"), **FIGURES}
     page.labelled_table(
         replay["policies"],
@@ -132,13 +138,13 @@ def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
     )
 
     cost = days.groupby(["block", "policy"])["cost_usd"].mean().unstack() / 1000
-    figure, (axis,) = panels(height=2.6)
+    figure, (axis,) = panels(height=2.9)
     width = 1 / (len(POLICIES) + 1)
     for number, policy in enumerate(POLICIES):
         places = [block + (number - (len(POLICIES) - 1) / 2) * width for block in range(len(cost))]
         axis.bar(places, cost[policy] - cost[REFERENCE], width, color=COLOURS[policy], label=policy)
     axis.axhline(0, color=GREY, lw=0.8)
-    axis.set_xticks(range(len(cost)), cost.index, rotation=30, ha="right", rotation_mode="anchor")
+    axis.set_xticks(range(len(cost)), cost.index, rotation=50, ha="right", rotation_mode="anchor")
     axis.set(xlabel="First day of the block", ylabel="Thousand $ a day")
     legend(figure)
     page.figure(figure, "Cost above unrestricted in each block.")
@@ -204,7 +210,7 @@ def _add_money(page: Page, summary: Summary) -> None:
         summary["settlement"],
         {name: (header, ",.0f") for name, header in headers.items()},
         "$ a day with physical ramps: to suppliers, to the network, and from demand. No day's "
-        f"payments are out of balance by more than ${imbalance:.4f}.",
+        f"payments are out of balance by more than ${max(imbalance, 0.01):.2f}.",
     )
 
 
