@@ -1,7 +1,9 @@
 """The command that runs one study. Each folder of `pipeline.studies` is a subcommand."""
 
+import ast
 import importlib
 import pkgutil
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,11 +21,21 @@ def study_names() -> list[str]:
     return sorted(name.replace("_", "-") for name in modules if not name.startswith("_"))
 
 
+def _summary(name: str) -> str:
+    """The docstring of a study's package, read without importing it."""
+    source = Path(studies.__path__[0], name.replace("-", "_"), "__init__.py")
+    return ast.get_docstring(ast.parse(source.read_bytes())) or ""
+
+
 class _Studies(TyperGroup):
     """Imports a study only when it is asked for."""
 
     def list_commands(self, ctx: Any) -> list[str]:
         return study_names()
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Studies"):
+            formatter.write_dl([(name, _summary(name)) for name in study_names()])
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in study_names():

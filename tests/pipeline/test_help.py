@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.interface import commands
 
 
@@ -14,10 +16,17 @@ def test_every_help_has_an_example(flexmarket, monkeypatch):
             command.make_context(name, example.removeprefix(name).split())
 
 
-def test_help_imports_no_heavy_library():
+def test_the_studies_are_listed_with_their_whole_summaries(flexmarket):
+    text = " ".join(flexmarket("study", "--help")[1].split())
+    assert "pay-as-bid What units gain by marking up their offers, when paid as bid and when" in text
+
+
+@pytest.mark.parametrize("group", [[], ["study"]])
+def test_help_imports_no_heavy_library(group):
     """That is what keeps it quick."""
-    command = [sys.executable, "-X", "importtime", "-m", "pipeline", "--help"]
+    command = [sys.executable, "-X", "importtime", "-m", "pipeline", *group, "--help"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     imported = {line.split()[-1] for line in lines}
     assert "typer" in imported
-    assert not imported & {"numpy", "pandas", "pyomo", "pydantic", "matplotlib"}
+    assert not imported & {"numpy", "pandas", "pyomo", "matplotlib"}
+    assert group or "pydantic" not in imported  # typer imports it to read a group's option
