@@ -18,7 +18,8 @@ def test_every_help_has_an_example(flexmarket, monkeypatch):
 
 def test_the_studies_are_listed_with_their_whole_summaries(flexmarket):
     text = " ".join(flexmarket("study", "--help")[1].split())
-    assert "pay-as-bid What units gain by marking up their offers, when paid as bid and" in text
+    whole = "What units gain by marking up their offers, when paid as bid and when paid the LMP."
+    assert f"pay-as-bid {whole}" in text
 
 
 @pytest.mark.parametrize("group", [[], ["study"]])

@@ -68,10 +68,13 @@ def _requirement_finding(summary: Summary) -> str:
     return text
 
 
+def _against(replay: Summary, policy: str) -> str:
+    return verdict(replay["learned_minus"][policy]["cost_usd"])
+
+
 def _replay_finding(replay: Summary) -> str:
-    against = {policy: verdict(of["cost_usd"]) for policy, of in replay["learned_minus"].items()}
     violation = {policy: of["violation_mwh"] for policy, of in replay["policies"].items()}
-    text = f"Against the proxy, they {against['proxy']}. "
+    text = f"Against the proxy, they {_against(replay, 'proxy')}. "
     removed = replay["share_of_excess_removed"]["proxy"]
     for name, what in (("cost_usd", "cost"), ("fast_start_intervals", "fast-start intervals")):
         if (share := removed[name])["low"] is not None and share["low"] > 0:
@@ -82,7 +85,7 @@ def _replay_finding(replay: Summary) -> str:
     return (
         f"{text}Imbalance goes from {violation['proxy']:.2f} to {violation['learned']:.2f} MWh a "
         "day. Against floors from the merit order, with no learning, they "
-        f"{against['merit_order']}."
+        f"{_against(replay, 'merit_order')}."
     )
 
 
@@ -119,13 +122,9 @@ def _add_requirement(page: Page, summary: Summary, table: pd.DataFrame) -> None:
 
 
 def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
-    matched, limits = (
-        verdict(replay["learned_minus"][name]["cost_usd"])
-        for name in ("proxy_matched", "deployment")
-    )
     page.text(
-        f"Against a proxy of the same volume, learned awards {matched}. Against the deployment "
-        f"limits alone, they {limits}."
+        f"Against a proxy of the same volume, learned awards {_against(replay, 'proxy_matched')}. "
+        f"Against the deployment limits alone, they {_against(replay, 'deployment')}."
     )
     columns = {"excess_cost_usd": ("Above unrestricted ($)", ",.0f"), **FIGURES}
     page.labelled_table(
@@ -210,7 +209,7 @@ def _add_money(page: Page, summary: Summary) -> None:
         summary["settlement"],
         {name: (header, ",.0f") for name, header in headers.items()},
         "$ a day with physical ramps: to suppliers, to the network, and from demand. No day's "
-        f"payments are out of balance by more than ${max(imbalance, 0.01):.2f}.",
+        f"payments are out of balance by more than ${imbalance:.4f}.",
     )
 
 
