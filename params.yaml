@@ -7,7 +7,7 @@ system:
   case: rts-gmlc  # or a folder below data/systems/: in its layout, or MATPOWER's with tables
   days: ["2020-07-10", "2020-09-01"]  # YYYY-MM-DD
   lost_load_usd_per_mwh: 10000  # $/MWh, for shortfall and for surplus
-  errors: gaussian  # `gaussian`, with the sigmas under `fmm`, or `history`: other days' real errors
+  errors: gaussian  # `gaussian`, with the sigmas under `fmm`, or `history`: other days' own errors
   training_days: null  # two or more other days to train one model on; null trains on `days`
   recorded_dispatch: null  # or a table below data/systems/ to train one model on, with no simulation
 

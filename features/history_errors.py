@@ -1,4 +1,4 @@
-"""Scenarios from history: other days' real forecast errors, laid on a day's forecast."""
+"""Scenarios from history: other days' own forecast errors, laid on a day's forecast."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -105,7 +105,7 @@ def unit_table(
 
 
 def recorded_table(history: History, day: int, power_mw: Floats) -> pd.DataFrame:
-    """The table of one real day. A unit well below its minimum is starting, stopping or off."""
+    """The table of one recorded day. A unit well below its minimum is starting, stopping or off."""
     system, realised = history.system, history.realised_mw[day * QUARTERS : (day + 1) * QUARTERS]
     running = (power_mw > 0) & (power_mw >= RUNNING_SHARE * system.fleet.min_mw)
     basis, path = to_case(system, realised, 0.25), to_scenarios(system, realised[None])

@@ -56,9 +56,9 @@ def draw(errors: ForecastErrors, case: Case, numbers: range, seed: int, purpose:
 def historical(
     history: History, case: Case, day: int, donors: Sequence[int], bias_days: Sequence[int]
 ) -> Scenarios:
-    """The case under each donor day's real errors, less the mean error of `bias_days`."""
+    """The case under each donor day's own errors, less the mean error of `bias_days`."""
     if case.periods * case.period_hours != 24:
-        raise InputError("real errors need a day of 24 hours, and the clocks change on this one")
+        raise InputError("other days' errors need a day of 24 hours, and clocks change on this one")
     errors = HistoricalErrors.of(history, day, donors, bias_days)
     return errors.paths(case.subdivided(quarters(case)), range(len(donors)))
 

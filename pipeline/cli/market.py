@@ -85,7 +85,7 @@ def clear(
         Literal["gaussian", "nodal", "history"] | None,
         typer.Option(
             show_default="gaussian",
-            help="One error for all load, one for each bus, or other days' real errors.",
+            help="One error for all load, one for each bus, or other days' own errors.",
         ),
     ] = None,
     regulation: Annotated[

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pipeline.pages.policies import verdict
+from pipeline.params import SystemParams
 from pipeline.report.run import Run
 from training.evaluation import share_with_interval
 
@@ -18,17 +19,29 @@ def findings(run: Run, metrics: Metrics) -> dict[str, str]:
     scenarios, days = run.paired["scenario"].nunique(), len(run.params.days)
     events = int((run.events["policy"] == "learned").sum())
     return {
-        "Did learned ramp awards help?": helped(metrics["learned_minus"]),
+        "Did learned awards help, by the paper's rules?": helped(metrics["learned_minus"]),
         "By how much?": how_much(metrics),
         "How sure are we?": how_sure(metrics, scenarios, days),
         "Is the feeder safe?": feeder_safe(metrics["der"], events, run.params.train_capacity.risk),
     }
 
 
+def scope(system: SystemParams) -> str:
+    """What the figures on ramp measure, and what they do not."""
+    days = "other days" if system.one_model else "these same days"
+    series = " RTS-GMLC's series are modelled, not measured." * (system.case == "rts-gmlc")
+    return (
+        "The ramp figures are not an operator's saving. The paper's replay caps slow units at "
+        "their awards, which no dispatch does, and lets turbines start at once. The model was "
+        f"trained on {days}.{series}"
+    )
+
+
 def cautions(run: Run, metrics: Metrics) -> list[str]:
-    """What failed, and what the model does not vouch for."""
-    counts = [f"{name.replace('_', ' ')}: {n}" for name, n in metrics["problems"].items() if n]
-    notes = [f"Not everything solved cleanly ({'; '.join(counts)}); see Solves."] if counts else []
+    """What the figures measure, what failed, and what the model does not vouch for."""
+    notes = [scope(run.params.system)]
+    if counts := [f"{name.replace('_', ' ')}: {n}" for name, n in metrics["problems"].items() if n]:
+        notes.append(f"Not everything solved cleanly ({'; '.join(counts)}); see Solves.")
     if not run.caps_are_the_models:
         notes.append("The learned caps are not the trained model's, and carry no stated risk.")
     return notes

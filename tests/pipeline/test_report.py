@@ -9,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from optimization import Line, System, Unit
+from pipeline.inputs.params_file import read_params
+from pipeline.project import CODE_ROOT
 from pipeline.report.feeder_map import limiting, tree_layout
-from pipeline.report.findings import feeder_safe, helped, how_much, how_sure
+from pipeline.report.findings import feeder_safe, helped, how_much, how_sure, scope
 from pipeline.report.models_section import reliability
 from pipeline.report.network_section import congestion
 
@@ -56,6 +58,14 @@ def metrics(cost, gap=0):
 )
 def test_help_is_claimed_only_where_the_intervals_show_it(figures, answer):
     assert helped(differences(*figures)).startswith(answer)
+
+
+def test_the_first_screen_says_what_the_ramp_figures_measure():
+    system = read_params(CODE_ROOT / "params.yaml").system
+    assert "caps slow units at their awards" in scope(system)
+    assert scope(system).endswith("these same days. RTS-GMLC's series are modelled, not measured.")
+    own = system.model_copy(update={"case": "data/systems/a", "recorded_dispatch": "a.csv"})
+    assert scope(own).endswith("trained on other days.")
 
 
 def test_the_amounts():

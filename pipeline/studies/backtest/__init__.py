@@ -1,4 +1,4 @@
-"""Ramp policies on held-out days of real data, from day-ahead to settlement."""
+"""Ramp policies on held-out days of a case's series, from day-ahead to settlement."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -56,7 +56,7 @@ def study(
     ] = False,
     seed: Seed = Rules.seed,
 ) -> None:
-    """Compare ramp requirements and policies on held-out days of the case's real series.
+    """Compare ramp requirements and policies on held-out days of the case's own series.
 
     Each day clears ahead on the day-ahead forecast. Each hour, the fifteen-minute market awards
     ramp on a forecast from what is known by then. The awards are replayed on the actual series.

@@ -1,4 +1,4 @@
-"""Residual commitment on a few scenarios that stand for a year's real errors."""
+"""Residual commitment on a few scenarios that stand for a year's forecast errors."""
 
 from functools import partial
 from pathlib import Path
@@ -77,7 +77,7 @@ def study(
 ) -> None:
     """Commit further units after day-ahead, for scenarios that four reductions choose.
 
-    Alternate weeks of the case's real errors fit the scenarios. The other weeks' errors, laid on
+    Alternate weeks of the case's own errors fit the scenarios. The other weeks' errors, laid on
     the same day, score each commitment in the fifteen-minute market.
     """
     counts = sorted(set(reduce_to or _COUNTS))
