@@ -16,6 +16,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
@@ -39,6 +40,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/execution
       - ${code}/pipeline/inputs
@@ -81,6 +83,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/market_files.py
       - ${code}/pipeline/stages/_common/ramp_day.py
@@ -102,6 +105,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/inputs
       - ${code}/pipeline/market_files.py
@@ -130,6 +134,7 @@ stages:
         - ${code}/optimization/formulation
         - ${code}/optimization/grid
         - ${code}/optimization/markets
+        - ${code}/optimization/simulation
         - ${code}/optimization/solver
         - ${code}/pipeline/execution
         - ${code}/pipeline/inputs
@@ -156,6 +161,7 @@ stages:
         - ${code}/optimization/formulation
         - ${code}/optimization/grid
         - ${code}/optimization/markets
+        - ${code}/optimization/simulation
         - ${code}/optimization/solver
         - ${code}/pipeline/execution
         - ${code}/pipeline/market_files.py
@@ -222,6 +228,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/inputs
       - ${code}/pipeline/market_files.py
@@ -248,6 +255,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/aggregator_market.py
       - ${code}/pipeline/execution
@@ -309,6 +317,7 @@ stages:
       - ${code}/optimization/formulation
       - ${code}/optimization/grid
       - ${code}/optimization/markets
+      - ${code}/optimization/simulation
       - ${code}/optimization/solver
       - ${code}/pipeline/market_files.py
       - ${code}/pipeline/pages

@@ -1,4 +1,4 @@
-"""The fifteen-minute market's forecast, issued every hour from what is known by then."""
+"""The real-time markets' forecasts, made from what is known by then."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,13 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from optimization.arrays import Floats, Ints
-from optimization.grid.history import HOURS, History
+from optimization.grid.history import HOURS, STEPS, History
 from optimization.grid.sites import net_load_sign, site_capacity_mw
 
 BINDING, LEADS = 4, 7
 """The intervals that an issue settles, and all that it covers."""
 
-_FIT_DAYS = 28
+_FIT_DAYS, _LATE_STEPS = 28, 6
+# One issue in five says nearly as much as all, and falls on every minute of the hour in turn.
+_THINNING = 5
+_USUAL_DAYS = 7
 _PRIOR = np.array([1.0, 0, 0, 0, 0, 0])  # the day-ahead shape, from the last measurement
 _PRIOR_WEIGHT = 0.01
 
@@ -46,49 +49,115 @@ class Forecasts:
 
 
 def issue_forecasts(history: History) -> Forecasts:
-    """Forecast each site's change from its last measurement, by a regression for each lead.
+    """The forecasts of fifteen-minute intervals that are made as each hour begins."""
+    forecaster = Forecaster(history, LEADS, width=3, every=3 * BINDING)
+    return Forecasts(history, np.concatenate([*map(forecaster, range(history.days))]))
 
-    The weights are refitted each midnight on the four weeks before. The terms are the change in
-    the day-ahead forecast, the same half an hour late, the day-ahead error so far, the trends
-    over five and fifteen minutes, and the change at this time yesterday.
+
+def real_time_forecaster(history: History, leads: int) -> "Forecaster":
+    """The forecasts of so many five-minute steps that are made as each step begins."""
+    return Forecaster(history, leads, thinning=_THINNING, usual_days=_USUAL_DAYS)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """Forecasts each site's change from its last measurement, by a regression for each lead.
+
+    A forecast is made `every` so many five-minute steps, for so many `leads` of `width` steps.
+    The weights are refitted each midnight on the four weeks before, on one issue in `thinning`.
+    The terms are the change in the day-ahead forecast, the same half an hour late, the day-ahead
+    error so far, the trends over five and fifteen minutes, and the change at this time yesterday.
+    With `usual_days`, two more are the mean change at this time on so many days before, in the
+    actual series and in the day-ahead forecast. They take out a bias that comes back every day.
     """
-    planned, intervals = history.planned_mw, _intervals(history)
-    now = intervals[:, 0]
 
-    def measured(steps_ago: int) -> Floats:
-        """Before the first measurement, the day-ahead forecast stands in."""
-        rows = 3 * now - steps_ago
-        return np.where(rows[:, None] < 0, planned[0], history.actual_mw[rows.clip(min=0)])
+    history: History
+    leads: int
+    width: int = 1
+    every: int = 1
+    thinning: int = 1
+    usual_days: int = 0
 
-    def plan(rows: Ints) -> Floats:
-        return planned[rows.clip(min=0)]
+    def __call__(self, day: int) -> Floats:
+        """A day's forecasts in MW, by issue, lead and site."""
+        earlier = range(max(day - _FIT_DAYS, 0), day)
+        for other in [*self._sums]:
+            if abs(other - day) > 3 * _FIT_DAYS:
+                del self._sums[other]
+        for other in earlier:
+            if other not in self._sums:
+                self._sums[other] = self._products(other)
+        prior = np.pad(_PRIOR, (0, 2 * bool(self.usual_days)))
+        size, sites = len(prior), self.history.actual_mw.shape[1]
+        sums = sum(
+            map(self._sums.__getitem__, earlier), np.zeros((self.leads, sites, size, size + 1))
+        )
+        gram, moment = sums[..., :size], sums[..., size:]
+        ridge = _PRIOR_WEIGHT * gram.diagonal(axis1=2, axis2=3)[..., None] + 1e-6
+        weights = np.linalg.solve(gram + ridge * np.eye(size), moment + ridge * prior[:, None])
+        last, terms = self._terms(day, np.arange(0, STEPS, self.every))
+        change = sum(weights[..., number, 0] * term for number, term in enumerate(terms))
+        forecast: Floats = (last + change).clip(0, site_capacity_mw(self.history.system))
+        return forecast
 
-    last = measured(1)
-    of_issue = [plan(now - 1) - last, last - measured(2), last - measured(4)]
-    site_mw = np.empty((len(now), LEADS, planned.shape[1]))
-    for lead, then in enumerate(intervals.T):
-        change = history.realised_mw[then] - last
-        yesterday = np.vstack([np.zeros_like(change[:HOURS]), change[:-HOURS]])
-        shapes = [plan(then) - plan(now - 1), plan(then - 2) - plan(now - 3)]
-        terms = np.stack([*shapes, *of_issue, yesterday], axis=-1)
-        by_day = terms.reshape(history.days, HOURS, *terms.shape[1:]).swapaxes(1, 2)
-        weights = _weights(by_day, change.reshape(history.days, HOURS, -1).swapaxes(1, 2))
-        site_mw[:, lead] = last + (by_day @ weights)[..., 0].swapaxes(1, 2).reshape(last.shape)
-    return Forecasts(history, site_mw.clip(0, site_capacity_mw(history.system)))
+    @cached_property
+    def _sums(self) -> dict[int, Floats]:
+        return {}
 
+    def _products(self, day: int) -> Floats:
+        """The terms' products with each other and the change, over issues that end that day."""
+        issues = np.arange(0, STEPS - self.leads * self.width + 1, self.every * self.thinning)
+        last, terms = self._terms(day, issues)
+        columns = np.broadcast_arrays(*terms, self._realised(day * STEPS + issues) - last)
+        table = np.stack([each.transpose(1, 2, 0) for each in columns], axis=2)
+        return np.asarray(table[:, :, :-1] @ table.swapaxes(2, 3))
 
-def _weights(terms: Floats, change: Floats) -> Floats:
-    """For each day and site, ridge weights from the days before, given arrays by hour.
+    def _terms(self, day: int, issues: Ints) -> tuple[Floats, list[Floats]]:
+        """The last measurement and the terms, by issue, lead and site, for steps of a day."""
+        history, width, now = self.history, self.width, day * STEPS + issues
+        days = range(max(day - self.usual_days - 1, 0), min(day + 2, history.days))
+        # The plan moves in steps no finer than those of the actual series.
+        held = max(width, history.actual_minutes // 5)
+        planned, offset = history.plan_mw(days, 12 // held), days.start * STEPS
 
-    A day's last issue reaches past midnight, so it is left out.
-    """
-    terms, change = terms[:, :, :-1], change[:, :, :-1, None]
-    size = len(_PRIOR)
-    daily = terms.swapaxes(2, 3) @ np.concatenate([terms, change], axis=3)
-    sums = np.array([daily[max(day - _FIT_DAYS, 0) : day].sum(axis=0) for day in range(len(daily))])
-    gram, moment = sums[..., :size], sums[..., size:]
-    ridge = _PRIOR_WEIGHT * gram.diagonal(axis1=2, axis2=3)[..., None] + 1e-6
-    return np.linalg.solve(gram + ridge * np.eye(size), moment + ridge * _PRIOR[:, None])
+        def plan(steps: Ints) -> Floats:
+            return planned[((steps - offset) // held).clip(0, len(planned) - 1)]
+
+        def measured(steps: Ints) -> Floats:
+            """Before the first measurement, the day-ahead forecast stands in."""
+            values = np.where(steps[:, None] < 0, planned[0], history.actual_mw[steps.clip(min=0)])
+            return values[:, None]
+
+        then, before, last = self._starts(now), now[:, None] - width, measured(now - 1)
+        yesterday = self._realised(now - STEPS) - measured(now - STEPS - 1) if day else 0 * last
+        terms = [
+            plan(then) - plan(before),
+            plan(then - _LATE_STEPS) - plan(before - _LATE_STEPS),
+            plan(before) - last,
+            last - measured(now - 2),
+            last - measured(now - 4),
+            yesterday,
+        ]
+        if self.usual_days:
+            first, ago = (
+                day * STEPS - width,
+                STEPS * np.arange(1, min(self.usual_days, day - 1) + 1),
+            )
+            steps = np.arange(first, then.max() + 1) - ago[:, None]
+            for series in (history.actual_mw[steps], plan(steps)):
+                usual = series.sum(axis=0) / max(len(ago), 1)
+                terms.append(usual[then - first] - usual[before - first])
+        return last, terms
+
+    def _starts(self, issues: Ints) -> Ints:
+        """The first step of each lead. Past the history's end, its last lead repeats."""
+        steps = issues[:, None] + self.width * np.arange(self.leads)
+        return np.minimum(steps, len(self.history.actual_mw) - self.width)
+
+    def _realised(self, issues: Ints) -> Floats:
+        steps = self._starts(issues)
+        parts = [self.history.actual_mw[steps + part] for part in range(self.width)]
+        return np.asarray(np.mean(parts, axis=0)) if self.width > 1 else parts[0]
 
 
 def _intervals(history: History) -> Ints:

@@ -35,13 +35,21 @@ class ForecastErrors:
 
     def requirement(self, forecast: Case, sigmas: float = 1.96) -> tuple[Floats, Floats]:
         """Up and down ramp needed from each period's forecast to the next one's extremes."""
-        side = np.array([sigmas, -sigmas])[:, None, None]
-        extreme = self._shifted(
-            forecast, (self.load_sigma + self.each_load_sigma) * side, -side
-        ).net_load_mw
-        highest, lowest = np.hstack([extreme[:, 1:], extreme[:, -1:]])
+        highest, lowest = self._next_extremes(forecast, sigmas)
         now = forecast.net_load_mw
         return (highest - now).clip(min=0), (now - lowest).clip(min=0)
+
+    def margins_mw(self, forecast: Case, sigmas: float = 1.96) -> tuple[Floats, Floats]:
+        """The parts of that which lie beyond the forecast's own move."""
+        highest, lowest = self._next_extremes(forecast, sigmas)
+        then = np.append(forecast.net_load_mw[1:], forecast.net_load_mw[-1])
+        return (highest - then).clip(min=0), (then - lowest).clip(min=0)
+
+    def _next_extremes(self, forecast: Case, sigmas: float) -> Floats:
+        side = np.array([sigmas, -sigmas])[:, None, None]
+        load = (self.load_sigma + self.each_load_sigma) * side
+        extreme = self._shifted(forecast, load, -side).net_load_mw
+        return np.hstack([extreme[:, 1:], extreme[:, -1:]])
 
     def net_load_sigma_mw(self, forecast: Case) -> Floats:
         """The standard deviation of net load in each period, before any plant meets a limit."""

@@ -113,6 +113,19 @@ def recorded_table(history: History, day: int, power_mw: Floats) -> pd.DataFrame
     return table.assign(day=history.date(day).isoformat())[["day", *table]]
 
 
+def as_factors(table: pd.DataFrame, values: pd.Series, basis: Case, paths: Scenarios) -> Floats:
+    """A value for each row of the paths' table, by scenario, period and unit; zero elsewhere."""
+    factors = np.zeros((*paths.demand_mw.shape[:2], len(basis.system.units)))
+    factors[places(table)] = values
+    return factors
+
+
+def merit_order_factors(basis: Case, commitment: Bools, paths: Scenarios) -> Floats:
+    """The response factors that the merit order alone would predict."""
+    table = unit_features(basis, commitment, paths)
+    return as_factors(table, table[MERIT_MOVE], basis, paths)
+
+
 def places(table: pd.DataFrame) -> tuple[np.ndarray, ...]:
     """Each row's place in an array by scenario, period and unit."""
     return (

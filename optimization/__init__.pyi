@@ -2,6 +2,7 @@ from .errors import FlexmarketError as FlexmarketError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import SolveError as SolveError
+from .grid.ancillary import Product as Product
 from .grid.case import Case as Case
 from .grid.case import State as State
 from .grid.components import Battery as Battery
@@ -10,11 +11,15 @@ from .grid.components import Line as Line
 from .grid.components import Link as Link
 from .grid.components import Renewable as Renewable
 from .grid.components import Unit as Unit
+from .grid.conditions import Constraint as Constraint
 from .grid.day_ahead_ramp import DayAheadRamp as DayAheadRamp
 from .grid.demand_bids import AdjustableBid as AdjustableBid
 from .grid.demand_bids import ElasticBid as ElasticBid
 from .grid.demand_bids import ShiftableBid as ShiftableBid
 from .grid.demand_bids import StorageBid as StorageBid
+from .grid.history import History as History
+from .grid.operations import Outage as Outage
+from .grid.operations import Reserve as Reserve
 from .grid.products import RampPenalties as RampPenalties
 from .grid.products import RampPolicy as RampPolicy
 from .grid.products import ReserveRule as ReserveRule
@@ -27,11 +32,7 @@ from .grid.terms import Requirement as Requirement
 from .markets.audit import audit as audit
 from .markets.day_ahead import clear_day_ahead as clear_day_ahead
 from .markets.deliverability import deliverability as deliverability
-from .markets.fifteen_minute import FifteenMinuteMarket as FifteenMinuteMarket
-from .markets.fifteen_minute import real_time_basis as real_time_basis
-from .markets.flexible_ramp import clear_flexible_ramp as clear_flexible_ramp
 from .markets.result import Result as Result
-from .markets.rolling import Window as Window
 from .markets.settlement import settle as settle
 from .markets.stochastic import StochasticCommitment as StochasticCommitment
 from .markets.stochastic import commit_stochastic as commit_stochastic
@@ -42,4 +43,11 @@ from .security.commitment import commit_secure as commit_secure
 from .security.commitment import correct_out_of_market as correct_out_of_market
 from .security.corrective import CorrectiveDispatch as CorrectiveDispatch
 from .security.corrective import secure_dispatch as secure_dispatch
+from .simulation.loop import View as View
+from .simulation.paper.ramp import clear_flexible_ramp as clear_flexible_ramp
+from .simulation.paper.replay import FifteenMinuteMarket as FifteenMinuteMarket
+from .simulation.paper.rolling import Window as Window
+from .simulation.paper.rolling import real_time_basis as real_time_basis
+from .simulation.rules import MarketRules as MarketRules
+from .simulation.timing import Timing as Timing
 from .solver.program import SolveOptions as SolveOptions

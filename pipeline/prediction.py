@@ -11,7 +11,7 @@ from features.feeder_states import AVAILABLE_PREFIX
 from features.response import response_features
 from features.unit_response import TARGET, unit_features
 from optimization.errors import InputError
-from optimization.markets.fifteen_minute import real_time_basis
+from optimization.simulation.paper.rolling import real_time_basis
 from pipeline.inputs.faults import Source, as_source, label, suggestion
 from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
 from pipeline.inputs.tables import Column, Table

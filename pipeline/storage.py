@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import pandas as pd
 import psutil
@@ -44,27 +44,46 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_parts(parts: Iterable[pd.DataFrame], path: Path) -> None:
-    """Write tables with the same columns as one Parquet file, holding only a few at a time.
+    """Write tables with the same columns as one Parquet file, holding only a few at a time."""
+    with TableWriter(path) as writer:
+        for part in parts:
+            writer.add(part)
+
+
+class TableWriter:
+    """A Parquet file that tables with the same columns are added to, within a `with`.
 
     The writer keeps a record of each row group's every column, so small parts share a group.
     """
-    writer, group, size = None, [], 0
-    try:
-        for part in parts:
-            arrow = pa.Table.from_pandas(part, preserve_index=False)
-            if writer is None:
-                stamp = {**arrow.schema.metadata, _VERSION_KEY: str(FORMAT_VERSION)}
-                writer = pq.ParquetWriter(path, arrow.schema.with_metadata(stamp))
-            group.append(arrow if arrow.schema == writer.schema else arrow.cast(writer.schema))
-            size += arrow.nbytes
-            if size >= _ROW_GROUP_BYTES:
-                writer.write_table(pa.concat_tables(group))
-                group, size = [], 0
-        if writer is not None and group:
-            writer.write_table(pa.concat_tables(group))
-    finally:
-        if writer is not None:
-            writer.close()
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._group, self._size = path, list[Any](), 0
+        self._writer: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if self._writer is not None:
+            with self._writer:
+                if kind is None and self._group:
+                    self._flush()
+
+    def add(self, part: pd.DataFrame) -> None:
+        """Add these rows."""
+        arrow = pa.Table.from_pandas(part, preserve_index=False)
+        if self._writer is None:
+            stamp = {**arrow.schema.metadata, _VERSION_KEY: str(FORMAT_VERSION)}
+            self._writer = pq.ParquetWriter(self._path, arrow.schema.with_metadata(stamp))
+        schema = self._writer.schema
+        self._group.append(arrow if arrow.schema == schema else arrow.cast(schema))
+        self._size += arrow.nbytes
+        if self._size >= _ROW_GROUP_BYTES:
+            self._flush()
+
+    def _flush(self) -> None:
+        self._writer.write_table(pa.concat_tables(self._group))
+        self._group, self._size = [], 0
 
 
 def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:

@@ -1,12 +1,15 @@
 """Small systems for tests that are solved by hand."""
 
 import json
+from contextlib import contextmanager
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import strategies as st
 
 from optimization import Case, Line, Scenarios, State, System, Unit
+from optimization.solver.program import Program
 
 
 def unit(name, low, high, price, *, bus="a", idle=0.0, start=0.0, ramp=np.inf, **more):
@@ -128,3 +131,17 @@ def with_other_future(history, issue):
     for future in (actual[12 * issue :], ahead[24 * ((issue + 12) // 24 + 1) :]):
         future *= random.uniform(0.7, 0.99, future.shape)
     return replace(history, actual_mw=actual, day_ahead_mw=ahead)
+
+
+@contextmanager
+def objectives():
+    """Collects the objective of each program that is solved within, advisory intervals included."""
+    found, solve = [], Program.solve
+
+    def noting(program, **options):
+        solution = solve(program, **options)
+        found.append(solution.objective)
+        return solution
+
+    with patch.object(Program, "solve", noting):
+        yield found

@@ -7,6 +7,8 @@ import pandas as pd
 
 from optimization.arrays import Bools, Floats
 
+_LEAST_FOR_BOOTSTRAP = 7
+
 
 def held_out(scenario: pd.Series, share: float) -> Bools:
     """The rows of the last `share` of the scenarios: at least one scenario, and never all.
@@ -86,3 +88,21 @@ def share_with_interval(count: int, total: int) -> dict[str, float]:
         return {"mean": 0.0, "low": 0.0, "high": 1.0}
     low, high = stats.binomtest(count, total).proportion_ci()
     return {"mean": count / total, "low": float(low), "high": float(high)}
+
+
+def mean_with_block_bootstrap(
+    values: Floats, generator: np.random.Generator, draws: int = 5000
+) -> dict[str, float | None]:
+    """The mean of a series whose neighbours are alike, such as days, with a 95 % interval.
+
+    Each draw joins blocks of about the cube root of the series' length, which wrap round its end.
+    Under seven values there is no interval.
+    """
+    count, mean = len(values), float(np.mean(values))
+    if count < _LEAST_FOR_BOOTSTRAP:
+        return {"mean": mean, "low": None, "high": None}
+    length = round(count ** (1 / 3))
+    starts = generator.integers(count, size=(draws, -(-count // length), 1))
+    places = ((starts + np.arange(length)) % count).reshape(draws, -1)[:, :count]
+    low, high = np.quantile(values[places].mean(axis=1), [0.025, 0.975])
+    return {"mean": mean, "low": float(low), "high": float(high)}

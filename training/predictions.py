@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from features.response import TARGET_PREFIX
-from features.unit_response import TARGET
+from features.response import TARGET_PREFIX, response_features
+from features.unit_response import TARGET, as_factors, unit_features
+from optimization.arrays import Bools, Floats, Ints
+from optimization.grid.case import Case
+from optimization.grid.products import Scenarios
 from training.capacity import aggregators_of, issue_caps
 from training.model import Model
 from training.requirement import predict_requirement
@@ -48,3 +51,19 @@ def prediction_table(model: Model, keys: pd.DataFrame, features: pd.DataFrame) -
     for name, column in zip(outputs(model), columns, strict=True):
         table[name] = column
     return table
+
+
+def predicted_factors(
+    model: Model, basis: Case, commitment: Bools, paths: Scenarios, periods: Ints | None = None
+) -> Floats:
+    """A response model's factors by scenario, period and unit; zero where it predicts none.
+
+    Only a model for unseen days takes `periods`; see `unit_features`.
+    """
+    if model.targets == [TARGET]:
+        table = unit_features(basis, commitment, paths, periods)
+        return as_factors(table, model.predict(table)[TARGET], basis, paths)
+    by_unit = model.predict(response_features(basis, commitment, paths))
+    names = [TARGET_PREFIX + name for name in basis.system.fleet.names]
+    factors = by_unit.reindex(columns=names, fill_value=0.0).to_numpy()
+    return np.asarray(factors.reshape(len(paths), basis.periods, -1))

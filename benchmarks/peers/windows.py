@@ -4,10 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
+
 from benchmarks.peers.agreement import Proven
-from optimization import Case, FifteenMinuteMarket, Result, Scenarios
-from optimization.arrays import Bools, Floats, Ints
-from optimization.markets.rolling import Path, Roller
+from optimization import Case, FifteenMinuteMarket, Result, Scenarios, State
+from optimization.arrays import Bools, Floats
+from optimization.markets.compiled import Statuses
+from optimization.simulation.loop import Run, View
+from optimization.simulation.paper.rolling import RollingMarket
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +34,26 @@ def roll(market: FifteenMinuteMarket, actual: Case, *, prices: bool = False) -> 
 
 def solved_windows(market: FifteenMinuteMarket, actual: Case) -> list[SolvedWindow]:
     """Roll through the day and keep each window, since a result holds no advisory interval."""
-    windows, step = [], Roller.step
+    windows, clear = [], RollingMarket.clear_window
 
-    def kept(roller: Roller, path: Path, span: Ints, cap_mw: Floats, *rest: Any) -> Any:
+    def kept(
+        rolling: RollingMarket,
+        view: View,
+        state: State,
+        cap_mw: Floats,
+        statuses: Statuses,
+        **more: Any,
+    ) -> Run:
+        run = clear(rolling, view, state, cap_mw, statuses, **more)
         case = replace(
-            path.case,
-            demand_mw=path.case.demand_mw[span],
-            renewable_mw=path.case.available_mw[span],
-            unit_cap_mw=cap_mw[span],
-            stored_target_mwh=path.case.target_mwh[span],
-            must_be_on=roller._must_run[span],
-            must_be_off=~roller._may_run[span],
-            initial=path.states[-1],
+            run.result.case,
+            stored_target_mwh=view.case.target_mwh,
+            must_be_on=statuses.at_least,
+            must_be_off=~statuses.at_most,
         )
-        solution = step(roller, path, span, cap_mw, *rest)
-        ours = Proven(solution.objective, solution.lower_bound)
-        windows.append(SolvedWindow(case, roller._may_stop[span], ours))
-        return solution
+        windows.append(SolvedWindow(case, np.asarray(statuses.may_stop), Proven.of(run.result)))
+        return run
 
-    with patch.object(Roller, "step", kept):
+    with patch.object(RollingMarket, "clear_window", kept):
         roll(market, actual)
     return windows

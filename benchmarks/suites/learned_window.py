@@ -10,7 +10,7 @@ from benchmarks.apart import apart
 from benchmarks.measure import Clock, Comparison
 from benchmarks.projects import run_stage, scratch_project
 from optimization import clear_flexible_ramp
-from optimization.markets.flexible_ramp import _Market
+from optimization.simulation.paper.ramp import RampMarket
 from pipeline.inputs.params_file import read_params
 from pipeline.stages.clear_ramp import ramp_market
 
@@ -52,13 +52,13 @@ def _medians(project: Path, day: str) -> list[tuple[Clock, float]]:
 def _clear(name: str, wanted: str) -> tuple[Clock, float]:
     """The time in the windows, and the whole day's seconds."""
     day, policy = ramp_market(read_params(Path("params.yaml")), wanted, name)
-    windows, step = Clock(), _Market.step
+    windows, step = Clock(), RampMarket.clear
 
-    def timed(*arguments: Any) -> None:
+    def timed(*arguments: Any) -> Any:
         with windows.running():
-            step(*arguments)
+            return step(*arguments)
 
-    with patch.object(_Market, "step", timed), Clock().running() as whole:
+    with patch.object(RampMarket, "clear", timed), Clock().running() as whole:
         clear_flexible_ramp(
             day.forecast, day.commitment, policy, window=day.window, options=day.options
         )

@@ -50,6 +50,7 @@ class Commitment:
         model.at_most("minimum_up_time", axes, recent_starts, on)
         recent_stops = _recent(stop, self._down_periods) + model.input("held_off", axes)
         model.at_most("minimum_down_time", axes, recent_stops, size - on)
+        self._idle = size, on, recent_stops
 
         self.on, self.up_periods = on.repeat(parts, axis=0), up_periods * parts
         self.start, self.stop = self._in_first_part(start), self._in_first_part(stop)
@@ -59,6 +60,12 @@ class Commitment:
         model.minimise(COST, running + changing)
         self._discount_warm_starts(model, start, stop)
         self._count_alike(model, on, rank, shared)
+
+    @property
+    def idle(self) -> Terms:
+        """The units that are off and have served their minimum down time."""
+        size, on, recent_stops = self._idle
+        return (size - on - recent_stops).repeat(self._parts, axis=0)
 
     def _in_first_part(self, events: Terms) -> Terms:
         spread = np.zeros((len(events) * self._parts, events.shape[1]), dtype=object)
@@ -114,11 +121,12 @@ class Commitment:
         at_least: Bools | bool = False,
         at_most: Bools | bool = True,
         may_stop: Bools | bool = True,
+        may_start: Bools | bool = True,
     ) -> None:
         """Carry a state in and bound each unit's commitment. A fixed unit follows `at_least`."""
         pools, fleet = self._pools, self._pools.whole.fleet
         shape = (self._periods, len(fleet.names))
-        lower = pools.total(np.broadcast_to(at_least | fleet.must_run, shape))
+        lower = pools.total(np.broadcast_to(at_least | (fleet.must_run & at_most), shape))
         upper = pools.total(np.broadcast_to(at_most, shape))
         before = lower[0]
         if state is not None:
@@ -141,7 +149,9 @@ class Commitment:
             program.bound("warm_start", 0, warm & (self._fleet.warm_saving_usd > 0))
         change = self.fixed * (lower - np.vstack([before, lower[:-1]]))
         program.bound("on", lower, upper)
-        program.bound("start", np.maximum(change, 0), pools.size)
+        program.bound(
+            "start", np.maximum(change, 0), pools.total(np.broadcast_to(may_start, shape))
+        )
         program.bound("stop", np.maximum(-change, 0), pools.total(np.broadcast_to(may_stop, shape)))
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from optimization.arrays import Floats
 from optimization.formulation.base import PENALTY, MarketModel, by_period
 from optimization.formulation.deployment_sharing import Moves, Sharing
-from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.holdings import Holdings
 from optimization.formulation.line_limits import Flows, base_range_mw
 from optimization.formulation.network import Network
-from optimization.formulation.ramping import Ramping
-from optimization.grid.products import RampPenalties
+from optimization.grid.products import RampPenalties, Scenarios
 from optimization.solver.model import FactorLimits, grouped
 from optimization.solver.program import Program, Solution
 
@@ -24,21 +23,28 @@ class Deployment:
     Units and batteries all move one way, that of the net load's change, and links hold their
     flow. Curtailable plants may spill, at a price beyond what is curtailed already. What is
     still missing is spread over the buses by `load_share`, and priced, as is any overload.
+
+    `products` are the positions of the up and the down product. The response departs from the
+    schedule of the `origin` periods: those that the moves leave if an award is for the whole move,
+    and otherwise those that they lead to.
     """
 
     def __init__(
         self,
         model: MarketModel,
-        dispatch: Dispatch,
         network: Network,
-        ramping: Ramping,
+        held: Holdings,
+        products: tuple[int, int],
         scenarios: int,
         load_share: Floats,
         penalties: RampPenalties,
     ) -> None:
         system = self._system = model.system
         system.require_one_island("a deployment of ramp awards")
-        buses, batteries, self._hours = len(system.buses), ramping.batteries, model.hours
+        buses, self._hours = len(system.buses), model.hours
+        whole = held.products[products[0]].rule == "whole_move"
+        self.products, self._pools = products, model.pools
+        origin = self.origin = slice(-1) if whole else slice(1, None)
         self._curtailable = np.flatnonzero(~system.must_take)
         model.axes["scenario"] = range(scenarios)
         model.axes["curtailable"] = [system.renewables[at].name for at in self._curtailable]
@@ -53,24 +59,23 @@ class Deployment:
         excess = model.variable("excess_mw", BY_SCENARIO)
         net_load = model.input("scenario_net_load_mw", (*BY_SCENARIO, "bus"))
 
-        up, down = np.hstack([ramping.up, batteries.up]), np.hstack([ramping.down, batteries.down])
+        up, down = (np.hstack([held.units[:-1, at], held.batteries[:-1, at]]) for at in products)
         for side, sign, award in (("up", 1, up), ("down", -1, down)):
             total = model.variable(f"{side}_awards_mw", ("move",))
             model.equal(f"{side}_awards", ("move",), total, award.sum(axis=1))
-            whole = sign * response.sum(axis=2)
-            model.at_most(f"response_within_{side}_awards", BY_SCENARIO, whole, total[:, None])
+            moved = sign * response.sum(axis=2)
+            model.at_most(f"response_within_{side}_awards", BY_SCENARIO, moved, total[:, None])
             model.output(f"holder_{side}_mw", award)
             each = model.output(f"bus_{side}_mw", grouped(award, self._place, len(places)))[:, None]
             name = f"response_within_{side}_award"
             model.at_most(name, by_place, sign * response, each, deferred=True)
-        already = network.curtailed[:-1, None]
+        already = network.curtailed[origin, None]
         model.at_most("added_spill", BY_SCENARIO, spill.sum(axis=2) - already, added)
         model.output("curtailed_mw", already)
-        scheduled = grouped(
-            np.hstack([dispatch.power[:-1], batteries.output]), system.holder_bus, buses
-        )
+        output = np.hstack([held.dispatch.power, held.storage.output])[origin]
+        scheduled = grouped(output, system.holder_bus, buses)
         injection = (
-            (scheduled + network.by_links[:-1])[:, None]
+            (scheduled + network.by_links[origin])[:, None]
             + grouped(response, places, buses)
             - grouped(spill, system.renewable_bus[self._curtailable], buses)
             + load_share * (missing - excess)[..., None]
@@ -94,13 +99,15 @@ class Deployment:
         penalty = penalty + penalties.spill_usd_per_mwh * weight * added
         model.minimise(PENALTY, by_period(penalty.sum(axis=1)))
 
-    def load(
-        self, program: Program, demand_mw: Floats, available_mw: Floats, change_mw: Floats
-    ) -> None:
-        """Set what each move arrives at in each scenario, and the change in net load on the way."""
+    def load(self, program: Program, paths: Scenarios, net_load_mw: Floats) -> None:
+        """Set where each move arrives in each path, given the schedule's own net load."""
+        demand_mw, available_mw = (
+            e[:, 1:].swapaxes(0, 1) for e in (paths.demand_mw, paths.renewable_mw)
+        )
+        self.upward = paths.net_load_mw.T[1:] - net_load_mw[self.origin, None] > 0
         net_load = demand_mw - self._system.by_bus(self._system.renewable_bus, available_mw)
         program.set("scenario_net_load_mw", net_load)
-        upward = self._upward = change_mw[..., None] > 0
+        upward = self.upward[..., None]
         self._spillable_mw = available_mw[..., self._curtailable]
         program.bound("response_mw", np.where(upward, 0, -np.inf), np.where(upward, np.inf, 0))
         program.bound("spill_mw", 0, self._spillable_mw)
@@ -108,7 +115,7 @@ class Deployment:
     def _share(self, read: Callable[[str], Floats]) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """The solver chooses each response's total, and this shares it out where it can."""
         up, down = (read(f"bus_{side}_mw")[:, None].clip(min=0) for side in ("up", "down"))
-        spillable, upward = self._spillable_mw, self._upward
+        spillable, upward = self._spillable_mw, self.upward[..., None]
         change = np.concatenate([read("response_mw"), -read("spill_mw")], axis=2)
         arrays = (
             change,
@@ -126,8 +133,8 @@ class Deployment:
 
         return named(np.where(safe[:, None], nearest, moves.change_mw)), named(nearest)
 
-    def responses(self, solution: Solution) -> Floats:
-        """By move, scenario and holder: its bus's response, in proportion to the awards there."""
+    def responses(self, solution: Solution) -> tuple[Floats, Floats]:
+        """By move, scenario and unit, and by battery: its bus's response, shared by the awards."""
         response = solution["response_mw"][..., self._place]
         awards = [
             (solution[f"holder_{side}_mw"], solution[f"bus_{side}_mw"][:, self._place])
@@ -136,7 +143,11 @@ class Deployment:
         up, down = (
             np.divide(own, whole, np.zeros(own.shape), where=whole > 0) for own, whole in awards
         )
-        return response * np.where(response > 0, up[:, None], down[:, None])
+        shared, units = (
+            response * np.where(response > 0, up[:, None], down[:, None]),
+            len(self._pools.size),
+        )
+        return self._pools.spread(shared[..., :units]), shared[..., units:]
 
     def prices(self, solution: Solution) -> Floats:
         """The cost of one more MW of net load for an hour, by move, scenario and bus."""

@@ -15,7 +15,8 @@ _NO_CUT_MW = 1e-9
 class Dispatch:
     """`power` by period and unit, as minimum output plus blocks of rising cost.
 
-    Units that are `capped` may have less than their capacity available.
+    Units that are `capped` may have less than their capacity available. `rising` and `falling`
+    each hold the move into a period, the most that it may be, and where that limit can bind.
     """
 
     def __init__(self, model: MarketModel, commitment: Commitment, capped: Bools) -> None:
@@ -108,11 +109,12 @@ class Dispatch:
         room = up * status.stays_on + (fleet.start_limit_mw - fleet.min_mw) * status.start
         binds = status.has_past & (up < span)
         model.at_most("ramp_up", BY_UNIT, rise, room, where=binds, lazy=True)
-        self.rise, self.rise_room, self.rise_binds = rise, room, binds
+        self.rising = rise, room, binds
         room = down * status.stays_on + (fleet.stop_limit_mw - fleet.min_mw) * status.stop
         first = np.arange(model.periods)[:, None] == 0
         binds = status.has_past & ((down < span) | (first & (fleet.stop_limit_mw < fleet.max_mw)))
         model.at_most("ramp_down", BY_UNIT, -rise, room, where=binds, lazy=True)
+        self.falling = -rise, room, binds
 
     def cap_moves(self, model: MarketModel, where: Bools) -> None:
         """Let `load_moves` hold these changes of output to less than the physical ramp."""

@@ -8,7 +8,7 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.formulation.base import PENALTY, MarketModel
 from optimization.grid.system import System
-from optimization.solver.model import Axes, FactorLimits, Terms
+from optimization.solver.model import Axes, FactorLimits
 
 BY_LINE: Axes = ("period", "line")
 MOST_CONTINGENCY_FLOWS = 10**8
@@ -55,10 +55,15 @@ def base_range_mw(system: System) -> tuple[Floats, Floats]:
     return lowest - system.loop_flow_mw, highest - system.loop_flow_mw
 
 
-def limit_lines(model: MarketModel, injection: Terms) -> None:
-    """Keep each flow in range. One overload a line and period covers all contingencies."""
-    system = model.system
-    limits = [("line_limit", BY_LINE, False, *base_range_mw(system))]
+def limit_lines(model: MarketModel, output: str, exempt: Ints) -> None:
+    """Keep the flows that an output of injections drives in range, but on the `exempt` lines.
+
+    One overload a line and period covers all contingencies.
+    """
+    system, injection = model.system, model.outputs[output]
+    lowest, highest = base_range_mw(system)
+    lowest[exempt], highest[exempt] = -np.inf, np.inf
+    limits = [("line_limit", BY_LINE, False, lowest, highest)]
     if system.contingencies and len(watched := system.outages.watched):
         if model.periods * len(system.contingencies) * len(watched) > MOST_CONTINGENCY_FLOWS:
             raise InputError(
@@ -76,9 +81,7 @@ def limit_lines(model: MarketModel, injection: Terms) -> None:
     soft = np.array([price is not None for price in prices])
     if not soft.any():
         for name, by, after, lower, upper in limits:
-            model.limits[name] = FactorLimits(
-                "injection_mw", by, Flows(system, after), lower, upper
-            )
+            model.limits[name] = FactorLimits(output, by, Flows(system, after), lower, upper)
         return
     overload = model.variable("overload_mw", BY_LINE, given=~soft)
     price = model.hours * np.array([price or 0 for price in prices])

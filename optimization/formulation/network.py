@@ -5,7 +5,7 @@ import numpy as np
 from optimization.arrays import Floats
 from optimization.formulation.base import BY_BUS, BY_PERIOD, PENALTY, MarketModel
 from optimization.formulation.line_limits import limit_lines
-from optimization.formulation.storage import Storage
+from optimization.formulation.switching import Switching
 from optimization.grid.case import Case
 from optimization.solver.model import Terms, grouped
 from optimization.solver.program import Program, Solution
@@ -15,7 +15,8 @@ class Network:
     """Each island's balance and the DC line limits, for a `case` or for paths like it.
 
     Shortfall where the case has demand, and surplus where there is supply, cost its value of
-    lost load. `power` is the units' output. `drawn` is demand beyond the case's that the model
+    lost load. `power` is the units' output, and `battery_mw` the batteries'.
+    `drawn` is demand beyond the case's that the model
     chooses, by period and bus.
     """
 
@@ -23,7 +24,7 @@ class Network:
         self,
         model: MarketModel,
         power: Terms,
-        storage: Storage,
+        battery_mw: Terms,
         case: Case,
         drawn: Terms | None = None,
     ) -> None:
@@ -40,15 +41,15 @@ class Network:
         shortfall = model.variable("shortfall_mw", BY_BUS, given=~self._sheds)
         surplus = model.variable("surplus_mw", BY_BUS, given=~spills)
 
-        self.curtailable = renewable[:, ~system.must_take].sum(axis=1)
-        self.curtailed = model.input("curtailable_mw", BY_PERIOD) - self.curtailable
+        taken = renewable[:, ~system.must_take].sum(axis=1)
+        self.curtailed = model.input("curtailable_mw", BY_PERIOD) - taken
 
         supply = grouped(power, system.unit_bus, buses)
         supply = supply + grouped(renewable, system.renewable_bus, buses)
         flow = model.variable("link_mw", ("period", "link"), *system.link_range_mw)
         sent, received = (grouped(flow, end, buses) for end in system.link_ends)
         self.by_links = received - sent
-        exchanged = self.by_links + grouped(storage.output, system.battery_bus, buses)
+        exchanged = self.by_links + grouped(battery_mw, system.battery_bus, buses)
         model.axes["bid"] = [bid.name for bid in case.bids]
         bounds = (case.of_bids(side) if case.bids else 0 for side in ("min_mw", "max_mw"))
         bid = model.variable("bid_mw", ("period", "bid"), *bounds)
@@ -59,7 +60,11 @@ class Network:
             exchanged = exchanged - drawn
         injection = model.output("injection_mw", supply + exchanged + shortfall - surplus - demand)
         _balance(model, injection)
-        limit_lines(model, injection)
+        switched = np.flatnonzero(case.terms.touched("line_cap_mw", len(system.lines)))
+        self.switching = Switching(model, injection, switched) if len(switched) else None
+        if self.switching:
+            model.output("driving_mw", self.switching.injection)
+        limit_lines(model, "driving_mw" if self.switching else "injection_mw", switched)
         pumped = system.by_bus(system.unit_bus, model.fleet.min_mw.clip(max=0))
         most = supply - pumped if pumped.any() else supply
         model.at_most("surplus_is_supply", BY_BUS, surplus, most, where=spills, lazy=True)
@@ -72,6 +77,22 @@ class Network:
         program.bound("shortfall_mw", 0, demand_mw.clip(min=0) * self._sheds)
         program.set("curtailable_mw", available_mw @ ~self._system.must_take)
         program.bound("renewable_mw", available_mw * self._system.must_take, available_mw)
+
+    def load_branches(self, program: Program, case: Case) -> None:
+        """Set the outages and derates of lines and links."""
+        program.bound("link_mw", *case.link_range_mw)
+        if self.switching:
+            self.switching.load(program, case)
+
+    def line_prices(self, solution: Solution, periods: int) -> Floats:
+        """What one more MW of each line's limit saves an hour; negative if it binds backward."""
+        prices = np.zeros((periods, len(self._system.lines)))
+        for name, members, duals in solution.limit_duals:
+            if name.startswith("line_limit"):
+                prices.ravel()[members] -= duals / self._hours
+        if self.switching:
+            prices[:, self.switching.lines] = self.switching.prices(solution)
+        return prices
 
     def prices(self, solution: Solution) -> Floats:
         """The cost of one more MWh at each bus, which is at most that of shedding it."""

@@ -1,11 +1,13 @@
 """Which units a model holds: identical ones as one pool, and idle ones not at all."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from optimization.arrays import Bools, Floats
+from optimization.grid.ancillary import Product
 from optimization.grid.case import Case, State
 from optimization.grid.system import System
 
@@ -30,11 +32,18 @@ class Pools:
         self._member = member.toarray() if len(system.units) <= _DENSE_UNITS else member
 
     @classmethod
-    def alike(cls, case: Case, commitment: Bools | None = None, *, merge: bool = True) -> "Pools":
+    def alike(
+        cls,
+        case: Case,
+        commitment: Bools | None = None,
+        *,
+        merge: bool = True,
+        products: Sequence[Product] = (),
+    ) -> "Pools":
         """Pool identical fast-start units, and leave out slow ones that `commitment` never runs.
 
         Pooling is exact for units that are alike in everything, have one start cost, and can
-        reach any output within a period.
+        reach any output within a period, and may hold the same `products`.
         """
         fleet, hours = case.system.fleet, case.period_hours
         ramp = np.minimum(fleet.ramp_up_mw(hours), fleet.ramp_down_mw(hours))
@@ -45,7 +54,11 @@ class Pools:
             & ~case.is_capped
             & ~(case.held_on | case.held_off).any(axis=0)
             & ~fleet.warm_saving_usd.any(axis=1)
+            & ~case.terms.touched_units(len(fleet.names))
+            & ~np.isin(fleet.names, [n for e in case.constraints for n in (*e.output, *e.status)])
         )
+        eligible = [each.holders(case.system) for each in products]
+        merge &= all(each.can_be_pooled for each in products)
         given = np.ones(case.cap_mw.shape, dtype=bool) if commitment is None else commitment
         active = fleet.fast_start | fleet.must_run | given.any(axis=0)
         active |= case.initial is not None and case.initial.on
@@ -53,9 +66,15 @@ class Pools:
         for at in np.flatnonzero(active).tolist():
             likeness: object = at
             if merge and nimble[at]:
-                likeness = (replace(case.system.units[at], name=""), given[:, at].tobytes())
+                unit = replace(case.system.units[at], name="")
+                likeness = (unit, given[:, at].tobytes(), *(each[at] for each in eligible))
             groups.setdefault(likeness, []).append(at)
         return cls(case.system, list(groups.values()))
+
+    @property
+    def structure(self) -> tuple[tuple[int, ...], ...]:
+        """The members of each pool."""
+        return tuple(map(tuple, self._groups))
 
     def total(self, by_unit: np.ndarray) -> Floats:
         """Sum the last axis over each pool's members."""

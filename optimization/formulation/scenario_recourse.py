@@ -73,7 +73,7 @@ class ScenarioRecourse:
             lost_load_usd_per_mwh=case.lost_load_usd_per_mwh,
         )
         self._network = Network(
-            later, self.power, Storage(later, stacked), stacked, drawn[self._period]
+            later, self.power, Storage(later, stacked).output, stacked, drawn[self._period]
         )
         shed, demand = (later.variables[name].terms for name in ("shortfall_mw", "demand_mw"))
         self.shed = shed.sum(axis=1)

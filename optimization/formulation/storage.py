@@ -22,10 +22,12 @@ class Storage:
     """`output` by period and battery, negative when charging, and `stored` at each period's end.
 
     A period may be split between charging and discharging. A market cannot see what energy is
-    worth after its last period, so it must leave each battery at a target.
+    worth after its last period, so it must leave each battery at a target, or pay to refill it.
     """
 
-    def __init__(self, model: MarketModel, case: Case) -> None:
+    def __init__(
+        self, model: MarketModel, case: Case, refill_usd_per_mwh: float | None = None
+    ) -> None:
         terms, hours = case.battery_terms, model.hours
         each = partial(getattr, terms) if terms else model.system.of_batteries
         model.axes["battery"] = model.system.of_batteries("name").tolist()
@@ -34,7 +36,8 @@ class Storage:
         least = terms.min_mwh if terms else 0
         self.stored = model.variable("stored_mwh", BY_BATTERY, least, each("capacity_mwh"))
         self.output = discharge - charge
-        before = np.vstack([model.input("stored_before_mwh", ("battery",)), self.stored[:-1]])
+        first = model.input("stored_before_mwh", ("battery",))
+        before = self.before = np.vstack([first, self.stored[:-1]])
         if terms:
             _switch(model, terms, charge, discharge)
             model.minimise(BATTERY_COST, terms.charge_usd_per_mwh * hours * charge)
@@ -50,7 +53,7 @@ class Storage:
         target = model.input("target_mwh", ("battery",))
         model.at_most("stored_target", ("battery",), target, self.stored[-1] + lacking)
         last = np.arange(model.periods)[:, None] == model.periods - 1
-        price = _REFILL_SHARE_OF_LOST_LOAD * (lost_load or 0)
+        price = refill_usd_per_mwh or _REFILL_SHARE_OF_LOST_LOAD * (lost_load or 0)
         model.minimise(PENALTY, (price * last * lacking).sum(axis=1))
         model.minimise(BATTERY_COST, each("discharge_usd_per_mwh") * hours * discharge)
 

@@ -7,22 +7,31 @@ import numpy as np
 
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
+from optimization.grid.ancillary import Product, check_products
+from optimization.grid.conditions import Conditions, Constraint
 from optimization.grid.demand_bids import AdjustableBid, DemandBid
 from optimization.grid.system import System
 from optimization.grid.terms import BatteryTerms, Bid, Requirement
+
+LOST_LOAD_USD_PER_MWH = 10_000.0
+"""The value of lost load (VOLL), where a case that needs one has none."""
+
+_USUAL = Conditions()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class State:
     """Each unit's status and output just before the first period, and the hours in that status.
 
-    `stored_mwh` is what each battery holds; by default its `initial_mwh`.
+    `stored_mwh` is what each battery holds; by default its `initial_mwh`. In a simulation,
+    `used_mwh` is what each unit has given since midnight.
     """
 
     on: Bools
     power_mw: Floats
     hours_in_state: Floats
     stored_mwh: Floats | None = None
+    used_mwh: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,6 +48,7 @@ class Case:
 
     `must_be_on` and `must_be_off` fix units' status by period. Only day-ahead takes `bids`,
     `demand_bids`, `requirements` and `battery_terms`. Demand bids come on top of `demand_mw`.
+    Only `clear_day_ahead` and the simulator take `products`, `constraints` and `conditions`.
     """
 
     system: System
@@ -56,6 +66,9 @@ class Case:
     demand_bids: tuple[DemandBid, ...] = ()
     requirements: tuple[Requirement, ...] = ()
     battery_terms: BatteryTerms | None = None
+    products: tuple[Product, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    conditions: Conditions | None = None
 
     def __post_init__(self) -> None:
         system = self.system
@@ -91,6 +104,11 @@ class Case:
             raise InputError("a battery's initial or target energy is above its capacity")
         if self.bids or self.demand_bids or self.requirements or self.battery_terms:
             self._check_terms()
+        check_products(system, self.periods, self.products)
+        for each in self.constraints:
+            each.check(system, self.periods)
+        if self.conditions:
+            self.conditions.check(system, self.periods)
 
     def _check_terms(self) -> None:
         system, faults = self.system, []
@@ -143,6 +161,46 @@ class Case:
             return rated
         same_shape = self.unit_cap_mw.shape == rated.shape
         return np.minimum(rated, self.unit_cap_mw) if same_shape else self.unit_cap_mw
+
+    @property
+    def terms(self) -> Conditions:
+        """`conditions`, or its default."""
+        return self.conditions or _USUAL
+
+    @property
+    def battery_cap_mw(self) -> tuple[Floats, Floats]:
+        """The most that each battery can discharge, and charge, in each period."""
+        rated = self.system.of_batteries("charge_mw"), self.system.of_batteries("discharge_mw")
+        lowest, highest = self._within((-rated[0], rated[1]), self.terms.battery_cap_mw)
+        return highest, -lowest
+
+    @property
+    def flow_range_mw(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest flow of each line in each period."""
+        return self._within(self.system.flow_range_mw, self.terms.line_cap_mw)
+
+    @property
+    def link_range_mw(self) -> tuple[Floats, Floats]:
+        """The same for each link."""
+        return self._within(self.system.link_range_mw, self.terms.link_cap_mw)
+
+    def _within(self, ends: tuple[Floats, Floats], cap: Floats | None) -> tuple[Floats, Floats]:
+        cap = np.full((self.periods, len(ends[0])), np.inf) if cap is None else cap
+        return np.clip(ends[0], -cap, cap), np.clip(ends[1], -cap, cap)
+
+    @property
+    def is_open(self) -> Bools:
+        """Which lines are out of service in each period."""
+        cap = self.terms.line_cap_mw
+        return np.zeros((self.periods, len(self.system.lines)), bool) if cap is None else cap == 0
+
+    def topologies(self) -> list[tuple[Ints, Bools]]:
+        """Each set of periods that have the same lines open, with those lines."""
+        is_open = self.is_open
+        if not is_open.any():
+            return [(np.arange(self.periods), is_open[0])]
+        patterns, number = np.unique(is_open, axis=0, return_inverse=True)
+        return [(np.flatnonzero(number == at), lines) for at, lines in enumerate(patterns)]
 
     @property
     def held_on(self) -> Bools:
@@ -212,6 +270,8 @@ class Case:
                 each.name for each in self.system.batteries if self.battery_terms
             ],
             "quadratic costs": [unit.name for unit in units if unit.quadratic_usd_per_mw2h],
+            "constraints of its own": [each.name for each in self.constraints],
+            "conditions by period": [n for n, e in vars(self.terms).items() if e is not None],
             "output below zero": [unit.name for unit in units if unit.curve_mw[0] < 0],
         }
         return [f"{what} ({', '.join(names[:5])})" for what, names in found.items() if names]
@@ -249,10 +309,26 @@ class Case:
         """System demand less available renewable output."""
         return self.demand_mw.sum(axis=1) - self.available_mw.sum(axis=1)
 
+    def at(self, periods: Ints | slice, initial: State | None) -> "Case":
+        """A case with no bids, requirements or products, in these periods and from this state."""
+        return replace(
+            self,
+            demand_mw=self.demand_mw[periods],
+            renewable_mw=self.available_mw[periods],
+            stored_target_mwh=self.target_mwh[periods],
+            initial=initial,
+            conditions=self.conditions and self.conditions.at(periods),
+            **{
+                name: series[periods]
+                for name in ("unit_cap_mw", "must_be_on", "must_be_off")
+                if (series := getattr(self, name)) is not None
+            },
+        )
+
     def subdivided(self, parts: int) -> "Case":
         """The case in `parts` times as many periods, interpolated between the periods' centres.
 
-        The requirements are day-ahead's to meet, and are left behind, as is any ban on surplus.
+        Requirements and products are day-ahead's, and are left behind, as is any ban on surplus.
         """
         self.require_rolling()
         # Energy is a level at a period's end, and moves evenly from one end to the next.
@@ -270,6 +346,7 @@ class Case:
             must_be_on=self.held_on.repeat(parts, axis=0),
             must_be_off=self.held_off.repeat(parts, axis=0),
             requirements=(),
+            products=(),
             allows_surplus=True,
         )
 

@@ -41,7 +41,7 @@ class Line(_Branch):
 
     `shift_mw` is the flow that a phase shift drives when both ends are at the same angle. The
     emergency limit holds just after a contingency, and the long one while it is being corrected.
-    With an overload price, the limits may be exceeded.
+    With an overload price, the limits may be exceeded. An outage lasts `repair_h` on average.
     """
 
     reactance_pu: float
@@ -50,9 +50,11 @@ class Line(_Branch):
     long_emergency_limit_mw: float = inf
     overload_usd_per_mwh: float | None = None
     outages_per_year: float | None = None
+    repair_h: float | None = None
 
     def __post_init__(self) -> None:
         me = f"line {self.name}"
+        _require(0 <= (self.repair_h or 0) < inf, me, "repair_h is negative")
         _require(0 < abs(self.reactance_pu) < inf, me, "reactance_pu must be finite and not zero")
         for field in ("limit_mw", "emergency_limit_mw", "long_emergency_limit_mw"):
             _require(getattr(self, field) > 0, me, f"{field} must be positive")
@@ -85,6 +87,10 @@ class Unit:
 
     A curve of one block may have a quadratic term, which adds `quadratic_usd_per_mw2h` times the
     square of the output above the minimum. Only a unit that must run can go below zero.
+
+    Only `simulate` uses the last six fields. An outage lasts `repair_h` on average. A unit comes
+    on no sooner than `notification_h` plus `start_up_h` after it is told to, and gives at most
+    `daily_energy_mwh` in a day. `co2_curve` pairs output in MW with kg of CO2 an hour.
     """
 
     name: str
@@ -106,10 +112,19 @@ class Unit:
     reserve_usd_per_mwh: float = 0.0
     ramp_usd_per_mwh: float = 0.0
     outages_per_year: float | None = None
+    repair_h: float | None = None
+    notification_h: float = 0.0
+    start_up_h: float = 0.0
+    daily_energy_mwh: float = inf
+    fuel: str = ""
+    co2_curve: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         me = f"unit {self.name}"
-        _require(0 <= (self.outages_per_year or 0) < inf, me, "outages_per_year is negative")
+        for field in ("outages_per_year", "repair_h", "notification_h", "start_up_h"):
+            _require(0 <= (getattr(self, field) or 0) < inf, me, f"{field} is negative")
+        pairs = all(len(point) == 2 for point in self.co2_curve)
+        _require(pairs, me, "co2_curve is pairs of MW and kg an hour")
         mw, usd = np.array(self.curve_mw, float), np.array(self.curve_usd_per_h, float)
         _require(0 < len(mw) == len(usd), me, "the cost curve needs one cost for each MW point")
         _require(np.isfinite([mw, usd]).all(), me, "the cost curve must be finite")
@@ -134,6 +149,7 @@ class Unit:
             "stop_cost_usd",
             "reserve_usd_per_mwh",
             "ramp_usd_per_mwh",
+            "daily_energy_mwh",
         ):
             _require(getattr(self, field) >= 0, me, f"{field} must be zero or more")
 
@@ -182,6 +198,7 @@ class Renewable:
     capacity_mw: float
     must_take: bool = False
     uncertain: bool = True
+    fuel: str = ""
 
     def __post_init__(self) -> None:
         _require(self.capacity_mw >= 0, f"plant {self.name}", "capacity_mw must be zero or more")

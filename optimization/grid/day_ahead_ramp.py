@@ -6,13 +6,12 @@ import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
+from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH
 from optimization.grid.case import Case
 from optimization.grid.products import UpAndDown, check_not_negative
 
 INTRA_HOUR_H, REGULATION_H = 1 / 4, 1 / 6
 """The time within which each of these products must be delivered."""
-
-SHORTFALL_USD_PER_MWH = 1000.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -42,6 +42,8 @@ class Fleet:
         self.reserve_stop_limit_mw = np.minimum(each("reserve_stop_limit_mw"), self.max_mw)
         self.min_up_h = each("min_up_h")
         self.min_down_h = each("min_down_h")
+        self.notice_h = each("notification_h") + each("start_up_h")
+        self.daily_energy_mwh = each("daily_energy_mwh")
         self.fast_start = each("fast_start") > 0
         self.must_run = each("must_run") > 0
         self.reserve_usd_per_mwh = each("reserve_usd_per_mwh")
@@ -49,6 +51,11 @@ class Fleet:
         self._reach_mw = self.max_mw - self.min_mw.clip(max=0)
         self._up_mw_per_min = each("ramp_up_mw_per_min")
         self._down_mw_per_min = each("ramp_down_mw_per_min")
+
+    @property
+    def dearest_usd_per_mwh(self) -> float:
+        """A price beyond this is set by a ramp, a line or a shortage, and by no unit's offer."""
+        return float(np.abs(self.block_usd_per_mwh).max())
 
     def variable_usd_per_h(self, on: Floats | Bools, power_mw: Floats) -> Floats:
         """What each unit's blocks and minimum output cost, without its no-load cost."""

@@ -20,15 +20,25 @@ HOURS, QUARTERS, STEPS = 24, 96, 288
 class History:
     """Series by site: each bus's demand, then what each plant has available.
 
-    `day_ahead_mw` has one row an hour and `actual_mw` one every five minutes, from `first_day`.
+    Parameters
+    ----------
+    system, first_day
+        The equipment, and the date of the first rows.
+    day_ahead_mw, actual_mw
+        The forecast with one row an hour, and what happened with one every five minutes, in MW.
+    actual_minutes
+        The periods in which the actual series was measured: 5, 15 or 60. Its values repeat in each.
     """
 
     system: System
     first_day: dt.date
     day_ahead_mw: Floats
     actual_mw: Floats
+    actual_minutes: int = 5
 
     def __post_init__(self) -> None:
+        if self.actual_minutes not in (5, 15, 60):
+            raise InputError(f"actual_minutes is 5, 15 or 60, not {self.actual_minutes}")
         sites = len(self.system.buses) + len(self.system.renewables)
         for name, rows in (("day_ahead_mw", HOURS), ("actual_mw", STEPS)):
             values, wanted = getattr(self, name), (max(self.days, 1) * rows, sites)
@@ -57,10 +67,14 @@ class History:
     @cached_property
     def planned_mw(self) -> Floats:
         """The day-ahead forecast by fifteen-minute interval, each day interpolated by itself."""
-        hourly = self.day_ahead_mw.reshape(self.days, HOURS, -1)
-        position = ((np.arange(QUARTERS) + 0.5) / 4 - 0.5).clip(0, HOURS - 1)
+        return self.plan_mw(range(self.days), 4)
+
+    def plan_mw(self, days: range, parts: int) -> Floats:
+        """The same for some days, in so many parts of an hour."""
+        hourly = self.day_ahead_mw.reshape(self.days, HOURS, -1)[days.start : days.stop]
+        position = ((np.arange(HOURS * parts) + 0.5) / parts - 0.5).clip(0, HOURS - 1)
         weights = (1 - np.abs(position[:, None] - np.arange(HOURS))).clip(min=0)
-        return (weights @ hourly).reshape(self.days * QUARTERS, -1)
+        return (weights @ hourly).reshape(len(days) * HOURS * parts, -1)
 
     @cached_property
     def realised_mw(self) -> Floats:

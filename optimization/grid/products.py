@@ -7,6 +7,7 @@ import numpy as np
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
+from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH
 
 UpAndDown = tuple[Floats, Floats]
 
@@ -34,7 +35,7 @@ class ReserveRule:
     load_share: float = 0.03
     cover_largest_unit: bool = False
     response_minutes: float = 10.0
-    shortfall_usd_per_mwh: float | None = 1000.0
+    shortfall_usd_per_mwh: float | None = SHORTFALL_USD_PER_MWH
     upward_only: bool = False
 
     def __post_init__(self) -> None:
@@ -86,7 +87,7 @@ class RampPenalties:
     which that share may go unmet, cheapest first. The rest costs `shortfall_usd_per_mwh`.
     """
 
-    shortfall_usd_per_mwh: float = 1000.0
+    shortfall_usd_per_mwh: float = SHORTFALL_USD_PER_MWH
     floor_usd_per_mwh: float = 50.0
     deployment_usd_per_mwh: float = 1000.0
     spill_usd_per_mwh: float = 25.0

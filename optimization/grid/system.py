@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from optimization.fingerprint import fingerprint
 from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
 from optimization.grid.fleet import Fleet
 from optimization.grid.network import DcNetwork, Outages
+
+RESERVE_OFFER_SHARE = 0.05
+"""Where a case has no offers: reserve is offered at this share of a unit's first block."""
+RAMP_OFFER_USD_PER_MWH, RAMP_OFFER_SHARE = 0.1, 0.02
+"""And ramp at this price, plus this share."""
 
 _BUSES_SHOWN = 20
 
@@ -87,7 +92,9 @@ class System:
         """One field of every battery."""
         return np.array([getattr(battery, field) for battery in self.batteries])
 
-    def with_ramp_offers(self, usd_per_mwh: float, energy_share: float) -> "System":
+    def with_ramp_offers(
+        self, usd_per_mwh: float = RAMP_OFFER_USD_PER_MWH, energy_share: float = RAMP_OFFER_SHARE
+    ) -> "System":
         """The system with ramp offered at a flat price, plus a share of each unit's first block."""
         units = tuple(
             replace(
@@ -98,7 +105,7 @@ class System:
         batteries = tuple(replace(each, ramp_usd_per_mwh=usd_per_mwh) for each in self.batteries)
         return replace(self, units=units, batteries=batteries)
 
-    def with_reserve_offers(self, energy_share: float) -> "System":
+    def with_reserve_offers(self, energy_share: float = RESERVE_OFFER_SHARE) -> "System":
         """The system with reserve offered at a share of each unit's first block."""
         units = tuple(
             replace(unit, reserve_usd_per_mwh=energy_share * unit.first_block_usd_per_mwh)
@@ -130,6 +137,17 @@ class System:
     def holder_bus(self) -> Ints:
         """The bus of each possible holder of a ramp award: the units, then the batteries."""
         return np.concatenate([self.unit_bus, self.battery_bus])
+
+    @cached_property
+    def resource_names(self) -> list[str]:
+        """The units, then the batteries, then the plants."""
+        plants = [plant.name for plant in self.renewables]
+        return [*self.fleet.names, *(battery.name for battery in self.batteries), *plants]
+
+    @cached_property
+    def resource_bus(self) -> Ints:
+        """The position of each one's bus."""
+        return np.concatenate([self.holder_bus, self.renewable_bus])
 
     @cached_property
     def link_ends(self) -> tuple[Ints, Ints]:
@@ -188,6 +206,10 @@ class System:
         """The flow on each line, for injections by bus along the last axis."""
         return self.network.flows(injection_mw) + self.loop_flow_mw
 
+    def without(self, lines: Bools) -> "System":
+        """The system with these lines taken out."""
+        return _without(self, lines.tobytes()) if lines.any() else self
+
     def beyond_range_mw(self, flow_mw: Floats) -> Floats:
         """How far each line's flow is outside its range; negative when inside."""
         lowest, highest = self.flow_range_mw
@@ -221,6 +243,12 @@ class System:
                 if not (e.must_run and e.curve_mw[0] == e.curve_usd_per_h[0] == 0)
             ),
         )
+
+
+@lru_cache(maxsize=16)
+def _without(system: System, lines: bytes) -> System:
+    kept = tuple(line for line, gone in zip(system.lines, lines, strict=True) if not gone)
+    return replace(system, lines=kept)
 
 
 def _ranges_mw(branches: Iterable[Line | Link]) -> tuple[Floats, Floats]:

@@ -1,24 +1,21 @@
-"""The day-ahead market: unit commitment with network, and reserve or flexible ramp."""
+"""The day-ahead market: unit commitment (SCUC) with network, reserve and ramp."""
 
 from dataclasses import replace
 from functools import partial
 
-from pyomo.common.gc_manager import PauseGC
-
 from optimization.arrays import Bools
 from optimization.errors import InputError
 from optimization.formulation.pools import Pools
-from optimization.formulation.ramp_products import RampProducts
-from optimization.formulation.requirements import Requirements
-from optimization.formulation.reserves import Reserves
 from optimization.grid.case import Case
 from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import ReserveRule
+from optimization.markets import released_products as released
 from optimization.markets.audit import certified
+from optimization.markets.compiled import CompiledMarket, Statuses
 from optimization.markets.infeasibility import naming_imbalances
-from optimization.markets.result import ProductAwards, RequirementAwards, ReserveAwards, Result
-from optimization.markets.whole_day import WholeDay, status_range
-from optimization.solver.program import Program, SolveOptions
+from optimization.markets.result import Result
+from optimization.markets.whole_day import status_range
+from optimization.solver.program import SolveOptions
 
 
 def clear_day_ahead(
@@ -33,15 +30,9 @@ def clear_day_ahead(
 
     With a `commitment`, by period and unit, only the dispatch is solved: an LP, with no gap.
     So it is when the case fixes every status, as a DC optimal power flow does. Quadratic costs
-    of units need one of the two. It buys at most one of `reserve`, `ramp` and the case's own
-    requirements.
+    of units need one of the two. It buys `reserve`, `ramp`, and the case's own requirements and
+    products together, each from what the others leave free.
     """
-    if case.requirements and (reserve or ramp):
-        raise InputError(
-            "the case has requirements of its own, so it takes no reserve rule or ramp"
-        )
-    if reserve and ramp:
-        raise InputError("give a reserve rule or day-ahead ramp, not both")
     at_least, at_most = status_range(case, commitment)
     fixed = bool((at_least | ~at_most).all())
     if case.system.fleet.quadratic_usd_per_mw2h.any() and (not fixed or case.battery_terms):
@@ -53,52 +44,20 @@ def clear_day_ahead(
         again = partial(clear_day_ahead, reserve=reserve, ramp=ramp, options=options)
         rough = again(case.with_bids_in_blocks(), commitment=commitment)
         return rough if case.battery_terms else _after(rough, again(case, commitment=rough.on))
-    apart = fixed or case.requirements or (reserve and reserve.cover_largest_unit)
-    pools = Pools.alike(case, merge=not apart)
-    # Collecting garbage among a million new terms would take a third of the time.
-    with PauseGC():
-        core = WholeDay(case, pools, fixed=fixed)
-        model, dispatch = core.model, core.dispatch
-        reserves = Reserves(model, dispatch, reserve) if reserve else None
-        own, demand = case.requirements, core.demand
-        required = Requirements(model, dispatch, own, demand) if own else None
-        products = ramp and RampProducts(model, dispatch, ramp, ramp.needs_mw(case), demand)
-        program = Program(model, options or SolveOptions(), core.nodes)
-
-    core.load(program, at_least, at_most, case.demand_mw, case.available_mw)
-    if reserves:
-        reserves.load(program, case.usual_demand_mw)
+    # Demand bids hold ramp for the first of these rules that there is.
+    products = [
+        *(released.of_day_ahead_ramp(ramp, case) if ramp else ()),
+        *released.of_requirements(case),
+    ]
+    kinds = list(ramp.needs_mw(case)) if ramp else [each.kind for each in case.requirements]
+    products += [*([released.of_reserve_rule(reserve, case)] if reserve else ()), *case.products]
+    pools = Pools.alike(case, merge=not fixed, products=products)
+    market = CompiledMarket(
+        case, pools, products, options, fixed=fixed, demand_kinds=kinds, explained=bool(ramp)
+    )
     with naming_imbalances(case, at_least, at_most):
-        solution = program.solve(prices=True)
-
-    result = replace(core.result(case, solution), lmp=core.network.prices(solution))
-    if reserve and reserves:
-        awards = ReserveAwards(
-            rule=reserve,
-            award_mw=pools.share(solution["reserve_mw"], result.on),
-            shortfall_mw=solution["reserve_shortfall_mw"],
-            usd_per_mwh=reserves.prices(solution),
-        )
-        result = replace(result, reserve=awards)
-    if required:
-        held = RequirementAwards(
-            award_mw=solution["held_mw"],
-            shortfall_mw=solution["held_shortfall_mw"],
-            usd_per_mwh=required.prices(solution),
-        )
-        result = replace(result, requirements=held)
-    if ramp and products:
-        bought = ProductAwards(
-            rule=ramp,
-            products=products.names,
-            award_mw=pools.share(solution["product_mw"], result.on[:, None]),
-            shortfall_mw=solution["product_shortfall_mw"],
-            usd_per_mwh=products.prices(solution),
-            capacity_usd_per_mwh=pools.spread(products.capacity_prices(solution)),
-            rate_usd_per_mwh=pools.spread(products.rate_prices(solution)),
-        )
-        result = replace(result, products=bought)
-    return certified(result)
+        result = market.clear(case, Statuses(at_least, at_most), products)
+    return certified(released.with_day_ahead_awards(result, reserve, ramp))
 
 
 def _after(rough: Result, exact: Result) -> Result:

@@ -18,12 +18,20 @@ def learned_floors(forecast: Case, commitment: Bools, policy: RampPolicy) -> UpA
     """
     if policy.response_factors is None:
         return policy.floor_mw
-    fleet, hours = forecast.system.fleet, forecast.period_hours
-    factor = policy.response_factors.clip(-1, 1) * (commitment & _next(commitment))
-    factor[..., fleet.fast_start] = 0
-    upward = factor > 0
+    factor, upward = policy.response_factors * (commitment & _next(commitment)), None
     if policy.deployments is not None:
         upward = (forecast.net_load_mw < _next(policy.deployments.net_load_mw.T).T)[..., None]
+    return largest_responses_mw(forecast, factor, upward)
+
+
+def largest_responses_mw(case: Case, factors: Floats, upward: Bools | None = None) -> UpAndDown:
+    """Each slow unit's largest move up and down, from factors by scenario, period and unit.
+
+    Only the `upward` scenarios count for up, and only the others for down; by default all do.
+    """
+    fleet, hours = case.system.fleet, case.period_hours
+    factor = factors.clip(-1, 1) * ~fleet.fast_start
+    upward = factor > 0 if upward is None else upward
     return (
         factor.max(axis=0, where=upward, initial=0) * fleet.ramp_up_mw(hours),
         -factor.min(axis=0, where=~upward, initial=0) * fleet.ramp_down_mw(hours),

@@ -1,16 +1,19 @@
 """The one result type. Arrays have one row a period."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
+from optimization.grid.ancillary import Product
 from optimization.grid.case import Case, State
 from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import RampPolicy, ReserveRule
+from optimization.grid.system import System
 
 Awards = tuple[Floats, Floats]
 """Up and down ramp awards in MW, by period and unit."""
@@ -122,6 +125,44 @@ class Deployed:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Procurement:
+    """All the `products` that a market bought, by period and product.
+
+    `award_mw`, and the price at which it is paid, go on by unit, then battery, then plant. What
+    an award costs a unit, if that was asked for, is as in `ProductAwards`. Ramp that was bought
+    with deployments, or by the paper's rule, has `nodal` prices.
+    """
+
+    products: tuple[Product, ...]
+    need_mw: Floats
+    shortfall_mw: Floats
+    usd_per_mwh: Floats
+    award_mw: Floats
+    paid_usd_per_mwh: Floats
+    capacity_usd_per_mwh: Floats | None = None
+    rate_usd_per_mwh: Floats | None = None
+    nodal: RampPrices | None = None
+    deployed: Deployed | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """The products' names."""
+        return [each.name for each in self.products]
+
+    def only(self, names: Sequence[str]) -> "Procurement":
+        """These of the products."""
+        at = [self.names.index(name) for name in names]
+        arrays: dict[str, Any] = {
+            n: e[:, at] for n, e in vars(self).items() if isinstance(e, np.ndarray)
+        }
+        return replace(self, products=tuple(self.products[each] for each in at), **arrays)
+
+    def offered_usd_per_h(self, system: System) -> Floats:
+        """What each award's holder asked for it."""
+        return self.award_mw * [each.offers_usd_per_mwh(system) for each in self.products]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class RampAwards:
     """Flexible ramp by unit. Row t covers the move from period t to period t + 1.
 
@@ -160,6 +201,10 @@ class Result:
     day-ahead, its battery targets are the schedule. `gap_usd` is how far the objective may lie
     above the optimum, summed over the windows of a rolling market. `solves` counts the windows
     by method, and those that hit a limit. `overload_mw` is what is paid for beyond lines' limits.
+
+    `procurement` has every product's awards. `reserve`, `ramp`, `requirements` and `products`
+    repeat those that were asked for by a rule, a policy or the case. The shadow prices of lines
+    and of the case's constraints are negative at a lower limit.
     """
 
     case: Case
@@ -183,6 +228,9 @@ class Result:
     requirements: RequirementAwards | None = None
     products: ProductAwards | None = None
     solves: Counter[str] = field(default_factory=Counter)
+    procurement: Procurement | None = None
+    line_usd_per_mwh: Floats | None = None
+    constraint_usd_per_h: Floats | None = None
 
     @property
     def bid_cost_usd(self) -> Floats:
@@ -194,7 +242,10 @@ class Result:
         """The part of each unit's cost that is for energy: not start, stop, no-load or awards."""
         fleet = self.case.system.fleet
         square = fleet.quadratic_usd_per_mw2h * (self.power_mw - fleet.min_mw * self.on) ** 2
-        return self.case.period_hours * (fleet.variable_usd_per_h(self.on, self.power_mw) + square)
+        usd_per_h = fleet.variable_usd_per_h(self.on, self.power_mw) + square
+        if (adder := self.case.terms.offer_adder_usd_per_mwh) is not None:
+            usd_per_h += adder * self.power_mw
+        return self.case.period_hours * usd_per_h
 
     @property
     def flexible_mw(self) -> Floats:
@@ -235,7 +286,11 @@ class Result:
     @property
     def flow_mw(self) -> Floats:
         """The flow on each line."""
-        return self.case.system.flow_mw(self.injection_mw)
+        system, injection = self.case.system, self.injection_mw
+        flow = np.zeros((len(injection), len(system.lines)))
+        for periods, is_open in self.case.topologies():
+            flow[np.ix_(periods, ~is_open)] = system.without(is_open).flow_mw(injection[periods])
+        return flow
 
     @property
     def injection_mw(self) -> Floats:
@@ -265,10 +320,25 @@ class Result:
     @property
     def final(self) -> State:
         """The state after the last period, from which the next market starts."""
-        initial, last = self.case.initial, self.on[-1]
+        return self.state_after(len(self.on))
+
+    def state_after(self, periods: int) -> State:
+        """The state once so many periods have passed."""
+        initial, on = self.case.initial, self.on[:periods]
         assert initial is not None
-        unchanged = np.cumprod(self.on[::-1] == last, axis=0).sum(axis=0)
-        throughout = (unchanged == len(self.on)) & (initial.on == last)
+        unchanged = np.cumprod(on[::-1] == on[-1], axis=0).sum(axis=0)
+        throughout = (unchanged == periods) & (initial.on == on[-1])
         hours = unchanged * self.case.period_hours + np.where(throughout, initial.hours_in_state, 0)
-        stored = self.batteries.stored_mwh[-1]
-        return State(on=last, power_mw=self.power_mw[-1], hours_in_state=hours, stored_mwh=stored)
+        return State(
+            on=on[-1],
+            power_mw=self.power_mw[periods - 1],
+            hours_in_state=hours,
+            stored_mwh=self.batteries.stored_mwh[periods - 1],
+        )
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether `procurement` holds more than one of the older fields repeats."""
+        older = self.reserve, self.ramp, self.requirements, self.products
+        given = sum(each is not None for each in older)
+        return self.procurement is not None and (given != 1 or bool(self.case.products))

@@ -1,5 +1,6 @@
 """Who is paid what at the cleared prices, in one market or in a chain of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -9,9 +10,8 @@ import pandas as pd
 from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
-from optimization.grid.demand_bids import KINDS
 from optimization.grid.network import load_share
-from optimization.markets.result import RequirementAwards, Result
+from optimization.markets.result import Result
 
 Rule = Literal["uniform", "uniform-plus-commitment", "pay-as-bid"]
 
@@ -44,43 +44,64 @@ def settle(
     earns. Under `pay-as-bid`, sellers and awards are paid as offered, and lines nothing; storage
     and buyers that bid keep the LMP, and demand shares the rest.
     """
+    by_market = settle_each(first, *later, start_h=start_h, rule=rule)
+    figures = sum(table.drop(columns=["name", "kind"]) for table in by_market)
+    table = by_market[0][["name", "kind"]].join(figures)
+    idle = (table["kind"] == "demand") & (table[[*PAYMENTS, "cost_usd"]] == 0).all(axis=1)
+    return table[~idle].reset_index(drop=True)
+
+
+def settle_each(
+    first: Result,
+    *later: Result,
+    start_h: float = 0.0,
+    rule: Rule = "uniform",
+    made_whole: Bools | bool = True,
+) -> list[pd.DataFrame]:
+    """What each market pays to every account; see `settle`.
+
+    A later market pays only for the change in an award of the same name. Make-whole payments, to
+    the units that are `made_whole`, and `cost_usd` stand in the last market's table.
+    """
     check_rule(rule)
     length_h = first.case.periods * first.case.period_hours
     markets = [(first, slice(None)), *((each, _rows(each, start_h, length_h)) for each in later)]
     table = _accounts(first.case)
     if any(not _accounts(each.case).equals(table) for each in later):
         raise InputError("the markets of a settlement must be of the same system")
-    paid = {name: np.zeros(len(table)) for name in (*PAYMENTS, "cost_usd")}
     as_bid, units = rule == "pay-as-bid", len(first.case.system.units)
     by_offer = _paid_by_offer(first.case, table["kind"]) & as_bid
 
-    earlier, schedule = None, np.zeros(len(table))
+    earlier, held, books = None, dict[str, Floats](), list[dict[str, Floats]]()
+    schedule, awards = np.zeros((2, len(table)))
     for result, rows in markets:
+        paid = {name: np.zeros(len(table)) for name in (*PAYMENTS, "cost_usd")}
         ledger, before = _ledger(result, rows), schedule
         schedule = _offered_cost(result, rows, len(table))
-        for product, both in _products(result, rows).items():
-            payment, offer = (np.pad(each, (0, len(table) - len(each))) for each in both)
-            paid[product] += offer if as_bid else payment
-            paid["cost_usd"] += offer
-            schedule -= offer
-        departure = ledger.mw if earlier is None else ledger.mw - _held(earlier, ledger)
+        for name, column, (mw, price, offer) in _awards(result, rows, len(table)):
+            change = ledger.hours * (mw - _held(held[name], len(mw)) if name in held else mw)
+            paid[column] += ((offer if as_bid else price) * change).sum(axis=0)
+            awards += (offer * change).sum(axis=0)
+            schedule -= ledger.hours * (offer * mw).sum(axis=0)
+            held[name] = mw
+        departure = ledger.mw if earlier is None else ledger.mw - _held(earlier.mw, len(ledger.mw))
         energy = ledger.hours * (ledger.usd_per_mwh * departure).sum(axis=0)
         name = "energy_usd" if earlier is None else "real_time_usd"
         paid[name] += np.where(by_offer, schedule - before, energy)
         earlier = ledger
-    paid["cost_usd"] += schedule
-    owed = (paid["cost_usd"] - sum(paid[name] for name in PAYMENTS))[:units]
+        books.append(paid)
+    paid["cost_usd"] = schedule + awards
+    owed = (paid["cost_usd"] - sum(book[name] for book in books for name in PAYMENTS))[:units]
     if rule == "uniform-plus-commitment":
         owed = schedule[:units] - result.energy_cost_usd[rows].sum(axis=0)
-    paid["make_whole_usd"][:units] = owed.clip(min=0) * ~by_offer[:units]
+    paid["make_whole_usd"][:units] = owed.clip(min=0) * ~by_offer[:units] * made_whole
 
     demand = (table["kind"] == "demand").to_numpy()
     share = load_share((result.case.demand_mw - result.shortfall_mw)[rows].sum(axis=0))
-    for name in PAYMENTS if as_bid else PAYMENTS[2:]:
-        paid[name][demand] = -share * paid[name][~demand].sum()
-    table = table.assign(**paid, total_usd=sum(paid[name] for name in PAYMENTS))
-    idle = demand & ~np.any(list(paid.values()), axis=0)
-    return table[~idle].reset_index(drop=True)
+    for book in books:
+        for name in PAYMENTS if as_bid else PAYMENTS[2:]:
+            book[name][demand] = -share * book[name][~demand].sum()
+    return [table.assign(**e, total_usd=sum(e[name] for name in PAYMENTS)) for e in books]
 
 
 def check_rule(rule: str) -> None:
@@ -144,62 +165,23 @@ def _ledger(result: Result, rows: slice) -> _Ledger:
     return _Ledger(mw, price, result.case.period_hours)
 
 
-def _products(result: Result, rows: slice) -> dict[str, tuple[Floats, Floats]]:
-    """For each product of a market, what its holders are paid and what they had offered it at."""
-    system, hours, products = result.case.system, result.case.period_hours, {}
-    if (reserve := result.reserve) is not None:
-        award = hours * reserve.award_mw[rows]
-        offer = system.fleet.reserve_usd_per_mwh * award.sum(axis=0)
-        products["reserve_usd"] = reserve.usd_per_mwh[rows] @ award, offer
-    if (ramp := result.ramp) is not None:
-        bus, (up, down) = system.holder_bus, ramp.held_mw
-        payment = ramp.prices.up[:, bus] * up + ramp.prices.down[:, bus] * down
-        if ramp.policy.units_only:
-            payment[:, len(system.units) :] = 0
-        offers = np.concatenate(
-            [system.fleet.ramp_usd_per_mwh, system.of_batteries("ramp_usd_per_mwh")]
-        )
-        products["ramp_usd"] = (
-            hours * payment[rows].sum(axis=0),
-            hours * offers * (up + down)[rows].sum(axis=0),
-        )
-    if (held := result.requirements) is not None:
-        spinning = np.array([each.kind == "spinning" for each in result.case.requirements])
-        products |= _free_products(held, spinning, rows, hours)
-    if (bought := result.products) is not None:
-        regulation = np.char.startswith(bought.products, "regulation")
-        products |= _free_products(bought, regulation, rows, hours)
-    if result.demand and result.demand.ramp_mw is not None:
-        products["ramp_usd"] = _with_demand(
-            result, result.demand.ramp_mw, rows, products["ramp_usd"]
-        )
-    return products
-
-
-def _with_demand(
-    result: Result, ramp_mw: Floats, rows: slice, of_units: tuple[Floats, Floats]
-) -> tuple[Floats, Floats]:
-    """The units' ramp payments and offers, and in their own accounts those of the demand bids."""
-    case, bought = result.case, result.products or result.requirements
-    assert bought is not None
-    hourly = np.char.startswith(result.requirement_kinds, "ramp")
-    payment = (bought.usd_per_mwh[..., None] * ramp_mw).sum(axis=1)
-    offer = case.of_demand_bids("ramp_usd_per_mwh") * ramp_mw[:, hourly].sum(axis=1)
-    first = _accounts(case)["kind"].isin(KINDS).argmax()
-    paid, offered = (
-        np.append(np.pad(units, (0, first - len(units))), case.period_hours * own[rows].sum(axis=0))
-        for units, own in zip(of_units, (payment, offer), strict=True)
-    )
-    return paid, offered
-
-
-def _free_products(
-    held: RequirementAwards, is_reserve: Bools, rows: slice, hours: float
-) -> dict[str, tuple[Floats, Floats]]:
-    """Awards that have no offer, as reserve and as ramp."""
-    earned = hours * held.payment_usd_per_h[rows].sum(axis=0)
-    kinds = {"reserve_usd": is_reserve, "ramp_usd": ~is_reserve}
-    return {name: (earned[chosen].sum(axis=0), np.zeros(0)) for name, chosen in kinds.items()}
+def _awards(result: Result, rows: slice, accounts: int) -> Iterator[tuple[str, str, Floats]]:
+    """Each product's name and column; and by period and account its awards, prices and offers."""
+    if (bought := result.procurement) is None:
+        return
+    case, holders = result.case, bought.award_mw.shape[2]
+    of_bids = result.demand.ramp_mw if result.demand else None
+    first_bid = holders + len(case.bids)
+    for number, each in enumerate(bought.products):
+        mw, price, offer = terms = np.zeros((3, case.periods, accounts))
+        mw[:, :holders] = bought.award_mw[:, number]
+        price[:, :holders] = bought.paid_usd_per_mwh[:, number]
+        offer[:, :holders] = each.offers_usd_per_mwh(case.system)
+        if of_bids is not None and number < of_bids.shape[1]:
+            bids = slice(first_bid, first_bid + of_bids.shape[2])
+            mw[:, bids], price[:, bids] = of_bids[:, number], bought.usd_per_mwh[:, number, None]
+            offer[:, bids] = case.of_demand_bids("ramp_usd_per_mwh") * (not each.within)
+        yield each.name, "ramp_usd" if each.kind == "ramp" else "reserve_usd", terms[:, rows]
 
 
 def _rows(result: Result, start_h: float, length_h: float) -> slice:
@@ -212,9 +194,9 @@ def _rows(result: Result, start_h: float, length_h: float) -> slice:
     return slice(start, stop)
 
 
-def _held(earlier: _Ledger, now: _Ledger) -> Floats:
+def _held(earlier: Floats, periods: int) -> Floats:
     """An earlier market's positions in the shorter periods of a later one."""
-    parts, rest = divmod(len(now.mw), len(earlier.mw))
+    parts, rest = divmod(periods, len(earlier))
     if rest:
         raise InputError("each market's periods must divide those of the market before it")
-    return earlier.mw.repeat(parts, axis=0)
+    return earlier.repeat(parts, axis=0)

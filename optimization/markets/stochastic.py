@@ -118,7 +118,7 @@ class _Market:
 
 
 def _parts(case: Case, scenarios: Scenarios) -> int:
-    if case.requirements:
+    if case.requirements or case.products:
         raise InputError("a stochastic commitment takes no case with requirements of its own")
     if case.lost_load_usd_per_mwh is None:
         raise InputError("a stochastic commitment needs a value of lost load")

@@ -11,12 +11,22 @@ from optimization.grid.network import load_share
 from optimization.markets.result import DemandAwards, RequirementAwards, Result
 from optimization.markets.settlement import settle
 
+_NO_AWARD_MW = 1e-6
 
-def long_table(axes: Mapping[str, Sequence[object]], **columns: np.ndarray) -> pd.DataFrame:
+
+def long_table(
+    axes: Mapping[str, Sequence[object] | pd.Index], **columns: np.ndarray
+) -> pd.DataFrame:
     """Arrays over labelled axes as one table, with a row for each combination of labels."""
     shape = [len(labels) for labels in axes.values()]
     table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
     return table.assign(**{name: np.broadcast_to(x, shape).ravel() for name, x in columns.items()})
+
+
+def mean_lmp(result: Result) -> Floats:
+    """Each period's LMP, weighted by the usual demand."""
+    assert result.lmp is not None
+    return np.asarray((result.lmp * load_share(result.case.usual_demand_mw)).sum(axis=1))
 
 
 def result_tables(result: Result) -> dict[str, pd.DataFrame]:
@@ -86,15 +96,57 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
         tables["awards"] = long_table({**period, "unit": holders}, ramp_up_mw=up, ramp_down_mw=down)
     if result.demand is not None:
         tables["demand_bids"] = _demand_table(result, result.demand)
-        if result.demand.ramp_mw is not None:
+        if result.demand.ramp_mw is not None and not result.is_mixed:
             of_bids = _demand_awards(result, result.demand.ramp_mw, tables["requirements"])
             shared = of_bids.filter(tables["awards"].columns)
             tables["awards"] = pd.concat([tables["awards"], shared], ignore_index=True)
+    if result.is_mixed:
+        tables |= product_tables(result, period)
     if result.lmp is not None:
         lmp = np.where(_is_dead(case), np.nan, result.lmp)
         tables["prices"] = long_table(by_bus, lmp=lmp, **_ramp_prices(result))
         tables["settlements"] = settle(result)
     return tables
+
+
+def product_tables(
+    result: Result, axis: Mapping[str, Sequence[object] | pd.Index]
+) -> dict[str, pd.DataFrame]:
+    """The requirement of every product along the `axis` of periods, and the awards that exist."""
+    bought, case = result.procurement, result.case
+    assert bought is not None
+    required = {**axis, "requirement": bought.names}
+    kinds = {n: np.array([getattr(e, n) for e in bought.products]) for n in ("kind", "direction")}
+    (name, labels), *_ = axis.items()
+    period, product, holder = at = np.nonzero(np.abs(bought.award_mw) > _NO_AWARD_MW)
+    awards = {
+        name: pd.Index(labels).take(period),
+        "requirement": pd.Index(bought.names).take(product),
+        "unit": pd.Index(case.system.resource_names).take(holder),
+        "award_mw": bought.award_mw[at],
+        "usd_per_mwh": bought.paid_usd_per_mwh[at],
+    }
+    tables = [pd.DataFrame(awards)]
+    if result.demand is not None and (ramp_mw := result.demand.ramp_mw) is not None:
+        first = slice(ramp_mw.shape[1])
+        bids = {
+            **axis,
+            "requirement": bought.names[first],
+            "unit": [e.name for e in case.demand_bids],
+        }
+        tables.append(
+            long_table(bids, award_mw=ramp_mw, usd_per_mwh=bought.usd_per_mwh[:, first, None])
+        )
+    return {
+        "awards": pd.concat(tables, ignore_index=True),
+        "requirements": long_table(
+            required,
+            **kinds,
+            need_mw=bought.need_mw,
+            shortfall_mw=bought.shortfall_mw,
+            usd_per_mwh=bought.usd_per_mwh,
+        ),
+    }
 
 
 def _demand_table(result: Result, got: DemandAwards) -> pd.DataFrame:
@@ -157,7 +209,7 @@ def _ramp_prices(result: Result) -> dict[str, np.ndarray]:
     if result.ramp is None or result.lmp is None:
         return {}
     prices = result.ramp.prices
-    energy = (result.lmp * load_share(result.case.demand_mw)).sum(axis=1, keepdims=True)
+    energy = mean_lmp(result)[:, None]
     return {
         "lmp_energy": energy,
         "lmp_congestion": result.lmp - energy - prices.lmp_congestion,

@@ -44,6 +44,7 @@ class WholeDay:
     """A design adds its own families, then compiles. Each status holds for `parts` periods.
 
     `drawn` adds a family to the model, and gives the demand that it adds by period and bus.
+    `capped` says which units may ever have a cap, if not only those that the case caps.
     """
 
     def __init__(
@@ -51,21 +52,36 @@ class WholeDay:
         case: Case,
         pools: Pools,
         *,
-        fixed: bool,
+        fixed: Bools | bool,
         parts: int = 1,
         drawn: Callable[[MarketModel], Terms] | None = None,
+        capped: Bools | None = None,
+        refill_usd_per_mwh: float | None = None,
+        takes_all_terms: bool = False,
     ) -> None:
+        if not takes_all_terms and (case.products or case.constraints or case.conditions):
+            raise InputError("this design takes no case with products, constraints or conditions")
         self._case, self._pools, self._parts = case, pools, parts
         model = self.model = MarketModel(pools, case.periods, case.period_hours)
-        self._status = Commitment(model, carried=case.initial is not None, fixed=fixed, parts=parts)
+        self._status = Commitment(
+            model,
+            carried=case.initial is not None,
+            fixed=np.broadcast_to(fixed, len(case.system.units))[pools.first],
+            parts=parts,
+        )
         self.status_variables = set(model.variables)
-        self.dispatch = Dispatch(model, self._status, case.is_capped[pools.first])
-        self._storage = Storage(model, case)
+        capped = case.is_capped if capped is None else capped
+        self.dispatch = Dispatch(model, self._status, capped[pools.first])
+        self.storage = Storage(model, case, refill_usd_per_mwh)
         self.demand = FlexibleDemand(model, case) if case.demand_bids else None
         more = [self.demand.by_bus] if self.demand else []
         more += [drawn(model)] if drawn else []
         self.network = Network(
-            model, self.dispatch.power, self._storage, case, np.sum(more, axis=0) if more else None
+            model,
+            self.dispatch.power,
+            self.storage.output,
+            case,
+            np.sum(more, axis=0) if more else None,
         )
         alike = 2 * pools.size[self._status.is_counted].sum() > pools.size.sum()
         self.nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT
@@ -79,11 +95,24 @@ class WholeDay:
         available_mw: Floats,
     ) -> None:
         """Bound the commitment, and set the series."""
-        case = self._case
-        self._status.load(program, case.initial, at_least, at_most | at_least)
+        case = replace(self._case, demand_mw=demand_mw, renewable_mw=available_mw)
+        self.load_case(program, case, at_least, at_most)
+
+    def load_case(
+        self,
+        program: Program,
+        case: Case,
+        at_least: Bools,
+        at_most: Bools,
+        may_stop: Bools | bool = True,
+        may_start: Bools | bool = True,
+    ) -> None:
+        """The same for another case of the same system and horizon, from its own state."""
+        self._status.load(program, case.initial, at_least, at_most | at_least, may_stop, may_start)
         self.dispatch.load(program, case.initial, case.cap_mw)
-        self._storage.load(program, case.initial_mwh, case.target_mwh[-1])
-        self.network.load(program, demand_mw, available_mw)
+        self.storage.load(program, case.initial_mwh, case.target_mwh[-1])
+        self.network.load(program, case.demand_mw, case.available_mw)
+        self.network.load_branches(program, case)
 
     def result(self, case: Case, solution: Solution) -> Result:
         """The schedule, with no prices and not yet audited."""

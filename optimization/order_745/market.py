@@ -142,7 +142,8 @@ def _running(case: Case) -> Bools:
         "batteries": system.batteries,
         "bids": case.bids,
         "demand bids": case.demand_bids,
-        "requirements": case.requirements,
+        "requirements": case.requirements or case.products,
+        "constraints or conditions": case.constraints or case.conditions,
         "contingencies": system.contingencies,
         "overload prices": any(line.overload_usd_per_mwh is not None for line in system.lines),
     }

@@ -13,13 +13,15 @@ from pyomo.common.gc_manager import PauseGC
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 from optimization.formulation.pools import Pools
-from optimization.formulation.reserves import Reserves
+from optimization.formulation.products import Products
 from optimization.grid.case import Case
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified, refuse
 from optimization.markets.audit.security import check_responses
 from optimization.markets.infeasibility import naming_imbalances
-from optimization.markets.result import ReserveAwards, Result
+from optimization.markets.procuring import procured
+from optimization.markets.released_products import of_reserve_rule, with_day_ahead_awards
+from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay, status_range
 from optimization.security.outages import splits_network
 from optimization.security.responses import RESPONSE_MINUTES, Responses
@@ -121,7 +123,8 @@ class SecureMarket:
         self._responses = Responses(case.system, self._lines)
         with PauseGC():
             self._core = core = WholeDay(case, Pools(case.system), fixed=False)
-            self._reserves = Reserves(core.model, core.dispatch, RESERVE)
+            self._bought = [of_reserve_rule(RESERVE, case)]
+            self._reserves = Products(core.model, core.dispatch, core.storage, case, self._bought)
             if band:
                 core.dispatch.hold_within(core.model, *band)
             self._separation = Separation(core, case, self._responses, self._outages, weights)
@@ -141,25 +144,28 @@ class SecureMarket:
         found = found or solution
 
         hours, after_mw = self._separation.answers(solution.__getitem__)
-        reserve_price = self._reserves.prices(solution)
-        awards = ReserveAwards(
-            rule=RESERVE,
-            award_mw=np.array([hour.reserve_mw for hour in hours]) * on,
-            shortfall_mw=np.zeros(case.periods),
-            usd_per_mwh=np.zeros(case.periods),
-        )
         result = replace(
             self._core.result(case, solution),
             status=found.status,
             gap_usd=max(solution.objective - found.lower_bound, 0),
             lmp=self._core.network.prices(solution),
-            reserve=awards,
         )
+        bought = procured(self._reserves, self._bought, solution, result)
+        reserve_price, award_mw = bought.usd_per_mwh[:, 0], np.zeros(bought.award_mw.shape)
+        usable_mw = award_mw[:, 0, : on.shape[1]] = np.array([e.reserve_mw for e in hours]) * on
+        # The LMP pays for reserve here.
+        bought = replace(
+            bought,
+            award_mw=award_mw,
+            usd_per_mwh=0 * bought.usd_per_mwh,
+            paid_usd_per_mwh=0 * award_mw,
+        )
+        result = with_day_ahead_awards(replace(result, procurement=bought), RESERVE)
         refuse(check_responses(certified(result), self._lines, after_mw))
         by_kind, binding = self._separation.priced()
         # The reserve rule stands for the balance after each unit's outage.
         by_kind[0] += reserve_price[:, None]
-        spare = awards.award_mw.sum(axis=1, keepdims=True) - awards.award_mw - result.power_mw
+        spare = usable_mw.sum(axis=1, keepdims=True) - usable_mw - result.power_mw
         binding[: spare.shape[1]] |= ((spare < 1e-4) & (reserve_price[:, None] > 1e-6)).any(axis=0)
         return SecureCommitment(
             result=result,
@@ -186,7 +192,7 @@ class SecureMarket:
     def _solve(self, at_least: Bools, at_most: Bools, *, exact: bool) -> Solution:
         case = self._case
         self._core.load(self._program, at_least, at_most, case.demand_mw, case.available_mw)
-        self._reserves.load(self._program, case.usual_demand_mw)
+        self._reserves.load(self._program, case, self._bought)
         self._separation.begin(0 if exact else _SHARE_OF_GAP * self._options.gap)
         with naming_imbalances(case, at_least, at_most):
             return self._program.solve(prices=exact)

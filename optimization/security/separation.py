@@ -109,7 +109,7 @@ class Separation:
 
     def _hours(self, read: Reader) -> list[Hour]:
         on, power = read("on").clip(0, 1), read("power_mw")
-        reserve = usable_reserve_mw(self._case, on, power, read("reserve_mw"))
+        reserve = usable_reserve_mw(self._case, on, power, read("award_mw")[:, 0])
         return [
             Hour(on=a, power_mw=b, reserve_mw=c, injection_mw=d)
             for a, b, c, d in zip(on, power, reserve, read("injection_mw"), strict=True)
@@ -166,7 +166,7 @@ class Separation:
         weights = {
             "on": in_periods(each("on")),
             "power_mw": in_periods(each("power") + price[:, unit_bus]),
-            "reserve_mw": in_periods(each("reserve")),
+            "award_mw": in_periods(each("reserve")),
             # The injections sum to zero, so one price for all of them adds nothing.
             "injection_mw": in_periods(price[:, :1] - price),
         }

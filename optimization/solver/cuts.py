@@ -49,12 +49,6 @@ class CutProgram(Program):
         self._most = np.concatenate([self._most, most])
         self._names += names
 
-    def tilt(self, name: str, extra_cost: Floats | float) -> None:
-        """Until the next call, add this to the cost of some variables."""
-        cost = self._matrix.cost.copy()
-        cost[self._matrix.columns[name]] += extra_cost
-        self._relaxation.price(cost[self._reduction.free])
-
     def is_feasible(self) -> bool:
         """Whether the relaxation is. Unlike a failed `solve`, this keeps the basis."""
         self._load()

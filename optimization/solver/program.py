@@ -1,13 +1,14 @@
 """A compiled model that is solved again and again with other numbers."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import InputError, SolveError
 from optimization.solver.matrix import Matrix
 from optimization.solver.model import Model
@@ -45,7 +46,10 @@ class SolveOptions:
 
 @dataclass(frozen=True)
 class Solution:
-    """An answer. Index it by the name of a variable or an output."""
+    """An answer. Index it by the name of a variable or an output.
+
+    `limit_duals` has the name of each `FactorLimits`, its rows that were held, and their duals.
+    """
 
     status: Outcome
     method: Method
@@ -54,6 +58,7 @@ class Solution:
     _matrix: Matrix
     _values: Floats
     _slopes: Floats | None
+    limit_duals: Sequence[tuple[str, Ints, Floats]] = ()
 
     def has(self, name: str) -> bool:
         """Whether the model has this variable."""
@@ -93,6 +98,12 @@ class Program:
         columns = self._matrix.columns[name]
         self._lower[columns], self._upper[columns] = lower, upper
 
+    def tilt(self, name: str, extra_cost: Floats | float) -> None:
+        """Until the next call or `reset`, add this to the cost of some variables."""
+        cost = self._matrix.cost.copy()
+        cost[self._matrix.columns[name]] += extra_cost
+        self._relaxation.price(cost[self._reduction.free])
+
     def reset(self) -> None:
         """Forget earlier solves. Among equal optima, which one is found depends on them."""
         self._relaxation.reset()
@@ -120,6 +131,7 @@ class Program:
             raise SolveError(
                 f"no solution was found in the time limit of {self._options.time_limit_s:g} s"
             )
+        slopes, limit_duals = self._relaxation.prices() if prices else (None, [])
         return Solution(
             "optimal" if search.proven else limit,
             method,
@@ -127,7 +139,8 @@ class Program:
             min(search.bound, point.objective),
             self._matrix,
             self._reduction.whole(numbers, point.values),
-            self._relaxation.marginal_costs() if prices else None,
+            slopes,
+            limit_duals,
         )
 
     def _search(self) -> Search:

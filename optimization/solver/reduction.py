@@ -39,6 +39,7 @@ class Reduction:
         self.rows = matrix.rows[:, self.free]
         self._inputs = matrix.rows.multiply(self._given).tocsr()
         self._inputs.eliminate_zeros()
+        self._by_input = self._inputs.T
         width = np.diff(self.rows.indptr)
         self.eager = np.flatnonzero((width > 1) & ~matrix.lazy)
         self.lazy = np.flatnonzero((width > 1) & matrix.lazy)
@@ -115,7 +116,7 @@ class Reduction:
 
     def marginal_costs(self, row_duals: Floats) -> Floats:
         """The objective's slope in each input."""
-        return self.matrix.cost - self._inputs.T @ row_duals
+        return self.matrix.cost - self._by_input @ row_duals
 
     def _implied(self, numbers: Instance) -> tuple[Floats, Floats]:
         one = numbers.row_lower[self._single] / self._single_factor

@@ -180,13 +180,15 @@ class Relaxation:
         bounds = self.numbers.row_lower[rows], self.numbers.row_upper[rows]
         add_rows(highs, self.reduction.rows[rows], *bounds)
 
-    def marginal_costs(self) -> Floats:
-        """The last optimum's slope in each input."""
+    def prices(self) -> tuple[Floats, list[tuple[str, Ints, Floats]]]:
+        """The last optimum's slope in each input; and by name, the limits held with their duals."""
         of_rows, of_limits = self.duals()
         slopes = self.reduction.marginal_costs(of_rows)
         for rows, duals in of_limits:
-            slopes -= duals @ rows.weights(rows.held) @ rows.terms
-        return slopes
+            if duals.any():
+                slopes -= duals[duals != 0] @ rows.weights(rows.held[duals != 0]) @ rows.terms
+        names = {rows: name for name, rows in self._limits.items()}
+        return slopes, [(names[rows], rows.held, duals) for rows, duals in of_limits]
 
     def duals(self) -> tuple[Floats, list[tuple[LimitRows, Floats]]]:
         """The last optimum's duals: of each of the matrix's rows, and of the limits held."""

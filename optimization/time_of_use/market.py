@@ -11,8 +11,9 @@ from pyomo.common.gc_manager import PauseGC
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.formulation.base import PENALTY
-from optimization.formulation.net_load_ramp import RAMP_COST, NetLoadRamp
+from optimization.formulation.net_load_ramp import RAMP_COST, RAMP_NEED, require_net_load_moves
 from optimization.formulation.pools import Pools
+from optimization.formulation.products import Products
 from optimization.formulation.scenario_recourse import (
     DEPLOYMENT_COST,
     EXPECTED_PENALTY,
@@ -23,10 +24,13 @@ from optimization.formulation.scenario_recourse import (
 )
 from optimization.formulation.tariffs import INCENTIVE_COST, respond
 from optimization.grid.case import Case
+from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import Scenarios
 from optimization.markets.audit import certified, refuse
 from optimization.markets.infeasibility import naming_imbalances
-from optimization.markets.result import Cycling, ProductAwards, Result
+from optimization.markets.procuring import procured
+from optimization.markets.released_products import of_day_ahead_ramp, with_day_ahead_awards
+from optimization.markets.result import Cycling, Result
 from optimization.markets.whole_day import WholeDay, status_range
 from optimization.solver.goals import GoalProgram
 from optimization.solver.program import Solution, SolveOptions
@@ -63,17 +67,25 @@ class TimeOfUseMarket:
         drawn = partial(respond, rule=problem.tariff, demand_mw=case.demand_mw)
         core = self._core = WholeDay(firm, self._pools, fixed=False, drawn=drawn)
         model, response = core.model, core.model.outputs["response_mw"]
-        self._ramp = None
+        self._ramp, held = None, np.zeros((1, 2, 1))
         if (price := problem.ramp_shortfall_usd_per_mwh) is not None:
+            none = np.zeros(case.periods), np.zeros(case.periods)
+            self._rule = DayAheadRamp(
+                hourly_mw=none, intra_hour_mw=none, shortfall_usd_per_mwh=price
+            )
+            products = of_day_ahead_ramp(self._rule, case)
+            self._ramp = Products(
+                model, core.dispatch, core.storage, case, products, explained=True
+            )
             net_load = problem.scenarios.net_load_mw
-            self._ramp = NetLoadRamp(model, core.dispatch, net_load, response.sum(axis=1), price)
+            held = require_net_load_moves(model, self._ramp, net_load, response.sum(axis=1))
         later = self._later = ScenarioRecourse(
             model,
             core.dispatch,
             case,
             problem.scenarios,
             response=response,
-            held=self._ramp.held if self._ramp else np.zeros((1, 2, 1)),
+            held=held,
             spill_usd_per_mwh=problem.spill_usd_per_mwh,
         )
         hourly = (later.power * rates[self._pools.first]).sum(axis=1) + rates.max() * later.shed
@@ -110,7 +122,7 @@ class TimeOfUseMarket:
         program = self._program.holding(first := self._solved[schedule], self._first_stage)
         program.aim({_COST: 1})
         program.set(_CAP, _NO_CAP_KG)
-        program.set("released_mw", first["product_mw"][:, :2] if self._ramp else 0)
+        program.set("released_mw", first["award_mw"][:, :2] if self._ramp else 0)
         self._later.load(program, scenarios)
         later = self._second_stage(schedule.day_ahead, scenarios, program.solve())
         return self._audited(replace(schedule, scenarios=scenarios, replay=True, **later))
@@ -147,7 +159,7 @@ class TimeOfUseMarket:
         return schedule
 
     def _day_ahead(self, solution: Solution, usd_weight: float) -> Result:
-        case, pools = self._problem.case, self._pools
+        case = self._problem.case
         responded = replace(case, demand_mw=case.demand_mw + solution["response_mw"])
         result = self._core.result(responded, solution)
         result = replace(
@@ -157,16 +169,11 @@ class TimeOfUseMarket:
         )
         if (ramp := self._ramp) is None:
             return result
-        bought = ProductAwards(
-            rule=ramp.rule(solution),
-            products=ramp.names,
-            award_mw=pools.share(solution["product_mw"], result.on[:, None]),
-            shortfall_mw=solution["product_shortfall_mw"],
-            usd_per_mwh=ramp.prices(solution) / usd_weight,
-            capacity_usd_per_mwh=pools.spread(ramp.capacity_prices(solution)) / usd_weight,
-            rate_usd_per_mwh=pools.spread(ramp.rate_prices(solution)) / usd_weight,
-        )
-        return replace(result, products=bought)
+        up, down, rise, fall = solution[RAMP_NEED].max(axis=2).clip(min=0).T
+        rule = replace(self._rule, hourly_mw=(up, down), intra_hour_mw=(rise, fall))
+        products = of_day_ahead_ramp(rule, result.case)
+        bought = procured(ramp, products, solution, result, explained=True, usd_weight=usd_weight)
+        return with_day_ahead_awards(replace(result, procurement=bought), ramp=rule)
 
     def _second_stage(
         self, day_ahead: Result, scenarios: Scenarios, solution: Solution

@@ -2,16 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from optimization.errors import InputError
-from optimization.grid.case import Case
+from optimization.grid.case import LOST_LOAD_USD_PER_MWH, Case
 from optimization.grid.components import Unit
 from optimization.solver.program import SolveOptions
-from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
 
-# A MW that is shed frees room for the hourly and the intra-hour product at once, and saves fuel.
-_MOST_SHARE_OF_LOST_LOAD = 0.3
 _BLOCKS = 10
 
 
@@ -45,12 +40,6 @@ def in_blocks(case: Case) -> tuple[tuple[Unit, ...], list[str]]:
     note = f"Each quadratic cost is cut into {_BLOCKS} blocks."
     units = tuple(unit.in_blocks(_BLOCKS) for unit in case.system.units)
     return units, [note] if case.system.fleet.quadratic_usd_per_mw2h.any() else []
-
-
-def below_lost_load(case: Case, usd_per_mwh: float) -> float:
-    """A price for a requirement's shortfall at which no load is shed to meet the requirement."""
-    lost_load = case.lost_load_usd_per_mwh
-    return min(usd_per_mwh, np.inf if lost_load is None else _MOST_SHARE_OF_LOST_LOAD * lost_load)
 
 
 def chosen_period(case: Case, period: int | None) -> int:

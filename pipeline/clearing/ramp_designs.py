@@ -7,14 +7,14 @@ import numpy as np
 
 from features.ramp_needs import band_need_mw, hourly_need_mw, intra_hour_need_mw
 from features.scenarios import ForecastErrors
+from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH, below_lost_load
 from optimization.grid.case import Case
-from optimization.grid.day_ahead_ramp import SHORTFALL_USD_PER_MWH, DayAheadRamp
+from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import UpAndDown
 from optimization.grid.terms import Requirement
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment
 from pipeline.clearing.preparation import (
-    below_lost_load,
     with_recourse,
 )
 from pipeline.clearing.uncertainty import quarters
@@ -29,7 +29,7 @@ def ramp_to_buy(
     design: str, case: Case, errors: ForecastErrors, regulation_share: float
 ) -> DayAheadRamp | None:
     """What one of the `RAMP_DESIGNS` buys. The `errors` are those of fifteen minutes."""
-    price = below_lost_load(case, SHORTFALL_USD_PER_MWH)
+    price = below_lost_load(case.lost_load_usd_per_mwh, SHORTFALL_USD_PER_MWH)
     bought = partial(DayAheadRamp, regulation_share=regulation_share, shortfall_usd_per_mwh=price)
     if design == "energy-only":
         return bought() if regulation_share else None
@@ -62,7 +62,9 @@ def _requiring(case: Case, need_mw: UpAndDown) -> Case:
     required = partial(
         Requirement,
         units=tuple(case.system.fleet.names),
-        shortfall_usd_per_mwh=below_lost_load(case, _TWO_PASS_SHORTFALL_USD_PER_MWH),
+        shortfall_usd_per_mwh=below_lost_load(
+            case.lost_load_usd_per_mwh, _TWO_PASS_SHORTFALL_USD_PER_MWH
+        ),
     )
     up = required(name="ramp_up", kind="ramp_up", need_mw=up_mw)
     down = required(name="ramp_down", kind="ramp_down", need_mw=down_mw)

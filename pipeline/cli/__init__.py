@@ -8,7 +8,7 @@ import sys
 import typer
 
 from optimization.errors import FlexmarketError, InfeasibleError, InputError
-from pipeline.cli import feeder, market, model, project, study
+from pipeline.cli import feeder, market, model, project, simulation, study
 from pipeline.interrupts import end_on_ctrl_c
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 app.add_typer(project.commands)
 app.add_typer(market.commands)
+app.add_typer(simulation.commands)
 app.add_typer(model.commands)
 app.add_typer(feeder.commands)
 app.add_typer(study.commands)

@@ -52,12 +52,14 @@ def run_jobs(
 
 
 @contextmanager
-def job_runner(work: Callable[[Job], Done]) -> Iterator[Callable[[list[Job]], Iterator[Done]]]:
+def job_runner(
+    work: Callable[[Job], Done], most_workers: int | None = None
+) -> Iterator[Callable[[list[Job]], Iterator[Done]]]:
     """For an algorithm that has many rounds of jobs: the workers stay from one list to the next.
 
     As a `partial`, the work goes to each worker only once, and keeps what it has cached there.
     """
-    with closing(_Run(partial(work), worker_count(), None)) as run:
+    with closing(_Run(partial(work), most_workers or worker_count(), None)) as run:
         yield run.results
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from optimization.arrays import Ints
 from optimization.errors import InputError
-from optimization.grid.case import Case
+from optimization.grid.case import LOST_LOAD_USD_PER_MWH, Case
 from optimization.grid.history import HOURS, History
 from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.json_cases import read_json_case
@@ -16,8 +16,6 @@ from pipeline.inputs.matpower import read_matpower
 from pipeline.inputs.matpower.named import located
 from pipeline.inputs.matpower_folder import MatpowerFolder, network_files
 from pipeline.inputs.rts_gmlc import PACKAGED, RtsGmlc, is_rts_gmlc
-
-LOST_LOAD_USD_PER_MWH = 10_000.0
 
 _FOLDERS = (
     f"'{PACKAGED}' or a folder, either in RTS-GMLC's layout or with a MATPOWER .m file and tables "
@@ -65,10 +63,13 @@ def parse_date(date: dt.date | str) -> dt.date:
         raise InputError(f"'{date}' is not a date written as YYYY-MM-DD") from None
 
 
-def open_dated(source: str, within: Path | None = None) -> DatedCase:
-    """A system with dated series, which are read only from `within`, if given."""
+def open_dated(source: str, within: Path | None = None, *, simulated: bool = False) -> DatedCase:
+    """A system with dated series, which are read only from `within`, if given.
+
+    Unless it is to be `simulated`, a note names the tables that only a simulation reads.
+    """
     if is_rts_gmlc(source):
-        return RtsGmlc(source, within)
+        return RtsGmlc(source, within, simulated=simulated)
     if network_files(Path(source)):
         return MatpowerFolder(Path(source))
     raise InputError(f"{source}: expected {_FOLDERS}")

@@ -11,14 +11,17 @@ import numpy as np
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
-from optimization.grid.case import Case
+from optimization.grid.case import Case, State
 from optimization.grid.history import HOURS, QUARTERS, STEPS, History
+from optimization.grid.operations import Reserve
 from optimization.grid.sites import to_case
 from optimization.grid.system import System
 from pipeline.inputs.clock import Calendar
+from pipeline.inputs.initial_status import read_initial_status
+from pipeline.inputs.locations import find_table
 
 Run = Literal["DAY_AHEAD", "REAL_TIME"]
-PERIODS: dict[Run, tuple[int, ...]] = {"DAY_AHEAD": (HOURS,), "REAL_TIME": (STEPS, QUARTERS)}
+PERIODS: dict[Run, tuple[int, ...]] = {"DAY_AHEAD": (HOURS,), "REAL_TIME": (STEPS, QUARTERS, HOURS)}
 START_MINUTES = 15
 """Where the tables give no start or stop limit: this much ramp, and at least minimum output."""
 
@@ -27,6 +30,7 @@ START_MINUTES = 15
 class Trace:
     """One column of a series file, with the file's calendar."""
 
+    name: str
     values: Floats
     calendar: Calendar
 
@@ -39,6 +43,8 @@ class DatedCase(ABC):
 
     system: System
     folder: Path
+    assumptions: tuple[str, ...] = ()
+    """In words, what a simulation needs and the tables do not give."""
 
     @abstractmethod
     def loads(self, run: Run) -> Sequence[Trace]:
@@ -47,6 +53,15 @@ class DatedCase(ABC):
     @abstractmethod
     def by_site(self, run: Run, cut: Cut) -> Floats:
         """Each bus's demand and each plant's available output, from the part that `cut` takes."""
+
+    def reserves(self, history: History) -> tuple[Reserve, ...]:
+        """The case's own reserve products, with their needs throughout its history."""
+        return ()
+
+    def initial_state(self) -> State | None:
+        """The state in which a simulation starts, if the case says it."""
+        path = find_table(self.folder, "initial_status")
+        return read_initial_status(path, self.system) if path.is_file() else None
 
     def first_day(self) -> dt.date:
         """The earliest day of the load series."""
@@ -85,6 +100,7 @@ class DatedCase(ABC):
             first_day=first,
             day_ahead_mw=self.by_site("DAY_AHEAD", cut),
             actual_mw=self.by_site("REAL_TIME", cut),
+            actual_minutes=HOURS * 60 // max(e.calendar.periods for e in self.loads("REAL_TIME")),
         )
 
 

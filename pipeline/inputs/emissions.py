@@ -1,4 +1,4 @@
-"""Units' emission rates: from a user's table, or from the generators of an RTS-GMLC folder."""
+"""Units' emission rates: from a user's table, or from the case's own units."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,14 +7,10 @@ import numpy as np
 import pandas as pd
 
 from optimization.arrays import Floats
-from pipeline.inputs import rts_units
+from optimization.grid.components import Unit
 from pipeline.inputs.faults import Faults, as_source
-from pipeline.inputs.locations import find_table
-from pipeline.inputs.rts_gmlc import is_rts_gmlc, source_folder
 from pipeline.inputs.tables import Column, read_table
 
-_CO2 = "Emissions CO2 Lbs/MMBTU"
-_KG_PER_LB = 0.45359237
 _NAMES_SHOWN = 5
 
 
@@ -37,14 +33,8 @@ def read_emissions(table: pd.DataFrame | str | Path, units: Sequence[str]) -> Fl
     return rows.set_index("unit")["kg_per_mwh"][list(units)].to_numpy(float)
 
 
-def own_co2(source: str, units: Sequence[str]) -> Floats | None:
+def own_co2(units: Sequence[Unit]) -> Floats | None:
     """Each unit's kg of CO2 a MWh at full output, if the case says it for all of them."""
-    if not is_rts_gmlc(source):
+    if not all(unit.co2_curve for unit in units):
         return None
-    numbers = ("PMin MW", "PMax MW", "HR_avg_0", _CO2, *rts_units.CURVE)
-    columns = {"GEN UID": Column("text")} | dict.fromkeys(numbers, Column(required=False, low=0))
-    table = read_table(find_table(source_folder(source), "gen"), columns, others="ignore")
-    rows = table.set_index("GEN UID").loc[list(units)].to_dict("records")
-    curves = [rts_units.fuel_curve(row, row[_CO2] * _KG_PER_LB) for row in rows]
-    rates = np.array([kg[-1] / (mw[-1] or 1) for mw, kg in curves])
-    return None if np.isnan(rates).any() else rates
+    return np.array([kg / (mw or 1) for mw, kg in (unit.co2_curve[-1] for unit in units)])

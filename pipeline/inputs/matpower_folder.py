@@ -99,7 +99,7 @@ class MatpowerFolder(DatedCase):
         calendar = Calendar(path, periods)
         check = partial(self._check, calendar, list(when), list(loads))
         table = file.read({**when, **loads, **plants}, check=check)
-        return {name: Trace(table[name].to_numpy(), calendar) for name in (*loads, *plants)}
+        return {name: Trace(name, table[name].to_numpy(), calendar) for name in (*loads, *plants)}
 
     def _check(
         self,

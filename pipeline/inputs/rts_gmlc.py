@@ -11,11 +11,15 @@ import pandas as pd
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.components import Battery, Line, Link, Renewable, Unit
+from optimization.grid.history import History
+from optimization.grid.hydro import HYDRO
+from optimization.grid.operations import Reserve
 from optimization.grid.system import System
 from pipeline.inputs import rts_units
-from pipeline.inputs.dated import Cut, DatedCase, Run, Trace, spread
+from pipeline.inputs.dated import PERIODS, Cut, DatedCase, Run, Trace, spread
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.locations import find_table, in_any_case
+from pipeline.inputs.rts_reserves import read_reserves
 from pipeline.inputs.rts_series import Series
 from pipeline.inputs.tables import Column, read_table
 from pipeline.notes import print_notes
@@ -24,9 +28,18 @@ PACKAGED = "rts-gmlc"
 
 _TEXT, _AMOUNT, _OPTIONAL = Column("text"), Column(low=0), Column(required=False, low=0)
 _THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
-_FOLLOWS_SERIES = ("WIND", "PV", "RTPV", "CSP", "HYDRO", "ROR")
+_PLANT_FUELS = {
+    "WIND": "Wind",
+    "PV": "Solar",
+    "RTPV": "Solar",
+    "CSP": "Solar",
+    "HYDRO": HYDRO,
+    "ROR": "Run of river",
+}
+_FOLLOWS_SERIES = tuple(_PLANT_FUELS)
 _KNOWN_AHEAD = ("HYDRO", "ROR")
 _OF_STORAGE = ("Pump Load MW", "Storage Roundtrip Efficiency")
+_OUTAGES = ("Perm OutRate", "Duration")
 _RATINGS = {
     "limit_mw": "Cont Rating",
     "long_emergency_limit_mw": "LTE Rating",
@@ -54,7 +67,7 @@ def is_rts_gmlc(source: str) -> bool:
 class RtsGmlc(DatedCase):
     """A system and its series, read once and only from `within`, if given."""
 
-    def __init__(self, source: str, within: Path | None = None) -> None:
+    def __init__(self, source: str, within: Path | None = None, *, simulated: bool = False) -> None:
         self._within = within
         self.folder = folder = source_folder(source)
         self._buses = read_table(
@@ -69,7 +82,7 @@ class RtsGmlc(DatedCase):
             "text", among=list(self._buses["Bus ID"]), unknown=f"is not in {path.name}"
         )
         self._units: list[Unit] = []
-        generators = self._read_generators()
+        generators = self._generators = self._read_generators()
         kind = generators["Unit Type"].str.upper()
         self._plants = plants = generators.assign(**{"Unit Type": kind})[kind.isin(_FOLLOWS_SERIES)]
         self._series: dict[Run, Series] = {}
@@ -84,6 +97,7 @@ class RtsGmlc(DatedCase):
                     capacity_mw=row["PMax MW"],
                     must_take=series.has(row["GEN UID"], "PMin MW"),
                     uncertain=row["Unit Type"] not in _KNOWN_AHEAD,
+                    fuel=_PLANT_FUELS[row["Unit Type"]],
                 )
                 for row in plants.to_dict("records")
             ],
@@ -96,10 +110,18 @@ class RtsGmlc(DatedCase):
             self.system = System(buses=tuple(self._buses["Bus ID"]), **members)
             _ = self.system.network
         faults.raise_any()
-        if source != PACKAGED:
-            self._note_what_is_not_used()
+        if generators[kind.isin(_THERMAL)][list(rts_units.NOTICE)].isna().any(axis=None):
+            self.assumptions += (rts_units.ASSUMED_NOTICE,)
+        if source == PACKAGED:
+            self.assumptions += ("RTS-GMLC's series are modelled, not measured.",)
+        else:
+            self._note_what_is_not_used(simulated)
 
-    def _note_what_is_not_used(self) -> None:
+    def reserves(self, history: History) -> tuple[Reserve, ...]:
+        series = {run: self._of(run) for run in PERIODS}
+        return read_reserves(self.folder, series, history, self._generators, self._buses)
+
+    def _note_what_is_not_used(self, simulated: bool) -> None:
         folder, plants = self.folder, self._plants
         for column in ("PMin MW", "VOM"):
             if names := ", ".join(plants["GEN UID"][plants[column] > 0][:5]):
@@ -109,7 +131,7 @@ class RtsGmlc(DatedCase):
             ("reserves", "reserve is bought by the design's rule"),
             ("initial_status", "the market chooses the first hour's state"),
         ):
-            if (path := find_table(folder, name)).is_file():
+            if not simulated and (path := find_table(folder, name)).is_file():
                 print_notes([f"{path}: is not modelled here; {instead}"])
 
     def loads(self, run: Run) -> Sequence[Trace]:
@@ -129,7 +151,9 @@ class RtsGmlc(DatedCase):
             available.append(np.minimum(cut(most), plant.capacity_mw))
             if series.has(plant.name, "PMin MW"):
                 least = series.trace(plant.name, "PMin MW")
-                if least.calendar is not most.calendar and not np.allclose(cut(least), cut(most)):
+                if least.calendar is not most.calendar and not np.allclose(
+                    cut(least), cut(most), equal_nan=True
+                ):
                     raise InputError(
                         f"{self.folder}: the 'PMin MW' series of {plant.name} differs from its "
                         "'PMax MW' series, which is not modelled here"
@@ -170,10 +194,11 @@ class RtsGmlc(DatedCase):
             *rts_units.DEFAULTS,
             *rts_units.CURVE,
             *_OF_STORAGE,
-            "MTTF Hr",
+            *rts_units.OPTIONAL,
         )
         columns = {"GEN UID": _TEXT, "Bus ID": self._bus, "Unit Type": _TEXT, "PMax MW": _AMOUNT}
         columns |= dict.fromkeys(optional, _OPTIONAL)
+        columns |= dict.fromkeys(("Fuel", "Category"), Column("text", required=False))
         path = find_table(self.folder, "gen")
         return read_table(path, columns, key=["GEN UID"], others="ignore", check=check)
 
@@ -197,10 +222,10 @@ class RtsGmlc(DatedCase):
         def line(row: pd.Series, common: dict[str, Any]) -> Line:
             reactance = row["X"] * (row["Tr Ratio"] if row["Tr Ratio"] > 0 else 1)
             common |= {name: row[at] if row[at] > 0 else np.inf for name, at in _RATINGS.items()}
-            rate = None if np.isnan(row["Perm OutRate"]) else row["Perm OutRate"]
-            return Line(**common, reactance_pu=reactance, outages_per_year=rate)
+            rate, hours = (None if np.isnan(row[name]) else row[name] for name in _OUTAGES)
+            return Line(**common, reactance_pu=reactance, outages_per_year=rate, repair_h=hours)
 
-        columns = dict.fromkeys(("Tr Ratio", "Perm OutRate", *_RATINGS.values()), _OPTIONAL)
+        columns = dict.fromkeys(("Tr Ratio", *_OUTAGES, *_RATINGS.values()), _OPTIONAL)
         columns |= {"X": Column(), "Cont Rating": _AMOUNT}
         return self._branches("branch", columns, line) if len(self._buses) > 1 else []
 

@@ -1,6 +1,7 @@
 """The time series of a case in RTS-GMLC's layout, found through its pointer file."""
 
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +15,7 @@ from pipeline.inputs.tables import Column, Table, plain, read_table
 from pipeline.notes import print_notes
 
 _WHEN = ("Year", "Month", "Day", "Period")
+_COUNT = Column("integer", low=1)
 _PARAMETERS = {plain(name): name for name in ("MW Load", "PMax MW", "PMin MW", "Natural_Inflow")}
 
 
@@ -21,7 +23,7 @@ class Series:
     """The series of one simulation. Each file is read once, when needed, from inside `within`.
 
     Only `areas` have a load, and only `plants` an output. A pointer to anything else is refused,
-    but for reserve products, which the design of the market replaces.
+    but for reserve products, whose files are only listed, in `reserve_files`.
     """
 
     def __init__(
@@ -41,6 +43,11 @@ class Series:
         runs, category = table["Simulation"].map(plain), table["Category"].map(plain)
         strange = ~runs.isin(list(map(plain, PERIODS)))
         faults.flag(table["Simulation"][strange], f"is not {' or '.join(PERIODS)}")
+        reserves = table[(runs == plain(run)) & (category == "reserve")]
+        self.reserve_files = {
+            name: in_any_case(folder, file)
+            for name, file in zip(reserves["Object"], reserves["Data File"], strict=True)
+        }
         table = table.assign(Category=category)[(runs == plain(run)) & (category != "reserve")]
 
         self._pointers: dict[tuple[str, str], Path] = {}
@@ -87,23 +94,44 @@ class Series:
             if parameter == "MW Load":
                 raise InputError(f"{doubt}; multiply it by its Scaling Factor")
             print_notes([doubt])
-        return Trace(table[name].to_numpy(), calendar)
+        return Trace(name, table[name].to_numpy(), calendar)
 
     def _table(self, path: Path) -> tuple[pd.DataFrame, Calendar]:
         if path not in self._files:
             require_within(path, self._within, str(self._index))
             calendar = Calendar(path, PERIODS[self._run])
-
-            def check(table: pd.DataFrame, faults: Faults) -> None:
-                parts = table[list(_WHEN[:3])]
-                dates = pd.to_datetime(parts.clip(upper=99_999), errors="coerce")
-                for row in dates.index[dates.isna() & parts.notna().all(axis=1)]:
-                    faults.add(row, "Day", "Year, Month and Day are not a date")
-                days = dates.dropna().drop_duplicates()
-                spelled = dates.map(dict(zip(days, days.dt.strftime("%Y-%m-%d"), strict=True)))
-                calendar.by_number(spelled, table["Period"], 1, faults)
-
-            when = dict.fromkeys(_WHEN, Column("integer", low=1))
-            file = Table(path, [*when, *self._names])
-            self._files[path] = file.read(when, others=Column(low=0), check=check), calendar
+            file, when = Table(path, [*_WHEN, *self._names]), dict.fromkeys(_WHEN, _COUNT)
+            table = file.read(when, others=Column(low=0), check=partial(_date_rows, calendar))
+            self._files[path] = table, calendar
         return self._files[path]
+
+
+def read_requirement(path: Path, name: str, run: Run) -> Trace:
+    """A reserve's need in MW: a column of its name, or a row a day with a column a period."""
+    calendar, file = Calendar(path, PERIODS[run]), Table(path, [*_WHEN, name])
+    if "Period" in file.header:
+        columns = dict.fromkeys(_WHEN, _COUNT) | {name: Column(low=0)}
+        table = file.read(columns, others="ignore", check=partial(_date_rows, calendar))
+        return Trace(name, table[name].to_numpy(), calendar)
+    periods = [each for each in file.header if each.isdecimal()]
+    if not periods:
+        raise InputError(f"{path}: header: column 'Period' is missing")
+
+    def check(table: pd.DataFrame, faults: Faults) -> None:
+        rows = table.loc[table.index.repeat(len(periods)), list(_WHEN[:3])]
+        _date_rows(calendar, rows.assign(Period=[*map(int, periods)] * len(table)), faults)
+
+    columns = dict.fromkeys(_WHEN[:3], _COUNT) | dict.fromkeys(periods, Column(low=0))
+    return Trace(name, file.read(columns, check=check)[periods].to_numpy().ravel(), calendar)
+
+
+def _date_rows(calendar: Calendar, table: pd.DataFrame, faults: Faults) -> None:
+    parts = table[list(_WHEN[:3])]
+    dates = pd.to_datetime(
+        parts.clip(upper=99_999).reset_index(drop=True), errors="coerce"
+    ).set_axis(table.index)
+    for row in dates.index[dates.isna() & parts.notna().all(axis=1)].unique():
+        faults.add(row, "Day", "Year, Month and Day are not a date")
+    days = dates.dropna().drop_duplicates()
+    spelled = dates.map(dict(zip(days, days.dt.strftime("%Y-%m-%d"), strict=True)))
+    calendar.by_number(spelled, table["Period"], 1, faults)

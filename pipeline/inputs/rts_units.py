@@ -8,14 +8,29 @@ from optimization.errors import InputError
 from optimization.grid.components import Unit
 from pipeline.inputs.dated import START_MINUTES
 
-_CURVE_POINTS = 21
+_CURVE_POINTS, _ROUNDING_MW = 21, 0.5
 _HOURS_A_YEAR = 8760
 _WARMTH = ("Hot", "Warm", "Cold")
 
-NEEDED = (
-    *("PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Fuel Price $/MMBTU", "HR_avg_0"),
-    *(f"Start Time {warmth} Hr" for warmth in _WARMTH),
-    *(f"Start Heat {warmth} MBTU" for warmth in _WARMTH),
+_KG_PER_LB = 0.45359237
+_CO2 = "Emissions CO2 Lbs/MMBTU"
+_STARTS = [(f"Start Time {warmth} Hr", f"Start Heat {warmth} MBTU") for warmth in _WARMTH]
+# Hours of notification and of start-up. The tables' own start times only say when a unit is cold.
+_USUAL_NOTICE = {"CT": (5 / 60, 10 / 60), "CC": (1, 2), "STEAM": (2, 6), "NUCLEAR": (2, 10)}
+
+NOTICE = ("Notification Time Hr", "Start Up Time Hr")
+ASSUMED_NOTICE = (
+    "Notification and start-up times are assumed: 5 and 10 minutes for turbines, 1 and 2 hours for "
+    "combined cycles, 2 and 6 for steam, and 2 and 10 for nuclear units."
+)
+NEEDED = ("PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Fuel Price $/MMBTU", "HR_avg_0")
+OPTIONAL = (
+    *(name for pair in _STARTS for name in pair),
+    *NOTICE,
+    "MTTF Hr",
+    "MTTR Hr",
+    "Output_pct_0",
+    _CO2,
 )
 DEFAULTS = {
     "Ramp Rate MW/Min": np.inf,
@@ -29,11 +44,21 @@ CURVE = tuple(
 def thermal_unit(row: dict[str, Any]) -> Unit:
     """The row has no blank among `NEEDED` and `DEFAULTS`."""
     low, high = row["PMin MW"], row["PMax MW"]
-    mw, usd = fuel_curve(row, row["Fuel Price $/MMBTU"], row["VOM"])
+    mw, usd = _fuel_curve(row, row["Fuel Price $/MMBTU"], row["VOM"])
     if not np.isclose(mw[-1], high):
         raise InputError(f"the Output_pct columns end at {mw[-1]:g} MW, not at PMax MW")
     ramp = row["Ramp Rate MW/Min"]
     transition_mw = max(low, ramp * START_MINUTES)
+    usual = _USUAL_NOTICE[row["Unit Type"].upper()]
+    notice = [
+        hours if np.isnan(row[name]) else row[name]
+        for name, hours in zip(NOTICE, usual, strict=True)
+    ]
+    co2 = (
+        ()
+        if np.isnan(row[_CO2])
+        else tuple(zip(*_fuel_curve(row, row[_CO2] * _KG_PER_LB), strict=True))
+    )
     return Unit(
         name=row["GEN UID"],
         bus=row["Bus ID"],
@@ -49,23 +74,39 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         min_down_h=row["Min Down Time Hr"],
         fast_start=row["Unit Type"] == "CT",
         outages_per_year=_HOURS_A_YEAR / row["MTTF Hr"] if row["MTTF Hr"] > 0 else None,
+        repair_h=row["MTTR Hr"] if row["MTTR Hr"] > 0 else None,
+        notification_h=notice[0],
+        start_up_h=notice[1],
+        fuel=row["Fuel"] if isinstance(row["Fuel"], str) else row["Unit Type"],
+        co2_curve=co2,
     )
 
 
-def fuel_curve(
+def _fuel_curve(
     row: dict[Any, Any], per_mmbtu: float, per_mwh: float = 0.0
 ) -> tuple[list[float], list[float]]:
-    """Output from its minimum on, against an hourly amount that goes with fuel and with energy."""
+    """Output from its minimum on, against an hourly amount that goes with fuel and with energy.
+
+    The average heat rate is that at `Output_pct_0`. If that lies off the minimum, as in Egret the
+    curve is extended or cut to it.
+    """
 
     def rate(btu_per_kwh: float) -> float:
         return btu_per_kwh / 1000 * per_mmbtu + per_mwh
 
-    mw, hourly = [row["PMin MW"]], [row["PMin MW"] * rate(row["HR_avg_0"])]
+    low, first = row["PMin MW"], row["PMax MW"] * row["Output_pct_0"]
+    first = first if first > 0 and abs(first - low) > _ROUNDING_MW else low
+    mw, hourly = [first], [first * rate(row["HR_avg_0"])]
     for point in range(1, _CURVE_POINTS):
         if (output := row["PMax MW"] * row[f"Output_pct_{point}"]) > mw[-1]:
             hourly.append(hourly[-1] + (output - mw[-1]) * rate(row[f"HR_incr_{point}"]))
             mw.append(output)
-    return mw, hourly
+    if first == low or len(mw) == 1:
+        return mw, hourly
+    below = min(low - first, 0) * (hourly[1] - hourly[0]) / (mw[1] - mw[0])
+    kept = [at for at in range(1, len(mw)) if mw[at] > low]
+    least = float(np.interp(low, mw, hourly)) + below
+    return [low, *(mw[at] for at in kept)], [least, *(hourly[at] for at in kept)]
 
 
 def _start_costs(row: dict[str, Any]) -> tuple[tuple[float, float], ...]:
@@ -74,8 +115,14 @@ def _start_costs(row: dict[str, Any]) -> tuple[tuple[float, float], ...]:
     That also covers the placeholder 9999: a unit with it in every column has one, cold, start.
     """
     costs = {}
-    for warmth in _WARMTH:
-        hours = max(row[f"Start Time {warmth} Hr"], row["Min Down Time Hr"])
-        heat = row[f"Start Heat {warmth} MBTU"]
-        costs[hours] = heat * row["Fuel Price $/MMBTU"] + row["Non Fuel Start Cost $"]
+    for time, heat in _STARTS:
+        if np.isnan(row[time]) != np.isnan(row[heat]):
+            raise InputError(f"give both '{time}' and '{heat}', or neither")
+        if not np.isnan(row[time]):
+            hours = max(row[time], row["Min Down Time Hr"])
+            costs[hours] = row[heat] * row["Fuel Price $/MMBTU"] + row["Non Fuel Start Cost $"]
+    if not costs:
+        raise InputError(
+            f"'{_STARTS[0][0]}' and '{_STARTS[0][1]}' are blank, as are the colder ones"
+        )
     return tuple(costs.items())

@@ -21,6 +21,7 @@ FIGURES = {
     "fast_start_intervals": ("Fast-start intervals", ".1f"),
     "gap_usd": ("Summed MIP gaps ($)", ",.0f"),
 }
+TOTAL = {"total_usd": ("With penalties ($)", ",.0f")}
 
 
 def verdict(difference: Mapping[str, Any]) -> str:
@@ -38,5 +39,6 @@ def verdict(difference: Mapping[str, Any]) -> str:
 
 def add_differences(page: Page, learned_minus: Mapping[str, Any], caption: str) -> None:
     """A table of `learned` less each other policy."""
-    columns = {name: FIGURES[name] for name in next(iter(learned_minus.values()))}
+    known = FIGURES | TOTAL
+    columns = {name: known[name] for name in next(iter(learned_minus.values()))}
     page.labelled_table(learned_minus, columns, caption, "Learned less")

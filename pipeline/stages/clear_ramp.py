@@ -8,9 +8,9 @@ import pandas as pd
 
 from optimization.grid.products import RampPenalties, RampPolicy
 from optimization.markets.deliverability import deliverability
-from optimization.markets.flexible_ramp import clear_flexible_ramp
 from optimization.markets.ramp_policies import matched_proxy
 from optimization.markets.result import RampAwards, Result
+from optimization.simulation.paper.ramp import clear_flexible_ramp
 from pipeline import paths
 from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.predictions import read_response_factors

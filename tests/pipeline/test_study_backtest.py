@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from features.forecast import issue_forecasts
 from features.uncertainty import uncertainty_table
 from optimization import SolveError
-from optimization.markets.flexible_ramp import clear_revised_ramp
+from optimization.simulation.paper.ramp import clear_revised_ramp
 from pipeline.cli import main
 from pipeline.studies.backtest import runs
-from pipeline.studies.backtest.blocks import Days, commit
+from pipeline.studies.backtest.blocks import backtest_world, commit
 from pipeline.studies.backtest.outlooks import Forecaster, matched
 from pipeline.studies.backtest.plan import PENALTIES, Rules, split_days
 from pipeline.studies.backtest.procedure import run_backtest
@@ -99,12 +99,12 @@ def test_the_summary_is_that_of_the_tables_and_the_money_balances(out, summary):
 def test_the_page_is_offline_and_quotes_the_summary(out, summary):
     page = (out / "index.html").read_text()
     assert f"covers {summary['requirement']['learned']['coverage']:.1%}" in page
-    assert "Physical ramps" in page and "Five-minute dispatch" in page
+    assert "The closed loop" in page and "Five-minute dispatch" in page
     assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
 
 
 def test_state_carries_across_midnight(history):
-    block = commit(Days.of(history, range(7, 9)))
+    block = commit(backtest_world(history), range(7, 9))
     first, second = block.day_ahead
     assert_array_equal(second.case.initial.power_mw, first.power_mw[-1])
     assert_array_equal(second.case.initial_mwh, first.batteries.stored_mwh[-1])
@@ -119,8 +119,8 @@ def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
     def cleared(series):
         forecasts = issue_forecasts(series)
         band = learned_band(models["requirement"], uncertainty_table(forecasts))
-        block = commit(Days.of(series, days))
-        outlooks = Forecaster(forecasts, band, PENALTIES, models["response"]).outlooks(block, days)[
+        block = commit(backtest_world(series), days)
+        outlooks = Forecaster(forecasts, band, PENALTIES, models["response"]).outlooks(block)[
             "learned"
         ]
         learned = clear_revised_ramp(block.basis, block.commitment, outlooks)
@@ -140,7 +140,7 @@ def test_the_demand_curve_divides_the_band_whichever_way_the_forecast_moves(hist
     band = tuple(np.full(forecasts.move_error_mw.shape, mw) for mw in (8.0, 6.0))
     forecaster = Forecaster(forecasts, band, PENALTIES, Model.load(out / "models/response"))
     policies = [
-        each.policy for each in forecaster.outlooks(commit(Days.of(history, days)), days)["proxy"]
+        each.policy for each in forecaster.outlooks(commit(backtest_world(history), days))["proxy"]
     ]
     assert any(0 < policy.up_mw[0] < 8 for policy in policies)
     assert {(each.uncertain_mw[0][0], each.uncertain_mw[1][0]) for each in policies} == {(8, 6)}
@@ -152,20 +152,21 @@ def test_no_held_out_value_reaches_the_response_table(history):
     actual = history.actual_mw.copy()
     actual[7 * 288 : 9 * 288] *= 0.5
     tables = [
-        simulate(each, split, rules)[0] for each in (history, replace(history, actual_mw=actual))
+        simulate(backtest_world(each), split, rules)[0]
+        for each in (history, replace(history, actual_mw=actual))
     ]
     pd.testing.assert_frame_equal(*tables)
 
 
 def test_a_block_that_fails_under_one_policy_is_named_and_left_out_for_all(history, monkeypatch):
-    replay = runs._Run._replay
+    clear = runs._Record.with_awards
 
-    def failing(run, *arguments):
-        if (run.policy, run.block.days.dates[0]) == ("proxy_matched", "2021-03-08"):
+    def failing(record, policy, outlooks):
+        if (policy, record.block.dates[0]) == ("proxy_matched", "2021-03-08"):
             raise SolveError("no answer")
-        return replay(run, *arguments)
+        return clear(record, policy, outlooks)
 
-    monkeypatch.setattr(runs._Run, "_replay", failing)
+    monkeypatch.setattr(runs._Record, "with_awards", failing)
     outcome = run_backtest(
         history, split_days(history, STARTS, 1), Rules(simulated_days=1, scenarios=1)
     )

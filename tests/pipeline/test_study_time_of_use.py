@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from optimization import clear_day_ahead
+from pipeline import read_case
 from pipeline.inputs.emissions import own_co2
 from pipeline.studies.time_of_use.paper_system import emission_kg_per_mwh, paper_case
 from pipeline.studies.time_of_use.runs import lerner_index
@@ -40,9 +41,11 @@ def test_wind_is_seeded_and_has_the_mean_of_its_weibull_speeds():
 def test_rts_gmlcs_carbon_comes_from_its_heat_rates():
     """At 20 MW the turbine burns 8 MW at 13,114 Btu/kWh, and 4 each at 9,456, 9,476 and 10,352."""
     mmbtu = 8 * 13.114 + 4 * (9.456 + 9.476 + 10.352)
-    rates = own_co2("rts-gmlc", ["101_CT_1", "121_NUCLEAR_1"])
+    rates = own_co2(
+        [e for e in read_case("rts-gmlc").system.units if e.name in ("101_CT_1", "121_NUCLEAR_1")]
+    )
     assert rates == pytest.approx([mmbtu / 20 * 160 / 2.204623, 0])
-    assert own_co2("case14", ["g1"]) is None
+    assert own_co2(read_case("case14").system.units) is None
 
 
 def test_the_lerner_index_of_the_cheap_the_marginal_and_an_idle_unit():

@@ -2,6 +2,7 @@
 
 from optimization.arrays import Bools
 from optimization.errors import SolveError
+from optimization.markets.audit import awards as all_awards
 from optimization.markets.audit import (
     cost,
     day_ahead_ramp,
@@ -32,6 +33,7 @@ def audit(
     units.check_output(inspection)
     units.check_ramps(inspection)
     units.check_minimum_times(inspection)
+    units.check_conditions(inspection)
     storage.check_batteries(inspection)
     grid.check_plants_and_slack(inspection)
     grid.check_balance_and_flows(inspection)
@@ -51,6 +53,8 @@ def audit(
     if result.ramp is not None:
         products.check_ramp_awards(inspection, result.ramp)
         products.check_deployments(inspection, result.ramp)
+    if result.procurement is not None and result.is_mixed:
+        all_awards.check_awards(inspection, result.procurement)
     return inspection.findings
 
 
@@ -62,8 +66,8 @@ def certified(
     return result
 
 
-def refuse(findings: list[Finding]) -> None:
+def refuse(findings: list[Finding], what: str = "the schedule") -> None:
     """Fail if the audit has found anything."""
     if findings:
         shown = "\n  ".join(map(str, findings[:_SHOWN]))
-        raise SolveError(f"the schedule failed the audit in {len(findings)} places:\n  {shown}")
+        raise SolveError(f"{what} failed the audit in {len(findings)} places:\n  {shown}")

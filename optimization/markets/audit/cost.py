@@ -16,10 +16,12 @@ def check_cost(seen: Inspection) -> None:
         hourly[:, number] = np.interp(seen.power[:, number], unit.curve_mw, unit.curve_usd_per_h)
     hourly += seen.each("quadratic_usd_per_mw2h") * (seen.power - seen.min_mw) ** 2
     hourly *= seen.on
-    if result.reserve is not None:
-        hourly += seen.each("reserve_usd_per_mwh") * result.reserve.award_mw
-    if result.ramp is not None:
-        hourly += seen.each("ramp_usd_per_mwh") * (result.ramp.up_mw + result.ramp.down_mw)
+    if (adder := seen.case.terms.offer_adder_usd_per_mwh) is not None:
+        hourly += adder * seen.power
+    if held := result.procurement:
+        for each, award in zip(held.products, held.award_mw.swapaxes(0, 1), strict=True):
+            offer = seen.each(f"{'ramp' if each.kind == 'ramp' else 'reserve'}_usd_per_mwh")
+            hourly += each.offered * offer * award[:, : len(offer)]
     cost = hourly * seen.hours + seen.each("stop_cost_usd") * seen.stops
     for period, number in np.argwhere(seen.starts):
         kinds, off = seen.units[number].start_costs, seen.hours_in_state[period, number]

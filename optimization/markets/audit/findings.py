@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from optimization.arrays import Floats
+from optimization.grid.system import System
 from optimization.markets.result import Result
 
 TOLERANCE = 1e-3
@@ -25,6 +27,11 @@ class Finding:
     def __str__(self) -> str:
         amount = f"{self.excess:.6g} {self.measure}"
         return f"{self.rule}: {self.element}, period {self.period}, by {amount}"
+
+
+@lru_cache(maxsize=256)
+def _of_units(system: System, field: str) -> np.ndarray:
+    return np.array([getattr(unit, field) for unit in system.units])
 
 
 class Inspection:
@@ -57,7 +64,7 @@ class Inspection:
 
     def each(self, field: str) -> np.ndarray:
         """One field of every unit."""
-        return np.array([getattr(unit, field) for unit in self.units])
+        return _of_units(self.system, field)
 
     def from_demand_mw(self, requirement: int) -> Floats | int:
         """What the demand bids hold for a day-ahead requirement."""
@@ -76,6 +83,7 @@ class Inspection:
         """Note each excess by period and element; by default a unit. NaN counts as an excess."""
         if excess.ndim == 1:
             excess, names = excess[:, None], ["system"]
-        for period, element in np.argwhere(~(excess <= TOLERANCE) & where).tolist():
+        broken = ~(excess <= TOLERANCE) & where
+        for period, element in np.argwhere(broken).tolist() if broken.any() else ():
             name = (names or self.names)[element]
             self.findings.append(Finding(rule, name, period, excess[period, element], measure))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +19,8 @@ class _Angles:
     """A network of these lines, with one bus of each island held at angle zero."""
 
     def __init__(self, system: System, lines: Sequence[Line]) -> None:
-        self._ends = _located(system, [line.from_bus for line in lines])
-        self._ends -= _located(system, [line.to_bus for line in lines])
+        self._ends = _located(system, tuple(line.from_bus for line in lines))
+        self._ends = self._ends - _located(system, tuple(line.to_bus for line in lines))
         self._shift = np.array([line.shift_mw for line in lines])
         self._susceptance = 1 / np.array([line.reactance_pu for line in lines])
         self._factorise()
@@ -62,15 +62,26 @@ def without_each(
     return ((intact if line is None else intact.without(line)).flows for line in lines)
 
 
-def _located(system: System, buses: Sequence[str]) -> sparse.csr_array:
+@lru_cache(maxsize=16)
+def _with_open(system: System, lines: tuple[int, ...]) -> _Angles:
+    return reduce(_Angles.without, lines, _intact(system))
+
+
+@lru_cache(maxsize=32)
+def _located(system: System, buses: tuple[str, ...]) -> sparse.csr_array:
     place = {bus: number for number, bus in enumerate(system.buses)}
     entries = np.ones(len(buses)), [place[bus] for bus in buses], np.arange(len(buses) + 1)
     return sparse.csr_array(entries, shape=(len(buses), len(place)))
 
 
+@lru_cache(maxsize=32)
+def _gathering(system: System, buses: tuple[str, ...]) -> sparse.csr_array:
+    return sparse.csr_array(_located(system, buses).T)
+
+
 def _summed(system: System, buses: Sequence[str], mw: Floats) -> Floats:
     rows = mw.reshape(np.prod(mw.shape[:-1], dtype=int), len(buses))
-    return (rows @ _located(system, buses)).reshape(*mw.shape[:-1], len(system.buses))
+    return (_gathering(system, tuple(buses)) @ rows.T).T.reshape(*mw.shape[:-1], len(system.buses))
 
 
 def at_buses(system: System, unit_mw: Floats, plant_mw: Floats) -> Floats:
@@ -137,14 +148,27 @@ def check_balance_and_flows(seen: Inspection) -> None:
     """Each island balances, and no overload goes unpaid, before or after a contingency."""
     result, system, injection = seen.result, seen.system, injections(seen)
     seen.flag("link limit", _beyond(system.links, result.link_mw), [e.name for e in system.links])
-    members = _intact(system).members
-    islands = [f"island of bus {system.buses[bus]}" for bus in members.argmax(axis=0)]
-    seen.flag("power balance", np.abs(injection @ members), islands if islands[1:] else ["system"])
+    terms, flow = seen.case.terms, np.zeros((len(injection), len(system.lines)))
+    cap = np.full(flow.shape, np.inf) if terms.line_cap_mw is None else terms.line_cap_mw
+    if terms.link_cap_mw is not None:
+        beyond = np.abs(result.link_mw) - terms.link_cap_mw
+        seen.flag("link outage", beyond, [each.name for each in system.links])
+    open_lines = [tuple(np.flatnonzero(row == 0).tolist()) for row in cap]
+    for lines_out in dict.fromkeys(open_lines):
+        network, then = (
+            _with_open(system, lines_out),
+            np.array([e == lines_out for e in open_lines]),
+        )
+        islands = [f"island of bus {system.buses[bus]}" for bus in network.members.argmax(axis=0)]
+        names, off = islands if islands[1:] else ["system"], np.abs(injection @ network.members)
+        seen.flag("power balance", off, names, where=then[:, None])
+        flow[then] = network.flows(injection[then])
 
     paid = np.zeros((len(injection), len(system.lines)))
     if result.overload_mw is not None:
         paid = result.overload_mw * [line.overload_usd_per_mwh is not None for line in system.lines]
-    seen.flag("line limit", overloads(system, injection) - paid, [e.name for e in system.lines])
+    beyond = np.maximum(_beyond(system.lines, flow) - paid, np.abs(flow) - cap)
+    seen.flag("line limit", beyond, [each.name for each in system.lines])
     emergency = np.array([line.emergency_limit_mw for line in system.lines])
     for outage in system.contingencies if np.isfinite(emergency).any() else ():
         kept = [at for at, line in enumerate(system.lines) if line.name not in outage.lines]

@@ -20,6 +20,8 @@ def check_batteries(seen: Inspection) -> None:
     seen.flag(
         "battery power", np.maximum.reduce([beyond, -did.charge_mw, -did.discharge_mw]), names
     )
+    if (cap := seen.case.terms.battery_cap_mw) is not None:
+        seen.flag("battery outage", np.maximum(did.charge_mw, did.discharge_mw) - cap, names)
     gained = did.charge_mw * _each(seen, "charge_efficiency")
     gained -= did.discharge_mw / _each(seen, "discharge_efficiency")
     kept = terms.kept_share if terms else np.ones(gained.shape)
@@ -34,8 +36,11 @@ def check_batteries(seen: Inspection) -> None:
     hourly = _each(seen, "discharge_usd_per_mwh") * did.discharge_mw
     if terms:
         hourly += terms.charge_usd_per_mwh * did.charge_mw
-    if (ramp := seen.result.ramp) is not None:
-        hourly += _each(seen, "ramp_usd_per_mwh") * (ramp.battery_up_mw + ramp.battery_down_mw)
+    if (bought := seen.result.procurement) is not None and not terms:
+        own = slice(len(seen.units), len(seen.units) + len(names))
+        held = bought.award_mw[:, [each.offered for each in bought.products], own].sum(axis=1)
+        hourly += _each(seen, "ramp_usd_per_mwh") * held
+    if (ramp := seen.result.ramp) is not None and not ramp.policy.units_only:
         _check_awards(seen, ramp)
     seen.flag("cost", np.abs(hourly * seen.hours - did.cost_usd), names, measure="$")
 

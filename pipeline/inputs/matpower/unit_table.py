@@ -16,6 +16,7 @@ from pipeline.inputs.tables import Column, plain, read_table
 COST_BLOCKS = 4
 
 _AMOUNT = Column(required=False, low=0)
+_AS_GIVEN = ("notification_h", "start_up_h", "daily_energy_mwh", "outages_per_year", "repair_h")
 _OF_UNITS = {
     "min_mw": _AMOUNT,
     "ramp_mw_per_min": _AMOUNT,
@@ -29,6 +30,7 @@ _OF_UNITS = {
     "energy_usd_per_mwh": Column(required=False),
     "cost_blocks": Column("integer", required=False, low=1, high=100),
     "must_run": Column("yes/no", required=False),
+    **dict.fromkeys((*_AS_GIVEN, "co2_kg_per_mwh"), _AMOUNT),
 }
 _KINDS = ("slow", "fast", "renewable", "must-take", "unused")
 
@@ -68,6 +70,7 @@ def read_units(path: Path, network: Matpower) -> dict[str, Any]:
             "text", required=False, among=list(network.bus["bus"]), unknown=f"is no bus of {file}"
         ),
         "max_mw": _AMOUNT,
+        "fuel": Column("text", required=False),
         **_OF_UNITS,
     }
     read_table(path, columns, key=["unit"], check=check)
@@ -109,6 +112,7 @@ def _component(cells: dict[str, Any], network: Matpower) -> Unit | Renewable:
         bus=values["bus"],
         capacity_mw=values["max_mw"],
         must_take=cells["kind"] == "must-take",
+        fuel=cells.get("fuel", ""),
     )
 
 
@@ -126,7 +130,7 @@ def _unit(values: dict[str, Any], gen: int, network: Matpower) -> Unit:
     idle = values.get("no_load_usd_per_h", 0)
     cost["curve_usd_per_h"] = tuple(np.add(cost["curve_usd_per_h"], idle).tolist())
     ramp = values.get("ramp_mw_per_min", np.inf)
-    transition_mw = max(low, ramp * START_MINUTES)
+    transition_mw, co2 = max(low, ramp * START_MINUTES), values.get("co2_kg_per_mwh")
     return Unit(
         name=values["unit"],
         bus=values["bus"],
@@ -141,4 +145,6 @@ def _unit(values: dict[str, Any], gen: int, network: Matpower) -> Unit:
         min_down_h=values.get("min_down_h", 0.0),
         fast_start=values["kind"] == "fast",
         must_run=bool(values.get("must_run")),
+        co2_curve=() if co2 is None else ((low, low * co2), (high, high * co2)),
+        **{name: values[name] for name in (*_AS_GIVEN, "fuel") if name in values},
     ).in_blocks(int(values.get("cost_blocks", COST_BLOCKS)))

@@ -13,9 +13,9 @@ from optimization.errors import SolveError
 from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
 from optimization.grid.sites import to_scenarios
-from optimization.markets.fifteen_minute import Failure, FifteenMinuteMarket, real_time_basis
 from optimization.markets.result import Result
-from optimization.markets.rolling import Window
+from optimization.simulation.paper.replay import Failure, FifteenMinuteMarket
+from optimization.simulation.paper.rolling import Window, real_time_basis
 from optimization.solver.program import SolveOptions
 from pipeline import paths
 from pipeline.market_files import load_day_ahead, site_columns

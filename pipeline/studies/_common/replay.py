@@ -10,14 +10,14 @@ import pandas as pd
 from optimization.errors import SolveError
 from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
-from optimization.markets.fifteen_minute import FifteenMinuteMarket, real_time_basis
 from optimization.markets.result import Result
-from optimization.markets.rolling import Window
 from optimization.markets.settlement import PAYMENTS, SUPPLIERS, settle
+from optimization.markets.tables import mean_lmp
+from optimization.simulation.paper.replay import FifteenMinuteMarket
+from optimization.simulation.paper.rolling import Window, real_time_basis
 from optimization.solver.program import SolveOptions
 from pipeline.clearing.uncertainty import quarters
 from pipeline.execution import run_jobs
-from pipeline.studies._common.prices import mean_lmp
 
 FIGURES = (
     *("total_usd", "cost_usd", "commitment_usd", "penalty_usd", "gap_usd"),
@@ -125,7 +125,7 @@ def _run(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
             rows.append(keys | {"status": "failed", "error": str(outcome)})
             continue
         lmp = mean_lmp(outcome)
-        spike = np.abs(lmp) > dearest_offer_usd_per_mwh(case) + _SPIKE_MARGIN_USD_PER_MWH
+        spike = np.abs(lmp) > case.system.fleet.dearest_usd_per_mwh + _SPIKE_MARGIN_USD_PER_MWH
         prices.append(pd.DataFrame(keys | {"period": range(len(lmp)), "lmp": lmp, "spike": spike}))
         added = {"added_fast_starts": outcome.on.sum() - commitment.sum()}
         figures = _figures(day_ahead, outcome) | added | {"price_spikes": spike.sum()}
@@ -135,22 +135,15 @@ def _run(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
     return runs, pd.concat(prices) if prices else pd.DataFrame()
 
 
-def dearest_offer_usd_per_mwh(case: Case) -> float:
-    """A price beyond this is set by a ramp, a line or a shortage, and by no unit's offer."""
-    return float(np.abs(case.system.fleet.block_usd_per_mwh).max())
-
-
 def _figures(day_ahead: Result, result: Result) -> dict[str, float]:
     fleet, hours = result.case.system.fleet, result.case.period_hours
-    above = (result.power_mw - fleet.min_mw * result.on)[..., None]
-    blocks = (above - fleet.block_mw.cumsum(axis=1) + fleet.block_mw).clip(0, fleet.block_mw)
+    above_minimum = result.energy_cost_usd - hours * result.on * fleet.least_variable_usd_per_h
     paid = settle(day_ahead, result)
     paid = paid[paid["kind"].isin(SUPPLIERS)]
     return {
         "total_usd": result.objective_usd,
         "cost_usd": result.cost_usd,
-        "commitment_usd": result.unit_cost_usd.sum()
-        - hours * (blocks * fleet.block_usd_per_mwh).sum(),
+        "commitment_usd": (result.unit_cost_usd - above_minimum).sum(),
         "penalty_usd": result.penalty_usd.sum(),
         "gap_usd": result.gap_usd,
         "violation_mwh": result.violation_mwh,

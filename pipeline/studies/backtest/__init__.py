@@ -52,14 +52,14 @@ def study(
         Requirement, typer.Option(help="The uncertainty requirement that every policy buys.")
     ] = Rules.requirement,
     five_minute: Annotated[
-        bool, typer.Option("--five-minute", help="Add the five-minute dispatch as a last layer.")
+        bool, typer.Option("--five-minute", help="Also report the five-minute dispatch.")
     ] = False,
     seed: Seed = Rules.seed,
 ) -> None:
     """Compare ramp requirements and policies on held-out days of the case's own series.
 
-    Each day clears ahead on the day-ahead forecast. Each hour, the fifteen-minute market awards
-    ramp on a forecast from what is known by then. The awards are replayed on the actual series.
+    Each day clears ahead on the day-ahead forecast. Each hour, a requirement and floors are made
+    from what is known by then. They are judged by the paper's protocol, and in closed loop.
     """
     starts = [parse_date(text) for text in start or []]
     rules = Rules(

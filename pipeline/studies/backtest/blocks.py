@@ -1,66 +1,62 @@
-"""Consecutive days after their day-ahead markets, as one case for the real-time markets."""
+"""The backtest's world, and consecutive days after their day-ahead markets."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from features.forecast import real_time_forecaster
 from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
-from optimization.grid.history import QUARTERS, STEPS, History
+from optimization.grid.history import QUARTERS, History
+from optimization.grid.operations import USUAL_RESERVES, Operations, Reserve
 from optimization.grid.products import ReserveRule
-from optimization.markets.day_ahead import clear_day_ahead
-from optimization.markets.fifteen_minute import real_time_basis
+from optimization.markets.joining import joined
+from optimization.markets.released_products import of_reserve_rule
 from optimization.markets.result import Result
-from pipeline.inputs.cases import LOST_LOAD_USD_PER_MWH
-from pipeline.studies.backtest import plan
+from optimization.simulation.closed_loop import run_day_ahead
+from optimization.simulation.paper.rolling import real_time_basis
+from optimization.simulation.world import HistoryWorld
+from pipeline.studies.backtest.plan import MARKETS
 
 
-@dataclass(frozen=True, eq=False)
-class Days:
-    """What the history holds of some days: the hourly forecasts, and the actual series."""
-
-    dates: list[str]
-    forecasts: list[Case]
-    realised_mw: Floats
-    actual_mw: Floats
-
-    @classmethod
-    def of(cls, history: History, days: range) -> "Days":
-        return cls(
-            [history.date(day).isoformat() for day in days],
-            [history.day_ahead(day) for day in days],
-            history.realised_mw[days.start * QUARTERS : days.stop * QUARTERS],
-            history.actual_mw[days.start * STEPS : days.stop * STEPS],
-        )
+def backtest_world(history: History) -> HistoryWorld:
+    """Every market holds the pipeline's spinning reserve, and those in real time regulation too."""
+    history, rule = (
+        replace(history, system=history.system.with_reserve_offers().with_ramp_offers()),
+        ReserveRule(),
+    )
+    spinning = replace(of_reserve_rule(rule, history.day_ahead(0)), need_mw=0.0)
+    regulation = (
+        replace(e, in_day_ahead=False) for e in USUAL_RESERVES if e.product.kind == "regulation"
+    )
+    return HistoryWorld(
+        history=history,
+        forecaster=real_time_forecaster(history, MARKETS.forecast_steps),
+        operations=Operations(
+            reserves=(Reserve(product=spinning, load_share=rule.load_share), *regulation)
+        ),
+        lost_load_usd_per_mwh=MARKETS.lost_load_usd_per_mwh,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Days with their day-ahead results. `basis` and `commitment` span them all, by interval."""
+    """Days with their day-ahead results. The last three fields span them all, by interval."""
 
-    days: Days
+    days: range
+    dates: list[str]
     day_ahead: list[Result]
     basis: Case
     commitment: Bools
+    realised_mw: Floats
 
 
-def commit(days: Days) -> Block:
-    """Clear each day ahead, from the state in which the day before is scheduled to end."""
-    system = days.forecasts[0].system.with_reserve_offers(plan.RESERVE_OFFER_SHARE)
-    system = system.with_ramp_offers(plan.RAMP_OFFER_USD_PER_MWH, plan.RAMP_OFFER_SHARE)
-    results: list[Result] = []
-    for forecast in days.forecasts:
-        case = replace(
-            forecast,
-            system=system,
-            initial=results[-1].final if results else None,
-            lost_load_usd_per_mwh=LOST_LOAD_USD_PER_MWH,
-        )
-        results.append(clear_day_ahead(case, reserve=ReserveRule(), options=plan.DAY_AHEAD))
-    whole = replace(
-        results[0].case,
-        demand_mw=np.vstack([each.case.demand_mw for each in results]),
-        renewable_mw=np.vstack([each.case.available_mw for each in results]),
-        stored_target_mwh=np.vstack([each.case.target_mwh for each in results]),
-    )
-    return Block(days, results, *real_time_basis(whole, np.vstack([each.on for each in results])))
+def commit(world: HistoryWorld, days: range) -> Block:
+    """Clear each day ahead, as the closed loop does."""
+    results, history = run_day_ahead(world, MARKETS, days), world.history
+    whole = joined(results, MARKETS.day_ahead.binding_rows)
+    case = replace(whole.case, stored_target_mwh=whole.batteries.stored_mwh)
+    steps = history.actual_mw[3 * QUARTERS * days.start : 3 * QUARTERS * days.stop]
+    realised = np.asarray(steps.reshape(len(days) * QUARTERS, 3, -1).mean(axis=1))
+    dates = [history.date(day).isoformat() for day in days]
+    return Block(days, dates, results, *real_time_basis(case, whole.on), realised)

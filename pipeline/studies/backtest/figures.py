@@ -9,7 +9,7 @@ from optimization.markets.settlement import PAYMENTS, SUPPLIERS
 from pipeline.studies.backtest.plan import POLICIES, REFERENCE
 from training.evaluation import mean_with_interval, ratio_with_interval
 
-COMPARED = ["cost_usd", "violation_mwh", "fast_start_intervals"]
+COMPARED = ["cost_usd", "total_usd", "violation_mwh", "fast_start_intervals"]
 
 _HOURS_A_PERIOD = 0.25
 
@@ -36,7 +36,9 @@ def market_figures(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 def _replay(days: pd.DataFrame) -> dict[str, Any]:
     """A block's days share weather and state, so each block is one sample of a difference."""
     blocks = days.groupby(["policy", "block"])[[*COMPARED, "gap_usd"]].mean()
-    excess = {policy: blocks.loc[policy] - blocks.loc[REFERENCE] for policy in POLICIES}
+    excess = {
+        policy: blocks.loc[policy] - blocks.loc[REFERENCE] for policy in (REFERENCE, *POLICIES)
+    }
     learned = excess["learned"]
     return {
         "policies": {

@@ -8,12 +8,12 @@ import pandas as pd
 
 from features.forecast import BINDING, LEADS, Forecasts
 from features.recent_errors import RecentErrors
-from features.unit_response import MERIT_MOVE, TARGET, places, unit_features
+from features.unit_response import MERIT_MOVE, TARGET, as_factors, unit_features
 from optimization.arrays import Floats
 from optimization.grid.history import HOURS
 from optimization.grid.products import Outlook, RampPenalties, RampPolicy, UpAndDown, with_move
 from optimization.grid.sites import split
-from optimization.markets.ramp_policies import matched_proxy
+from optimization.markets.ramp_policies import largest_responses_mw, matched_proxy
 from optimization.markets.result import RampAwards
 from pipeline.studies.backtest.blocks import Block
 from pipeline.studies.backtest.plan import DEPLOYMENTS_EACH_WAY
@@ -29,9 +29,9 @@ class Forecaster:
     penalties: RampPenalties
     response: Model
 
-    def outlooks(self, block: Block, days: range) -> dict[str, list[Outlook]]:
+    def outlooks(self, block: Block) -> dict[str, list[Outlook]]:
         """By policy, an outlook for each hour of a block."""
-        issues = range(days.start * HOURS, days.stop * HOURS)
+        issues = range(block.days.start * HOURS, block.days.stop * HOURS)
         hours = [self._hour(block, hour, issue) for hour, issue in enumerate(issues)]
         return {policy: [hour[policy] for hour in hours] for policy in hours[0]}
 
@@ -53,12 +53,8 @@ class Forecaster:
 
         def floored(factors: pd.Series) -> RampPolicy:
             """Each slow unit's floors are its largest moves, up and down, on any of the paths."""
-            fleet, hours = block.basis.system.fleet, block.basis.period_hours
-            factor = np.zeros((len(paths), len(periods), len(fleet.names)))
-            factor[places(table)] = factors
-            rise = factor[:, 1:].max(axis=0).clip(0, 1) * fleet.ramp_up_mw(hours)
-            fall = (-factor[:, 1:]).max(axis=0).clip(0, 1) * fleet.ramp_down_mw(hours)
-            return replace(deployment, floor_mw=(rise, fall))
+            factor = as_factors(table, factors, block.basis, paths)[:, 1:]
+            return replace(deployment, floor_mw=largest_responses_mw(block.basis, factor))
 
         policies = {
             "learned": floored(self.response.predict(table)[TARGET]),

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pipeline.pages.page import Page
 from pipeline.pages.plots import BLUE, GREY, ORANGE, legend, panels
-from pipeline.pages.policies import COLOURS, FIGURES, add_differences, verdict
+from pipeline.pages.policies import COLOURS, FIGURES, TOTAL, add_differences, verdict
 from pipeline.studies._common.outputs import Summary, Tables, study_page
 from pipeline.studies.backtest.plan import POLICIES, REFERENCE
 
@@ -18,14 +18,14 @@ _REPLAYS = {
         "also punishes awards to batteries, hence proxy_units, which buys from units alone.",
     ),
     "physical": (
-        "Physical ramps",
-        "Units move as fast as they can, whatever they were awarded. A policy then acts only "
-        "through the fast-start units that its market started, which must run.",
+        "The closed loop",
+        "What actually happens when the fifteen-minute market and the five-minute dispatch run on "
+        "one physical state and on forecasts, and turbines need time to start. An award holds room "
+        "back, and limits no unit. The cost includes that of holding the awards.",
     ),
     "five_minute": (
         "Five-minute dispatch",
-        "The commitment of the replay with physical ramps, dispatched every five minutes with "
-        "no further start.",
+        "What the closed loop's dispatch scheduled on its forecasts, before reserves met the rest.",
     ),
 }
 _LINES_SHOWN = 4
@@ -35,11 +35,9 @@ def backtest_page(summary: Summary, tables: Tables) -> Page:
     """The answers first, then the evidence for each."""
     page = study_page(f"Ramp policies on {len(summary['days'])} held-out days", summary)
     page.finding("Is the learned requirement leaner?", _requirement_finding(summary))
-    for run, question in (
-        ("capped", "Do learned awards help, with slow units capped at their awards?"),
-        ("physical", "And with physical ramps?"),
-    ):
-        page.finding(question, _replay_finding(summary["replay"][run]))
+    capped, physical = summary["replay"]["capped"], summary["replay"]["physical"]
+    page.finding("Do learned awards help in closed loop?", _closed_loop_finding(physical))
+    page.finding("And by the paper's rules, with slow units capped?", _replay_finding(capped))
     page.caution(*summary["warnings"])
     if summary["failures"]:
         page.caution(
@@ -68,8 +66,15 @@ def _requirement_finding(summary: Summary) -> str:
     return text
 
 
-def _against(replay: Summary, policy: str) -> str:
-    return verdict(replay["learned_minus"][policy]["cost_usd"])
+def _against(replay: Summary, policy: str, figure: str = "cost_usd") -> str:
+    return verdict(replay["learned_minus"][policy][figure])
+
+
+def _closed_loop_finding(replay: Summary) -> str:
+    return (
+        f"With penalties, against no product they {_against(replay, REFERENCE, 'total_usd')}. "
+        f"Against the proxy, they {_against(replay, 'proxy', 'total_usd')}."
+    )
 
 
 def _replay_finding(replay: Summary) -> str:
@@ -123,14 +128,15 @@ def _add_requirement(page: Page, summary: Summary, table: pd.DataFrame) -> None:
 
 def _add_replay(page: Page, replay: Summary, days: pd.DataFrame) -> None:
     page.text(
-        f"Against a proxy of the same volume, learned awards {_against(replay, 'proxy_matched')}. "
-        f"Against the deployment limits alone, they {_against(replay, 'deployment')}."
+        f"Before penalties, learned awards {_against(replay, 'proxy_matched')} against a proxy of "
+        f"the same volume. Against the deployment limits alone, they "
+        f"{_against(replay, 'deployment')}."
     )
-    columns = {"excess_cost_usd": ("Above unrestricted ($)", ",.0f"), **FIGURES}
+    columns = {"excess_cost_usd": ("Above unrestricted ($)", ",.0f"), **FIGURES, **TOTAL}
     page.labelled_table(
         replay["policies"],
         columns,
-        "Means a day, without penalties or ramp offers. Imbalance is shortfall plus surplus.",
+        "Means a day. Only the last column has penalties. Imbalance is shortfall plus surplus.",
     )
     add_differences(
         page, replay["learned_minus"], "Paired differences a day, with 95% intervals over blocks."
@@ -208,7 +214,7 @@ def _add_money(page: Page, summary: Summary) -> None:
     page.labelled_table(
         summary["settlement"],
         {name: (header, ",.0f") for name, header in headers.items()},
-        "$ a day with physical ramps: to suppliers, to the network, and from demand. No day's "
+        "$ a day in closed loop: to suppliers, to the network, and from demand. No day's "
         f"payments are out of balance by more than ${imbalance:.4f}.",
     )
 
@@ -228,7 +234,7 @@ def _add_method(page: Page, summary: Summary) -> None:
         f"One response model serves all days. It was trained on {response['source']}, and the "
         f"requirement on {settings['training_days']} days. Training days lie before and after the "
         "held-out ones, never next to them. Forecasts, features and deployment scenarios use only "
-        "what was known when each hour began. A replay sees the actual series of its window. "
+        "what was known when each hour began. The paper's replay sees its window's series. "
         f"Day-ahead commitments are proven within {gap['mean']:.1%} on average and "
         f"{gap['max']:.1%} at worst, and are the same for every policy."
     )

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from optimization.errors import InputError
 from optimization.grid.history import History
 from optimization.grid.products import RampPenalties
+from optimization.simulation.rules import MarketRules
 from optimization.solver.program import SolveOptions
 
 Requirement = Literal["learned", "linear", "histogram", "fixed"]
@@ -23,13 +24,14 @@ _LEAST_TRAINING_DAYS = 4
 
 COVERAGE = 0.95
 DEPLOYMENTS_EACH_WAY = 2
-# Offers and prices are those of the shipped params.yaml, but for the deployments'. Those stand at
-# the requirement's edge, where a MW is seldom needed, and must not override its demand curve.
-RESERVE_OFFER_SHARE = 0.05
-RAMP_OFFER_USD_PER_MWH, RAMP_OFFER_SHARE = 0.1, 0.02
+# Deployments stand at the requirement's edge, where a MW is seldom needed, and must not override
+# its demand curve.
 PENALTIES = RampPenalties(deployment_usd_per_mwh=200.0)
 # Limits on nodes, not on time, so that the figures do not depend on the machine's speed.
-DAY_AHEAD = SolveOptions(gap=0.005, node_limit=200)
+MARKETS = MarketRules(
+    day_ahead=replace(MarketRules.day_ahead, intervals=24),
+    day_ahead_options=SolveOptions(gap=0.005, node_limit=200),
+)
 CLEARING = SolveOptions(gap=0.002, node_limit=200)
 REPLAY = SolveOptions(gap=0.001, node_limit=500)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,14 +12,15 @@ from features.unit_response import recorded_table
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
 from optimization.grid.history import History
-from pipeline.execution import run_jobs, with_progress
-from pipeline.studies.backtest.blocks import Block, Days, commit
+from optimization.simulation.world import HistoryWorld
+from pipeline.execution import run_jobs
+from pipeline.studies.backtest.blocks import Block, backtest_world, commit
 from pipeline.studies.backtest.figures import market_figures
 from pipeline.studies.backtest.outlooks import Forecaster
-from pipeline.studies.backtest.plan import PENALTIES, REFERENCE, Rules, Split
+from pipeline.studies.backtest.plan import PENALTIES, Rules, Split
 from pipeline.studies.backtest.requirements import learn_requirements
 from pipeline.studies.backtest.response import fit_response, score_response, simulate
-from pipeline.studies.backtest.runs import Job, run_policy
+from pipeline.studies.backtest.runs import run_block
 from training.model import Model
 from training.requirement import demand_curve
 
@@ -38,8 +40,9 @@ def run_backtest(
     history: History, split: Split, rules: Rules, records: Mapping[int, Floats] | None = None
 ) -> Outcome:
     """Train on the split's training days, or on these `records` of them, and run its blocks."""
+    world = backtest_world(history)
     if records is None:
-        training, failures = simulate(history, split, rules)
+        training, failures = simulate(world, split, rules)
     else:
         tables = [recorded_table(history, day, power_mw) for day, power_mw in records.items()]
         training, failures = pd.concat(tables, ignore_index=True), []
@@ -56,17 +59,18 @@ def run_backtest(
         replace(PENALTIES, shortfall_steps=steps),
         responses[0],
     )
-    commitments = [Days.of(history, days) for days in split.blocks]
-    outcomes = list(zip(split.blocks, run_jobs(_commit, commitments, "Day-ahead"), strict=True))
-    blocks = [(days, block) for days, block in outcomes if isinstance(block, Block)]
-    failures += [failure for _, failure in outcomes if isinstance(failure, str)]
-    jobs: list[Job] = []
-    for days, block in with_progress(blocks, len(blocks), "Forecasting"):
-        outlooks = forecaster.outlooks(block, days)
-        jobs += [(block, policy, each, rules) for policy, each in outlooks.items()]
-        jobs.append((block, REFERENCE, [], rules))
-    results, failed = _run_markets(jobs)
-    failures += [message for _, message in failed]
+    outcomes = list(run_jobs(partial(_commit, world), split.blocks, "Day-ahead"))
+    blocks = [each for each in outcomes if isinstance(each, Block)]
+    jobs = ((block, forecaster.outlooks(block)) for block in blocks)
+    ran = list(
+        run_jobs(partial(run_block, world, rules.five_minute), jobs, "Markets", total=len(blocks))
+    )
+    failures += [each for each in (*outcomes, *ran) if isinstance(each, str)]
+    parts = [each for each in ran if isinstance(each, dict)]
+    results = {
+        name: pd.concat([e for own in parts for e in own[name]], ignore_index=True)
+        for name in (parts[0] if parts else ())
+    }
     if not results:
         raise SolveError("no block ran under every policy:\n  " + "\n  ".join(failures))
 
@@ -74,7 +78,7 @@ def run_backtest(
     kept = [day for day in split.held_out if history.date(day).isoformat() in dates]
     scores = {"source": source, **score_response(responses, results.pop("response"))}
     by_method = requirements.scores(kept)
-    day_ahead = [result for _, block in blocks for result in block.day_ahead]
+    day_ahead = [result for block in blocks for result in block.day_ahead]
     gaps = [each.gap_usd / (abs(each.objective_usd) or 1) for each in day_ahead]
     warnings = []
     if (outside := scores["out_of_range_share"]) > _USUAL_OUT_OF_RANGE:
@@ -103,20 +107,8 @@ def run_backtest(
     return Outcome(summary, {"requirement": requirements.table(kept), **results}, models)
 
 
-def _commit(days: Days) -> Block | str:
+def _commit(world: HistoryWorld, days: range) -> Block | str:
     try:
-        return commit(days)
+        return commit(world, days)
     except (InfeasibleError, SolveError) as error:
-        return f"block of {days.dates[0]}, day-ahead: {error}"
-
-
-def _run_markets(jobs: list[Job]) -> tuple[dict[str, pd.DataFrame], list[tuple[str, str]]]:
-    """The tables of the blocks in which no policy failed, and the failures by block."""
-    records = list(run_jobs(run_policy, jobs, "Markets and replays"))
-    failed = [failure for record in records for failure in record.failures]
-    parts: dict[str, list[pd.DataFrame]] = {}
-    for (block, *_), record in zip(jobs, records, strict=True):
-        if block.days.dates[0] not in dict(failed):
-            for name, tables in record.tables.items():
-                parts.setdefault(name, []).extend(tables)
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}, failed
+        return f"block of {world.history.date(days.start)}, day-ahead: {error}"

@@ -13,13 +13,13 @@ from features.streams import stream
 from features.unit_response import KEYS, MERIT_MOVE, TARGET, unit_table
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, InputError, SolveError
-from optimization.grid.history import History
 from optimization.grid.products import Scenarios
 from optimization.grid.sites import to_scenarios
-from optimization.markets.fifteen_minute import FifteenMinuteMarket
 from optimization.markets.result import Result
+from optimization.simulation.paper.replay import FifteenMinuteMarket
+from optimization.simulation.world import HistoryWorld
 from pipeline.execution import run_jobs
-from pipeline.studies.backtest.blocks import Days, commit
+from pipeline.studies.backtest.blocks import commit
 from pipeline.studies.backtest.plan import REPLAY, Rules, Split
 from training.estimators import Settings
 from training.evaluation import skill
@@ -29,7 +29,7 @@ _TREES = Settings(trees=200, leaves=127, leaf_rows=50, learning_rate=0.1, featur
 _NEAR_DONORS = 60
 
 
-def simulate(history: History, split: Split, rules: Rules) -> tuple[pd.DataFrame, list[str]]:
+def simulate(world: HistoryWorld, split: Split, rules: Rules) -> tuple[pd.DataFrame, list[str]]:
     """The response table of some training days, and what failed on the way.
 
     Each day is committed, and dispatched with physical ramps on what happened, and on its
@@ -37,14 +37,14 @@ def simulate(history: History, split: Split, rules: Rules) -> tuple[pd.DataFrame
     """
     if rules.scenarios > len(split.training):
         raise InputError(f"--scenarios cannot exceed the {len(split.training)} training days")
-    jobs, near = [], max(_NEAR_DONORS, rules.scenarios)
+    history, jobs, near = world.history, [], max(_NEAR_DONORS, rules.scenarios)
     for day in split.simulated(rules.simulated_days):
         others = sorted(set(split.training) - {day}, key=lambda other: (abs(other - day), other))
         donors = stream(rules.seed, "backtest", "training", day).permutation(others[:near])
         errors = HistoricalErrors.of(history, day, donors.tolist())
         errors = replace(errors, error_mw=errors.error_mw[: rules.scenarios - 1].copy())
-        jobs.append((Days.of(history, range(day, day + 1)), errors))
-    done = list(run_jobs(_simulate_day, jobs, "Simulating training days"))
+        jobs.append((day, errors))
+    done = list(run_jobs(partial(_simulate_day, world), jobs, "Simulating training days"))
     tables = [table for table, _ in done if table is not None]
     failures = [failure for _, failed in done for failure in failed]
     if not tables:
@@ -78,17 +78,17 @@ def score_response(models: tuple[Model, Model], unseen: pd.DataFrame) -> dict[st
 
 
 def _simulate_day(
-    job: tuple[Days, HistoricalErrors],
+    world: HistoryWorld, job: tuple[int, HistoricalErrors]
 ) -> tuple[pd.DataFrame | None, list[str]]:
-    days, errors = job
-    (date,) = days.dates
+    day, errors = job
+    date = world.history.date(day).isoformat()
     try:
-        block = commit(days)
+        block = commit(world, range(day, day + 1))
     except (InfeasibleError, SolveError) as error:
         return None, [f"{date}, day-ahead: {error}"]
     basis, commitment = block.basis, block.commitment
     drawn = errors.paths(basis, range(len(errors.error_mw)))
-    actual = to_scenarios(basis.system, days.realised_mw[None])
+    actual = to_scenarios(basis.system, block.realised_mw[None])
     paths = Scenarios(
         demand_mw=np.vstack([actual.demand_mw, drawn.demand_mw]),
         renewable_mw=np.vstack([actual.renewable_mw, drawn.renewable_mw]),

@@ -1,99 +1,100 @@
-"""One policy through one block: the market, its replays, and the tables that they give."""
+"""One block under every policy: by the paper's protocol, and in closed loop."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from features.unit_response import unit_table
-from optimization.arrays import Bools, Floats
+from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
-from optimization.grid.history import HOURS, QUARTERS
-from optimization.grid.products import Outlook, Scenarios
+from optimization.grid.history import QUARTERS
+from optimization.grid.products import Outlook, RampPolicy
 from optimization.grid.sites import to_scenarios
 from optimization.markets.deliverability import deliverability
-from optimization.markets.fifteen_minute import FifteenMinuteMarket, real_time_basis
-from optimization.markets.flexible_ramp import clear_revised_ramp
 from optimization.markets.result import Awards, RampAwards, Result
-from optimization.markets.rolling import Window
 from optimization.markets.settlement import settle
 from optimization.markets.tables import long_table, result_tables
+from optimization.simulation.closed_loop import ClosedLoop
+from optimization.simulation.loop import View
+from optimization.simulation.paper.ramp import clear_revised_ramp
+from optimization.simulation.paper.replay import FifteenMinuteMarket
+from optimization.simulation.policy import Policy
+from optimization.simulation.rules import ACTUAL, FIFTEEN_MINUTE, FIVE_MINUTE
+from optimization.simulation.timing import DAY_MINUTES
+from optimization.simulation.world import HistoryWorld
+from pipeline.policies.planned import Matched, laid_on
+from pipeline.policies.simple import none
 from pipeline.studies.backtest.blocks import Block
 from pipeline.studies.backtest.outlooks import matched
-from pipeline.studies.backtest.plan import CLEARING, REFERENCE, REPLAY, Rules
+from pipeline.studies.backtest.plan import CLEARING, MARKETS, REFERENCE, REPLAY
 
-Job = tuple[Block, str, Sequence[Outlook], Rules]
+Job = tuple[Block, Mapping[str, Sequence[Outlook]]]
+Tables = dict[str, list[pd.DataFrame]]
 
-_FIVE_MINUTE_WINDOW = Window(binding=1, ahead=2)
+
+def run_block(world: HistoryWorld, five_minute: bool, job: Job) -> Tables | str:
+    """Parts of the study's tables by name; or, if any policy fails, why."""
+    block, outlooks = job
+    record, doing = _Record(block), REFERENCE
+    try:
+        record.unrestricted()
+        for doing, own in outlooks.items():
+            awards = record.with_awards(doing, own)
+            if doing == "learned":
+                record.with_awards(doing := "proxy_matched", matched(own, awards))
+        doing = "closed loop"
+        record.in_closed_loop(world, outlooks, five_minute)
+    except (InfeasibleError, SolveError) as error:
+        return f"block of {block.dates[0]}, {doing}: {error}"
+    return dict(record.tables)
+
+
+@dataclass(frozen=True)
+class _Hourly:
+    """A policy for the closed loop: the latest of the outlooks, which are made each hour."""
+
+    outlooks: Sequence[Outlook]
+    first_minute: float
+    markets = (FIFTEEN_MINUTE,)
+
+    def __call__(self, view: View) -> RampPolicy | None:
+        hour = int((view.timing.issued(view.number) - self.first_minute) // 60)
+        return (
+            None if hour < 0 else laid_on(view, self.outlooks[hour], self.first_minute + 60 * hour)
+        )
 
 
 @dataclass
-class Record:
-    """Parts of the study's tables by name, and what failed, with its block's first day."""
-
-    tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
-    failures: list[tuple[str, str]] = field(default_factory=list)
-
-
-def run_policy(job: Job) -> Record:
-    """`proxy_matched` needs the awards of `learned`, so it runs in the same job."""
-    block, policy, outlooks, rules = job
-    record = Record()
-    run = _Run(block, policy, rules, record)
-    with run.noting_failure():
-        if policy == REFERENCE:
-            run.unrestricted()
-            return record
-        awards = run.with_awards(outlooks)
-        if policy == "learned":
-            run = _Run(block, "proxy_matched", rules, record)
-            with run.noting_failure():
-                run.with_awards(matched(outlooks, awards))
-    return record
-
-
-@dataclass
-class _Run:
+class _Record:
     block: Block
-    policy: str
-    rules: Rules
-    record: Record
-
-    @contextmanager
-    def noting_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except (InfeasibleError, SolveError) as error:
-            first = self.block.days.dates[0]
-            self.record.failures.append((first, f"block of {first}, {self.policy}: {error}"))
+    tables: Tables = field(default_factory=lambda: defaultdict(list))
 
     def unrestricted(self) -> None:
-        """No ramp product: the reference for both replays, and the response model's test."""
-        block = self.block
-        replay = self._replay(block.commitment)
-        self._by_day(replay, "capped")
-        self._physical(replay, [])
-        table = unit_table(block.basis, block.commitment, self._realised(), [replay.power_mw])
-        self.record.tables["response"].append(table.dropna())
+        """No ramp product: the replay's reference, and the response model's test."""
+        block, replay = self.block, self._replay()
+        self._by_day(REFERENCE, "capped", replay, block.dates)
+        realised = to_scenarios(block.basis.system, block.realised_mw[None])
+        table = unit_table(block.basis, block.commitment, realised, [replay.power_mw])
+        self.tables["response"].append(table.dropna())
 
-    def with_awards(self, outlooks: Sequence[Outlook]) -> RampAwards:
-        """Clear the market, then replay within its awards, and with its starts but no caps."""
-        block = self.block
+    def with_awards(self, policy: str, outlooks: Sequence[Outlook]) -> RampAwards:
+        """Clear the market on its own schedule, and replay the actual series within its awards."""
+        block, by_period = self.block, partial(self._by_period, policy)
         market = clear_revised_ramp(block.basis, block.commitment, outlooks, options=CLEARING)
         ramp = market.ramp
         assert ramp is not None
-        self._by_day(market, "clearing")
-        self._by_day(self._replay(block.commitment, market.move_caps_mw), "capped")
-        self._physical(self._replay(market.on), [market])
+        self._by_day(policy, "clearing", market, block.dates)
+        self._by_day(policy, "capped", self._replay(market.move_caps_mw), block.dates)
 
         tables = result_tables(market)
-        self._by_period("prices", tables["prices"])
-        self._by_period("awards", tables["awards"].query("ramp_up_mw + ramp_down_mw > 1e-6"))
+        by_period("prices", tables["prices"])
+        by_period("awards", tables["awards"].query("ramp_up_mw + ramp_down_mw > 1e-6"))
         for name, table in zip(("deliverability", "stranded"), deliverability(market), strict=True):
-            self._by_period(name, table)
+            by_period(name, table)
         totals = long_table(
             {"period": range(market.case.periods)},
             up_requirement_mw=ramp.policy.up_mw,
@@ -104,65 +105,68 @@ class _Run:
             by_plants_mw=ramp.up_by_plants_mw + ramp.down_by_plants_mw,
             shortfall_mw=ramp.up_shortfall_mw + ramp.down_shortfall_mw,
         )
-        self._by_period("ramp", totals)
+        by_period("ramp", totals)
         return ramp
 
-    def _physical(self, replay: Result, markets: list[Result]) -> None:
-        self._by_day(replay, "physical")
-        markets = [*markets, replay]
-        if self.rules.five_minute:
-            markets.append(self._five_minute(replay.on))
-            self._by_day(markets[-1], "five_minute")
-        for number, date in enumerate(self.block.days.dates):
-            paid = settle(self.block.day_ahead[number], *markets, start_h=number * HOURS)
-            self._add("settlements", paid, day=date)
+    def in_closed_loop(
+        self, world: HistoryWorld, outlooks: Mapping[str, Sequence[Outlook]], five_minute: bool
+    ) -> None:
+        """What actually happens under each policy, and what it pays."""
+        days = self.block.days
+        policies: dict[str, Policy] = {
+            name: _Hourly(own, days.start * DAY_MINUTES) for name, own in outlooks.items()
+        }
+        policies |= {"proxy_matched": Matched(), REFERENCE: none}
+        for date, by_policy in zip(
+            self.block.dates, ClosedLoop(world, MARKETS, policies).run(days), strict=True
+        ):
+            for policy, day in by_policy.items():
+                figures = day.figures
+                own = {name: figures[name] for name in ("cost_usd", "total_usd")}
+                own |= {
+                    "gap_usd": figures["real_time_gap_usd"],
+                    "windows_at_node_limit": figures["runs_at_a_limit"],
+                }
+                self._by_day(policy, "physical", day.markets[ACTUAL], [date], **own)
+                if five_minute:
+                    self._by_day(policy, "five_minute", day.markets[FIVE_MINUTE], [date])
+                self._add(policy, "settlements", settle(*day.markets.values()), day=date)
 
-    def _realised(self) -> Scenarios:
-        return to_scenarios(self.block.basis.system, self.block.days.realised_mw[None])
+    def _replay(self, awards: Awards | None = None) -> Result:
+        block = self.block
+        market = FifteenMinuteMarket(block.basis, block.commitment, options=REPLAY)
+        (outcome,) = market.run(
+            to_scenarios(block.basis.system, block.realised_mw[None]), awards=awards
+        )
+        if not isinstance(outcome, Result):
+            raise outcome
+        return outcome
 
-    def _replay(self, commitment: Bools, awards: Awards | None = None) -> Result:
-        market = FifteenMinuteMarket(self.block.basis, commitment, options=REPLAY)
-        return _only(market.run(self._realised(), awards=awards, prices=awards is None))
-
-    def _five_minute(self, on: Bools) -> Result:
-        """Dispatch on the five-minute series, ten minutes ahead, with no unit free to start."""
-        basis, commitment = real_time_basis(self.block.basis, on, 3)
-        units = tuple(replace(unit, fast_start=False) for unit in basis.system.units)
-        fixed = replace(basis, system=replace(basis.system, units=units))
-        market = FifteenMinuteMarket(fixed, commitment, window=_FIVE_MINUTE_WINDOW)
-        actual = to_scenarios(fixed.system, self.block.days.actual_mw[None])
-        return _only(market.run(actual, prices=True))
-
-    def _by_day(self, result: Result, run: str) -> None:
-        dates, hours = self.block.days.dates, result.case.period_hours
-
+    def _by_day(
+        self, policy: str, run: str, result: Result, dates: list[str], **known: float
+    ) -> None:
         def daily(*arrays: np.ndarray) -> Floats:
             return np.sum([array.reshape(len(dates), -1).sum(axis=1) for array in arrays], axis=0)
 
-        fast = self.block.basis.system.fleet.fast_start
+        hours, fast = result.case.period_hours, result.case.system.fleet.fast_start
+        costs = result.unit_cost_usd, result.batteries.cost_usd
         figures = {
             "day": dates,
             "run": run,
-            "cost_usd": daily(result.unit_cost_usd, result.batteries.cost_usd),
+            "cost_usd": daily(*costs),
+            "total_usd": daily(*costs, result.penalty_usd),
             "violation_mwh": hours * daily(result.shortfall_mw, result.surplus_mw),
             "fast_start_intervals": hours * 4 * daily(result.on[:, fast]),
-            # Known only for the block as a whole, and spread evenly.
+            # Known only for the dates together, and spread evenly.
             "gap_usd": result.gap_usd / len(dates),
             "windows_at_node_limit": result.solves["node_limit"] / len(dates),
         }
-        self._add("days", pd.DataFrame(figures))
+        self._add(policy, "days", pd.DataFrame(figures | known))
 
-    def _by_period(self, name: str, table: pd.DataFrame) -> None:
+    def _by_period(self, policy: str, name: str, table: pd.DataFrame) -> None:
         day, period = np.divmod(table["period"].to_numpy(), QUARTERS)
-        self._add(name, table.assign(period=period), day=np.take(self.block.days.dates, day))
+        self._add(policy, name, table.assign(period=period), day=np.take(self.block.dates, day))
 
-    def _add(self, name: str, table: pd.DataFrame, **keys: object) -> None:
-        front = {"policy": self.policy, "block": self.block.days.dates[0], **keys}
-        self.record.tables[name].append(table.assign(**front)[[*front, *table.columns]])
-
-
-def _only(outcomes: Sequence[Result | Exception]) -> Result:
-    (outcome,) = outcomes
-    if not isinstance(outcome, Result):
-        raise outcome
-    return outcome
+    def _add(self, policy: str, name: str, table: pd.DataFrame, **keys: object) -> None:
+        front = {"policy": policy, "block": self.block.dates[0], **keys}
+        self.tables[name].append(table.assign(**front)[[*front, *table.columns]])

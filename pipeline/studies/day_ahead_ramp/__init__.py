@@ -26,7 +26,7 @@ from pipeline.studies._common import figures
 from pipeline.studies._common.days import load_for_replay
 from pipeline.studies._common.options import AnyCase, Gap, Out, Seed, day_option, optional
 from pipeline.studies._common.outputs import stacked, write_study
-from pipeline.studies._common.replay import Replay, Replayed, dearest_offer_usd_per_mwh, run_replays
+from pipeline.studies._common.replay import Replay, Replayed, run_replays
 from pipeline.studies.day_ahead_ramp.page import ramp_page
 
 EXAMPLE = "flexmarket study day-ahead-ramp --out day-ahead-ramp"
@@ -113,7 +113,7 @@ def study(
                 "scenarios": scenarios,
                 "forecast_error": forecast_error,
                 "lost_load_usd_per_mwh": loaded.case.lost_load_usd_per_mwh,
-                "spike_above_usd_per_mwh": dearest_offer_usd_per_mwh(loaded.case),
+                "spike_above_usd_per_mwh": loaded.case.system.fleet.dearest_usd_per_mwh,
                 "gap": gap,
                 "seed": seed,
             },

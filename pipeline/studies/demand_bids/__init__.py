@@ -15,7 +15,7 @@ from optimization.grid.case import Case
 from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
-from optimization.markets.tables import long_table, result_tables
+from optimization.markets.tables import long_table, mean_lmp, result_tables
 from optimization.solver.program import SolveOptions
 from pipeline.clearing.preparation import study_options
 from pipeline.clearing.ramp_designs import ramp_to_buy
@@ -29,7 +29,6 @@ from pipeline.studies._common.days import load_day
 from pipeline.studies._common.figures import unproven
 from pipeline.studies._common.options import AnyCase, Gap, Out, day_option, optional
 from pipeline.studies._common.outputs import stacked, write_study
-from pipeline.studies._common.prices import mean_lmp
 from pipeline.studies.demand_bids import welfare
 from pipeline.studies.demand_bids.page import bids_page
 from pipeline.studies.demand_bids.paper_bids import storage_bids, with_paper_bids

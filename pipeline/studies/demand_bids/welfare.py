@@ -11,7 +11,7 @@ from optimization.grid.case import Case
 from optimization.grid.demand_bids import KINDS, ElasticBid
 from optimization.markets.result import Result
 from optimization.markets.settlement import settle
-from pipeline.studies._common.prices import mean_lmp
+from optimization.markets.tables import mean_lmp
 
 
 def mixes(case: Case) -> dict[str, Case]:

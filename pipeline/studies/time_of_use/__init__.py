@@ -8,11 +8,10 @@ import numpy as np
 import typer
 
 from optimization.errors import InputError
-from optimization.grid.day_ahead_ramp import SHORTFALL_USD_PER_MWH
+from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH, below_lost_load
 from optimization.grid.tariffs import BANDS, TariffRule
 from optimization.solver.program import SolveOptions
 from optimization.time_of_use.schedule import TimeOfUse
-from pipeline.clearing.preparation import below_lost_load
 from pipeline.execution import run_jobs
 from pipeline.notes import print_notes
 from pipeline.storage import output_folder
@@ -126,7 +125,10 @@ def study(
                 replays=replays,
             )
             for share in shares
-            for price in (None, below_lost_load(given.case, SHORTFALL_USD_PER_MWH))
+            for price in (
+                None,
+                below_lost_load(given.case.lost_load_usd_per_mwh, SHORTFALL_USD_PER_MWH),
+            )
         }
         solved = dict(zip(runs, run_jobs(solve_case, [*runs.values()], "Cases"), strict=True))
         tried = {name: own["replays"] for name, (_, own) in solved.items()}

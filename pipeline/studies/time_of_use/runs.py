@@ -10,12 +10,11 @@ from optimization.arrays import Floats
 from optimization.grid.products import Scenarios
 from optimization.grid.tariffs import BANDS
 from optimization.markets.result import Result
-from optimization.markets.tables import long_table
+from optimization.markets.tables import long_table, mean_lmp
 from optimization.solver.program import SolveOptions
 from optimization.time_of_use.front import trace_front
 from optimization.time_of_use.market import TimeOfUseMarket
 from optimization.time_of_use.schedule import Schedule, TimeOfUse
-from pipeline.studies._common.prices import mean_lmp
 
 REPLAY_FIGURES = ("cost_usd", "emissions_kg", "shed_mwh", "spill_mwh")
 

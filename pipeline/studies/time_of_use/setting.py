@@ -10,6 +10,7 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.markets.day_ahead import clear_day_ahead
+from optimization.markets.tables import mean_lmp
 from pipeline.clearing.preparation import (
     in_blocks,
     lost_load_notes,
@@ -20,7 +21,6 @@ from pipeline.clearing.preparation import (
 from pipeline.inputs.cases import Loaded, load_case
 from pipeline.inputs.emissions import own_co2, read_emissions
 from pipeline.studies._common.days import load_day
-from pipeline.studies._common.prices import mean_lmp
 from pipeline.studies.time_of_use import paper_system
 from pipeline.studies.time_of_use.wind import Weather
 
@@ -65,7 +65,7 @@ def load_setting(
     elif of_paper:
         rates = paper_system.emission_kg_per_mwh()
         notes.append("Emissions are NOx and SO2 together.")
-    elif (rates := own_co2(source, names)) is not None:
+    elif (rates := own_co2(case.system.units)) is not None:
         notes.append("Emissions are CO2, at each unit's rate at full output.")
     else:
         notes.append("The case has no emission rates, so each front is one point; see --emissions.")

@@ -129,9 +129,12 @@ class TestSpinning:
         found = rules(edit(result, "case.system.units", None, stricter))
         assert found == {"spinning reserve before a stop"}
 
-    def test_it_is_not_bought_twice(self):
-        with pytest.raises(InputError, match="takes no reserve rule"):
-            clear_day_ahead(self.market(), reserve=ReserveRule())
+    def test_a_reserve_rule_takes_other_mw_than_it_does(self):
+        greedy = ReserveRule(load_share=9, upward_only=True, response_minutes=600)
+        both = clear_day_ahead(self.market(), reserve=greedy)
+        own = both.requirements.award_mw[:, 0]
+        assert_allclose(own.sum(axis=1), 20)
+        assert_allclose(both.power_mw + own + both.reserve.award_mw, both.case.cap_mw)
 
 
 class TestRamp:

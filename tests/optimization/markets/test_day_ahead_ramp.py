@@ -193,5 +193,10 @@ def test_a_senseless_rule_is_refused(fields, cause):
 
 
 def test_ramp_is_not_bought_from_the_headroom_that_reserve_holds():
-    with pytest.raises(InputError, match="not both"):
-        clear_day_ahead(pair(), reserve=ReserveRule(), ramp=DayAheadRamp(hourly_mw=up(1)))
+    """The two units have 80 MW to spare, and 12 of them go to the dearer product."""
+    reserve = ReserveRule(load_share=0.1, upward_only=True, shortfall_usd_per_mwh=2000)
+    result = clear_day_ahead(pair(), reserve=reserve, ramp=DayAheadRamp(hourly_mw=up(75)))
+    assert result.reserve.award_mw.sum() == pytest.approx(12)
+    assert result.products.shortfall_mw[0, 0] == pytest.approx(75 - 68)
+    required = result_tables(result)["requirements"].set_index("requirement")["need_mw"]
+    assert required.to_dict() == {"ramp_up": 75, "ramp_down": 0, "reserve": 12}

@@ -11,9 +11,8 @@ from numpy.testing import assert_allclose
 
 from optimization import RampPolicy, Renewable, Scenarios, SolveOptions, Window, clear_flexible_ramp
 from optimization.formulation.deployment_sharing import Moves, Sharing
-from optimization.markets.rolling import Roller
 from optimization.solver.matrix import Matrix
-from tests.builders import case, line, state, unit
+from tests.builders import case, line, objectives, state, unit
 
 PERIODS, SCENARIOS = 8, 3
 
@@ -62,15 +61,15 @@ def window_costs(seed):
     policy = RampPolicy(up_mw=need[0], down_mw=need[1], deployments=paths)
     on = np.tile([True] * 4 + [False], (PERIODS, 1))
     window, exact = Window(binding=2, ahead=1), SolveOptions(gap=0)
-    with patch.object(Roller, "result", autospec=True, side_effect=Roller.result) as spy:
+    with objectives() as found:
         clear_flexible_ramp(forecast, on, policy, window=window, options=exact)
-    return np.array([each.objective for each in spy.call_args.args[1].solutions])
+    return np.array(found)
 
 
 @given(st.integers(0, 10_000), st.sampled_from([3000, 1]))
 def test_every_window_costs_what_the_full_model_does(seed, nodes):
     """With one node, the MILP solver has to find the rows too."""
-    with patch("optimization.markets.rolling._NODE_LIMIT", nodes):
+    with patch("optimization.simulation.paper.rolling._NODE_LIMIT", nodes):
         with patch("optimization.solver.search._FIRST_POINT_NODES", nodes):
             deferred = window_costs(seed)
         with patch("optimization.solver.program.Matrix", with_every_row):

@@ -89,8 +89,9 @@ class TestStrandedRamp:
 
     def test_the_proxy_awards_it_behind_the_line(self):
         result = clear(self.forecast, policy(up=20))
-        # A move needs an award, so one more or one less MW differs by the ramp offers.
-        assert_allclose(result.lmp, [[10, 30]] * PERIODS, atol=2)
+        # A move needs an award, so one more or one less MW differs by the ramp offers:
+        # at most 2 - 1 to move the up award to the dear unit, and 2 for its way back down.
+        assert_allclose(result.lmp, [[10, 30]] * PERIODS, atol=3 + 1e-6)
         assert_allclose(result.flow_mw, 100)
         assert_allclose(result.ramp.up_mw, [[20, 0]] * PERIODS)
         assert self.replay(result.ramp).violation_mwh == pytest.approx(20 / 4)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -21,8 +20,7 @@ from optimization import (
     deliverability,
     result_tables,
 )
-from optimization.markets.rolling import Roller
-from tests.builders import case, line, scenarios, state, unit
+from tests.builders import case, line, objectives, scenarios, state, unit
 
 STEP_MW = 0.01
 
@@ -178,10 +176,10 @@ class Meshed:
         on = np.ones((4, len(units)), bool)
         window = Window(binding=4, ahead=1)
         exact = SolveOptions(gap=0)
-        with patch.object(Roller, "result", autospec=True, side_effect=Roller.result) as spy:
+        with objectives() as found:
             result = clear_flexible_ramp(forecast, on, policy, window=window, options=exact)
-        (solution,) = spy.call_args.args[1].solutions
-        return SimpleNamespace(lmp=result.lmp, ramp=result.ramp, window_usd=solution.objective)
+        (window_usd,) = found
+        return SimpleNamespace(lmp=result.lmp, ramp=result.ramp, window_usd=window_usd)
 
 
 def slope(more, less):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from optimization import FifteenMinuteMarket, InputError, RampPolicy, Scenarios, audit
 from optimization.grid.products import Outlook
-from optimization.markets.flexible_ramp import clear_revised_ramp
+from optimization.simulation.paper.ramp import clear_revised_ramp
 from tests.builders import case, edit, scenarios, state, unit
 
 UNITS = [

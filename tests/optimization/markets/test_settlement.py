@@ -12,6 +12,7 @@ from optimization import (
     FifteenMinuteMarket,
     InputError,
     Link,
+    Product,
     RampPolicy,
     Renewable,
     ReserveRule,
@@ -117,3 +118,25 @@ def test_the_money_balances_to_the_cent_and_no_unit_loses(units, seed):
     ramp_mwh = (ramp.ramp.up_mw + ramp.ramp.down_mw)[:, :3].sum() / 4
     offers = 2 * ahead.reserve.award_mw[:, :3].sum() + ramp_mwh
     assert own["cost_usd"].sum() == pytest.approx(replay.unit_cost_usd.sum() + offers)
+
+
+def test_load_that_is_shed_pays_for_no_reserve():
+    """Each bus asks for 40 MW, but the line brings the second only 10. Reserve costs $2 a MW."""
+    units = [unit("base", 0, 100, 10, must_run=True, reserve_usd_per_mwh=2)]
+    day = case(units, [40], buses="ab", lines=[line("ab", 10)], lost_load_usd_per_mwh=1000)
+    day = replace(day, demand_mw=np.array([[40.0, 40]]))
+    paid = settle(clear_day_ahead(day, reserve=ReserveRule(load_share=0.125))).set_index("name")
+    assert list(paid.loc[["base", "a", "b"], "reserve_usd"]) == pytest.approx([20, -16, -4])
+
+
+def test_a_later_market_pays_only_for_the_change_in_an_award():
+    """Day-ahead buys 10 MW at the offer of $2. Real time buys 4 back, at a price of $2 too."""
+    units = [unit("base", 0, 100, 10, must_run=True, reserve_usd_per_mwh=2)]
+    ahead, later = (
+        clear_day_ahead(
+            case(units, [50], products=(Product(name="spin", kind="spinning", need_mw=mw),))
+        )
+        for mw in (10.0, 6.0)
+    )
+    paid = settle(ahead, later).set_index("name")
+    assert list(paid.loc["base", ["reserve_usd", "cost_usd"]]) == pytest.approx([12, 512])

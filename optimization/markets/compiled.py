@@ -1,0 +1,175 @@
+"""A market for energy and products that is compiled once, and cleared for many like cases."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from optimization.arrays import Bools, Floats
+from optimization.formulation.conditions import OwnConstraints, UnitConditions
+from optimization.formulation.deployment import Deployment
+from optimization.formulation.pools import Pools
+from optimization.formulation.products import Products
+from optimization.grid.ancillary import Product, check_products
+from optimization.grid.case import Case
+from optimization.grid.products import RampPenalties, Scenarios
+from optimization.markets.procuring import procured, with_deployments, with_nodal_prices
+from optimization.markets.result import Result
+from optimization.markets.whole_day import WholeDay
+from optimization.solver.program import Program, Solution, SolveOptions
+
+_AT_ONCE_MW = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Statuses:
+    """By period and unit: which units must run, which may, and which may stop or start."""
+
+    at_least: Bools
+    at_most: Bools
+    may_stop: Bools | bool = True
+    may_start: Bools | bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Deployments:
+    """Paths in which two ramp `products`, up and down, must be deliverable within line limits.
+
+    What is missing in a path is spread over the buses by `load_share`.
+    """
+
+    products: tuple[str, str]
+    paths: Scenarios
+    penalties: RampPenalties
+    load_share: Floats
+
+
+def structure(case: Case, products: Sequence[Product], deployments: Deployments | None) -> Hashable:
+    """What must be the same, besides system, horizon and pools, to share a compiled market."""
+    terms, system = case.terms, case.system
+    names = ("unit_min_mw", "offer_adder_usd_per_mwh", "energy_limit_mwh")
+    return (
+        *(each.structure for each in products),
+        *(each.structure for each in case.constraints),
+        *(terms.touched(name, len(system.units)).tobytes() for name in names),
+        terms.touched("line_cap_mw", len(system.lines)).tobytes(),
+        deployments and (deployments.products, len(deployments.paths), deployments.penalties),
+        deployments and deployments.load_share.tobytes(),
+    )
+
+
+class CompiledMarket:
+    """Compiled for a case, and cleared for any that has its `structure`.
+
+    Load can be shed where that first case has any. `extend` may add to the model before it is
+    compiled. `nodes` is how long to branch before the MILP solver takes over. `demand_kinds`
+    and `explained` go to `Products`, and the rest to `WholeDay`.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        pools: Pools,
+        products: Sequence[Product],
+        options: SolveOptions | None,
+        *,
+        deployments: Deployments | None = None,
+        nodes: int | None = None,
+        extend: Callable[[WholeDay], None] | None = None,
+        demand_kinds: Sequence[str] = (),
+        explained: bool = False,
+        **core: Any,
+    ) -> None:
+        check_products(case.system, case.periods, tuple(products))
+        self._products, self._deployment, self._explained = None, None, explained
+        # Collecting garbage among a million new terms would take a third of the time.
+        with PauseGC():
+            day = self.core = WholeDay(case, pools, takes_all_terms=True, **core)
+            model, parts = day.model, (day.model, day.dispatch, day.storage)
+            if extend:
+                extend(day)
+            self._conditions = UnitConditions(model, day.dispatch, case)
+            self._own = OwnConstraints(*parts, case.constraints) if case.constraints else None
+            if products:
+                self._products = Products(
+                    *parts,
+                    case,
+                    products,
+                    demand=day.demand,
+                    demand_kinds=demand_kinds,
+                    explained=explained,
+                )
+            if deployments and self._products:
+                up, down = map(model.axes["product"].index, deployments.products)
+                self._deployment = Deployment(
+                    model,
+                    day.network,
+                    self._products.held,
+                    (up, down),
+                    len(deployments.paths),
+                    deployments.load_share,
+                    deployments.penalties,
+                )
+            self.program = Program(model, options or SolveOptions(), nodes or day.nodes)
+
+    def clear(
+        self,
+        case: Case,
+        statuses: Statuses,
+        products: Sequence[Product] = (),
+        deployments: Deployments | None = None,
+        *,
+        prices: bool = True,
+        one_way: bool = False,
+    ) -> Result:
+        """The schedule, not yet audited. Awards are read only with `prices`.
+
+        If `one_way`, a battery that would charge and discharge in one period is held to the
+        direction of its net output, and the market is cleared again.
+        """
+        core, program = self.core, self.program
+        core.load_case(program, case, **vars(statuses))
+        self._conditions.load(program, case)
+        if self._own:
+            self._own.load(program, case.constraints)
+        if self._products:
+            self._products.load(program, case, products)
+        if self._deployment and deployments:
+            self._deployment.load(program, deployments.paths, case.net_load_mw)
+        solution = self._solve(case, prices, one_way)
+        result = core.result(case, solution)
+        if (adder := case.terms.offer_adder_usd_per_mwh) is not None:
+            added = case.period_hours * adder * result.power_mw
+            result = replace(result, unit_cost_usd=result.unit_cost_usd + added)
+        if not prices:
+            return result
+        result = replace(
+            result,
+            lmp=core.network.prices(solution),
+            line_usd_per_mwh=core.network.line_prices(solution, case.periods),
+            constraint_usd_per_h=self._own.prices(solution) if self._own else None,
+        )
+        if not self._products:
+            return result
+        bought = procured(self._products, products, solution, result, explained=self._explained)
+        result = replace(result, procurement=bought)
+        if self._deployment and deployments:
+            return with_deployments(result, self._deployment, solution, deployments.load_share)
+        return with_nodal_prices(result)
+
+    def _solve(self, case: Case, prices: bool, one_way: bool) -> Solution:
+        program, most = self.program, np.array(case.battery_cap_mw)
+        names, bound = ("discharge_mw", "charge_mw"), None
+        while True:
+            for name, cap in zip(names, most, strict=True) if not case.battery_terms else ():
+                program.bound(name, 0, cap)
+            solution = program.solve(prices=prices)
+            # The first solve is a relaxation of the later ones, so only its bound is proven.
+            bound = solution.lower_bound if bound is None else bound
+            rates = np.array([solution[name] for name in names])
+            both = rates.min(axis=0) > _AT_ONCE_MW
+            if not (one_way and both.any()):
+                return replace(solution, lower_bound=min(bound, solution.objective))
+            most[both & (rates.argmin(axis=0) == np.arange(2)[:, None, None])] = 0

@@ -1,0 +1,193 @@
+"""Day-ahead and real-time markets on one physical state, day by day, under several policies."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from optimization.grid.ancillary import USUAL_SHORTFALL_USD_PER_MWH, Product, below_lost_load
+from optimization.grid.case import State
+from optimization.markets.audit import refuse
+from optimization.markets.joining import joined
+from optimization.markets.result import Result
+from optimization.simulation.actual import Actual
+from optimization.simulation.audit import audit_day
+from optimization.simulation.day import Day
+from optimization.simulation.loop import Board, Market, Run, Upstream, View, run_markets
+from optimization.simulation.policy import Policy, check_policies, markets_of
+from optimization.simulation.rules import (
+    ACTUAL,
+    DAY_AHEAD,
+    FIFTEEN_MINUTE,
+    FIVE_MINUTE,
+    REAL_TIME,
+    RESIDUAL,
+    MarketRules,
+)
+from optimization.simulation.scheduling import SchedulingMarket
+from optimization.simulation.timing import DAY_MINUTES
+from optimization.simulation.world import HistoryWorld
+
+
+@dataclass
+class Carried:
+    """What one policy takes from a day into the next.
+
+    `audited` is the state in which that day's actual path ends, as the audit reckons it.
+    """
+
+    board: Board
+    audited: State | None = None
+
+
+class ClosedLoop:
+    """The markets of some policies. Those that can share their day-ahead runs do."""
+
+    def __init__(
+        self, world: HistoryWorld, rules: MarketRules, policies: Mapping[str, Policy]
+    ) -> None:
+        check_policies(policies)
+        self._world, self._policies = world, policies
+        system, shared = world.history.system, dict[tuple[str, object], _Shared]()
+        everyone = np.ones(len(system.units), dtype=bool)
+        commits = {FIFTEEN_MINUTE: system.fleet.fast_start, FIVE_MINUTE: ~everyone}
+        reserves = [each.product.name for each in world.operations.reserves]
+        self.markets: dict[str, list[Market]] = {}
+        for name, policy in policies.items():
+            timings = (
+                rules.with_foresight() if getattr(policy, "foresight", False) else rules
+            ).timings
+            markets = self.markets[name] = []
+            for number, (market, timing) in enumerate(timings.items()):
+                own = SchedulingMarket(
+                    market,
+                    timing,
+                    rules.real_time_options if market in REAL_TIME else rules.day_ahead_options,
+                    commits=commits.get(market, everyone),
+                    follows=list(timings)[:number],
+                    policies=[policy, _SpareCapacity(rules.residual_share)],
+                    defers=market == FIVE_MINUTE and rules.defer_transitions,
+                )
+                key = market, day_ahead_of(name, policy, rules)
+                markets.append(own if market in REAL_TIME else shared.setdefault(key, _Shared(own)))
+            markets.append(Actual(system, rules, reserves))
+
+    def begin(self, day: int, initial: State | None) -> dict[str, Carried]:
+        """Where each policy stands as a day begins. With no state, the first markets choose one."""
+        return {name: Carried(Board(initial, day * DAY_MINUTES)) for name in self._policies}
+
+    def run_day(self, day: int, carried: Mapping[str, Carried]) -> dict[str, Day]:
+        """Run and audit a day under each policy, and bring what is `carried` up to its end.
+
+        The outcome depends on the arguments alone, and not on which days ran before.
+        """
+        for market in {each for markets in self.markets.values() for each in markets}:
+            getattr(market, "forget", lambda: None)()
+        days, made = {}, dict[str, list[Run]]()
+        for name in sorted(
+            self._policies, key=lambda name: hasattr(self._policies[name], "follows")
+        ):
+            leader, board = (
+                made.get(getattr(self._policies[name], "follows", ""), []),
+                carried[name].board,
+            )
+            for market in self.markets[name]:
+                if isinstance(market, SchedulingMarket):
+                    market.leaders = {e.number: e.result for e in leader if e.market == market.name}
+            earlier = [run for runs in board.runs.values() for run in runs]
+            end = (day + 1) * DAY_MINUTES
+            made[name] = [*earlier, *run_markets(self.markets[name], self._world, board, end)]
+            days[name] = self._audited(day, made[name], carried[name])
+        return {name: days[name] for name in self._policies}
+
+    def run(self, days: range, initial: State | None = None) -> Iterator[dict[str, Day]]:
+        """Each of some days in turn, with no break between them."""
+        carried = self.begin(days.start, initial)
+        for day in days:
+            yield self.run_day(day, carried)
+
+    def _audited(self, day: int, runs: list[Run], carried: Carried) -> Day:
+        by_market: dict[str, list[Run]] = {market: [] for market in carried.board.upcoming}
+        for run in runs:
+            if run.number * run.timing.every_minutes // DAY_MINUTES == day:
+                by_market[run.market].append(run)
+        outages = self._world.outages_in(range(day, day + 1))
+        whole = Day(
+            date=self._world.history.first_day + dt.timedelta(days=day),
+            markets={
+                market: joined([run.result for run in own], own[0].timing.binding_rows)
+                for market, own in by_market.items()
+            },
+            runs=by_market,
+            forced_out=np.isin(
+                self._world.history.system.fleet.names, [e.name for e in outages if not e.planned]
+            ),
+        )
+        findings, carried.audited = audit_day(
+            self._world, day, whole.markets[ACTUAL], runs, carried.audited
+        )
+        refuse(findings, f"the actual path of {whole.date}")
+        return whole
+
+
+def run_day_ahead(world: HistoryWorld, rules: MarketRules, days: range) -> list[Result]:
+    """The day-ahead results that the closed loop has for these days, with no market after them."""
+    everyone = np.ones(len(world.history.system.units), dtype=bool)
+    timing, results = rules.day_ahead, []
+    market = SchedulingMarket(
+        DAY_AHEAD, timing, rules.day_ahead_options, commits=everyone, follows=(), policies=()
+    )
+    for run in run_markets(
+        [market], world, Board(None, days.start * DAY_MINUTES), timing.issued(days.stop)
+    ):
+        results.append(run.result)
+        market.forget()
+    return results
+
+
+def day_ahead_of(name: str, policy: Policy, rules: MarketRules) -> object:
+    """What policies agree in if they can share their day-ahead and residual runs."""
+    leads = [each.lead_minutes for market, each in rules.timings.items() if market not in REAL_TIME]
+    if not all(leads) or set(markets_of(policy)) - set(REAL_TIME):
+        return name
+    return bool(getattr(policy, "foresight", False))
+
+
+@dataclass(eq=False)
+class _Shared:
+    """A market whose runs do not depend on the physical state, so that each is made only once."""
+
+    market: SchedulingMarket
+    _made: dict[int, Run] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.name, self.timing = self.market.name, self.market.timing
+
+    def forget(self) -> None:
+        self._made.clear()
+        self.market.forget()
+
+    def clear(self, view: View, state: State | None, upstream: Upstream) -> Run:
+        if view.number not in self._made:
+            self._made[view.number] = self.market.clear(view, state, upstream)
+        return self._made[view.number]
+
+
+@dataclass(frozen=True)
+class _SpareCapacity:
+    """What the residual commitment holds beyond its forecast: running units, or quick idle ones."""
+
+    share: float
+    markets = (RESIDUAL,)
+
+    def __call__(self, view: View) -> Product:
+        return Product(
+            name="residual_capacity",
+            kind="non_spinning",
+            need_mw=self.share * view.case.demand_mw.sum(axis=1),
+            shortfall_usd_per_mwh=below_lost_load(
+                view.case.lost_load_usd_per_mwh, USUAL_SHORTFALL_USD_PER_MWH["ramp"]
+            ),
+            offered=False,
+        )

@@ -1,0 +1,102 @@
+"""The paper's energy-only fifteen-minute market, which simulates scenarios and replays awards.
+
+It knows each window's series, and may cap slow units at their awards. No real dispatch does either.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats
+from optimization.errors import InfeasibleError, InputError, SolveError
+from optimization.grid.case import Case, State
+from optimization.grid.products import Scenarios
+from optimization.markets.audit import certified
+from optimization.markets.joining import joined
+from optimization.markets.result import Awards, Result
+from optimization.simulation.known import KnownWorld
+from optimization.simulation.loop import Board, Run, Upstream, View, run_markets
+from optimization.simulation.paper.rolling import RollingMarket, Window
+from optimization.solver.program import SolveOptions
+
+Failure = InfeasibleError | SolveError
+
+
+class Replay(RollingMarket):
+    """The market of section 5.5 of the dissertation. `begin` comes before its first run."""
+
+    def begin(self, awards: Awards | None, prices: bool) -> None:
+        """Forget earlier runs, and hold running slow units to these awards, if any."""
+        case, on = self.forecast, self.commitment
+        if awards and any(side.shape != on.shape for side in awards):
+            raise InputError(f"the awards must each have the shape {on.shape}")
+        rise = np.tile(case.system.fleet.ramp_up_mw(case.period_hours), (case.periods, 1))
+        fall = np.tile(case.system.fleet.ramp_down_mw(case.period_hours), (case.periods, 1))
+        if awards is not None:
+            np.minimum(rise[1:], awards[0][:-1], out=rise[1:])
+            np.minimum(fall[1:], awards[1][:-1], out=fall[1:])
+        self._cap_mw, self._prices = self.caps_mw(fall), prices
+        starts_or_stops = on != np.vstack([self.initial.on, on[:-1]])
+        rise[starts_or_stops] = fall[starts_or_stops] = np.inf
+        self._moves_mw = np.array([rise, fall])
+        self.compiled.program.reset()
+
+    def clear(self, view: View, state: State | None, upstream: Upstream) -> Run:
+        """Dispatch the next window."""
+        moves = self._moves_mw[:, self.span(view.number)]
+        self.compiled.core.dispatch.load_moves(self.compiled.program, *moves)
+        statuses = self.statuses(view.number)
+        return self.clear_window(view, state, self._cap_mw, statuses, prices=self._prices)
+
+
+class FifteenMinuteMarket:
+    """One day's market, compiled once and run on any number of scenarios."""
+
+    def __init__(
+        self,
+        forecast: Case,
+        commitment: Bools,
+        *,
+        window: Window | None = None,
+        options: SolveOptions | None = None,
+    ) -> None:
+        self._market = Replay(forecast, commitment, window or Window())
+        self._market.compile(options, ~forecast.system.fleet.fast_start)
+
+    def run(
+        self, scenarios: Scenarios, *, awards: Awards | None = None, prices: bool = False
+    ) -> list[Result | Failure]:
+        """Roll through each scenario. Each gives an audited result, or the error that ended it.
+
+        With `awards`, up and down, a running slow unit moves by no more than it was awarded the
+        interval before. The results depend on this call alone, never on an earlier one.
+        """
+        market, timing = self._market, self._market.timing
+        market.begin(awards, prices)
+        worlds = [
+            KnownWorld(replace(market.forecast, demand_mw=demand, renewable_mw=available))
+            for demand, available in zip(scenarios.demand_mw, scenarios.renewable_mw, strict=True)
+        ]
+        loops = [run_markets([market], e, Board(market.initial), e.minutes) for e in worlds]
+        windows: list[list[Result]] = [[] for _ in worlds]
+        outcomes: dict[int, Result | Failure] = {}
+        # Hour by hour, not path by path: the same hour of another path is the better warm start.
+        for start in (starts := range(0, market.forecast.periods, timing.binding)):
+            for number in sorted(set(range(len(worlds))) - set(outcomes)):
+                try:
+                    windows[number].append(next(loops[number]).result)
+                    if start == starts[-1]:
+                        result = joined(windows[number], timing.binding_rows, worlds[number].case)
+                        outcomes[number] = certified(result, market.commitment, awards)
+                except (InfeasibleError, SolveError) as error:
+                    outcomes[number] = type(error)(f"window from interval {start}: {error}")
+        return [outcomes[number] for number in range(len(worlds))]
+
+    def costs_usd(self, scenarios: Scenarios) -> Floats:
+        """Each scenario's costs and penalties. One that fails raises its error."""
+        costs = []
+        for number, outcome in enumerate(self.run(scenarios)):
+            if not isinstance(outcome, Result):
+                raise type(outcome)(f"scenario {number}, {outcome}")
+            costs.append(outcome.objective_usd)
+        return np.array(costs)

@@ -1,0 +1,137 @@
+"""A market that rolls through one case on its own schedule, as the paper's markets do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimization.arrays import Bools, Floats, Ints
+from optimization.errors import InputError
+from optimization.formulation.pools import Pools
+from optimization.grid.ancillary import Product
+from optimization.grid.case import Case, State
+from optimization.markets.compiled import CompiledMarket, Deployments, Statuses
+from optimization.markets.whole_day import WholeDay
+from optimization.simulation.feed_forward import glide_path, needed_soon
+from optimization.simulation.known import periods_of
+from optimization.simulation.loop import Run, View
+from optimization.simulation.timing import Timing
+from optimization.solver.program import SolveOptions
+
+# A node takes milliseconds, and the MILP solver has been seen to take minutes on the same window.
+_NODE_LIMIT = 3000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Window:
+    """Each run settles its first `binding` intervals and looks `ahead` further ones."""
+
+    binding: int = 4
+    ahead: int = 3
+
+    def __post_init__(self) -> None:
+        if self.binding < 1 or self.ahead < 0:
+            raise InputError("a window needs a binding interval, and cannot look ahead by under 0")
+
+    @property
+    def length(self) -> int:
+        """How many intervals one run holds."""
+        return self.binding + self.ahead
+
+
+def real_time_basis(day_ahead: Case, commitment: Bools, parts: int = 4) -> tuple[Case, Bools]:
+    """A day-ahead case and its commitment, with each period cut into `parts` intervals.
+
+    The forecast is interpolated from the one that the commitment was made for.
+    """
+    return day_ahead.subdivided(parts), commitment.repeat(parts, axis=0)
+
+
+class RollingMarket:
+    """What the paper's two markets share. Each run's own schedule is the state of the next.
+
+    Slow units keep the day-ahead `commitment`, which has one row an interval. Fast-start units
+    may be committed beyond it, at once.
+    """
+
+    name = "fifteen-minute"
+
+    def __init__(self, forecast: Case, commitment: Bools, window: Window) -> None:
+        forecast.require_rolling()
+        if forecast.requirements or forecast.products:
+            raise InputError("a rolling market takes no requirements; see real_time_basis")
+        if forecast.initial is None:
+            raise InputError("a rolling market needs the case's initial state")
+        if commitment.shape != forecast.cap_mw.shape:
+            raise InputError(
+                f"commitment has shape {commitment.shape}, not {forecast.cap_mw.shape}"
+            )
+        self.forecast, self.commitment = forecast, commitment.astype(bool)
+        minutes, fleet = 60 * forecast.period_hours, forecast.system.fleet
+        self.timing = Timing(minutes=minutes, intervals=window.length, binding=window.binding)
+        self.initial = replace(forecast.initial, stored_mwh=forecast.initial_mwh)
+        self._slow = ~fleet.fast_start
+        self._may_run = (self.commitment | ~self._slow) & ~forecast.held_off
+        self._must_run = self.commitment | forecast.held_on | fleet.must_run
+        self._may_stop = ~needed_soon(fleet, self.commitment, forecast.period_hours)
+
+    def compile(
+        self,
+        options: SolveOptions | None,
+        moves_capped: Bools,
+        products: Sequence[Product] = (),
+        deployments: Deployments | None = None,
+    ) -> None:
+        """Build the program of every run. These moves, by interval and unit, can be capped."""
+        forecast, length = self.forecast, self.timing.intervals
+        pools = Pools.alike(forecast, self.commitment, products=products)
+
+        def extend(core: WholeDay) -> None:
+            core.dispatch.cap_moves(core.model, moves_capped[..., pools.first])
+            self.extend(core)
+
+        like = forecast.at(self.span(0), self.initial)
+        self.compiled = CompiledMarket(
+            replace(like, demand_mw=np.tile(forecast.demand_mw.max(axis=0), (length, 1))),
+            pools,
+            products,
+            options,
+            deployments=deployments,
+            nodes=_NODE_LIMIT,
+            extend=extend,
+            fixed=self._slow,
+            capped=self._slow | forecast.is_capped,
+        )
+
+    def extend(self, core: WholeDay) -> None:
+        """Add to the model before it is compiled."""
+
+    def span(self, run: int) -> Ints:
+        """The intervals of the case that a run holds."""
+        return periods_of(self.timing, run, self.forecast.periods)
+
+    def caps_mw(self, fall_mw: Floats) -> Floats:
+        """Caps from which each slow unit can come down in time for a stop that is hours away."""
+        case = self.forecast
+        return glide_path(case.system.fleet, case.cap_mw, self.commitment & self._slow, fall_mw)
+
+    def statuses(self, run: int) -> Statuses:
+        """What the commitment and the case leave open to a run."""
+        span = self.span(run)
+        return Statuses(self._must_run[span], self._may_run[span], self._may_stop[span])
+
+    def clear_window(
+        self,
+        view: View,
+        state: State | None,
+        cap_mw: Floats,
+        statuses: Statuses,
+        products: Sequence[Product] = (),
+        deployments: Deployments | None = None,
+        *,
+        prices: bool = True,
+    ) -> Run:
+        """Clear a view from a state, under the caps of the whole case."""
+        case = replace(view.case, initial=state, unit_cap_mw=cap_mw[self.span(view.number)])
+        result = self.compiled.clear(case, statuses, products, deployments, prices=prices)
+        return view.run(result, result.state_after(self.timing.binding))

@@ -1,0 +1,115 @@
+"""What a policy is, and how its answer becomes a market's products and constraints."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from optimization.errors import InputError
+from optimization.grid.ancillary import Product
+from optimization.grid.conditions import Constraint
+from optimization.grid.network import load_share
+from optimization.grid.products import RampPolicy
+from optimization.markets.compiled import Deployments
+from optimization.markets.ramp_policies import check_policy
+from optimization.markets.released_products import RAMP, of_ramp_policy
+from optimization.simulation.loop import View
+from optimization.simulation.rules import DAY_AHEAD, REAL_TIME, RESIDUAL
+
+Item: TypeAlias = Product | Constraint | RampPolicy
+Answer: TypeAlias = Item | Iterable[Item] | None
+
+
+class Policy(Protocol):
+    """Says what one run of a market buys, besides the case's own reserve.
+
+    It is called with a `View`, and gives None, or one or more of `Product`, `Constraint` and
+    `RampPolicy`. It should keep nothing from call to call, since days may run in other processes.
+
+    Three attributes are optional. `markets` names the markets that call it, by default the two
+    in real time. With `foresight`, every market sees what will happen. `follows` names another
+    policy of the simulation, whose result of the same run is then the view's `leader`.
+    """
+
+    def __call__(self, view: View, /) -> Answer:
+        """What to buy."""
+
+
+@dataclass(frozen=True)
+class Asked:
+    """A policy's answer, as a market takes it."""
+
+    products: tuple[Product, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    deployments: Deployments | None = None
+
+
+def markets_of(policy: Policy) -> tuple[str, ...]:
+    """The markets that call a policy."""
+    named = getattr(policy, "markets", REAL_TIME)
+    return (named,) if isinstance(named, str) else tuple(named)
+
+
+def check_policies(policies: Mapping[str, Policy]) -> None:
+    """Refuse one that cannot be called, or that names a market or a leader that is not there."""
+    known = DAY_AHEAD, RESIDUAL, *REAL_TIME
+    for name, policy in policies.items():
+        if not callable(policy):
+            raise InputError(f"the policy {name} must be a function of a view")
+        if unknown := set(markets_of(policy)) - set(known):
+            raise InputError(f"the policy {name}: '{min(unknown)}' is none of {', '.join(known)}")
+        leader = getattr(policy, "follows", None)
+        if leader and (leader not in policies or hasattr(policies[leader], "follows")):
+            raise InputError(
+                f"the policy {name} follows {leader}, which must run too, and follow none"
+            )
+
+
+def ask(policy: Policy, view: View) -> Asked:
+    """Call a policy if this is one of its markets, and sort what it gives."""
+    answer = policy(view) if view.market in markets_of(policy) else None
+    items = [] if answer is None else [*answer] if isinstance(answer, Iterable) else [answer]
+    case, deployments = view.case, None
+    products = [each for each in items if isinstance(each, Product)]
+    for each in items:
+        if not isinstance(each, Item):
+            raise InputError(
+                f"a policy gives a Product, a Constraint or a RampPolicy, not {type(each).__name__}"
+            )
+        if isinstance(each, RampPolicy):
+            check_policy(case.system, case.periods, each)
+            if each.response_factors is not None:
+                raise InputError("in a simulation, a RampPolicy gives its floors as floor_mw")
+            move = np.diff(case.net_load_mw, append=case.net_load_mw[-1])
+            products += of_ramp_policy(each, case.system, move)
+            if each.deployments is not None:
+                # Equal among the loads, since other shares would need another compiled market.
+                share = load_share(case.is_loaded.astype(float))
+                deployments = Deployments(
+                    products=RAMP,
+                    paths=each.deployments,
+                    penalties=each.penalties,
+                    load_share=share,
+                )
+    constraints = tuple(each for each in items if isinstance(each, Constraint))
+    return Asked(tuple(_covering_steps(e, view) for e in products), constraints, deployments)
+
+
+def _covering_steps(product: Product, view: View) -> Product:
+    """System-wide ramp also covers the forecast's five-minute moves inside the next interval.
+
+    That is the room to reach its highest step, and the pace of its steepest one (Ghaljehei, 7.2).
+    """
+    steps = view.five_minute_net_load_mw
+    is_for_all = product.rule == "beyond_move" and product.covers_steps and not product.zone
+    if not is_for_all or steps is None or steps.shape[1] == 1:
+        return product
+    if np.shape(product.need_mw) not in ((), steps.shape[:1]):
+        return product  # the case refuses it by name
+    steps = steps if product.direction == "up" else -steps
+    mean, moves = steps.mean(axis=1), np.diff(steps.ravel(), prepend=0).reshape(steps.shape)
+    beyond = np.maximum(
+        steps.max(axis=1) - mean, steps.shape[1] * moves.max(axis=1) - np.diff(mean, prepend=0)
+    )
+    return replace(product, need_mw=product.need_mw + np.append(beyond[1:].clip(min=0), 0))

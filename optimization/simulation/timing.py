@@ -1,0 +1,81 @@
+"""A market's clock."""
+
+from dataclasses import dataclass
+from math import inf
+from numbers import Integral
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.errors import InputError
+
+STEP_MINUTES, DAY_MINUTES = 5, 24 * 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """When a market runs, and how far it looks. It runs once for every `binding` intervals.
+
+    Parameters
+    ----------
+    minutes
+        The length of an interval.
+    intervals
+        How many intervals one run holds.
+    binding
+        How many of them it settles. Later ones are advisory.
+    first_binding
+        How many intervals come before those. An earlier run has set their commitment.
+    lead_minutes
+        How long before its first interval it runs. With none, it starts from the physical state;
+        otherwise from the state in which its previous run is scheduled to end.
+    forecast_age_minutes
+        How long before the run its forecast was made.
+    foresight
+        Whether it sees the actual series and outages in place of a forecast.
+    """
+
+    minutes: float
+    intervals: int
+    binding: int = 1
+    first_binding: int = 0
+    lead_minutes: float = 0.0
+    forecast_age_minutes: float = 0.0
+    foresight: bool = False
+
+    def __post_init__(self) -> None:
+        counts = self.intervals, self.binding, self.first_binding
+        if not all(isinstance(each, Integral) for each in counts):
+            raise InputError("a market's intervals, binding and first_binding are whole numbers")
+        if not (0 <= self.first_binding <= self.intervals - self.binding and self.binding > 0):
+            raise InputError("a market's binding intervals must be one or more of its intervals")
+        waits = self.lead_minutes, self.forecast_age_minutes
+        if not (0 < self.minutes < inf and all(0 <= each < inf for each in waits)):
+            raise InputError("a market's minutes must be positive, and its lead and age 0 or more")
+
+    @property
+    def every_minutes(self) -> float:
+        """The time between two runs."""
+        return self.binding * self.minutes
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether it runs once a day, and not in real time."""
+        return self.every_minutes >= DAY_MINUTES
+
+    @property
+    def binding_rows(self) -> slice:
+        """The binding intervals among those of a run."""
+        return slice(self.first_binding, self.first_binding + self.binding)
+
+    def start(self, run: int) -> float:
+        """The minute at which a run's first interval starts. Run 0 binds from minute 0."""
+        return run * self.every_minutes - self.first_binding * self.minutes
+
+    def issued(self, run: int) -> float:
+        """The minute at which a run is made."""
+        return self.start(run) - self.lead_minutes
+
+    def starts(self, run: int, more: int = 0) -> Floats:
+        """The minute at which each of a run's intervals starts, and so many `more` after them."""
+        return self.start(run) + self.minutes * np.arange(self.intervals + more)

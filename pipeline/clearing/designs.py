@@ -1,0 +1,208 @@
+"""Each design of `clear` as the passes in which it clears a case.
+
+A design reads and checks all its input as it is set up, before the first solve.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from features.reduction import reduce_scenarios
+from features.streams import stream
+from optimization.arrays import Bools
+from optimization.grid.case import Case
+from optimization.grid.products import RampPolicy, ReserveRule, Scenarios
+from optimization.markets.day_ahead import clear_day_ahead
+from optimization.markets.result import Result
+from optimization.markets.stochastic import StochasticCommitment, commit_stochastic
+from optimization.simulation.known import Pass, run_passes
+from optimization.simulation.loop import Run
+from optimization.simulation.paper.ramp import clear_flexible_ramp
+from optimization.simulation.paper.replay import FifteenMinuteMarket
+from optimization.simulation.paper.rolling import real_time_basis
+from optimization.solver.program import SolveOptions
+from pipeline.clearing import ramp_designs
+from pipeline.clearing.choices import Choices
+from pipeline.clearing.cleared import Cleared
+from pipeline.clearing.preparation import with_recourse
+from pipeline.clearing.secure_cleared import SECURE_DESIGNS, clear_secure
+from pipeline.clearing.uncertainty import quarters, reduced_for_commitment
+from pipeline.inputs.cases import Loaded
+from pipeline.inputs.faults import as_source
+from pipeline.inputs.predictions import read_response_factors
+from pipeline.inputs.scenario_table import read_scenarios
+from pipeline.notes import print_notes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """What a user asked `clear` for. `case` is the `loaded` one with any aggregators and bids."""
+
+    source: Case | str | Path
+    loaded: Loaded
+    case: Case
+    choices: Choices
+    options: SolveOptions
+    commitment: Bools | None
+
+    @property
+    def usual_design(self) -> str:
+        """A file defines its market. Dated series do not, and get the usual day-ahead reserve."""
+        return "day-ahead" if self.loaded.dated else "as-given"
+
+    def population(self) -> Scenarios:
+        """The scenarios of a stochastic design, before any reduction."""
+        return self.choices.population(self.source, self.loaded, self.case.with_fixed_demand())
+
+
+def clear_design(design: str | None, request: Request) -> Cleared:
+    """Run a design's passes. The last one's is the result."""
+    name = design or request.usual_design
+    cleared: Cleared = run_passes(request.case, DESIGNS[name](name, request))[-1].detail
+    return cleared
+
+
+def _done(cleared: Cleared) -> tuple[Result, Cleared]:
+    return cleared.result, cleared
+
+
+def _day_ahead(
+    name: str,
+    request: Request,
+    buying: Callable[[str, Case, Choices], Callable[..., Result]],
+) -> list[Pass]:
+    def ahead(case: Case, _: Sequence[Run]) -> tuple[Result, Cleared]:
+        clear = buying(name, case, request.choices)
+        result = clear(options=request.options, commitment=request.commitment)
+        return _done(Cleared(result, name, request.loaded.date))
+
+    return [ahead]
+
+
+def _as_given(_: str, case: Case, __: Choices) -> Callable[..., Result]:
+    return partial(clear_day_ahead, case)
+
+
+def _with_reserve(_: str, case: Case, __: Choices) -> Callable[..., Result]:
+    reserve = None if case.requirements or case.products else ReserveRule()
+    return partial(clear_day_ahead, case, reserve=reserve)
+
+
+def _with_ramp(name: str, case: Case, choices: Choices) -> Callable[..., Result]:
+    case = replace(case, requirements=())
+    ramp = ramp_designs.ramp_to_buy(name, case, choices.gaussian, choices.regulation or 0)
+    return partial(clear_day_ahead, case, ramp=ramp)
+
+
+def _with_confidence(_: str, case: Case, choices: Choices) -> Callable[..., Result]:
+    return partial(clear_day_ahead, ramp_designs.confidence_rule(case, choices.gaussian))
+
+
+def _usual_day_ahead(request: Request) -> list[Pass]:
+    return DESIGNS[request.usual_design](request.usual_design, request)
+
+
+def _fifteen_minute(name: str, request: Request) -> list[Pass]:
+    planned, choices, options = _ramp_policy(request), request.choices, request.options
+
+    def rolled(_: Case, earlier: Sequence[Run]) -> tuple[Result, Cleared]:
+        ahead, policy = earlier[-1], planned
+        case = with_recourse(ahead.result.case)
+        forecast, running = real_time_basis(case, ahead.result.on, quarters(case))
+        if choices.reduced and (paths := policy.deployments) is not None:
+            (method, count), cost = choices.reduced, None
+            if method == "forward-cost":
+                cost = FifteenMinuteMarket(forecast, running, options=options).costs_usd(paths)
+            generator = stream(choices.stream_seed, "ramp", "reduction")
+            kept = reduce_scenarios(paths, count, method, generator=generator, cost_usd=cost)
+            policy = replace(policy, deployments=kept.of(paths))
+        forecast = replace(forecast, system=forecast.system.with_ramp_offers())
+        result = clear_flexible_ramp(forecast, running, policy, options=options)
+        return _done(Cleared(result, name, request.loaded.date, ahead.detail))
+
+    return [*_usual_day_ahead(request), rolled]
+
+
+def _residual(name: str, request: Request) -> list[Pass]:
+    population = request.population()
+
+    def residual(_: Case, earlier: Sequence[Run]) -> tuple[Result, Cleared]:
+        ahead = earlier[-1]
+        case = ramp_designs.after_day_ahead(ahead.result)
+        committed = _commit(case, population.averaged(quarters(case)), ahead.result, request)
+        result = clear_day_ahead(case, options=request.options, commitment=committed.on)
+        return _done(Cleared(result, name, request.loaded.date, ahead.detail, committed))
+
+    return [*_usual_day_ahead(request), residual]
+
+
+def _two_passes(name: str, request: Request) -> list[Pass]:
+    population, options = request.population(), request.options
+
+    def first(case: Case, _: Sequence[Run]) -> tuple[Result, StochasticCommitment]:
+        case = with_recourse(case)
+        awarded = clear_day_ahead(case, options=options) if case.demand_bids else None
+        committed = _commit(case, population, awarded, request)
+        return committed.results[0], committed
+
+    def second(case: Case, earlier: Sequence[Run]) -> tuple[Result, Cleared]:
+        committed = earlier[-1].detail
+        case = ramp_designs.second_pass(name, with_recourse(case), committed)
+        result = clear_day_ahead(case, options=options)
+        return _done(Cleared(result, name, request.loaded.date, stochastic=committed))
+
+    return [first, second]
+
+
+def _secure(name: str, request: Request) -> list[Pass]:
+    loaded, options, commitment = request.loaded, request.options, request.commitment
+    return [lambda case, _: _done(clear_secure(name, loaded, case, options, commitment))]
+
+
+DESIGNS: dict[str, Callable[[str, Request], list[Pass]]] = {
+    "as-given": partial(_day_ahead, buying=_as_given),
+    "day-ahead": partial(_day_ahead, buying=_with_reserve),
+    **dict.fromkeys(ramp_designs.RAMP_DESIGNS, partial(_day_ahead, buying=_with_ramp)),
+    "confidence-frp": partial(_day_ahead, buying=_with_confidence),
+    "fmm": _fifteen_minute,
+    "residual": _residual,
+    **dict.fromkeys(ramp_designs.TWO_PASS_DESIGNS, _two_passes),
+    **dict.fromkeys(SECURE_DESIGNS, _secure),
+}
+"""By name, what sets a design up. `ac-opf` is not here, since it takes another kind of case."""
+
+
+def _commit(
+    case: Case, paths: Scenarios, awarded: Result | None, request: Request
+) -> StochasticCommitment:
+    """In every scenario, demand bids depart from their usual MW as they were `awarded`."""
+    probability, case, choices = None, case.with_fixed_demand(), request.choices
+    if awarded and awarded.demand:
+        moved = awarded.case.demand_mw + awarded.flexible_mw - case.demand_mw
+        parts = paths.demand_mw.shape[1] // case.periods
+        paths = replace(paths, demand_mw=paths.demand_mw + moved.repeat(parts, axis=0))
+    if choices.reduction == "forward-cost":
+        print_notes([f"forward-cost first commits for each of the {len(paths)} scenarios alone"])
+    if choices.reduced:
+        paths, probability = reduced_for_commitment(
+            case, paths, *choices.reduced, choices.stream_seed
+        )
+    return commit_stochastic(case, paths, probability, options=request.options)
+
+
+def _ramp_policy(request: Request) -> RampPolicy:
+    case, day, choices = request.case, request.loaded.day, request.choices
+    forecast = case.subdivided(quarters(case))
+    up_mw, down_mw = choices.gaussian.requirement(forecast)
+    policy, labels = RampPolicy(up_mw=up_mw, down_mw=down_mw), None
+    if choices.deployments is not None:
+        case.system.require_one_island("a deployment of ramp awards")
+        numbers, paths = read_scenarios(as_source(choices.deployments), forecast, day)
+        choices.check_enough(paths)
+        policy, labels = replace(policy, deployments=paths), numbers.tolist()
+    if choices.response_factors is None:
+        return policy
+    source = as_source(choices.response_factors)
+    given = read_response_factors(source, case.system, forecast.periods, day, labels)
+    return replace(policy, response_factors=given)

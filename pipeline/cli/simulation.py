@@ -1,0 +1,121 @@
+"""The command that simulates markets in closed loop."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+commands = typer.Typer()
+
+
+@commands.command(
+    epilog="Example: flexmarket simulate rts-gmlc --start 2020-07-10 --days 7 --out week"
+)
+def simulate(
+    case: Annotated[
+        str,
+        typer.Argument(
+            metavar="CASE", help="rts-gmlc, or a folder with day-ahead and real-time series."
+        ),
+    ],
+    start: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The first day.")],
+    days: Annotated[int, typer.Option(metavar="N", help="How many days.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "results"
+    ),
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            show_default="perfect, none and histogram",
+            help="none: no ramp product. histogram: ramp for recent forecast errors. perfect: the "
+            "bound that foresight gives. proxy, proxy_units, deployment, merit_order, learned, "
+            "proxy_matched: the source paper's. Or your own, as module:name. Repeatable.",
+        ),
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For learned: a project's models folder.")
+    ] = None,
+    outages: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|random",
+            help="A table of unit, start, end, and optional max_mw and planned; "
+            "or outages drawn from the case's rates.",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="Of every random choice.")] = 2020,
+    unit_terms: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A table of unit, start, end, and any of max_mw, min_mw, "
+            "offer_adder_usd_per_mwh and daily_energy_mwh.",
+        ),
+    ] = None,
+    forecasts: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            show_default="the folder's own forecasts table, if any",
+            help="Intraday forecasts: issued, time, and columns of the case's series.",
+        ),
+    ] = None,
+    flexible_hydro: Annotated[
+        bool,
+        typer.Option("--flexible-hydro", help="Dispatch hydro plants within each day's energy."),
+    ] = False,
+    residual: Annotated[
+        bool, typer.Option("--residual", help="Add a residual commitment at 18:00.")
+    ] = False,
+    lost_load: Annotated[
+        float, typer.Option(metavar="USD", help="The value of lost load, in $/MWh.")
+    ] = 10_000,
+    block_days: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            help="Blocks of so many days run side by side; the state is unbroken within one.",
+        ),
+    ] = 14,
+    lead_in_days: Annotated[
+        int, typer.Option(metavar="N", help="Days that run before each block, and do not count.")
+    ] = 1,
+) -> None:
+    """Run day-ahead, the fifteen-minute market and the five-minute dispatch on one physical state.
+
+    Writes summary.json, index.html, and tables by policy, market and time. A run that was
+    stopped resumes when the same command is given again.
+    """
+    from optimization.simulation.rules import RESIDUAL_TIMING, MarketRules
+    from pipeline.notes import print_notes
+    from pipeline.simulating.simulate import USUAL_POLICIES
+    from pipeline.simulating.simulate import simulate as run
+
+    summary = run(
+        case,
+        start,
+        days,
+        policy or USUAL_POLICIES,
+        out=out,
+        model=model,
+        outages=outages,
+        seed=seed,
+        unit_terms=unit_terms,
+        forecasts=forecasts,
+        flexible_hydro=flexible_hydro,
+        rules=MarketRules(
+            residual=RESIDUAL_TIMING if residual else None, lost_load_usd_per_mwh=lost_load
+        ),
+        block_days=block_days,
+        lead_in_days=lead_in_days,
+        workers=None,
+    ).summary
+    print_notes(summary["notes"])
+    for name, own in summary["policies"].items():
+        print(
+            f"{name}: ${own['total_usd']:,.0f}, of which ${own['penalty_usd']:,.0f} is penalties; "
+            f"{own['unserved_mwh']:,.1f} MWh unserved, "
+            f"{own['reserve_short_mwh']:,.1f} MWh of reserve short"
+        )
+    print(f"Results are in {out}; open {out / 'index.html'}")

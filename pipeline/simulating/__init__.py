@@ -1,0 +1,1 @@
+"""What `flexmarket simulate` does: from a user's files to the closed loop, and its results."""

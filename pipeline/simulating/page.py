@@ -1,0 +1,226 @@
+"""A simulation's page."""
+
+from collections.abc import Callable, Mapping
+from itertools import cycle
+from typing import Any
+
+import matplotlib.dates as mdates
+import pandas as pd
+
+from pipeline.pages.page import Page
+from pipeline.pages.plots import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    brief,
+    legend,
+    log_beyond,
+    panels,
+)
+from pipeline.simulating.summary import COMPARED
+
+Summary = Mapping[str, Any]
+
+_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
+_FUEL_COLOURS = (
+    PURPLE,
+    GREY,
+    RED,
+    ORANGE,
+    BLUE,
+    GREEN,
+    "#f0e442",
+    SKY,
+    "#000000",
+    "#bbbbbb",
+    "#8c510a",
+)
+_COLUMNS = {
+    "total_usd": ("Total ($)", ",.0f"),
+    "cost_usd": ("Cost ($)", ",.0f"),
+    "penalty_usd": ("Penalties ($)", ",.0f"),
+    "unserved_mwh": ("Unserved (MWh)", ",.2f"),
+}
+_OPERATION = {
+    "reserve_short_mwh": ("Reserve short (MWh)", ",.1f"),
+    "regulation_mwh": ("Regulation used (MWh)", ",.0f"),
+    "spinning_mwh": ("Spinning used (MWh)", ",.1f"),
+    "curtailed_mwh": ("Curtailed (MWh)", ",.0f"),
+    "co2_t": ("CO2 (t)", ",.0f"),
+    "fast_starts": ("Fast starts", ",.1f"),
+    "make_whole_usd": ("Make-whole ($)", ",.0f"),
+}
+_MOST_HOURLY_DAYS, _MOST_PANELS, _EVENTS_SHOWN = 14, 4, 15
+
+
+def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> Page:
+    """The answers first. `table` gives a table by name; only small ones are asked for."""
+    days, control = summary["days"], summary["control"]
+    title = f"{days} day{'s' * (days > 1)} in closed loop"
+    page = Page(title, f"{summary['case']}, from {summary['start']}")
+    daily = {
+        name: {k: v / days for k, v in own.items()} for name, own in summary["policies"].items()
+    }
+    page.finding(
+        f"What does a day cost under {control}?",
+        f"${daily[control]['total_usd']:,.0f}, of which ${daily[control]['penalty_usd']:,.0f} is "
+        f"penalties. {daily[control]['unserved_mwh']:,.1f} MWh a day go unserved.",
+    )
+    for name, difference in summary["differences"].items():
+        page.finding(
+            f"And under {name}?", verdict(difference["total_usd"], daily[name], daily[control])
+        )
+    page.caution(*summary["notes"])
+
+    page.heading("Policies")
+    page.labelled_table(
+        daily,
+        _COLUMNS,
+        "Means a day. Cost is that of what actually ran, and of holding the awards.",
+    )
+    page.labelled_table(daily, _OPERATION, "How the system was run, in means a day.")
+    if summary["differences"]:
+        _add_differences(page, summary, table("days"))
+    hours = table("hours")
+    _add_dispatch(page, hours, days)
+    _add_prices(page, hours)
+    _add_scarcity(page, table("scarcity"), table("outages"))
+    page.heading("This run")
+    flat = pd.json_normalize(summary["settings"]).iloc[0].to_dict()
+    page.facts(
+        {k: "none" if v is None else v for k, v in flat.items()},
+        "The settings. The Parquet tables hold all results.",
+    )
+    return page
+
+
+def verdict(difference: Summary, own: Summary, control: Summary) -> str:
+    """A policy's daily total against the control's, in words."""
+    mean, low, high = difference["mean"], difference["low"], difference["high"]
+    text = f"${abs(mean):,.0f} a day {'less' if mean <= 0 else 'more'}"
+    if low is None:
+        text += "; too few days to say whether that is chance."
+    elif low <= 0 <= high:
+        text += f", which could be chance (95% interval ${-low:,.0f} less to ${high:,.0f} more)."
+    else:
+        near, far = sorted((abs(low), abs(high)))
+        text += f" (95% interval ${near:,.0f} to ${far:,.0f})."
+    gaps = max(own["real_time_gap_usd"], control["real_time_gap_usd"])
+    return text + f" That is within the solver's gaps, ${gaps:,.0f} a day." * (0 < abs(mean) < gaps)
+
+
+def _dated(axis: Any) -> None:
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+    axis.xaxis.set_major_locator(locator)
+    axis.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
+
+
+def _colours(policies: pd.Series) -> dict[str, str]:
+    return dict(zip(policies.unique(), cycle(_COLOURS)))
+
+
+def _add_differences(page: Page, summary: Summary, days: pd.DataFrame) -> None:
+    control = summary["control"]
+    page.heading("Paired differences")
+    page.labelled_table(
+        summary["differences"],
+        {name: _COLUMNS[name] for name in COMPARED},
+        f"Each policy less {control}, a day, on the same series and outages. The 95% intervals are "
+        "from a bootstrap of blocks of days, and need a week or more.",
+    )
+    total = days.pivot(index="time", columns="policy", values="total_usd") / 1000
+    figure, (axis,) = panels(height=2.6)
+    for name in summary["differences"]:
+        extra = (total[name] - total[control]).to_numpy()
+        axis.plot(
+            range(1, len(total) + 1),
+            extra,
+            ".-",
+            color=_colours(days["policy"])[name],
+            label=brief(name),
+        )
+    axis.axhline(0, color=GREY, lw=0.8)
+    axis.locator_params("x", integer=True, min_n_ticks=1)
+    axis.set(xlabel="Day", ylabel=f"Thousand $ above {brief(control)}")
+    legend(figure)
+    page.figure(
+        figure, "Each day's difference in total cost. A few days of scarcity often carry the mean."
+    )
+
+
+def _add_dispatch(page: Page, hours: pd.DataFrame, days: int) -> None:
+    page.heading("Dispatch by fuel")
+    fuels = (
+        hours.set_index(["policy", "time"]).filter(like="mw:").rename(columns=lambda name: name[3:])
+    )
+    # The steadiest fuel lies at the bottom.
+    fuels = fuels[(fuels.std() / (fuels.abs().mean() + 1e-9)).sort_values().index]
+    shown, step = hours["policy"].unique()[:_MOST_PANELS], "h" if days <= _MOST_HOURLY_DAYS else "D"
+    figure, axes = panels(len(shown), height=1.9, sharex=True, sharey=True)
+    for axis, policy in zip(axes, shown, strict=True):
+        mw = fuels.loc[policy].clip(lower=0).resample(step).mean()
+        axis.stackplot(mw.index, mw.T, labels=[*map(brief, mw)], colors=_FUEL_COLOURS, lw=0)
+        axis.set(title=brief(policy), ylabel="MW")
+        _dated(axis)
+    legend(figure)
+    page.figure(
+        figure,
+        f"Actual output by the {'hour' if step == 'h' else 'day'}. Charging is left out.",
+    )
+    energy = (fuels.groupby("policy", sort=False).sum() / days).rename_axis("Policy").reset_index()
+    page.table(
+        energy,
+        "MWh a day by fuel. That of batteries is net of charging.",
+        dict.fromkeys(fuels, ",.0f"),
+    )
+
+
+def _add_prices(page: Page, hours: pd.DataFrame) -> None:
+    page.heading("Prices")
+    figure, axes = panels(1, 2, height=2.8, sharey=True)
+    for policy, colour in _colours(hours["policy"]).items():
+        own = hours[hours["policy"] == policy]
+        for axis, market in zip(axes, ("day_ahead", "real_time"), strict=True):
+            prices = own[f"{market}_lmp"].sort_values(ascending=False).to_numpy()
+            axis.plot(range(1, len(prices) + 1), prices, color=colour, lw=1.3, label=brief(policy))
+    for axis, title in zip(axes, ("Day-ahead", "Five-minute dispatch"), strict=True):
+        axis.set(title=title, xlabel="Hours at or above the price")
+        log_beyond(axis, 50)
+    axes[0].set(ylabel="$/MWh")
+    legend(figure)
+    page.figure(
+        figure,
+        "Duration curves of the hourly LMP, weighted by demand. "
+        "Policies that share a day-ahead market have one curve there.",
+    )
+
+
+def _add_scarcity(page: Page, events: pd.DataFrame, outages: pd.DataFrame) -> None:
+    page.heading("Scarcity events")
+    if events.empty:
+        page.text("No load was shed, no power was dumped, and no reserve was short.")
+    else:
+        worst = events.sort_values("penalty_usd", ascending=False, kind="stable")
+        columns = {
+            "policy": ("Policy", ""),
+            "time": ("From", "%Y-%m-%d %H:%M"),
+            "minutes": ("Minutes", ",.0f"),
+            "unserved_mwh": _COLUMNS["unserved_mwh"],
+            "surplus_mwh": ("Surplus (MWh)", ",.2f"),
+            "reserve_short_mwh": _OPERATION["reserve_short_mwh"],
+            "highest_lmp": ("Highest price ($/MWh)", ",.0f"),
+            "penalty_usd": _COLUMNS["penalty_usd"],
+        }
+        page.table(
+            worst[list(columns)].set_axis([header for header, _ in columns.values()], axis=1),
+            "Unbroken spells of shed load, surplus or short reserve, the dearest first.",
+            dict(columns.values()),
+            most=_EVENTS_SHOWN,
+        )
+    if len(outages):
+        times = dict.fromkeys(("start", "end"), "%Y-%m-%d %H:%M")
+        page.table(outages, "The outages and derates of these days.", times, most=_EVENTS_SHOWN)

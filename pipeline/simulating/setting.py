@@ -1,0 +1,86 @@
+"""The world of a simulation, from a case and the tables that go with it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from features.forecast import real_time_forecaster
+from features.outages import draw_outages
+from optimization.errors import InputError
+from optimization.grid.ancillary import Product
+from optimization.grid.case import State
+from optimization.grid.history import History
+from optimization.grid.hydro import with_flexible_hydro
+from optimization.grid.operations import USUAL_RESERVES, Operations, Outage, Reserve, UnitTerms
+from optimization.simulation.rules import MarketRules
+from optimization.simulation.world import HistoryWorld
+from pipeline.inputs.cases import open_dated
+from pipeline.inputs.faults import as_source
+from pipeline.inputs.locations import find_table
+from pipeline.inputs.operations import read_forecasts, read_outages, read_unit_terms
+
+Table: TypeAlias = pd.DataFrame | str | Path | None
+RANDOM = "random"
+
+
+def make_world(
+    case: History | str | Path,
+    rules: MarketRules,
+    *,
+    seed: int,
+    outages: Table | Sequence[Outage] = None,
+    unit_terms: Table = None,
+    forecasts: Table = None,
+    reserves: Sequence[Product | Reserve] | None = None,
+    initial: State | None = None,
+    flexible_hydro: bool = False,
+) -> tuple[HistoryWorld, list[str]]:
+    """The world, and notes on what was assumed. The arguments are those of `simulate`."""
+    reader = None if isinstance(case, History) else open_dated(str(case), simulated=True)
+    history = reader.history() if reader else case
+    assert isinstance(history, History)
+    notes = [*reader.assumptions] if reader else []
+    held = tuple(e if isinstance(e, Reserve) else Reserve(product=e) for e in reserves or ())
+    if reserves is None and not (held := reader.reserves(history) if reader else ()):
+        held = USUAL_RESERVES
+        notes.append(
+            "The case has no reserve products, so 1 % of demand is held "
+            "as regulation each way, and 3 % as spinning reserve."
+        )
+    if reader and forecasts is None and (own := find_table(reader.folder, "forecasts")).is_file():
+        forecasts = own
+    if forecasts is not None and not reader:
+        raise InputError("a table of forecasts needs a case's folder, whose series it names")
+    operations = Operations(
+        reserves=held,
+        terms=UnitTerms()
+        if unit_terms is None
+        else read_unit_terms(as_source(unit_terms), history),
+        vintages=read_forecasts(as_source(forecasts), reader, history)
+        if reader and forecasts is not None
+        else None,
+        initial=initial or (reader.initial_state() if reader else None),
+    )
+    if flexible_hydro:
+        history, operations = with_flexible_hydro(history, operations)
+    if reader:  # whose tables have no offers of reserve or ramp
+        history = replace(history, system=history.system.with_reserve_offers().with_ramp_offers())
+    world = HistoryWorld(
+        history=history,
+        forecaster=real_time_forecaster(history, rules.forecast_steps),
+        operations=replace(operations, outages=_outages(outages, history, seed)),
+        lost_load_usd_per_mwh=rules.lost_load_usd_per_mwh,
+    )
+    world.check()
+    return world, notes
+
+
+def _outages(given: Table | Sequence[Outage], history: History, seed: int) -> tuple[Outage, ...]:
+    if isinstance(given, str) and given == RANDOM:
+        return draw_outages(history, seed)
+    if isinstance(given, pd.DataFrame | str | Path):
+        return read_outages(as_source(given), history.system)
+    return tuple(given or ())

@@ -1,0 +1,264 @@
+"""Simulating markets in closed loop from users' files: what `flexmarket simulate` does."""
+
+import datetime as dt
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from optimization.errors import InputError
+from optimization.grid.ancillary import Product
+from optimization.grid.case import State
+from optimization.grid.history import History
+from optimization.grid.operations import Outage, Reserve
+from optimization.simulation.policy import Policy, check_policies
+from optimization.simulation.rules import MarketRules
+from optimization.simulation.tables import TABLES, day_tables
+from pipeline.execution import ShardStore
+from pipeline.inputs.cases import parse_date
+from pipeline.inputs.operations import outage_table
+from pipeline.policies import named_policy
+from pipeline.simulating.blocks import Block, cut_into_blocks, run_blocks
+from pipeline.simulating.page import simulation_page
+from pipeline.simulating.setting import Table, make_world
+from pipeline.simulating.summary import compared
+from pipeline.storage import (
+    TableWriter,
+    load_json,
+    load_table,
+    output_folder,
+    write_json,
+    write_table,
+)
+
+USUAL_POLICIES = ("perfect", "none", "histogram")
+BLOCK_DAYS, LEAD_IN_DAYS, SEED = 14, 1, 2020
+
+_SAVED_DAYS = ".flexmarket-days"
+_FILES = ("summary.json", "index.html", *(f"{name}.parquet" for name in (*TABLES, "outages")))
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The results of `simulate`.
+
+    Parameters
+    ----------
+    folder
+        Where they lie. Give the `--out` folder of an earlier run to open that.
+    """
+
+    folder: Path
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds: each policy's totals, and their paired differences."""
+        return load_json(Path(self.folder) / "summary.json")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the tables, such as `dispatch`, `prices` or `days`."""
+        if f"{name}.parquet" not in _FILES:
+            raise InputError(f"there is no table '{name}'; choose: {', '.join(TABLES)}, outages")
+        return load_table(Path(self.folder) / f"{name}.parquet")
+
+
+def simulate(
+    case: History | str | Path,
+    start: dt.date | str,
+    days: int,
+    policies: str | Sequence[str] | Mapping[str, Policy | str] = USUAL_POLICIES,
+    *,
+    out: str | Path | None = None,
+    model: str | Path | None = None,
+    outages: Table | Sequence[Outage] = None,
+    seed: int = SEED,
+    unit_terms: Table = None,
+    forecasts: Table = None,
+    reserves: Sequence[Product | Reserve] | None = None,
+    initial: State | None = None,
+    flexible_hydro: bool = False,
+    rules: MarketRules | None = None,
+    block_days: int = BLOCK_DAYS,
+    lead_in_days: int = LEAD_IN_DAYS,
+    workers: int | None = 1,
+) -> Simulation:
+    """Run the day-ahead and real-time markets in closed loop, under each policy, and audit them.
+
+    Parameters
+    ----------
+    case
+        `rts-gmlc`, a folder with day-ahead and real-time series, or a `History`.
+    start, days
+        The first day, and how many there are.
+    policies
+        Names, such as `none`, `histogram` or one's own `module:name`; or a mapping from labels to
+        names or to functions of a `View`.
+    out
+        The folder for the results. A run that was killed resumes from what it left there. By
+        default the results lie in a temporary folder, as long as the `Simulation` does.
+    model
+        A project's `models` folder, for the policy `learned`.
+    outages
+        A table of `unit, start, end`, with optional `max_mw` and `planned`; some `Outage`s; or
+        `random`, to draw them from the case's rates.
+    seed
+        Of random outages and deployment scenarios.
+    unit_terms
+        A table of units' limits, offers and energy budgets by period.
+    forecasts
+        A table of intraday forecasts; by default the folder's own `forecasts`, if it has one.
+    reserves
+        What every policy holds, in place of the case's own reserve products.
+    initial
+        The state in which the first day starts; by default the case's, or one from a lead-in.
+    flexible_hydro
+        Whether the markets dispatch hydro plants, within each day's energy.
+    rules
+        The markets' clocks, penalties and gaps.
+    block_days, lead_in_days
+        Blocks of so many days run side by side, each after a lead-in that does not count. The
+        state is unbroken within a block.
+    workers
+        How many processes to use at most; None for all cores. With more than one, a script needs
+        the guard `if __name__ == "__main__":`.
+
+    Returns
+    -------
+    Simulation
+        The summary, in dollars and MWh over all days, and the tables.
+    """
+    first, rules = parse_date(start), rules or MarketRules()
+    counts = {
+        "days": (days, 1),
+        "block-days": (block_days, 1),
+        "lead-in-days": (lead_in_days, 0),
+        "seed": (seed, 0),
+    }
+    for name, (value, least) in counts.items():
+        if not (isinstance(value, Integral) and value >= least):
+            raise InputError(f"--{name} is a whole number from {least}, not {value}")
+    chosen, named = _policies(policies, seed, None if model is None else Path(model))
+    result = Simulation(Path(tempfile.mkdtemp(prefix="flexmarket-") if out is None else out))
+    if out is None:
+        weakref.finalize(result, shutil.rmtree, result.folder, ignore_errors=True)
+    _protect(result.folder, outages, unit_terms, forecasts)
+    with output_folder(result.folder) as scratch:
+        world, notes = make_world(
+            case,
+            rules,
+            seed=seed,
+            outages=outages,
+            unit_terms=unit_terms,
+            forecasts=forecasts,
+            reserves=reserves,
+            initial=initial,
+            flexible_hydro=flexible_hydro,
+        )
+        history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
+        span = range(history.number(first), history.number(last) + 1)
+        blocks = cut_into_blocks(
+            span, block_days, lead_in_days, world.operations.initial is not None
+        )
+        for policy in chosen.values():
+            notes += getattr(policy, "notes_for", lambda _: [])(history.system)
+        store = ShardStore(result.folder / _SAVED_DAYS)
+        _write_tables(
+            run_blocks(
+                world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
+            ),
+            scratch,
+        )
+        write_table(outage_table(world.outages_in(span)), scratch / "outages.parquet")
+        summary = {
+            "case": "a history" if isinstance(case, History) else Path(case).name,
+            "start": first.isoformat(),
+            "days": days,
+            **compared(load_table(scratch / "days.parquet"), seed),
+            "blocks": [history.date(each.days.start).isoformat() for each in blocks],
+            "notes": notes
+            + _block_notes(blocks, history, world.operations.outages, world.outages_in(span)),
+            "settings": _settings(
+                rules,
+                seed=seed,
+                block_days=block_days,
+                lead_in_days=lead_in_days,
+                flexible_hydro=flexible_hydro,
+            ),
+        }
+        write_json(summary, scratch / "summary.json")
+        simulation_page(summary, Simulation(scratch).table).write(scratch / "index.html")
+    shutil.rmtree(result.folder / _SAVED_DAYS, ignore_errors=True)
+    return result
+
+
+def _policies(
+    given: str | Sequence[str] | Mapping[str, Policy | str], seed: int, models: Path | None
+) -> tuple[dict[str, Policy], bool]:
+    """By label; and whether all were given by name. `proxy_matched` brings `learned` along."""
+    labelled = (
+        dict(given)
+        if isinstance(given, Mapping)
+        else {e: e for e in ([given] if isinstance(given, str) else given)}
+    )
+    if "proxy_matched" in labelled.values():
+        labelled.setdefault("learned", "learned")
+    if not labelled or not all(isinstance(label, str) for label in labelled):
+        raise InputError("give one or more policies: names, or functions in a mapping by label")
+    if models is not None and "learned" not in labelled.values():
+        raise InputError("--model is for the policy learned")
+    chosen = {
+        label: named_policy(each, seed=seed, models=models) if isinstance(each, str) else each
+        for label, each in labelled.items()
+    }
+    check_policies(chosen)
+    return chosen, all(isinstance(each, str) for each in labelled.values())
+
+
+def _protect(folder: Path, *inputs: object) -> None:
+    """Refuse to write over an input."""
+    for path in (Path(each) for each in inputs if isinstance(each, str | Path)):
+        if any(
+            path.exists() and (folder / e).exists() and path.samefile(folder / e) for e in _FILES
+        ):
+            raise InputError(f"{path}: is an input, and would be lost; choose another --out")
+
+
+def _write_tables(days: Iterator[tuple[str, Block, dict[str, pd.DataFrame]]], folder: Path) -> None:
+    with ExitStack() as stack:
+        writers = {e: stack.enter_context(TableWriter(folder / f"{e}.parquet")) for e in TABLES}
+        for policy, _, tables in days:
+            for name, table in tables.items():
+                table.insert(0, "policy", pd.Series(policy, table.index, dtype="str"))
+                writers[name].add(table)
+
+
+def _block_notes(
+    blocks: list[Block], history: History, given: Sequence[Outage], met: Sequence[Outage]
+) -> list[str]:
+    notes = []
+    if blocks[0].first == blocks[0].days.start and not blocks[0].as_given:
+        notes.append("The first day has no lead-in, so the markets choose its first state.")
+    if len(blocks) > 1:
+        dates = ", ".join(str(history.date(each.days.start)) for each in blocks[1:4])
+        notes.append(
+            f"The state is not carried over on {dates}{' and later' * (len(blocks) > 4)}, where a "
+            "block starts from its own lead-in. With --block-days as large as --days, it is."
+        )
+    if given and not met:
+        notes.append("None of the outages falls on these days.")
+    return notes
+
+
+def _settings(rules: MarketRules, **more: object) -> dict[str, Any]:
+    """JSON has no infinity, so a time limit that was not set is left out."""
+    settings = asdict(rules)
+    for name in ("day_ahead_options", "real_time_options"):
+        settings[name] = {k: v for k, v in settings[name].items() if v != float("inf")}
+    return settings | more

@@ -1,0 +1,34 @@
+"""Policies' totals, and their paired differences, from a simulation's table of days."""
+
+from typing import Any
+
+import pandas as pd
+
+from features.streams import stream
+from training.evaluation import mean_with_block_bootstrap
+
+CONTROLS = ("none", "unrestricted")
+COMPARED = ("total_usd", "cost_usd", "penalty_usd", "unserved_mwh")
+
+
+def compared(days: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """`policies` over all days, and `differences` a day from `none`, or else from the first."""
+    by_policy = {
+        str(name): rows.set_index("time").drop(columns="policy")
+        for name, rows in days.groupby("policy", sort=False)
+    }
+    control = next((name for name in CONTROLS if name in by_policy), next(iter(by_policy)))
+    return {
+        "policies": {name: rows.sum().to_dict() for name, rows in by_policy.items()},
+        "control": control,
+        "differences": {
+            name: {
+                figure: mean_with_block_bootstrap(
+                    (rows - by_policy[control])[figure].to_numpy(), stream(seed, "bootstrap")
+                )
+                for figure in COMPARED
+            }
+            for name, rows in by_policy.items()
+            if name != control
+        },
+    }
