@@ -103,9 +103,11 @@ def interface():
 
 
 def test_the_released_interface_is_still_offered():
-    released, now = json.loads((RELEASED / "interface.json").read_text()), interface()
-    assert sorted(now) == sorted(released)
-    for name, arguments in released.items():
+    """Each release adds a file with the names that are new, or that have gained arguments."""
+    lists = [json.loads(path.read_text()) for path in RELEASED.glob("interface*.json")]
+    released, now = [item for each in lists for item in each.items()], interface()
+    assert set(now) == set(dict(released))
+    for name, arguments in released:
         placed = [each for each in arguments.split() if each[0] not in "*-"]
         assert [each for each in now[name] if each[0] not in "*-"][: len(placed)] == placed, name
         assert set(arguments.split()) <= set(now[name]), name

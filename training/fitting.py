@@ -134,15 +134,19 @@ def _fit_linear_quantile(
         rows = ~np.isnan(target)
         terms = np.column_stack([scaled[rows], np.ones(rows.sum())]).T
         limits = settings.quantile - 1, settings.quantile
-        answer = linprog(
-            -target[rows],
-            A_eq=terms,
-            b_eq=np.zeros(len(terms)),
-            bounds=limits,
-            method="highs-ipm",
-            options={"presolve": False},
-        )
-        if not answer.success:
+        # Features that depend on each other can stall the interior point method, though rarely.
+        for method, presolve in (("highs-ipm", False), ("highs-ipm", True), ("highs-ds", True)):
+            answer = linprog(
+                -target[rows],
+                A_eq=terms,
+                b_eq=np.zeros(len(terms)),
+                bounds=limits,
+                method=method,
+                options={"presolve": presolve},
+            )
+            if answer.success:
+                break
+        else:
             raise SolveError(f"the quantile regression failed: {answer.message}")
         fitted.append(-answer.eqlin.marginals)
     return [(np.transpose(fitted)[:-1], np.transpose(fitted)[-1])]

@@ -1,15 +1,12 @@
 """Our closed loop under Prescient's rules. It needs none of the peers installed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks.peers.rts_day import DayRules, all_at_minimum
 from optimization import MarketRules, Product, Reserve, SolveOptions, State, System, Timing, View
-from optimization.arrays import Bools
 from optimization.simulation.closed_loop import ClosedLoop
 from optimization.simulation.day import Day
 from optimization.simulation.loop import Market, Run, Upstream
@@ -17,13 +14,12 @@ from pipeline.inputs.cases import open_dated, parse_date
 from pipeline.policies.simple import none
 from pipeline.simulating.setting import make_world
 
-HORIZON_H = 36
+RTS = DayRules(day="2020-07-10", days=3, gap=0.002)
+FIVE_BUS = DayRules(day="2020-07-10", days=7, gap=1e-6)
 
 
-def simulate_like_prescient(
-    folder: Path, rules: DayRules, days: int, commitments: Sequence[Bools] = ()
-) -> Iterator[Day]:
-    """Each day is committed at midnight from the real state, or keeps one of these `commitments`.
+def simulate_like_prescient(folder: Path, rules: DayRules) -> Iterator[Day]:
+    """Each day is committed at midnight, from the physical state.
 
     The dispatch knows its own five minutes, looks no further, holds no reserve and starts no unit.
     A unit starts at its minimum output with no notice. It is planned to stop from there too, but
@@ -33,7 +29,7 @@ def simulate_like_prescient(
     history = reader.history()
     planned, real = (_system(history.system, sudden_stops=each) for each in (False, True))
     markets = MarketRules(
-        day_ahead=Timing(minutes=60, intervals=HORIZON_H, binding=24),
+        day_ahead=Timing(minutes=60, intervals=rules.horizon_h, binding=24),
         fifteen_minute=None,
         defer_transitions=False,
         five_minute=Timing(minutes=5, intervals=1, foresight=True),
@@ -52,9 +48,9 @@ def simulate_like_prescient(
     world, _ = make_world(replace(history, system=real), markets, seed=0, reserves=[reserve])
     loop, first = ClosedLoop(world, markets, {"none": none}), history.number(parse_date(rules.day))
     day_ahead = loop.markets["none"][0]
-    loop.markets["none"][0] = _Planning(day_ahead, planned, dict(enumerate(commitments, first)))
+    loop.markets["none"][0] = _Planning(day_ahead, planned)
     initial = reader.initial_state() or all_at_minimum(real)
-    return (each["none"] for each in loop.run(range(first, first + days), initial))
+    return (each["none"] for each in loop.run(range(first, first + rules.days), initial))
 
 
 def _system(system: System, *, sudden_stops: bool) -> System:
@@ -75,14 +71,10 @@ def _system(system: System, *, sudden_stops: bool) -> System:
 
 @dataclass(eq=False)
 class _Planning:
-    """The day-ahead market on a system of its own, and with any given commitment as its answer.
-
-    Beyond the day, the forecast of wind keeps its last value.
-    """
+    """The day-ahead market on a system of its own. Beyond the day, wind keeps its last value."""
 
     market: Market
     system: System
-    commitments: dict[int, Bools]
 
     def __post_init__(self) -> None:
         self.name, self.timing = self.market.name, self.market.timing
@@ -94,6 +86,4 @@ class _Planning:
         )
         available[24:, wind] = available[23, wind]
         seen = replace(view, case=replace(view.case, system=self.system, renewable_mw=available))
-        run = self.market.clear(seen, state, upstream)
-        on = np.asarray(self.commitments.get(view.number, run.result.on))
-        return replace(run, result=replace(run.result, on=on))
+        return self.market.clear(seen, state, upstream)

@@ -1,4 +1,4 @@
-"""One day in Prescient: a commitment of 48 hours, then 96 dispatches with prices."""
+"""Days in Prescient: each a commitment at midnight, then 288 dispatches with prices."""
 
 import datetime as dt
 import io
@@ -35,12 +35,13 @@ def simulate(folder: Path, rules: DayRules) -> tuple[Clock, DayCosts]:
             input_format="rts-gmlc",
             output_directory=str(Path(scratch) / "reports"),
             start_date=dt.date.fromisoformat(rules.day),
-            num_days=1,
-            ruc_horizon=48,
-            run_ruc_with_next_day_data=True,
+            num_days=rules.days,
+            ruc_horizon=rules.horizon_h,
+            ruc_execution_hour=0,
+            run_ruc_with_next_day_data=False,
             simulate_out_of_sample=True,
             sced_horizon=1,
-            sced_frequency_minutes=15,
+            sced_frequency_minutes=5,
             no_startup_shutdown_curves=True,
             price_threshold=rules.lost_load_usd_per_mwh,
             deterministic_ruc_solver=NAME,
@@ -52,7 +53,6 @@ def simulate(folder: Path, rules: DayRules) -> tuple[Clock, DayCosts]:
         )
     return clock, DayCosts(
         day_ahead=plugin.answers[0],
-        commitment=plugin.commitment,
         real_time_usd=sum(plugin.interval_usd),
         violation_mwh=sum(plugin.violation_mwh),
     )
@@ -65,7 +65,6 @@ class _Plugin(ModuleType):
         super().__init__("benchmark")
         self._rules = rules
         self.answers: list[Proven] = []
-        self.commitment: dict[str, list[bool]] = {}
         self.interval_usd: list[float] = []
         self.violation_mwh: list[float] = []
 
@@ -76,7 +75,6 @@ class _Plugin(ModuleType):
         context.register_after_get_initial_model_for_sced_callback(self._price_lost_load)
         context.register_after_get_initial_model_for_ruc_callback(self._price_lost_load)
         context.register_before_ruc_solve_callback(self._require_reserve)
-        context.register_after_ruc_generation_callback(self._keep_commitment)
         context.register_after_operations_callback(self._keep_dispatch)
 
     def solve(self, *arguments: Any, **named: Any) -> Any:
@@ -97,12 +95,7 @@ class _Plugin(ModuleType):
         system["reserve_requirement"] = {"data_type": "time_series", "values": need_mw}
         system["reserve_shortfall_cost"] = self._rules.reserve_shortfall_usd_per_mwh
 
-    def _keep_commitment(self, _: Any, __: Any, plan: Any, *___: Any) -> None:
-        units = plan.deterministic_ruc_instance.elements("generator", generator_type="thermal")
-        for name, unit in units:
-            self.commitment[name] = [on > 0.5 for on in unit["commitment"]["values"]]
-
     def _keep_dispatch(self, _: Any, __: Any, dispatch: Any, ___: Any) -> None:
         self.interval_usd.append(dispatch.data["system"]["total_cost"])
         missed = [bus["p_balance_violation"]["values"][0] for _, bus in dispatch.elements("bus")]
-        self.violation_mwh.append(sum(map(abs, missed)) / 4)
+        self.violation_mwh.append(sum(map(abs, missed)) / 12)

@@ -16,21 +16,22 @@ _NOT_IN_PRESCIENT = ("CSP", "STORAGE", "SYNC_COND")
 
 @dataclass(frozen=True, kw_only=True)
 class DayRules:
-    """What both sides are told about an operating day."""
+    """What both sides are told about some operating days."""
 
     day: str
+    days: int
     gap: float
-    lost_load_usd_per_mwh: float
-    reserve_share: float
-    reserve_shortfall_usd_per_mwh: float
+    horizon_h: int = 36
+    lost_load_usd_per_mwh: float = 10_000
+    reserve_share: float = 0.03
+    reserve_shortfall_usd_per_mwh: float = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class DayCosts:
-    """The commitment's objective and each unit's hours on; real time's objective and imbalance."""
+    """The first commitment's objective; real time's objective and imbalance."""
 
     day_ahead: Proven
-    commitment: dict[str, list[bool]]
     real_time_usd: float
     violation_mwh: float
 

@@ -82,13 +82,12 @@ def limit_idle_units(held: Holdings) -> None:
 def limit_batteries(held: Holdings) -> None:
     """Awards fit the power that is left, and could be sustained from either end of the period."""
     model, storage, each = held.model, held.storage, held.model.system.of_batteries
-    sustain_h = np.array([product.sustain_minutes / 60 for product in held.products])
     for side, sign in zip(SIDES, (1, -1), strict=True):
         most = model.input(f"battery_{side}_cap_mw", BY_BATTERY)
         holds = held.holding_batteries(held.chosen("held", side) | held.chosen("beyond_move", side))
         reached = sign * storage.output + held.taken(held.batteries, side)
         model.at_most(f"battery_{side}_capacity", BY_BATTERY, reached, most, where=holds)
-        energy = held.taken(held.batteries, side, sustain_h)
+        energy = held.taken(held.batteries, side, held.sustain_h)
         for end, stored in (("start", storage.before), ("end", storage.stored)):
             if side == "up":
                 room = stored * each("discharge_efficiency")

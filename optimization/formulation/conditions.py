@@ -7,6 +7,7 @@ import numpy as np
 from optimization.arrays import Floats
 from optimization.formulation.base import BY_UNIT, PENALTY, MarketModel
 from optimization.formulation.dispatch import Dispatch
+from optimization.formulation.holdings import Holdings
 from optimization.formulation.storage import Storage
 from optimization.grid.case import Case
 from optimization.grid.conditions import Constraint
@@ -67,6 +68,23 @@ class UnitConditions:
                 f"energy_{name}", BY_UNIT, used, most + beyond.cumsum(axis=0), where=units
             )
             model.minimise(PENALTY, (price or 0) * beyond.sum(axis=1))
+        self._left = model.input("energy_budget_mwh", BY_UNIT) - used
+        self._beyond_usd_per_mwh = _BEYOND_LIMIT * (lost_load or 0)
+
+    def back_awards(self, held: Holdings) -> None:
+        """A unit's upward awards could be sustained on what is left of its budget.
+
+        The row is soft only since a unit may be unable to keep within its budget at all. Its
+        price is in every period above what any award could earn.
+        """
+        model, units = held.model, self._budgeted & held.eligible.any(axis=0)
+        if not (units.any() and held.sustain_h.any()):
+            return
+        price = self._beyond_usd_per_mwh * model.hours / held.sustain_h[held.sustain_h > 0].min()
+        lacking = model.variable("unbacked_mwh", BY_UNIT, given=~units | (not price))
+        needed = held.taken(held.units + held.offline, "up", held.sustain_h)
+        model.at_most("energy_of_awards", BY_UNIT, needed, self._left + lacking, where=units)
+        model.minimise(PENALTY, price * lacking.sum(axis=1))
 
     def load(self, program: Program, case: Case) -> None:
         """Set the series."""
@@ -81,7 +99,9 @@ class UnitConditions:
                 if terms.energy_plan_mwh is None
                 else terms.energy_plan_mwh
             )
-            for name, most in (("limit", terms.energy_limit_mwh), ("plan", plan)):
+            budget, kept = terms.energy_limit_mwh, terms.kept_back_mwh
+            limit = budget if kept is None else budget - kept
+            for name, most in (("budget", budget), ("limit", limit), ("plan", plan)):
                 program.set(f"energy_{name}_mwh", most[:, first].clip(0, _NO_LIMIT_MWH))
             new_day = False if terms.new_day is None else terms.new_day[:, None]
             program.bound("cleared_mwh", 0, np.where(new_day, np.inf, 0))

@@ -36,6 +36,7 @@ class Holdings:
         self.model, self.dispatch, self.storage, self.products = model, dispatch, storage, products
         system, pools, hours = case.system, model.pools, model.hours
         model.axes["product"] = [each.name for each in products]
+        self.sustain_h = np.array([each.sustain_minutes / 60 for each in products])
         last = np.arange(model.periods)[:, None] == model.periods - 1
         self.active = ~(last & np.array([each.is_for_a_move for each in products]))
         ends = np.cumsum([len(system.units), len(system.batteries)])

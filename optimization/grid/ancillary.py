@@ -63,7 +63,7 @@ class Product:
     serves
         The names of other products whose requirements its awards count towards.
     sustain_minutes
-        How long a battery must be able to keep up its award.
+        How long a battery, or a unit with an energy budget, must be able to keep up its award.
     within
         The name of a slower product whose award this one is a part of.
     covers_largest_unit

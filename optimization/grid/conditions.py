@@ -17,13 +17,15 @@ class Conditions:
     A running unit gives at least `unit_min_mw`, and `offer_adder_usd_per_mwh` is added to the
     price of all its output. A cap is infinite where there is none; a line with a cap of zero is
     open. The energy that a unit has given since the horizon or the last `new_day` began stays
-    within `energy_limit_mwh` and, unless it is dearly needed, within `energy_plan_mwh`.
+    within `energy_limit_mwh`, less what is `kept_back_mwh` for later, and unless it is dearly
+    needed, within `energy_plan_mwh`.
     """
 
     unit_min_mw: Floats | None = None
     offer_adder_usd_per_mwh: Floats | None = None
     energy_limit_mwh: Floats | None = None
     energy_plan_mwh: Floats | None = None
+    kept_back_mwh: Floats | None = None
     new_day: Bools | None = None
     line_cap_mw: Floats | None = None
     link_cap_mw: Floats | None = None
@@ -62,7 +64,7 @@ class Conditions:
 
 def neutral(name: str) -> float:
     """The value at which one of the series of `Conditions` has no effect."""
-    return np.inf if name.endswith(("cap_mw", "mwh")) and "usd" not in name else 0.0
+    return np.inf if name.endswith("cap_mw") or name.startswith("energy_") else 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -101,6 +101,7 @@ class CompiledMarket:
                     demand_kinds=demand_kinds,
                     explained=explained,
                 )
+                self._conditions.back_awards(self._products.held)
             if deployments and self._products:
                 up, down = map(model.axes["product"].index, deployments.products)
                 self._deployment = Deployment(

@@ -57,8 +57,8 @@ class MarketRules:
     lost_load_usd_per_mwh: float = LOST_LOAD_USD_PER_MWH
     regulation_usd_per_mwh: float = 10.0
     spinning_usd_per_mwh: float = 250.0
-    day_ahead_options: SolveOptions = SolveOptions(gap=0.005, node_limit=100)
-    real_time_options: SolveOptions = SolveOptions(gap=0.002, node_limit=30)
+    day_ahead_options: SolveOptions = SolveOptions(gap=0.005, node_limit=100, worst_gap=0.02)
+    real_time_options: SolveOptions = SolveOptions(gap=0.002, node_limit=30, worst_gap=0.02)
 
     def __post_init__(self) -> None:
         penalties = self.regulation_usd_per_mwh, self.spinning_usd_per_mwh, self.residual_share

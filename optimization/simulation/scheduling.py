@@ -156,7 +156,12 @@ class SchedulingMarket:
         if state and state.used_mwh is not None:
             used[day == day[0]] = state.used_mwh
         plan = feed.scheduled_level(daily, ends, _used_mwh, np.full(limit.shape[1], np.inf))
-        terms = replace(case.terms, energy_limit_mwh=limit - used, energy_plan_mwh=plan - used)
+        terms = replace(
+            case.terms,
+            energy_limit_mwh=limit - used,
+            energy_plan_mwh=plan - used,
+            kept_back_mwh=feed.scheduled_level(daily, ends, _owed_mwh, np.zeros(limit.shape[1])),
+        )
         return changes | {"conditions": terms}
 
     def _market(
@@ -217,6 +222,14 @@ def _deferring(
 
 def _stored_mwh(result: Result) -> Floats:
     return np.vstack([result.case.initial_mwh, result.batteries.stored_mwh])
+
+
+def _owed_mwh(result: Result) -> Floats:
+    """What each unit's minimum takes in the rest of the day, as far as it is scheduled to run."""
+    case = result.case
+    least = case.period_hours * case.system.fleet.min_mw * result.on
+    taken = np.pad(least.cumsum(axis=0), ((1, 0), (0, 0)))
+    return np.asarray(taken[round(DAY_MINUTES / 60 / case.period_hours)] - taken).clip(min=0)
 
 
 def _used_mwh(result: Result) -> Floats:

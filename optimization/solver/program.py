@@ -19,6 +19,8 @@ from optimization.solver.search import Search
 Outcome = Literal["optimal", "time_limit", "node_limit"]
 Method = Literal["relaxation", "branching", "milp"]
 
+_DOUBLINGS = 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class SolveOptions:
@@ -29,15 +31,19 @@ class SolveOptions:
 
     With a `node_limit`, the best schedule after that many LP solves is taken, and the MILP
     solver only finds one if there is none. Unlike a time limit, that gives the same on any machine.
+    While that schedule is not proven within `worst_gap`, the limit doubles, up to five times.
     """
 
     gap: float = 1e-3
     time_limit_s: float = np.inf
     node_limit: int | None = None
+    worst_gap: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.gap < 1:
             raise InputError(f"the gap is a fraction from 0 to below 1, not {self.gap:g}")
+        if self.worst_gap is not None and not self.worst_gap >= 0:
+            raise InputError(f"the worst gap must be zero or more, not {self.worst_gap:g}")
         if not self.time_limit_s > 0:
             raise InputError(f"the time limit must be positive, not {self.time_limit_s:g}")
         if self.node_limit is not None and self.node_limit < 1:
@@ -116,6 +122,10 @@ class Program:
         started, seconds = time.monotonic(), self._options.time_limit_s
         by_nodes, deadline = self._options.node_limit is not None, started + seconds
         search.branch(self._node_limit, deadline, deadline if by_nodes else started + seconds / 2)
+        if by_nodes and (worst := self._options.worst_gap) is not None:
+            for doubling in range(1, _DOUBLINGS + 1):
+                if not search.is_within(worst):
+                    search.branch(self._node_limit << doubling, deadline, deadline)
         method: Method = "relaxation" if search.nodes == 1 else "branching"
         counted = by_nodes and search.nodes >= self._node_limit
         limit: Outcome = "node_limit" if counted else "time_limit"

@@ -49,6 +49,7 @@ class Search:
         self._upper = self.relaxation.numbers.upper[self._integers]
         self._waiting: list[_Node] = []
         self._arrivals = itertools.count()
+        self._wait(-np.inf, self._lower, self._upper)
         self._closed = np.inf  # the lowest bound of the nodes that are done with
         self._last_choice = self._dead_end = -1
         self._next_polish: float = _FIRST_POLISH_NODES
@@ -64,6 +65,13 @@ class Search:
     def proven(self) -> bool:
         """Whether there is a point within the gap."""
         return self.best is not None and self.bound >= self.cutoff
+
+    def is_within(self, gap: float) -> bool:
+        """Whether there is a point that is proven within this other gap, or within its own."""
+        best = self.best
+        return self.proven or (
+            best is not None and self.bound >= best.objective - gap * abs(best.objective)
+        )
 
     def round_off(self) -> None:
         """Look for a first point by rounding many integers at a time, mostly up.
@@ -90,6 +98,7 @@ class Search:
         A node costs one warm solve, a small fraction of what it costs to start a MILP. While
         there is no point and there is time, the search goes on past the node limit, and a dead
         end sends it back one step, not to the lowest bound. With a point it ends at `handover`.
+        A second call takes up where the first left off.
         """
 
         def spent() -> bool:
@@ -98,7 +107,6 @@ class Search:
             return self.nodes >= (limit if time.monotonic() < end else 1)
 
         waiting = self._waiting
-        self._wait(-np.inf, self._lower, self._upper)
         while waiting and max(waiting[0][0], self.bound) < self.cutoff and not spent():
             node = heapq.heappop(waiting) if self.best else _pop_latest(waiting)
             self._dive(node, spent, deadline)

@@ -82,7 +82,7 @@ def run_blocks(
     *,
     workers: int | None = None,
     resumable: bool = True,
-) -> Iterator[tuple[str, Block, Kept]]:
+) -> Iterator[tuple[str, Kept]]:
     """Run every block under every policy; then give what `keep` made of each day, in order of time.
 
     Days that the `store` has from an earlier run with the same inputs are not run again, if the
@@ -107,11 +107,12 @@ def run_blocks(
         "Simulating days",
         workers,
     )
-    for block in blocks:
-        for day in block.days:
-            kept = {
-                n: e
-                for names in together
-                for n, e in chains.result(_Step(names, block, day)).items()
-            }
-            yield from ((name, block, kept[name]) for name in policies)
+
+    def in_order() -> Iterator[tuple[str, Kept]]:
+        for block in blocks:
+            for day in block.days:
+                steps = (_Step(names, block, day) for names in together)
+                kept = {name: each for step in steps for name, each in chains.result(step).items()}
+                yield from ((name, kept[name]) for name in policies)
+
+    return in_order()

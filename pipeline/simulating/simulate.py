@@ -149,7 +149,7 @@ def simulate(
     if out is None:
         weakref.finalize(result, shutil.rmtree, result.folder, ignore_errors=True)
     _protect(result.folder, outages, unit_terms, forecasts)
-    with output_folder(result.folder) as scratch:
+    with output_folder(result.folder):  # a place that cannot be written fails now, not days later
         world, notes = make_world(
             case,
             rules,
@@ -161,20 +161,17 @@ def simulate(
             initial=initial,
             flexible_hydro=flexible_hydro,
         )
-        history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
-        span = range(history.number(first), history.number(last) + 1)
-        blocks = cut_into_blocks(
-            span, block_days, lead_in_days, world.operations.initial is not None
-        )
-        for policy in chosen.values():
-            notes += getattr(policy, "notes_for", lambda _: [])(history.system)
-        store = ShardStore(result.folder / _SAVED_DAYS)
-        _write_tables(
-            run_blocks(
-                world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
-            ),
-            scratch,
-        )
+    history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
+    span = range(history.number(first), history.number(last) + 1)
+    blocks = cut_into_blocks(span, block_days, lead_in_days, world.operations.initial is not None)
+    for policy in chosen.values():
+        notes += getattr(policy, "notes_for", lambda _: [])(history.system)
+    store = ShardStore(result.folder / _SAVED_DAYS)
+    simulated = run_blocks(
+        world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
+    )
+    with output_folder(result.folder) as scratch:
+        _write_tables(simulated, scratch)
         write_table(outage_table(world.outages_in(span)), scratch / "outages.parquet")
         summary = {
             "case": "a history" if isinstance(case, History) else Path(case).name,
@@ -230,10 +227,10 @@ def _protect(folder: Path, *inputs: object) -> None:
             raise InputError(f"{path}: is an input, and would be lost; choose another --out")
 
 
-def _write_tables(days: Iterator[tuple[str, Block, dict[str, pd.DataFrame]]], folder: Path) -> None:
+def _write_tables(days: Iterator[tuple[str, dict[str, pd.DataFrame]]], folder: Path) -> None:
     with ExitStack() as stack:
         writers = {e: stack.enter_context(TableWriter(folder / f"{e}.parquet")) for e in TABLES}
-        for policy, _, tables in days:
+        for policy, tables in days:
             for name, table in tables.items():
                 table.insert(0, "policy", pd.Series(policy, table.index, dtype="str"))
                 writers[name].add(table)

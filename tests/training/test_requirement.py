@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 from sklearn.linear_model import QuantileRegressor
 
@@ -72,3 +75,21 @@ def test_scores_by_hand():
 def test_too_few_days_are_refused():
     with pytest.raises(InputError, match="at least 4 days"):
         fit_requirement(errors(3, 0), "linear", 0.95, seed=0)
+
+
+def test_linear_quantiles_turn_to_the_simplex_method_if_the_interior_point_one_fails(monkeypatch):
+    solve = scipy.optimize.linprog
+
+    def stalling(*arguments, method, **options):
+        return (
+            solve(*arguments, method=method, **options)
+            if method == "highs-ds"
+            else SimpleNamespace(success=False)
+        )
+
+    monkeypatch.setattr(scipy.optimize, "linprog", stalling)
+    table = pd.DataFrame({"x": np.arange(101.0) % 2, "y": np.arange(101.0)})
+    model = Model.fit(
+        "requirement", table, ["x"], ["y"], Settings(estimator="linear", quantile=0.9)
+    )
+    assert model.predict(table)["y"].mean() == pytest.approx(90, abs=1)

@@ -66,6 +66,9 @@ def _check_side(seen: Inspection, bought: Procurement, side: str) -> None:
 
     room = seen.case.available_mw - result.renewable_mw if up else result.renewable_mw
     seen.flag(f"{side} awards beyond capacity", plants - room, system.resource_names[ends[1] :])
+    needed = kept(np.array([product.sustain_minutes / 60 for product in products]))
+    if up:
+        seen.flag("up awards beyond the budget", needed[0] - _budget_left(seen), measure="MWh")
     if not system.batteries or seen.case.battery_terms:
         return
     did, each, names = result.batteries, system.of_batteries, system.resource_names[ends[0] :]
@@ -77,8 +80,17 @@ def _check_side(seen: Inspection, bought: Procurement, side: str) -> None:
         room = seen.case.battery_cap_mw[1] + did.discharge_mw - did.charge_mw
         energy = (each("capacity_mwh") - levels.max(axis=0)) / each("charge_efficiency")
     seen.flag(f"{side} awards beyond capacity", batteries - room, names)
-    needed = kept(np.array([product.sustain_minutes / 60 for product in products]))[1]
-    seen.flag(f"{side} awards beyond stored energy", needed - energy, names, measure="MWh")
+    seen.flag(f"{side} awards beyond stored energy", needed[1] - energy, names, measure="MWh")
+
+
+def _budget_left(seen: Inspection) -> Floats:
+    """The MWh that each unit may still give that day, at the end of each period."""
+    terms = seen.case.terms
+    if terms.energy_limit_mwh is None:
+        return np.full(seen.power.shape, np.inf)
+    firsts = [] if terms.new_day is None else np.flatnonzero(terms.new_day).tolist()
+    used = np.vstack([day.cumsum(axis=0) for day in np.split(seen.hours * seen.power, firsts)])
+    return np.asarray((terms.energy_limit_mwh - used).clip(min=0))
 
 
 def _check_idle(seen: Inspection, bought: Procurement, chosen: Bools, kept_mw: Floats) -> None:

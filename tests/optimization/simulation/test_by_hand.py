@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from optimization import Battery, Constraint, Outage, Product, RampPolicy, Renewable, Timing
+from optimization import Battery, Constraint, Outage, Product, RampPolicy, Renewable, Timing, audit
 from optimization.simulation.rules import RESIDUAL_TIMING
 from optimization.simulation.tables import day_tables
 from pipeline.policies.simple import Perfect, none
-from tests.builders import line, unit
+from tests.builders import edit, line, unit
 from tests.worlds import EXACT, at, history_of, run, steps
 
 BASE = unit("base", 0, 100, 10, must_run=True)
@@ -205,6 +205,22 @@ def test_a_budget_goes_to_the_dearest_hours_and_comes_anew_each_day():
     for days in run(history_of(units, demand), {"none": none}, ALERT):
         power = days["none"].markets["actual"].power_mw
         assert_allclose(power[:, 2], steps((17, 20), (21, 0)), atol=1e-4)
+
+
+def test_a_unit_holds_reserve_only_on_energy_that_is_left_in_its_budget():
+    """Nobody else may hold the 10 MW, so 5 of the dam's 80 MWh stay behind it for half an hour."""
+    units = [
+        BASE,
+        unit("peak", 0, 99, 70, must_run=True),
+        unit("dam", 0, 50, 0, must_run=True, daily_energy_mwh=80),
+    ]
+    spin = Product(name="spin", kind="spinning", need_mw=10.0, minutes=10, eligible=("dam",))
+    history = history_of(units, steps((0, 90), (17, 120), (21, 90)))
+    day = run(history, {"a": none}, ALERT, reserves=[spin])[0]["a"]
+    assert day.markets["actual"].power_mw[:, 2].sum() / 12 == pytest.approx(75)
+    assert day.figures["reserve_short_mwh"] == pytest.approx(0, abs=1e-6)
+    greedy = edit(day.runs["day-ahead"][0].result, "power_mw", (0, 2), 3.0)
+    assert "up awards beyond the budget" in {each.rule for each in audit(greedy)}
 
 
 def test_flexible_hydro_moves_its_days_energy():

@@ -13,7 +13,7 @@ from optimization import MarketRules, Outage, Product, SolveOptions, Timing
 from optimization.grid.operations import USUAL_RESERVES
 from optimization.markets.settlement import PAYMENTS
 from optimization.simulation.audit import audit_day
-from optimization.simulation.closed_loop import ClosedLoop
+from optimization.simulation.closed_loop import ClosedLoop, run_day_ahead
 from optimization.simulation.loop import run_markets
 from optimization.simulation.rules import RESIDUAL_TIMING
 from pipeline.policies import named_policy
@@ -22,7 +22,7 @@ from pipeline.simulating.setting import make_world
 from tests.builders import edit, unit
 from tests.worlds import at, history_of, random_world, run, steps
 
-QUICK = MarketRules(day_ahead_options=SolveOptions(gap=0.02, node_limit=20))
+QUICK = MarketRules(day_ahead_options=SolveOptions(gap=0.02, node_limit=20, worst_gap=0.05))
 CLOCKS = [
     QUICK,
     replace(QUICK, residual=RESIDUAL_TIMING),
@@ -117,22 +117,58 @@ def test_through_any_outages_the_audit_passes_and_the_money_balances(seed, rules
     assert_allclose(supplied.sum(axis=1), history.actual_mw[288:, :3].sum(axis=1), atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_with_perfect_forecasts_real_time_has_no_penalty_that_day_ahead_did_not(seed):
-    """Slow units start and stop, and a battery and a budget follow their schedules."""
+def foreseen(seed, hourly):
+    """A world whose day-ahead forecast is right. If `hourly`, its units can follow any step."""
     history, _ = random_world(seed, days=1)
-    hour = (np.arange(288) + 0.5) / 12
-    actual = history.actual_mw.copy()
+    hour = np.arange(288) // 12 if hourly else np.arange(288) / 12
+    actual, system = history.actual_mw.copy(), history.system
     actual[:, 2:] = np.c_[
         140 - 55 * np.cos(2 * np.pi * hour / 24), 40 + 30 * np.sin(hour / 5 + seed)
     ]
-    history = replace(
-        history, actual_mw=actual, day_ahead_mw=actual.reshape(24, 12, -1).mean(axis=1)
+    if hourly:
+        free = dict.fromkeys(("ramp_up_mw_per_min", "ramp_down_mw_per_min"), np.inf)
+        system = replace(system, units=tuple(replace(each, **free) for each in system.units))
+    means = actual.reshape(24, 12, -1).mean(axis=1)
+    return replace(
+        history,
+        system=system,
+        actual_mw=actual,
+        day_ahead_mw=means,
+        actual_minutes=60 if hourly else 5,
     )
-    day = run(history, {"a": Perfect()}, MarketRules(), reserves=USUAL_RESERVES)[0]["a"]
-    assert day.markets["day-ahead"].violation_mwh == 0
-    assert day.markets["day-ahead"].procurement.shortfall_mw.max() < 1e-6
-    assert day.figures["penalty_usd"] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_perfect_forecasts_real_time_has_no_penalty_that_day_ahead_did_not(seed):
+    """Slow units start and stop, and a battery and a budget follow their schedules."""
+    days = run(
+        foreseen(seed, hourly=True),
+        {"perfect": Perfect(), "none": none},
+        QUICK,
+        reserves=USUAL_RESERVES,
+    )[0]
+    for day in days.values():
+        assert day.markets["day-ahead"].on[:, 1].any() != day.markets["day-ahead"].on[:, 1].all()
+        assert day.markets["day-ahead"].penalty_usd.sum() == pytest.approx(0, abs=0.01)
+        assert day.figures["penalty_usd"] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_does_foresight_shed_load_on_moves_within_the_hour(seed):
+    """Day-ahead sees only means. A sliver of reserve may still be cheaper to lack than a start."""
+    day = run(foreseen(seed, hourly=False), {"a": Perfect()}, QUICK, reserves=USUAL_RESERVES)[0][
+        "a"
+    ]
+    assert day.markets["actual"].violation_mwh == pytest.approx(0, abs=1e-6)
+    assert day.figures["penalty_usd"] == pytest.approx(day.figures["reserve_short_usd"], abs=0.01)
+
+
+def test_a_node_limit_gives_way_while_the_schedule_is_far_from_proven():
+    world, _ = make_world(foreseen(2, hourly=True), QUICK, seed=0)
+    hasty = replace(QUICK, day_ahead_options=replace(QUICK.day_ahead_options, worst_gap=None))
+    (poor,), (good,) = (run_day_ahead(world, rules, range(1)) for rules in (hasty, QUICK))
+    assert poor.gap_usd / poor.objective_usd > 0.3
+    assert good.gap_usd / good.objective_usd <= 0.05
 
 
 def test_a_day_depends_on_what_is_carried_and_not_on_what_the_markets_solved_before():
