@@ -16,6 +16,7 @@ from pipeline.inputs.faults import Faults
 from pipeline.inputs.locations import find_table
 from pipeline.inputs.rts_series import Series, read_requirement
 from pipeline.inputs.tables import Column, plain, read_table
+from pipeline.notes import print_notes
 
 _NAME, _SECONDS, _MW = "Reserve Product", "Timeframe (sec)", "Requirement (MW)"
 _REGIONS, _CATEGORIES, _WAY = "Eligible Regions", "Eligible Device SubCategories", "Direction"
@@ -96,14 +97,12 @@ def _product(row: dict[str, Any], generators: pd.DataFrame, buses: pd.DataFrame)
     inside = buses["Bus ID"][buses["Area"].isin(regions)]
     eligible = ~generators["Unit Type"].str.upper().isin(_HOLDS_NONE)
     if _CATEGORIES in row:
-        eligible = (
-            generators["Category"]
-            .fillna("")
-            .map(plain)
-            .isin([*map(plain, _listed(row[_CATEGORIES]))])
-        )
+        categories, listed = generators["Category"].fillna("").map(plain), _listed(row[_CATEGORIES])
+        eligible = categories.isin([*map(plain, listed)])
         if not eligible.any():
             raise InputError(f"column '{_CATEGORIES}': no generator has such a 'Category'")
+        absent = [each for each in listed if plain(each) not in set(categories)]
+        print_notes(f"the reserve {name}: no generator has the 'Category' {e!r}" for e in absent)
     return Product(
         name=name,
         kind=kind,

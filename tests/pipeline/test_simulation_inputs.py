@@ -66,6 +66,16 @@ def test_rts_gmlcs_reserves_are_those_of_its_published_table(rts, reference, tmp
     assert firsts == (33.08, 33.192, 55, 50, 49)
 
 
+def test_a_category_that_no_generator_has_is_named(rts, tmp_path, capsys):
+    shutil.copytree(source_folder("rts-gmlc").parent, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "SourceData/reserves.csv").write_text(
+        'Reserve Product,Eligible Device SubCategories\nSpin_Up_R1,"(Nuclear,Caol)"\n'
+    )
+    first, *_ = open_dated(str(tmp_path)).reserves(rts[1])
+    assert first.product.eligible == ("121_NUCLEAR_1",)
+    assert "Spin_Up_R1: no generator has the 'Category' 'Caol'" in capsys.readouterr().err
+
+
 def test_rts_gmlcs_units_have_notice_fuel_and_carbon(rts):
     turbine = rts[1].system.units[0]
     assert (turbine.notification_h + turbine.start_up_h, turbine.fuel, turbine.repair_h) == (
