@@ -85,8 +85,14 @@ class SchedulingMarket:
             if state:
                 fleet, hours = view.case.system.fleet, view.case.period_hours
                 statuses, cap = feed.within_reach(fleet, state, hours, cap_mw, plan)
-            held = {"must_be_on": statuses.at_least, "must_be_off": ~statuses.at_most}
-            case = replace(view.case, initial=state, unit_cap_mw=cap, **held | terms)
+            case = replace(
+                view.case,
+                initial=state,
+                unit_cap_mw=cap,
+                must_be_on=statuses.at_least,
+                must_be_off=~statuses.at_most,
+                **terms,
+            )
             market = self._market(case, statuses, deployments)
             return market.clear(case, statuses, case.products, deployments, one_way=True)
 
