@@ -25,7 +25,7 @@ def ramp_from_demand(
     """
     if demand is None or not (offered := demand.case.of_demand_bids("ramp_mw")).any():
         return 0
-    kind = np.array(kinds)
+    kind = np.array(kinds, dtype=str)
     serves = np.char.startswith(kind, "ramp") | np.char.startswith(kind, "intra_hour")
     if not serves.any():
         return 0

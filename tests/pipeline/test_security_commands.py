@@ -133,12 +133,15 @@ def test_the_saving_is_also_given_for_the_same_outages(study, tmp_path):
 
 def test_one_period_of_a_day_keeps_the_day_ahead_statuses(study, small_system):
     summary, tables, _ = study("corrective-dispatch", "--case", small_system, "--period", 12)
-    ahead = (
-        clear(small_system, gap=0.002).tables["dispatch"].query("period == 12").set_index("unit")
-    )
+    cleared = clear(small_system, gap=0.002)
+    ahead = cleared.tables["dispatch"].query("period == 12").set_index("unit")
     found = tables["dispatch"].query("design == 'corrective'").set_index("unit")
     assert found["on"].to_dict() == ahead["on"].drop("battery").to_dict()
-    assert found["power_mw"].sum() == pytest.approx(ahead["power_mw"].drop("battery").sum())
+    # Prices are level all day, so another solve may move the battery's 5 MW to another hour.
+    assert -1e-4 <= ahead["power_mw"].sum() - found["power_mw"].sum() <= 5 + 1e-4
+    busiest = cleared.result.batteries.output_mw.argmax()
+    hour = secure_designs._one_period(cleared.result, busiest)
+    assert hour.demand_mw.sum() == pytest.approx(cleared.result.case.demand_mw[busiest].sum() - 5)
     assert "period 12" in summary["assumptions"][-1]
 
 

@@ -190,7 +190,11 @@ def test_a_policy_a_product_and_a_constraint_come_from_a_users_file(
     assert held["award_mw"].sum() == pytest.approx(need.sum() - required["shortfall_mw"].sum())
     assert "coal_limit" in set(result.table("constraints")["constraint"])
     coal = result.table("dispatch").query("unit == 'coal' and market == 'five-minute'")
-    assert coal["power_mw"].max() == pytest.approx(150)
+    # The limit gives way only where keeping it would cost more than its penalty.
+    yielded = result.table("constraints").query("market == 'five-minute' and shadow_price > 1999")
+    kept = coal[~coal["time"].isin(yielded["time"])]
+    assert kept["power_mw"].max() == pytest.approx(150)
+    assert len(kept) > 270
 
 
 def test_the_manuals_own_policy_runs_as_written(elsewhere, tmp_path):
@@ -224,7 +228,11 @@ def test_the_released_policies_run_with_a_released_model(small_system):
         ramp.query("policy == 'proxy_units'")["award_mw"].sum()
     )
     assert of_units["learned"] > of_units["proxy"]
-    folder = result.folder
+
+
+def test_results_with_no_folder_last_as_long_as_the_simulation(small_system):
+    result = simulate(small_system, "2021-03-09", 1, "none", lead_in_days=0)
+    assert (folder := result.folder).is_dir()
     del result
     gc.collect()
     assert not folder.exists()

@@ -188,7 +188,7 @@ def test_an_infeasible_instance_exits_3_and_names_the_limits(flexmarket, saved, 
     content["Generators"]["dear"]["Reserve eligibility"] = ["r"]
     code, _, error = flexmarket("clear", saved(content), "--out", tmp_path / "out")
     assert (code, (tmp_path / "out").exists()) == (3, False)
-    assert "requirement (period 1, requirement r)" in error
+    assert "product requirement (period 1, product r)" in error
     assert "spinning headroom (period 1, unit dear)" in error
 
 
