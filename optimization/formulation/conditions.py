@@ -10,7 +10,7 @@ from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.holdings import Holdings
 from optimization.formulation.storage import Storage
 from optimization.grid.case import Case
-from optimization.grid.conditions import Constraint
+from optimization.grid.conditions import UNIT_SERIES, Constraint
 from optimization.solver.program import Program, Solution
 
 _BY_CONSTRAINT = ("period", "constraint")
@@ -26,8 +26,7 @@ class UnitConditions:
     def __init__(self, model: MarketModel, dispatch: Dispatch, case: Case) -> None:
         self._first, self._hours = model.pools.first, model.hours
         self._floored, self._repriced, self._budgeted = (
-            case.terms.touched(name, len(case.system.units))[self._first]
-            for name in ("unit_min_mw", "offer_adder_usd_per_mwh", "energy_limit_mwh")
+            case.terms.touched(name, len(case.system.units))[self._first] for name in UNIT_SERIES
         )
         status, power, lost_load = dispatch.commitment, dispatch.power, case.lost_load_usd_per_mwh
         if self._floored.any():

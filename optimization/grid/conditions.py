@@ -9,6 +9,9 @@ from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.system import System
 
+UNIT_SERIES = ("unit_min_mw", "offer_adder_usd_per_mwh", "energy_limit_mwh")
+"""The series of `Conditions` that add rows to the model for the units that they touch."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Conditions:
@@ -39,8 +42,7 @@ class Conditions:
 
     def touched_units(self, count: int) -> Bools:
         """Which units any series says anything about."""
-        names = ("unit_min_mw", "offer_adder_usd_per_mwh", "energy_limit_mwh")
-        return np.any([self.touched(name, count) for name in names], axis=0)
+        return np.any([self.touched(name, count) for name in UNIT_SERIES], axis=0)
 
     def at(self, periods: Ints | slice) -> "Conditions":
         """The conditions in these periods."""

@@ -14,6 +14,7 @@ from optimization.formulation.pools import Pools
 from optimization.formulation.products import Products
 from optimization.grid.ancillary import Product, check_products
 from optimization.grid.case import Case
+from optimization.grid.conditions import UNIT_SERIES
 from optimization.grid.products import RampPenalties, Scenarios
 from optimization.markets.procuring import procured, with_deployments, with_nodal_prices
 from optimization.markets.result import Result
@@ -49,11 +50,10 @@ class Deployments:
 def structure(case: Case, products: Sequence[Product], deployments: Deployments | None) -> Hashable:
     """What must be the same, besides system, horizon and pools, to share a compiled market."""
     terms, system = case.terms, case.system
-    names = ("unit_min_mw", "offer_adder_usd_per_mwh", "energy_limit_mwh")
     return (
         *(each.structure for each in products),
         *(each.structure for each in case.constraints),
-        *(terms.touched(name, len(system.units)).tobytes() for name in names),
+        *(terms.touched(name, len(system.units)).tobytes() for name in UNIT_SERIES),
         terms.touched("line_cap_mw", len(system.lines)).tobytes(),
         deployments and (deployments.products, len(deployments.paths), deployments.penalties),
         deployments and deployments.load_share.tobytes(),

@@ -13,7 +13,6 @@ from optimization.grid.ancillary import Product
 from optimization.grid.case import Case, State
 from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import RampPolicy, ReserveRule
-from optimization.grid.system import System
 
 Awards = tuple[Floats, Floats]
 """Up and down ramp awards in MW, by period and unit."""
@@ -156,10 +155,6 @@ class Procurement:
             n: e[:, at] for n, e in vars(self).items() if isinstance(e, np.ndarray)
         }
         return replace(self, products=tuple(self.products[each] for each in at), **arrays)
-
-    def offered_usd_per_h(self, system: System) -> Floats:
-        """What each award's holder asked for it."""
-        return self.award_mw * [each.offers_usd_per_mwh(system) for each in self.products]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

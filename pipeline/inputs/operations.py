@@ -107,10 +107,10 @@ def read_unit_terms(source: Source, history: History) -> UnitTerms:
     )
     series: dict[str, Floats] = {}
     for name, (blank, combine) in _TERMS.items():
-        for row, value in table[name].dropna().items():
-            hourly = series.setdefault(
-                name, np.full((history.days * HOURS, len(fleet.names)), blank)
-            )
+        if (given := table[name].dropna()).empty:
+            continue
+        hourly = series[name] = np.full((history.days * HOURS, len(fleet.names)), blank)
+        for row, value in given.items():
             own = hourly[first[row] : last[row], fleet.names.index(table.at[row, "unit"])]
             own[:] = combine(own, value)
     if "daily_energy_mwh" in series:
