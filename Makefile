@@ -1,15 +1,26 @@
 PYTHON ?= python3
+TESTS ?= not slow
 READY := .venv/.ready
 # The peers have an environment apart, since what they bring changes how pandas computes.
 BENCH := .venv-bench
+LOWEST := .venv-lowest
+PYTEST := -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test lint bench pin
+.PHONY: run test check test-lowest lint bench pin
 
 run: $(READY)  ## Simulate, learn, clear and validate; the report is reports/index.html
+	.venv/bin/python -m flexmarket upgrade
 	.venv/bin/dvc repro
 
 test: $(READY)
-	.venv/bin/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	.venv/bin/python $(PYTEST)
+
+check: lint  ## Lint, and the fast tests
+	.venv/bin/python $(PYTEST) -m "not slow"
+
+# Old libraries call what newer ones have deprecated, which is no fault here.
+test-lowest: $(LOWEST)/.ready  ## The fast tests on the lowest versions allowed; TESTS="" runs all
+	$(LOWEST)/bin/python $(PYTEST) -m "$(TESTS)" -W ignore::DeprecationWarning
 
 lint: $(READY)
 	.venv/bin/ruff check .
@@ -39,4 +50,10 @@ $(BENCH)/.ready: requirements.txt benchmarks/requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(BENCH)
 	$(BENCH)/bin/python -m pip install --quiet --requirement requirements.txt --requirement benchmarks/requirements.txt
 	$(BENCH)/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+$(LOWEST)/.ready: pyproject.toml tests/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/lowest.py > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/bounds.txt --editable ".[ac,test]"
 	touch $@

@@ -1,302 +1,167 @@
-# Each stage depends on all the code that it imports, so that no edit leaves a stale result.
-vars:
-  # The interpreter that has flexmarket, and the folder that holds its four packages.
-  # Update both if the environment moves.
-  - python: env PATH=".venv/bin:$PATH" python
-    code: .
-
+# The stage `check`, at the end, runs first. It finds any mistake in params.yaml, and writes a
+# fingerprint of each stage's code, so that a stage reruns only when code that it imports changes.
+# Add your own stages freely: `flexmarket upgrade` keeps them.
 stages:
   day_ahead:
     desc: Clear the day-ahead market of each day
-    cmd: ${python} -m pipeline stage day_ahead
+    cmd: sh .flexmarket/python -P -m flexmarket stage day_ahead
     params: [system, day_ahead]
     deps:
+      - .flexmarket/fingerprints/day_ahead.json
       - data/systems
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/reserve.py
-      - ${code}/pipeline/stages/day_ahead.py
-      - ${code}/pipeline/storage.py
     outs:
       - data/day_ahead
 
   simulate_ramp:
     desc: Make the response table, from Monte Carlo fifteen-minute markets or from records
-    cmd: ${python} -m pipeline stage simulate_ramp
+    cmd: sh .flexmarket/python -P -m flexmarket stage simulate_ramp
     params: [seed, system, fmm, simulate_ramp]
     deps:
+      - .flexmarket/fingerprints/simulate_ramp.json
       - data/day_ahead
       - data/systems
-      - ${code}/features
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/ramp_day.py
-      - ${code}/pipeline/stages/_common/ramp_draws.py
-      - ${code}/pipeline/stages/simulate_ramp.py
-      - ${code}/pipeline/storage.py
     outs:
       - data/ramp_runs
 
   train_response:
     desc: Learn the slow units' ramping responses
-    cmd: ${python} -m pipeline stage train_response
+    cmd: sh .flexmarket/python -P -m flexmarket stage train_response
     params: [seed, system, train_response]
     deps:
+      - .flexmarket/fingerprints/train_response.json
       - data/day_ahead
       - data/ramp_runs
-      - ${code}/features
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/grid
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/fitting.py
-      - ${code}/pipeline/stages/train_response.py
-      - ${code}/pipeline/storage.py
-      - ${code}/training
     outs:
       - models/response
 
   draw_deployments:
     desc: Draw the deployment scenarios
-    cmd: ${python} -m pipeline stage draw_deployments
+    cmd: sh .flexmarket/python -P -m flexmarket stage draw_deployments
     params: [seed, system, fmm, draw_deployments]
     deps:
+      - .flexmarket/fingerprints/draw_deployments.json
       - data/day_ahead
-      - ${code}/features
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/stages/_common/ramp_day.py
-      - ${code}/pipeline/stages/_common/ramp_draws.py
-      - ${code}/pipeline/stages/draw_deployments.py
-      - ${code}/pipeline/storage.py
     outs:
       - data/deployments
 
   predict_response:
     desc: Predict response factors for the deployment scenarios
-    cmd: ${python} -m pipeline stage predict_response
+    cmd: sh .flexmarket/python -P -m flexmarket stage predict_response
     deps:
+      - .flexmarket/fingerprints/predict_response.json
       - data/deployments
       - models/response
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/prediction.py
-      - ${code}/pipeline/stages/predict_response.py
-      - ${code}/pipeline/storage.py
-      - ${code}/training
     outs:
       - data/predictions/response_factors.parquet
 
-  clear_ramp:
-    foreach:
-      baseline: {predictions: data/deployments/series.parquet}  # none: retraining leaves it be
-      learned: {predictions: data/predictions/response_factors.parquet}
-    do:
-      desc: Award flexible ramp under each policy
-      cmd: ${python} -m pipeline stage clear_ramp ${key}
-      params: [seed, system, fmm, clear_ramp]
-      deps:
-        - data/day_ahead
-        - data/deployments
-        - ${item.predictions}
-        - ${code}/features
-        - ${code}/optimization/fingerprint.py
-        - ${code}/optimization/formulation
-        - ${code}/optimization/grid
-        - ${code}/optimization/markets
-        - ${code}/optimization/simulation
-        - ${code}/optimization/solver
-        - ${code}/pipeline/execution
-        - ${code}/pipeline/inputs
-        - ${code}/pipeline/market_files.py
-        - ${code}/pipeline/notes.py
-        - ${code}/pipeline/stages/_common/ramp_day.py
-        - ${code}/pipeline/stages/_common/ramp_draws.py
-        - ${code}/pipeline/stages/clear_ramp.py
-        - ${code}/pipeline/storage.py
-      outs:
-        - data/ramp_markets/${key}
+  clear_ramp_baseline:
+    desc: Award flexible ramp under the policies that need no model
+    cmd: sh .flexmarket/python -P -m flexmarket stage clear_ramp baseline
+    params: [seed, system, fmm, clear_ramp]
+    deps:
+      - .flexmarket/fingerprints/clear_ramp.json
+      - data/day_ahead
+      - data/deployments
+    outs:
+      - data/ramp_markets/baseline
 
-  replay_ramp:
-    foreach: [baseline, learned]
-    do:
-      desc: Replay the awards on fresh scenarios
-      cmd: ${python} -m pipeline stage replay_ramp ${item}
-      params: [seed, system, fmm, replay_ramp]
-      deps:
-        - data/day_ahead
-        - data/ramp_markets/${item}
-        - ${code}/features
-        - ${code}/optimization/fingerprint.py
-        - ${code}/optimization/formulation
-        - ${code}/optimization/grid
-        - ${code}/optimization/markets
-        - ${code}/optimization/simulation
-        - ${code}/optimization/solver
-        - ${code}/pipeline/execution
-        - ${code}/pipeline/market_files.py
-        - ${code}/pipeline/notes.py
-        - ${code}/pipeline/stages/_common/ramp_day.py
-        - ${code}/pipeline/stages/_common/ramp_draws.py
-        - ${code}/pipeline/stages/replay_ramp.py
-        - ${code}/pipeline/storage.py
-      outs:
-        - data/ramp_replay/${item}.parquet
+  clear_ramp_learned:
+    desc: Award flexible ramp with the response factors
+    cmd: sh .flexmarket/python -P -m flexmarket stage clear_ramp learned
+    params: [seed, system, fmm, clear_ramp]
+    deps:
+      - .flexmarket/fingerprints/clear_ramp.json
+      - data/day_ahead
+      - data/deployments
+      - data/predictions/response_factors.parquet
+    outs:
+      - data/ramp_markets/learned
+
+  replay_ramp_baseline:
+    desc: Replay the baselines' awards on fresh scenarios
+    cmd: sh .flexmarket/python -P -m flexmarket stage replay_ramp baseline
+    params: [seed, system, fmm, replay_ramp]
+    deps:
+      - .flexmarket/fingerprints/replay_ramp.json
+      - data/day_ahead
+      - data/ramp_markets/baseline
+    outs:
+      - data/ramp_replay/baseline.parquet
+
+  replay_ramp_learned:
+    desc: Replay the learned awards on the same scenarios
+    cmd: sh .flexmarket/python -P -m flexmarket stage replay_ramp learned
+    params: [seed, system, fmm, replay_ramp]
+    deps:
+      - .flexmarket/fingerprints/replay_ramp.json
+      - data/day_ahead
+      - data/ramp_markets/learned
+    outs:
+      - data/ramp_replay/learned.parquet
 
   simulate_feeder:
     desc: Solve the IVACOPF on Monte Carlo feeder states for the capacity table
-    cmd: ${python} -m pipeline stage simulate_feeder
+    cmd: sh .flexmarket/python -P -m flexmarket stage simulate_feeder
     params: [seed, feeder, simulate_feeder]
     deps:
-      - ${feeder.folder}
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/grid
-      - ${code}/optimization/solver
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/feeder_day.py
-      - ${code}/pipeline/stages/simulate_feeder.py
-      - ${code}/pipeline/storage.py
+      - .flexmarket/fingerprints/simulate_feeder.json
+      - .flexmarket/fingerprints/feeder.json
     outs:
       - data/feeder_runs
 
   train_capacity:
     desc: Learn and calibrate qualified capacity
-    cmd: ${python} -m pipeline stage train_capacity
+    cmd: sh .flexmarket/python -P -m flexmarket stage train_capacity
     params: [seed, feeder, simulate_feeder.spread, train_capacity]
     deps:
-      - ${feeder.folder}
+      - .flexmarket/fingerprints/train_capacity.json
+      - .flexmarket/fingerprints/feeder.json
       - data/feeder_runs
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/grid
-      - ${code}/optimization/solver
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/feeder_day.py
-      - ${code}/pipeline/stages/_common/fitting.py
-      - ${code}/pipeline/stages/train_capacity.py
-      - ${code}/pipeline/storage.py
-      - ${code}/training
     outs:
       - models/capacity
 
   predict_capacity:
     desc: Predict each aggregator's hourly qualified capacity
-    cmd: ${python} -m pipeline stage predict_capacity
+    cmd: sh .flexmarket/python -P -m flexmarket stage predict_capacity
     deps:
+      - .flexmarket/fingerprints/predict_capacity.json
       - data/feeder_runs
       - models/capacity
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/prediction.py
-      - ${code}/pipeline/stages/predict_capacity.py
-      - ${code}/pipeline/storage.py
-      - ${code}/training
     outs:
       - data/predictions/qualified_capacity.parquet
 
   clear_der:
     desc: Clear day-ahead with the aggregators under each policy
-    cmd: ${python} -m pipeline stage clear_der
+    cmd: sh .flexmarket/python -P -m flexmarket stage clear_der
     params: [system.days, day_ahead, feeder, clear_der]
     deps:
-      - ${feeder.folder}
+      - .flexmarket/fingerprints/clear_der.json
+      - .flexmarket/fingerprints/feeder.json
       - data/day_ahead
       - data/feeder_runs
       - data/predictions/qualified_capacity.parquet
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/aggregator_market.py
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/feeder_day.py
-      - ${code}/pipeline/stages/_common/reserve.py
-      - ${code}/pipeline/stages/clear_der.py
-      - ${code}/pipeline/storage.py
     outs:
       - data/der_markets
 
   replay_feeder:
     desc: Replay dispatch signals on fresh feeder states
-    cmd: ${python} -m pipeline stage replay_feeder
+    cmd: sh .flexmarket/python -P -m flexmarket stage replay_feeder
     params: [seed, feeder, replay_feeder]
     deps:
-      - ${feeder.folder}
+      - .flexmarket/fingerprints/replay_feeder.json
+      - .flexmarket/fingerprints/feeder.json
       - data/der_markets
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/grid
-      - ${code}/optimization/solver
-      - ${code}/pipeline/execution
-      - ${code}/pipeline/inputs
-      - ${code}/pipeline/notes.py
-      - ${code}/pipeline/stages/_common/feeder_day.py
-      - ${code}/pipeline/stages/replay_feeder.py
-      - ${code}/pipeline/storage.py
     outs:
       - data/feeder_replay
 
   report:
     desc: Write the metrics, plots and report
-    cmd: ${python} -m pipeline stage report
+    cmd: sh .flexmarket/python -P -m flexmarket stage report
     params:
       - params.yaml:
     deps:
-      - ${feeder.folder}
+      - .flexmarket/fingerprints/report.json
+      - .flexmarket/fingerprints/feeder.json
       - data/systems
       - data/predictions/response_factors.parquet
       - data/predictions/qualified_capacity.parquet
@@ -311,24 +176,188 @@ stages:
       - data/feeder_replay
       - models/response
       - models/capacity
-      - ${code}/features
-      - ${code}/optimization/distribution
-      - ${code}/optimization/fingerprint.py
-      - ${code}/optimization/formulation
-      - ${code}/optimization/grid
-      - ${code}/optimization/markets
-      - ${code}/optimization/simulation
-      - ${code}/optimization/solver
-      - ${code}/pipeline/market_files.py
-      - ${code}/pipeline/pages
-      - ${code}/pipeline/report
-      - ${code}/pipeline/stages/report.py
-      - ${code}/pipeline/storage.py
-      - ${code}/training
     outs:
       - reports/index.html
       - reports/plots
       - reports/metrics.json
+
+  check:
+    desc: Check params against their data, and fingerprint the code and the feeder
+    cmd: sh .flexmarket/python -P -m flexmarket stage check
+    params:
+      - params.yaml:
+    deps:  # `flexmarket upgrade` writes those on flexmarket's code
+      - ${feeder.folder}
+      - data/systems
+      - features/__init__.py
+      - features/counts.py
+      - features/feeder_states.py
+      - features/forecast.py
+      - features/history_errors.py
+      - features/merit_order.py
+      - features/reduction.py
+      - features/response.py
+      - features/scenarios.py
+      - features/streams.py
+      - features/uncertainty.py
+      - features/unit_response.py
+      - optimization/__init__.py
+      - optimization/arrays.py
+      - optimization/distribution/__init__.py
+      - optimization/distribution/allocation.py
+      - optimization/distribution/circuit.py
+      - optimization/distribution/devices.py
+      - optimization/distribution/envelopes.py
+      - optimization/distribution/feeder.py
+      - optimization/distribution/limits.py
+      - optimization/distribution/moves.py
+      - optimization/distribution/power_flow.py
+      - optimization/distribution/qualification.py
+      - optimization/distribution/sections.py
+      - optimization/distribution/state.py
+      - optimization/distribution/tiles.py
+      - optimization/distribution/transfer.py
+      - optimization/distribution/volt_var.py
+      - optimization/errors.py
+      - optimization/fingerprint.py
+      - optimization/formulation/__init__.py
+      - optimization/formulation/award_limits.py
+      - optimization/formulation/base.py
+      - optimization/formulation/commitment.py
+      - optimization/formulation/conditions.py
+      - optimization/formulation/demand.py
+      - optimization/formulation/demand_ramping.py
+      - optimization/formulation/deployment.py
+      - optimization/formulation/deployment_sharing.py
+      - optimization/formulation/dispatch.py
+      - optimization/formulation/holdings.py
+      - optimization/formulation/line_limits.py
+      - optimization/formulation/network.py
+      - optimization/formulation/pools.py
+      - optimization/formulation/products.py
+      - optimization/formulation/published_limits.py
+      - optimization/formulation/storage.py
+      - optimization/formulation/switching.py
+      - optimization/grid/__init__.py
+      - optimization/grid/ancillary.py
+      - optimization/grid/case.py
+      - optimization/grid/components.py
+      - optimization/grid/conditions.py
+      - optimization/grid/day_ahead_ramp.py
+      - optimization/grid/demand_bids.py
+      - optimization/grid/fleet.py
+      - optimization/grid/history.py
+      - optimization/grid/hydro.py
+      - optimization/grid/network.py
+      - optimization/grid/operations.py
+      - optimization/grid/products.py
+      - optimization/grid/sites.py
+      - optimization/grid/system.py
+      - optimization/grid/terms.py
+      - optimization/markets/__init__.py
+      - optimization/markets/audit/__init__.py
+      - optimization/markets/audit/awards.py
+      - optimization/markets/audit/cost.py
+      - optimization/markets/audit/day_ahead_ramp.py
+      - optimization/markets/audit/demand.py
+      - optimization/markets/audit/findings.py
+      - optimization/markets/audit/grid.py
+      - optimization/markets/audit/products.py
+      - optimization/markets/audit/requirements.py
+      - optimization/markets/audit/storage.py
+      - optimization/markets/audit/units.py
+      - optimization/markets/compiled.py
+      - optimization/markets/cycling.py
+      - optimization/markets/day_ahead.py
+      - optimization/markets/deliverability.py
+      - optimization/markets/infeasibility.py
+      - optimization/markets/joining.py
+      - optimization/markets/procuring.py
+      - optimization/markets/ramp_policies.py
+      - optimization/markets/ramp_pricing.py
+      - optimization/markets/released_products.py
+      - optimization/markets/result.py
+      - optimization/markets/settlement.py
+      - optimization/markets/stochastic.py
+      - optimization/markets/tables.py
+      - optimization/markets/whole_day.py
+      - optimization/reprs.py
+      - optimization/simulation/__init__.py
+      - optimization/simulation/feed_forward.py
+      - optimization/simulation/known.py
+      - optimization/simulation/loop.py
+      - optimization/simulation/paper
+      - optimization/simulation/timing.py
+      - optimization/solver/__init__.py
+      - optimization/solver/highs.py
+      - optimization/solver/limit_rows.py
+      - optimization/solver/matrix.py
+      - optimization/solver/milp.py
+      - optimization/solver/model.py
+      - optimization/solver/program.py
+      - optimization/solver/recourse.py
+      - optimization/solver/reduction.py
+      - optimization/solver/relaxation.py
+      - optimization/solver/search.py
+      - optimization/solver/squares.py
+      - optimization/solver/two_stage.py
+      - pipeline/__init__.py
+      - pipeline/aggregator_market.py
+      - pipeline/execution/__init__.py
+      - pipeline/execution/cluster.py
+      - pipeline/execution/identity.py
+      - pipeline/execution/jobs.py
+      - pipeline/execution/pool.py
+      - pipeline/execution/shards.py
+      - pipeline/execution/worker.py
+      - pipeline/inputs/__init__.py
+      - pipeline/inputs/aggregators.py
+      - pipeline/inputs/cases.py
+      - pipeline/inputs/clock.py
+      - pipeline/inputs/cost_curves.py
+      - pipeline/inputs/dated.py
+      - pipeline/inputs/faults.py
+      - pipeline/inputs/initial_status.py
+      - pipeline/inputs/json_cases
+      - pipeline/inputs/locations.py
+      - pipeline/inputs/matpower/__init__.py
+      - pipeline/inputs/matpower/columns.py
+      - pipeline/inputs/matpower/costs.py
+      - pipeline/inputs/matpower/expressions.py
+      - pipeline/inputs/matpower/named.py
+      - pipeline/inputs/matpower/script.py
+      - pipeline/inputs/matpower/unit_table.py
+      - pipeline/inputs/matpower_folder.py
+      - pipeline/inputs/opendss
+      - pipeline/inputs/params_file.py
+      - pipeline/inputs/predictions.py
+      - pipeline/inputs/recorded.py
+      - pipeline/inputs/rts_gmlc.py
+      - pipeline/inputs/rts_reserves.py
+      - pipeline/inputs/rts_series.py
+      - pipeline/inputs/rts_units.py
+      - pipeline/inputs/scenario_table.py
+      - pipeline/inputs/tables
+      - pipeline/inputs/text.py
+      - pipeline/interrupts.py
+      - pipeline/market_files.py
+      - pipeline/notes.py
+      - pipeline/outputs.py
+      - pipeline/pages
+      - pipeline/params.py
+      - pipeline/paths.py
+      - pipeline/prediction.py
+      - pipeline/project/__init__.py
+      - pipeline/project/layout.py
+      - pipeline/project/stage_code.py
+      - pipeline/replacing.py
+      - pipeline/report
+      - pipeline/stages
+      - pipeline/storage.py
+      - training
+    outs:
+      - .flexmarket/fingerprints:
+          cache: false  # they are small, and git keeps them
 
 metrics:
   - reports/metrics.json

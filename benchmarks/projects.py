@@ -15,7 +15,7 @@ from typing import NamedTuple
 import psutil
 from ruamel.yaml import YAML
 
-from pipeline.project import Preset, create_project
+from pipeline.project.creation import Preset, create_project
 
 _SAMPLE_S = 0.25
 

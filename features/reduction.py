@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
+from features.counts import MOST_AT_ONCE, check_size
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.products import Scenarios
+from optimization.reprs import brief
 
 Method = Literal["derand", "sample", "forward-error", "forward-cost"]
 
 
+@brief()
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """Each new path is a mix of the old ones: `shares` is by new path, period and old path."""
@@ -44,8 +47,7 @@ def reduce_scenarios(
     """
     if method not in get_args(Method):
         raise InputError(f"there is no reduction '{method}'; choose: {', '.join(get_args(Method))}")
-    if not 1 <= count <= len(paths):
-        raise InputError(f"{len(paths)} scenarios cannot be reduced to {count}")
+    check_reduction(len(paths), paths.demand_mw.shape[1], count, method)
     net_load = paths.net_load_mw
     if method == "derand":
         return _derand(net_load, count)
@@ -63,6 +65,18 @@ def reduce_scenarios(
     shares = np.zeros((len(chosen), *net_load.T.shape))
     shares[np.arange(len(chosen)), :, chosen] = 1
     return Reduction(shares, probability / probability.sum())
+
+
+def check_reduction(scenarios: int, periods: int, count: int, method: Method) -> None:
+    """Refuse to reduce so many `scenarios` to `count`, if that is senseless or too large."""
+    if not 1 <= count <= scenarios:
+        raise InputError(f"{scenarios} scenarios cannot be reduced to {count}")
+    if method.startswith("forward") and scenarios > MOST_AT_ONCE:
+        raise InputError(
+            f"{method} compares every pair of scenarios, so it takes at most {MOST_AT_ONCE:,}, "
+            f"not {scenarios:,}; use fewer, or reduce by derand or sample"
+        )
+    check_size(scenarios, periods * count, f"reduce to {count:,}")
 
 
 def _derand(net_load: Floats, count: int) -> Reduction:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from features.counts import check_size
 from optimization.arrays import Floats
 from optimization.grid.case import Case
 from optimization.grid.products import Scenarios
@@ -24,7 +25,9 @@ class ForecastErrors:
 
     def draw(self, forecast: Case, generators: Iterable[np.random.Generator]) -> Scenarios:
         """One scenario round the forecast from each generator."""
-        system = forecast.system
+        system, generators = forecast.system, list(generators)
+        sites = len(system.buses) + len(system.renewables)
+        check_size(len(generators), forecast.periods * sites, "draw for this case")
         first_bus = 1 + len(system.renewables)
         width = first_bus + (len(system.buses) if self.each_load_sigma else 0)
         noise = np.stack([g.standard_normal((forecast.periods, width)) for g in generators])

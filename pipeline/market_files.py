@@ -1,6 +1,7 @@
 """Cases, histories and market results as folders of tables."""
 
 import datetime as dt
+from collections.abc import Sequence
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,10 @@ from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import result_tables
 from pipeline.storage import load_json, load_table, write_json, write_table
 
+SYSTEM_FILES = ("system.json", "initial.parquet")
+"""What `save_system` writes."""
+
+_INITIAL = ("on", "power_mw", "hours_in_state")
 _AT_LIMIT_MW = 1e-3
 
 
@@ -94,8 +99,10 @@ def save_system(case: Case, folder: Path) -> None:
         "stored_mwh": case.initial_mwh.tolist(),
     }
     write_json(content, folder / "system.json")
-    initial = {name: getattr(case.initial, name) for name in ("on", "power_mw", "hours_in_state")}
-    write_table(pd.DataFrame(initial), folder / "initial.parquet")
+    initial = {name: getattr(case.initial, name) for name in _INITIAL}
+    write_table(
+        pd.DataFrame(initial).assign(unit=list(system.fleet.names)), folder / "initial.parquet"
+    )
 
 
 def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
@@ -114,26 +121,33 @@ def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
         links=tuple(Link(**fields) for fields in content["links"]),
         contingencies=tuple(Contingency(**_tuples(fields)) for fields in content["contingencies"]),
     )
-    dispatch, units = load_table(folder / "dispatch.parquet"), len(system.units)
-    available = by_period(dispatch, "available_mw")
-    initial = load_table(folder / "initial.parquet")
-    stored = None
-    if system.batteries:
-        stored = by_period(load_table(folder / "batteries.parquet"), "stored_mwh")
+    period = range(load_json(folder / "summary.json")["periods"])
+    units, plants = system.fleet.names, [plant.name for plant in system.renewables]
+    on, available = load_arrays(
+        folder / "dispatch.parquet", "on", "available_mw", period=period, unit=[*units, *plants]
+    )
+    (demand,) = load_arrays(
+        folder / "balance.parquet", "demand_mw", period=period, bus=system.buses
+    )
+    initial, stored = _in_order(folder / "initial.parquet", "unit", units), None
+    if names := [battery.name for battery in system.batteries]:
+        (stored,) = load_arrays(
+            folder / "batteries.parquet", "stored_mwh", period=period, battery=names
+        )
     case = Case(
         system=system,
-        demand_mw=by_period(load_table(folder / "balance.parquet"), "demand_mw"),
-        renewable_mw=available[:, units : units + len(system.renewables)],
-        unit_cap_mw=available[:, :units],
+        demand_mw=demand,
+        renewable_mw=available[:, len(units) :],
+        unit_cap_mw=available[:, : len(units)],
         stored_target_mwh=stored,
         period_hours=content["period_hours"],
         initial=State(
-            **{name: initial[name].to_numpy() for name in initial},
+            **{name: initial[name].to_numpy() for name in _INITIAL},
             stored_mwh=np.array(content["stored_mwh"]),
         ),
         lost_load_usd_per_mwh=content["lost_load_usd_per_mwh"],
     )
-    return case, by_period(dispatch, "on")[:, :units]
+    return case, on[:, : len(units)].astype(bool)
 
 
 def save_history(history: History, folder: Path) -> None:
@@ -142,16 +156,20 @@ def save_history(history: History, folder: Path) -> None:
     write_json({"first_day": history.first_day.isoformat()}, folder / "history.json")
     for name in ("day_ahead_mw", "actual_mw"):
         table = pd.DataFrame(getattr(history, name), columns=site_columns(history.system))
-        write_table(table, folder / f"{name}.parquet")
+        write_table(table.assign(period=table.index), folder / f"{name}.parquet")
 
 
 def load_history(folder: Path, system: System) -> History:
     """What `save_history` wrote for this system."""
+    day_ahead, actual = (
+        _in_order(folder / f"{name}.parquet", "period")[site_columns(system)].to_numpy()
+        for name in ("day_ahead_mw", "actual_mw")
+    )
     return History(
         system=system,
         first_day=dt.date.fromisoformat(load_json(folder / "history.json")["first_day"]),
-        day_ahead_mw=load_table(folder / "day_ahead_mw.parquet").to_numpy(),
-        actual_mw=load_table(folder / "actual_mw.parquet").to_numpy(),
+        day_ahead_mw=day_ahead,
+        actual_mw=actual,
     )
 
 
@@ -161,9 +179,47 @@ def site_columns(system: System) -> list[str]:
     return demand + [f"available_mw:{plant.name}" for plant in system.renewables]
 
 
-def by_period(table: pd.DataFrame, column: str) -> np.ndarray:
-    """A column of one of our own result tables, as an array with one row a period."""
-    return table[column].to_numpy().reshape(table["period"].nunique(), -1)
+def by_keys(table: pd.DataFrame, source: object, **axes: Sequence[object]) -> pd.DataFrame:
+    """The rows with these keys, in the order of their product, however the table was sorted.
+
+    Parameters
+    ----------
+    table, source
+        One of our own stored tables, and its name for messages.
+    axes
+        For each column of keys, the labels that are wanted. Other rows are left out.
+    """
+    if missing := [name for name in axes if name not in table]:
+        raise InputError(f"{source}: column '{missing[0]}' is missing")
+    found = pd.MultiIndex.from_frame(table[list(axes)])
+    wanted = pd.MultiIndex.from_product(list(axes.values()))
+
+    def spelled(key: tuple[object, ...]) -> str:
+        return " and ".join(f"{name} {label}" for name, label in zip(axes, key, strict=True))
+
+    if found.has_duplicates:
+        raise InputError(f"{source}: two rows are for {spelled(found[found.duplicated()][0])}")
+    rows = found.get_indexer(wanted)
+    if (rows < 0).any():
+        raise InputError(f"{source}: no row is for {spelled(wanted[int(rows.argmin())])}")
+    return table.take(rows)
+
+
+def load_arrays(path: Path, *columns: str, **axes: Sequence[object]) -> list[np.ndarray]:
+    """Some `columns` of a stored table, each as an array over the `axes` of `by_keys`."""
+    table = by_keys(load_table(path), path, **axes)
+    if missing := [name for name in columns if name not in table]:
+        raise InputError(f"{path}: column '{missing[0]}' is missing")
+    shape = [len(labels) for labels in axes.values()]
+    return [table[name].to_numpy(copy=True).reshape(shape) for name in columns]
+
+
+def _in_order(path: Path, key: str, labels: Sequence[object] | None = None) -> pd.DataFrame:
+    """By its `key`, which is by default a count. Older tables of these kinds have none."""
+    table = load_table(path)
+    if key not in table:
+        return table.sort_index()
+    return by_keys(table, path, **{key: range(len(table)) if labels is None else labels})
 
 
 def _tuples(value: Any) -> Any:

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from features.counts import MOST_AT_ONCE, MOST_DRAWN, MOST_IN_SHARDS
+
 
 def _not_a_flag(value: object) -> object:
     if isinstance(value, bool):
@@ -23,6 +25,8 @@ _Number = Annotated[float, BeforeValidator(_not_a_flag)]
 _Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Count = Annotated[_Whole, Field(ge=1)]
 Several = Annotated[_Whole, Field(ge=2)]
+_InShards = Field(le=MOST_IN_SHARDS)
+AtOnce = Annotated[Count, Field(le=MOST_AT_ONCE)]
 Amount = Annotated[_Number, Field(ge=0)]
 Positive = Annotated[_Number, Field(gt=0)]
 Share = Annotated[_Number, Field(ge=0, lt=1)]
@@ -88,26 +92,32 @@ class FmmParams(Section):
     time_limit_s: Positive
     load_sigma: Share
     renewable_sigma: Share
-    shard_scenarios: Count
+    shard_scenarios: AtOnce
 
 
 class TrainingScenarios(Section):
-    scenarios: Several
+    scenarios: Annotated[Several, _InShards]
 
 
 class ScenarioCount(Section):
-    scenarios: Count
+    scenarios: Annotated[Count, _InShards]
 
 
-class DeploymentParams(ScenarioCount):
+class DeploymentParams(Section):
+    scenarios: AtOnce
     reduction: Literal["derand", "sample", "forward-error", "forward-cost"] | None = None
-    candidates: Count = 30
+    candidates: AtOnce = 30
 
     @model_validator(mode="after")
     def _enough_candidates(self) -> "DeploymentParams":
         if self.reduction and self.candidates < self.scenarios:
             raise ValueError("a reduction needs at least as many candidates as scenarios")
         return self
+
+    @property
+    def drawn(self) -> int:
+        """How many scenarios a day are drawn, before any reduction."""
+        return self.candidates if self.reduction else self.scenarios
 
 
 class TrainParams(Section):
@@ -158,7 +168,7 @@ class FeederParams(Section):
 
 
 class SimulateFeederParams(Section):
-    states_per_hour: Several
+    states_per_hour: Annotated[Several, _InShards]
     spread: Part
     envelope: Literal["safe", "corner"]
     allocation: Literal["fair", "max-total"]
@@ -167,7 +177,7 @@ class SimulateFeederParams(Section):
 class TrainCapacityParams(TrainParams):
     risk: Part
     risk_covers_forecast_error: bool
-    calibration_states_per_hour: Count
+    calibration_states_per_hour: Annotated[Count, Field(le=MOST_DRAWN)]
 
     @model_validator(mode="after")
     def _enough_states(self) -> "TrainCapacityParams":
@@ -184,7 +194,7 @@ class ClearDerParams(Section):
 
 
 class ReplayFeederParams(Section):
-    events: Count
+    events: Annotated[Count, _InShards]
 
 
 class Params(Section):

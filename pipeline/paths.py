@@ -3,6 +3,7 @@
 from pathlib import Path
 
 SYSTEMS = Path("data/systems")
+FINGERPRINTS = Path(".flexmarket/fingerprints")
 DAY_AHEAD = Path("data/day_ahead")
 HISTORY = DAY_AHEAD / "history"
 RAMP_RUNS = Path("data/ramp_runs")
@@ -26,3 +27,8 @@ RAMP_POLICIES = {"baseline": ("proxy", "deployment"), "learned": ("learned", "pr
 
 DER_POLICIES = ("unqualified", "learned", "exact")
 """The folders below `DER_MARKETS`."""
+
+
+def fingerprint_of(name: str) -> Path:
+    """Where the stage `check` writes the fingerprint of a stage's code, or of the `feeder`."""
+    return FINGERPRINTS / f"{name}.json"

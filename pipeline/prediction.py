@@ -1,5 +1,6 @@
 """Batch prediction: a table in and a table out, a part at a time."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +17,9 @@ from pipeline.inputs.faults import Source, as_source, label, suggestion
 from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
 from pipeline.inputs.tables import Column, Table
 from pipeline.market_files import load_day_ahead
-from pipeline.storage import load_json, output_folder, write_csv, write_parts
+from pipeline.outputs import refuse_loss
+from pipeline.replacing import check_place, output_folder, writing_to
+from pipeline.storage import has_stamp, load_json, open_parquet, write_csv, write_parts
 from training.model import Model
 from training.predictions import SYSTEM_ID, outputs, prediction_table
 
@@ -31,6 +34,8 @@ _LARGEST = 1e30
 _SCENARIOS_AT_ONCE = 25
 _KEY_BYTES_AT_ONCE = 20_000_000
 _SHOWN = 5
+_LAST_COLUMNS = re.compile(rb',"out_of_range"(,"system_id")?\r?\n')
+_LONGEST_HEADER = 2**20
 
 
 def predict(
@@ -51,8 +56,6 @@ def write_predictions(
     write = {".csv": write_csv, ".parquet": write_parts}.get(out.suffix.lower())
     if write is None:
         raise InputError(f"{out}: the output's name must end in .csv or .parquet")
-    if out.exists() and table.exists() and out.samefile(table):
-        raise InputError(f"{out}: is the input, which would be lost")
     counts = [0, 0]
 
     def counted(parts: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
@@ -61,9 +64,30 @@ def write_predictions(
             counts[1] += int(part["out_of_range"].sum())
             yield part
 
+    def check() -> None:
+        with writing_to(out):
+            check_place(out.parent, Path(out.name))
+            if os.path.lexists(out):
+                refuse_loss(out, (table,), is_ours=_holds_predictions(out))
+
     with output_folder(out.parent) as folder:
+        check()
         write(counted(_parts(Model.load(model_folder), table, day_ahead)), folder / out.name)
+        check()
     return counts[0], counts[1]
+
+
+def _holds_predictions(path: Path) -> bool:
+    """Whether it ends with the columns that only a prediction has. An empty file holds nothing."""
+    if not path.is_file() or not path.stat().st_size:
+        return path.is_file()
+    if path.suffix.lower() == ".csv":
+        with path.open("rb") as file:
+            return bool(_LAST_COLUMNS.search(file.readline(_LONGEST_HEADER)))
+    if not has_stamp(path):
+        return False
+    with open_parquet(path) as parquet:
+        return "out_of_range" in parquet.schema_arrow.names
 
 
 def _parts(model: Model, source: Source, day_ahead: str | Path | None) -> Iterator[pd.DataFrame]:

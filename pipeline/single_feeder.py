@@ -13,7 +13,11 @@ from optimization.errors import InfeasibleError
 from pipeline.inputs.aggregators import read_aggregators, read_pv
 from pipeline.inputs.opendss import read_feeder
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder, write_json, write_table
+from pipeline.outputs import Output, table_files
+from pipeline.storage import write_json, write_table
+
+POWER_FLOW_FILES = table_files("voltages", "currents")
+CAPACITY_FILES = table_files("capacity")
 
 
 def load(master: Path, pv: Path | None, load_scale: float, pv_output: float) -> Feeder:
@@ -24,7 +28,7 @@ def load(master: Path, pv: Path | None, load_scale: float, pv_output: float) -> 
     return feeder
 
 
-def write_power_flow(feeder: Feeder, master: Path, out: Path) -> None:
+def write_power_flow(feeder: Feeder, master: Path, out: Output) -> None:
     """Solve it, and write its voltages and currents."""
     flow = PowerFlow(feeder)
     solution, nodes, conductors = flow.solve(), flow.feeder.nodes, flow.feeder.conductors
@@ -57,11 +61,11 @@ def write_power_flow(feeder: Feeder, master: Path, out: Path) -> None:
     _write(out, {"voltages": voltages, "currents": currents}, summary, flow.feeder)
     verdict = "some limits are broken" if solution.violated[0] else "all limits hold"
     print(f"{len(vm_pu)} nodes; the primary is at {low_pu:.4f}-{high_pu:.4f} pu; {verdict}")
-    print(f"Results are in {out}")
+    print(f"Results are in {out.folder}")
 
 
 def write_capacity(
-    feeder: Feeder, aggregators: Path, envelope: Envelope, allocation: Allocation, out: Path
+    feeder: Feeder, aggregators: Path, envelope: Envelope, allocation: Allocation, out: Output
 ) -> None:
     """Qualify the aggregators under both allocations, and write the chosen one's caps."""
     offers = read_aggregators(aggregators, feeder=feeder)
@@ -96,7 +100,7 @@ def write_capacity(
         f"Qualified {total_mw[allocation]:.4f} of {summary['capacity_mw']:.4f} MW "
         f"({envelope}, {allocation}); fairness costs {summary['fairness_cost_mw']:.4f} MW"
     )
-    print(f"Results are in {out}")
+    print(f"Results are in {out.folder}")
 
 
 def _cautions(flow: PowerFlow, result: Qualification) -> Iterator[str]:
@@ -119,10 +123,10 @@ def _cautions(flow: PowerFlow, result: Qualification) -> Iterator[str]:
 
 
 def _write(
-    out: Path, tables: dict[str, pd.DataFrame], summary: dict[str, Any], feeder: Feeder
+    out: Output, tables: dict[str, pd.DataFrame], summary: dict[str, Any], feeder: Feeder
 ) -> None:
     state = ("load_scale", "pv_output", "taps", "capacitor_steps", "notes")
-    with output_folder(out) as folder:
+    with out.writing() as folder:
         for name, table in tables.items():
             write_table(table, folder / f"{name}.parquet")
         summary = summary | {name: getattr(feeder, name) for name in state}

@@ -1,31 +1,27 @@
-"""Stored files: each carries a format version, and a failed run leaves earlier ones alone."""
+"""Stored tables and JSON files, each of which carries a format version."""
 
 import codecs
+import hashlib
 import io
 import json
-import os
-import shutil
-import socket
-import zlib
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 import pandas as pd
-import psutil
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
 from optimization.errors import InputError
-from pipeline.interrupts import scratch_folder, uninterrupted
 
 FORMAT_VERSION = 1
 _VERSION_KEY = b"flexmarket.format_version"
 _ROW_GROUP_BYTES = 24_000_000
-_SCRATCH = f".flexmarket-{zlib.crc32(socket.gethostname().encode()):08x}-"
+_JSON_STAMP = re.compile(rb'\{\r?\n  "format_version": \d+,')
 _FORMULA = r"\s*[-+=@]|[\t\r]"
 
 
@@ -74,7 +70,12 @@ class TableWriter:
         arrow = pa.Table.from_pandas(part, preserve_index=False)
         if self._writer is None:
             stamp = {**arrow.schema.metadata, _VERSION_KEY: str(FORMAT_VERSION)}
-            self._writer = pq.ParquetWriter(self._path, arrow.schema.with_metadata(stamp))
+            # Before pandas 3, a column of text that is empty so far has no type.
+            fields = [
+                field.with_type(pa.large_string()) if pa.types.is_null(field.type) else field
+                for field in arrow.schema
+            ]
+            self._writer = pq.ParquetWriter(self._path, pa.schema(fields, stamp))
         schema = self._writer.schema
         self._group.append(arrow if arrow.schema == schema else arrow.cast(schema))
         self._size += arrow.nbytes
@@ -151,8 +152,13 @@ def load_table(path: Path) -> pd.DataFrame:
 
 def write_json(content: dict[str, Any], path: Path) -> None:
     """Write a JSON object. A figure that does not exist must be None, never NaN."""
-    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
-    path.write_text(text + "\n", encoding="utf-8")
+    path.write_bytes(json_text(content).encode())
+
+
+def json_text(content: dict[str, Any]) -> str:
+    """What `write_json` writes."""
+    stamped = {"format_version": FORMAT_VERSION, **content}
+    return json.dumps(stamped, indent=2, allow_nan=False) + "\n"
 
 
 def load_json(path: Path) -> dict[str, Any]:
@@ -169,39 +175,21 @@ def load_json(path: Path) -> dict[str, Any]:
     return content
 
 
-@contextmanager
-def output_folder(folder: Path) -> Iterator[Path]:
-    """Give a scratch folder, and move what is written there into `folder` only on success."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{folder}: cannot write there, because {existing} is a file")
-    with ExitStack() as stack:
-        try:
-            _sweep(existing)
-            scratch = stack.enter_context(scratch_folder(f"{_SCRATCH}{os.getpid()}-", existing))
-        except OSError as error:
-            raise InputError(f"{folder}: cannot write there ({error.strerror})") from None
-        yield scratch
-        written = [path.relative_to(scratch) for path in scratch.rglob("*") if path.is_file()]
-        for name in written:
-            if (folder / name).is_dir():
-                raise InputError(f"{folder / name}: a folder is in the way of this output")
-        with uninterrupted():
-            for name in written:
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (scratch / name).replace(folder / name)
+def has_stamp(path: Path) -> bool:
+    """Whether a Parquet or JSON file is as `write_table` or `write_json` writes one.
 
-
-def _sweep(folder: Path) -> None:
-    """Delete the scratch folders of this machine's killed processes."""
-    for path in folder.glob(f"{_SCRATCH}*"):
-        process = path.name.removeprefix(_SCRATCH).partition("-")[0]
-        if process.isdecimal() and not _is_alive(int(process)):
-            shutil.rmtree(path, ignore_errors=True)
-
-
-def _is_alive(pid: int) -> bool:
+    A table that pandas has saved again has lost the stamp.
+    """
     try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.Error as error:
-        return isinstance(error, psutil.AccessDenied)
+        if path.suffix.lower() == ".parquet":
+            return _VERSION_KEY in (pq.read_schema(path).metadata or {})
+        with path.open("rb") as file:
+            return path.suffix == ".json" and bool(_JSON_STAMP.match(file.read(40)))
+    except (OSError, pa.ArrowException):
+        return False
+
+
+def file_sha256(path: Path) -> str:
+    """The hash of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -96,3 +97,14 @@ def browse():
 
         yield visit
         browser.close()
+
+
+@pytest.fixture
+def released_project(tmp_path):
+    """A project that commit c4d9104 made and ran, with a user's own stage and some results.
+
+    That release was installed in /opt/flexmarket.
+    """
+    with tarfile.open(Path(__file__).parent / "released/project-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "project"

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from pipeline.project import CODE_ROOT
+from pipeline.project.layout import CODE_ROOT
 from tests.interface import PUBLIC
 
 PAGES = [CODE_ROOT / "README.md", *sorted((CODE_ROOT / "docs").glob("*.md"))]

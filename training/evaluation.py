@@ -24,7 +24,7 @@ def group_means(
     train: pd.DataFrame, test: pd.DataFrame, keys: Sequence[str], targets: Sequence[str]
 ) -> Floats:
     """The baseline that knows no features: each target's training mean for the same keys."""
-    means = train.groupby(list(keys))[list(targets)].mean()
+    means = train.groupby(list(keys), observed=True)[list(targets)].mean()
     return test[list(keys)].join(means, on=list(keys))[list(targets)].to_numpy(dtype=float)
 
 

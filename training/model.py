@@ -14,6 +14,7 @@ from lightgbm.basic import LightGBMError
 
 from optimization.arrays import Bools
 from optimization.errors import InputError
+from optimization.reprs import brief
 from training.estimators import Estimator, Settings, file_of, load_estimator
 from training.examples import Examples, features_of
 from training.fitting import Spread, fit_estimator
@@ -22,6 +23,7 @@ FORMAT_VERSION = 1
 _CARD = "model.json"
 
 
+@brief("task", "settings.estimator", "features", "targets", "system_id")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
     """An estimator, its features and their training range, its targets, and its record.

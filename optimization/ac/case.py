@@ -10,8 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from optimization.arrays import Bools, Complexes, Floats, Ints
 from optimization.grid.components import Unit
 from optimization.grid.fleet import Fleet
+from optimization.reprs import brief
 
 
+@brief()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OperatingPoint:
     """Each bus's voltage phasor, and each unit's output."""
@@ -21,6 +23,7 @@ class OperatingPoint:
     reactive_mvar: Floats
 
 
+@brief("buses", "lines", "units", "base_mva")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AcCase:
     """One period in which every unit runs, as arrays over buses, lines and units.

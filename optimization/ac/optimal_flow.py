@@ -14,6 +14,7 @@ from optimization.ac.nonlinear import LocalOptimum, NonlinearModel
 from optimization.ac.relaxation import Relaxation, cost_bound_usd_per_h
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
+from optimization.reprs import brief
 from optimization.solver.program import SolveOptions
 
 RELAXED_UP_TO_BUSES = 500
@@ -22,6 +23,7 @@ RELAXED_UP_TO_BUSES = 500
 _TIMED_OUT = "Maximum_WallTime_Exceeded"
 
 
+@brief("status", "objective_usd", "lower_bound_usd", "case.buses")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OptimalFlow:
     """A local optimum that has passed the audit. It is `optimal` if proven within the gap.

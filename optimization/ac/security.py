@@ -20,6 +20,7 @@ from optimization.ac.solvers import require_solvers
 from optimization.ac.subproblems import Job, Subproblems, Wants
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
+from optimization.reprs import brief
 from optimization.security.benders import Check, Cut, Operating, Round, Secured, secure
 from optimization.security.corrective import Runner, in_this_process
 from optimization.security.corrective_master import DcMaster
@@ -32,6 +33,7 @@ _BATCH = 4
 _FIRST_ROUNDS = 100
 
 
+@brief("cost_usd", "set_aside", "rounds")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AcSecurity:
     """One model's dispatch, and the AC check of it: after each outage, and in the `base` case.

@@ -18,6 +18,7 @@ from optimization.distribution.devices import GROUND, Devices
 from optimization.distribution.volt_var import VoltVar
 from optimization.errors import InputError
 from optimization.fingerprint import fingerprint
+from optimization.reprs import brief
 
 # With a per unit of current into every node, only an ungrounded one rises this far.
 UNGROUNDED_PU = 3e4
@@ -136,6 +137,7 @@ class Conductors:
     from_voltage: sparse.csr_array
 
 
+@brief("fingerprint", "load_scale", "pv_output", "taps", "notes")
 @dataclass(frozen=True, eq=False)
 class Feeder:
     """A feeder whose controls have settled at `load_scale` and `pv_output`, and now hold.

@@ -14,12 +14,14 @@ from optimization.distribution.devices import Devices, Leg
 from optimization.distribution.feeder import Feeder, Site
 from optimization.distribution.limits import TOLERANCE_PU, Limits
 from optimization.errors import InputError
+from optimization.reprs import brief
 
 CONVERGENCE_PU = 1e-7
 # Scenarios are solved in blocks that fit the processor's cache: about this many legs in all.
 _BLOCK_LEGS, _BLOCK_SCENARIOS = 30_000, (32, 128)
 
 
+@brief("voltage_pu", "converged")
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Solved scenarios, one row each. A row that has not `converged` holds NaN."""

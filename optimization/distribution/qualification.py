@@ -20,6 +20,7 @@ from optimization.distribution.moves import MoveLimits
 from optimization.distribution.power_flow import PowerFlow
 from optimization.distribution.state import NoSolution, State
 from optimization.errors import InfeasibleError, InputError
+from optimization.reprs import brief
 
 Envelope = Literal["safe", "corner"]
 Allocation = Literal["fair", "max-total"]
@@ -34,6 +35,7 @@ _SAME_OPTIMUM = 0.02
 _NEGLIGIBLE_MW = 1e-4
 
 
+@brief("qualified_mw", "existing_violations", "converged")
 @dataclass(frozen=True, eq=False)
 class Qualification:
     """Each aggregator's cap in one feeder state.

@@ -12,6 +12,7 @@ from optimization.grid.conditions import Conditions, Constraint
 from optimization.grid.demand_bids import AdjustableBid, DemandBid
 from optimization.grid.system import System
 from optimization.grid.terms import BatteryTerms, Bid, Requirement
+from optimization.reprs import brief
 
 LOST_LOAD_USD_PER_MWH = 10_000.0
 """The value of lost load (VOLL), where a case that needs one has none."""
@@ -19,6 +20,7 @@ LOST_LOAD_USD_PER_MWH = 10_000.0
 _USUAL = Conditions()
 
 
+@brief()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class State:
     """Each unit's status and output just before the first period, and the hours in that status.
@@ -34,6 +36,7 @@ class State:
     used_mwh: Floats | None = None
 
 
+@brief("system.buses", "system.lines", "system.units", "periods", "period_hours")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
     """A system with series over equal periods. Series have one row a period.

@@ -11,11 +11,13 @@ from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.sites import to_case
 from optimization.grid.system import System
+from optimization.reprs import brief
 
 HOURS, QUARTERS, STEPS = 24, 96, 288
 """A day's hours, fifteen-minute intervals and five-minute steps."""
 
 
+@brief("system.buses", "system.units", "first_day", "days", "actual_minutes")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class History:
     """Series by site: each bus's demand, then what each plant has available.

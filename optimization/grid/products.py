@@ -8,6 +8,7 @@ import numpy as np
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH
+from optimization.reprs import brief
 
 UpAndDown = tuple[Floats, Floats]
 
@@ -42,6 +43,7 @@ class ReserveRule:
         check_not_negative(self)
 
 
+@brief()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenarios:
     """Paths of demand, by scenario, period and bus, and of availability, by plant."""
@@ -104,6 +106,7 @@ class RampPenalties:
             raise InputError("the prices of shortfall_steps must rise to shortfall_usd_per_mwh")
 
 
+@brief()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RampPolicy:
     """How flexible ramp is bought. Row t is for the move from period t to period t + 1.

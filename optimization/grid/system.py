@@ -13,6 +13,7 @@ from optimization.fingerprint import fingerprint
 from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
 from optimization.grid.fleet import Fleet
 from optimization.grid.network import DcNetwork, Outages
+from optimization.reprs import brief
 
 RESERVE_OFFER_SHARE = 0.05
 """Where a case has no offers: reserve is offered at this share of a unit's first block."""
@@ -22,6 +23,7 @@ RAMP_OFFER_USD_PER_MWH, RAMP_OFFER_SHARE = 0.1, 0.02
 _BUSES_SHOWN = 20
 
 
+@brief()
 @dataclass(frozen=True, kw_only=True, eq=False)
 class System:
     """The equipment. It is shared by every case made from it, so its factors are computed once."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
+from optimization.reprs import brief
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +56,7 @@ class Requirement:
             raise InputError(f"requirement {self.name}: MW and price must be finite, and 0 or more")
 
 
+@brief("charge_mw", "discharge_mw", "capacity_mwh")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BatteryTerms:
     """The batteries' limits and costs by period and battery, in place of their own.

@@ -13,6 +13,7 @@ from optimization.grid.ancillary import Product
 from optimization.grid.case import Case, State
 from optimization.grid.day_ahead_ramp import DayAheadRamp
 from optimization.grid.products import RampPolicy, ReserveRule
+from optimization.reprs import brief
 
 Awards = tuple[Floats, Floats]
 """Up and down ramp awards in MW, by period and unit."""
@@ -187,6 +188,7 @@ class RampAwards:
         )
 
 
+@brief("status", "objective_usd", "gap_usd", "violation_mwh", "case.periods", "case.system.units")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
     """A cleared market.

@@ -14,10 +14,12 @@ from optimization.grid.products import Scenarios, UpAndDown
 from optimization.markets.audit import certified
 from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay, status_range
+from optimization.reprs import brief
 from optimization.solver.program import SolveOptions
 from optimization.solver.two_stage import TwoStageProgram
 
 
+@brief("expected_usd", "gap_usd", "results", "on")
 @dataclass(frozen=True, eq=False)
 class StochasticCommitment:
     """`on` by the case's periods, and each scenario's audited schedule with its probability.

@@ -23,6 +23,7 @@ from optimization.markets.procuring import procured
 from optimization.markets.released_products import of_reserve_rule, with_day_ahead_awards
 from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay, status_range
+from optimization.reprs import brief
 from optimization.security.outages import splits_network
 from optimization.security.responses import RESPONSE_MINUTES, Responses
 from optimization.security.separation import KINDS, Separation
@@ -44,6 +45,7 @@ _NODES = 100_000
 _SHARE_OF_GAP = 0.1
 
 
+@brief("result.status", "objective_usd", "result.gap_usd", "outages")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SecureCommitment:
     """An audited schedule, and what the units do after each of the `outages`.

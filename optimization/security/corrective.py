@@ -14,6 +14,7 @@ from optimization.grid.security import Checkpoint, check_checkpoints
 from optimization.markets.audit import refuse
 from optimization.markets.audit.security import check_redispatch
 from optimization.markets.result import Result
+from optimization.reprs import brief
 from optimization.security.benders import Cut, Operating, Round, secure
 from optimization.security.corrective_master import DcMaster
 from optimization.security.corrective_recourse import Recourse, Task
@@ -28,6 +29,7 @@ _OUTAGES_A_JOB = 32
 _BINDING_USD_PER_MW = 1e-6
 
 
+@brief("result.status", "result.objective_usd", "secured", "set_aside", "binding")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CorrectiveDispatch:
     """An audited dispatch, and what became of each line's outage.

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from optimization.arrays import Floats
 from optimization.grid.case import Case, State
 from optimization.markets.result import Result
+from optimization.reprs import brief
 from optimization.simulation.timing import Timing
 
 
@@ -31,6 +32,7 @@ Upstream = Mapping[str, Sequence[Run]]
 """By market, the runs whose horizon has not passed, oldest first."""
 
 
+@brief("market", "number", "case.periods", "timing.minutes")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class View:
     """All that is known when a market runs, and no more. A policy is called with one.

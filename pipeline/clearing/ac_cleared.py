@@ -13,7 +13,7 @@ from pipeline.clearing.cleared import Cleared
 _AT_LIMIT_MVA = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AcCleared(Cleared):
     """What the design `ac-opf` gives. Its result is no schedule on a DC network."""
 

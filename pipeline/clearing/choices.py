@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias, get_args
 
 import pandas as pd
 
-from features.reduction import Method
+from features.counts import MOST_AT_ONCE, MOST_DRAWN
+from features.reduction import Method, check_reduction
 from features.scenarios import ForecastErrors
 from features.streams import stream
 from optimization.errors import InputError
@@ -101,6 +102,9 @@ class Choices:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and int(value) >= least):
                 raise InputError(f"--{name.replace('_', '-')} is a whole number from {least}")
+        for name, most in (("scenarios", MOST_DRAWN), ("reduce_to", MOST_AT_ONCE)):
+            if (getattr(self, name) or 0) > most:
+                raise InputError(f"--{name.replace('_', '-')} is at most {most:,}")
         if not 0 <= (self.regulation or 0) < 1:
             raise InputError(f"--regulation is a share from 0 to below 1, not {self.regulation:g}")
         if "paths" in given and given & {"errors", "forecast_error", "scenarios"}:
@@ -137,23 +141,31 @@ class Choices:
 
     def population(self, source: Case | str | Path, loaded: Loaded, case: Case) -> Scenarios:
         """The fifteen-minute scenarios of a stochastic design, before any reduction."""
+        periods = case.periods * quarters(case)
         if self.paths is not None:
             forecast = case.subdivided(quarters(case))
             paths = read_scenarios(as_source(self.paths), forecast, loaded.day)[1]
         elif self.errors == "history":
             paths = self._other_days(source, loaded, case)
         else:
-            numbers = range(self.scenarios or _SCENARIOS)
-            paths = draw(self.gaussian, case, numbers, self.stream_seed, "planning")
-        self.check_enough(paths)
+            self.check_count(count := self.scenarios or _SCENARIOS, periods)
+            return draw(self.gaussian, case, range(count), self.stream_seed, "planning")
+        self.check_count(len(paths), periods)
         return paths
 
-    def check_enough(self, paths: Scenarios) -> None:
-        """Refuse, before any solve, to keep more scenarios than there are."""
-        if self.reduced and self.reduced[1] > len(paths):
-            raise InputError(
-                f"--reduce-to {self.reduced[1]}: there are only {len(paths)} scenarios"
-            )
+    def check_count(self, scenarios: int, periods: int) -> None:
+        """Refuse, before any solve, to keep more scenarios than there are, or than can be held."""
+        if not self.reduced:
+            if scenarios > MOST_AT_ONCE:
+                raise InputError(
+                    f"a market takes at most {MOST_AT_ONCE:,} scenarios, not {scenarios:,}; "
+                    "use fewer, or --reduce-to"
+                )
+            return
+        method, count = self.reduced
+        if count > scenarios:
+            raise InputError(f"--reduce-to {count}: there are only {scenarios} scenarios")
+        check_reduction(scenarios, periods, count, method)
 
     def _other_days(self, source: Case | str | Path, loaded: Loaded, case: Case) -> Scenarios:
         if isinstance(source, Case) or loaded.date is None:

@@ -1,6 +1,7 @@
 """Clearing one market from users' files: what `flexmarket clear` does."""
 
 import datetime as dt
+from dataclasses import replace
 from pathlib import Path
 
 from features.reduction import Method
@@ -13,15 +14,18 @@ from optimization.solver.program import SolveOptions
 from pipeline.aggregator_market import with_offers_from
 from pipeline.clearing import ramp_designs
 from pipeline.clearing.ac_cleared import AcCleared
-from pipeline.clearing.choices import Choices, Design, Given
+from pipeline.clearing.choices import STOCHASTIC, Choices, Design, Given
 from pipeline.clearing.cleared import Cleared
 from pipeline.clearing.designs import Request, clear_design
+from pipeline.clearing.secure_cleared import SECURE_DESIGNS
 from pipeline.clearing.uncertainty import Errors
 from pipeline.inputs.cases import load_case
 from pipeline.inputs.commitment import date_of, read_commitment
 from pipeline.inputs.demand_bids import with_demand_bids
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.matpower.ac import read_ac_case
+from pipeline.market_files import SYSTEM_FILES
+from pipeline.outputs import SUMMARY, Output, table_files
 
 
 def clear(
@@ -48,10 +52,12 @@ def clear(
     seed: int | None = None,
     demand_bids: Given = None,
     settlement: Rule = "uniform",
+    out: str | Path | None = None,
 ) -> Cleared:
     """Clear, price and audit a market. The arguments are those of `flexmarket clear`.
 
-    A table may be a DataFrame. All input is read and checked before the first solve.
+    A table may be a DataFrame. All input is read and checked before the first solve. With
+    `out`, the result is saved there, and that folder too is checked first.
     """
     options = SolveOptions(gap=gap, time_limit_s=time_limit)
     choices = Choices(
@@ -69,8 +75,19 @@ def clear(
     )
     chosen = choices.checked_design()
     check_rule(settlement)
+    given = aggregators, qualified_capacity, profiles, response_factors, deployments, paths
+    inputs = _files_read(case, *given, demand_bids, day_ahead)
+    if out is not None:
+        Output(Path(out), "clear", _may_write(chosen, demand_bids is not None), inputs).check()
+
+    def finished(cleared: Cleared) -> Cleared:
+        cleared = replace(cleared, inputs=inputs)
+        if out is not None:
+            cleared.save(out)
+        return cleared
+
     if chosen == "ac-opf":
-        return _ac_opf(
+        flow = _ac_opf(
             case,
             options,
             date=date,
@@ -82,6 +99,7 @@ def clear(
             demand_bids=demand_bids,
             settlement=None if settlement == "uniform" else settlement,
         )
+        return finished(flow)
     if day_ahead is not None and chosen in ramp_designs.TWO_PASS_DESIGNS:
         raise InputError(f"{chosen} makes its own commitment, so it takes no --day-ahead")
     if day_ahead is not None and date is None:
@@ -104,7 +122,29 @@ def clear(
         options=options,
         commitment=commitment,
     )
-    return clear_design(chosen, request).settled_by(settlement)
+    return finished(clear_design(chosen, request).settled_by(settlement))
+
+
+def _files_read(case: object, *others: object) -> tuple[Path, ...]:
+    """A case's folder is left out: results may lie in it, since none has a name that it reads."""
+    is_file = isinstance(case, str | Path) and Path(case).is_file()
+    given = (case, *others) if is_file else others
+    return tuple(Path(each).absolute() for each in given if isinstance(each, str | Path))
+
+
+def _may_write(design: str | None, has_bids: bool) -> list[str]:
+    """The files of a design's result, on any case."""
+    tables = ["dispatch", "flows", "balance", "prices", "settlements"]
+    if design == "ac-opf":
+        return table_files(*tables, "voltages")
+    tables += ["awards", "requirements", "batteries", *["demand_bids"] * has_bids]
+    usual = [*table_files(*tables), *SYSTEM_FILES]
+    tables += ["stochastic_commitment", "scenarios"] * (design in STOCHASTIC)
+    tables += ["outages"] * (design in SECURE_DESIGNS) + ["redispatch"] * (design == "corrective")
+    names = [*table_files(*tables), *(SYSTEM_FILES if design != "fmm" else ())]
+    if design in ("fmm", "residual"):
+        names += [f"day_ahead/{name}" for name in (*usual, SUMMARY)]
+    return names
 
 
 def _ac_opf(case: Case | str | Path, options: SolveOptions, **unused: object) -> AcCleared:

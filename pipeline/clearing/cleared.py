@@ -9,21 +9,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from optimization.errors import InputError
 from optimization.markets.result import Result
 from optimization.markets.settlement import Rule, settle
 from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import long_table, result_tables
-from pipeline.market_files import save_system, stochastic_summary, summary
-from pipeline.storage import load_json, output_folder, write_json, write_table
+from pipeline.market_files import SYSTEM_FILES, save_system, stochastic_summary, summary
+from pipeline.outputs import SUMMARY, Output, Record, table_files
+from pipeline.saved import summary_html
+from pipeline.storage import write_json, write_table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Cleared:
     """A cleared market. After the fifteen-minute or the residual one, `day_ahead` came before it.
 
     `stochastic` is the commitment over scenarios that a design began with. `settlement` is the
-    rule of the table of settlements.
+    rule of the table of settlements. `inputs` are the files that it was cleared from.
     """
 
     result: Result
@@ -32,6 +33,7 @@ class Cleared:
     day_ahead: "Cleared | None" = None
     stochastic: StochasticCommitment | None = None
     settlement: Rule = field(default="uniform", kw_only=True)
+    inputs: tuple[Path, ...] = field(default=(), kw_only=True)
 
     def settled_by(self, rule: Rule) -> Self:
         """The same market, and any before it, under another rule of settlement."""
@@ -59,20 +61,29 @@ class Cleared:
         return tables | (_stochastic_tables(self.stochastic) if self.stochastic else {})
 
     def save(self, folder: str | Path) -> None:
-        """Write the summary and the tables. An earlier result's other tables there are removed."""
+        """Write the summary and the tables, in place of an earlier result in this `folder`.
+
+        A file that flexmarket did not write, or one of the `inputs`, is never replaced: that is an
+        `InputError`, and nothing is written. `load_result` opens the folder again.
+        """
         folder = Path(folder)
-        markets = {Path(): self} | ({Path("day_ahead"): self.day_ahead} if self.day_ahead else {})
-        stale: list[Path] = []
-        with output_folder(folder) as scratch:
+        markets = {"": self} | ({"day_ahead/": self.day_ahead} if self.day_ahead else {})
+        names = [place + name for place, market in markets.items() for name in market._files]
+        earlier = Record.of(folder / "day_ahead").summary
+        # A later run may still want the commitment of the same system and day.
+        same = all(earlier.get(key) == self.summary.get(key) for key in ("system_id", "date"))
+        output = Output(folder, "clear", names, self.inputs)
+        with output.writing(lambda name: same and not self.day_ahead and "/" in name) as scratch:
             for place, market in markets.items():
-                written = market._write(scratch / place)
-                stale += [folder / place / n for n in _files(folder / place) if n not in written]
-        if not self.day_ahead and _is_of_another_market(folder / "day_ahead", self.summary):
-            stale += [
-                folder / "day_ahead" / n for n in (*_files(folder / "day_ahead"), "summary.json")
-            ]
-        for path in stale:
-            path.unlink(missing_ok=True)
+                market._write(scratch / place)
+
+    def __repr__(self) -> str:
+        day = f" of {self.date}" if self.date else ""
+        status, usd = self.summary["status"], self.summary["objective"]
+        return f"<Cleared {self.design}{day}: {status}, ${usd:,.2f}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(repr(self), self.summary, list(self.tables))
 
     def report(self, name: str) -> list[str]:
         """The result in a few lines, for a terminal. `name` stands in for a date."""
@@ -96,15 +107,22 @@ class Cleared:
         """Whether a fifteen-minute market can start from this one."""
         return not (self.design == "fmm" or self.result.case.day_ahead_only)
 
-    def _write(self, folder: Path) -> list[str]:
+    @property
+    def _files(self) -> list[str]:
+        return [
+            *table_files(*self.tables),
+            *(SYSTEM_FILES if self._can_be_followed else ()),
+            SUMMARY,
+        ]
+
+    def _write(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
         for name, table in self.tables.items():
             write_table(table, folder / f"{name}.parquet")
         if self._can_be_followed:
             save_system(self.result.case, folder)
-        files = sorted(path.name for path in folder.iterdir())
-        write_json(self.summary | {"files": files}, folder / "summary.json")
-        return files
+        files = sorted(set(self._files) - {SUMMARY})
+        write_json(self.summary | {"files": files}, folder / SUMMARY)
 
 
 def _stochastic_tables(first: StochasticCommitment) -> dict[str, pd.DataFrame]:
@@ -120,23 +138,3 @@ def _stochastic_tables(first: StochasticCommitment) -> dict[str, pd.DataFrame]:
             surplus_mw=np.array([each.surplus_mw.sum(axis=1) for each in results]),
         ),
     }
-
-
-def _files(folder: Path) -> list[str]:
-    """What an earlier result in this folder wrote."""
-    listed = _earlier(folder).get("files", [])
-    return [path.name for path in folder.glob("*") if path.name in listed and path.is_file()]
-
-
-def _is_of_another_market(folder: Path, summary: dict[str, Any]) -> bool:
-    """One of the same system and day stays, since its commitment may be the one that was kept."""
-    earlier = _earlier(folder)
-    keys = ("system_id", "date")
-    return "files" in earlier and any(earlier.get(key) != summary.get(key) for key in keys)
-
-
-def _earlier(folder: Path) -> dict[str, Any]:
-    try:
-        return load_json(folder / "summary.json")
-    except InputError:
-        return {}

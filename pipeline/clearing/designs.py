@@ -199,7 +199,7 @@ def _ramp_policy(request: Request) -> RampPolicy:
     if choices.deployments is not None:
         case.system.require_one_island("a deployment of ramp awards")
         numbers, paths = read_scenarios(as_source(choices.deployments), forecast, day)
-        choices.check_enough(paths)
+        choices.check_count(len(paths), forecast.periods)
         policy, labels = replace(policy, deployments=paths), numbers.tolist()
     if choices.response_factors is None:
         return policy

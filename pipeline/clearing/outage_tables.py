@@ -50,7 +50,7 @@ def corrective_outages(dispatch: CorrectiveDispatch) -> pd.DataFrame:
             "from_bus": pd.Series([line.from_bus for line in lines], dtype="str"),
             "to_bus": pd.Series([line.to_bus for line in lines], dtype="str"),
             "status": names.map(status).astype("str"),
-            "rivals": names.map(rivals).astype("str").fillna(""),
+            "rivals": names.map(lambda name: rivals.get(name, "")).astype("str"),
             "shadow_usd_per_mw": names.map(dispatch.binding).astype(float).fillna(0),
             "moved_mw": names.map(moved).astype(float),
             "in_master": names.isin(dispatch.absorbed),

@@ -22,7 +22,7 @@ from pipeline.notes import print_notes
 SECURE_DESIGNS = ("n-1-lines", "n-1-base", "n-1-expected", "corrective")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SecureCleared(Cleared):
     """`security` is what secured it, unless LODF rows alone did."""
 

@@ -10,6 +10,12 @@ import typer
 from optimization.errors import FlexmarketError, InfeasibleError, InputError
 from pipeline.cli import feeder, market, model, project, simulation, study
 from pipeline.interrupts import end_on_ctrl_c
+from pipeline.replacing import NO_ROOM
+
+_BAD_PLACE = (
+    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.ELOOP, errno.ENAMETOOLONG),
+    *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR),
+)
 
 app = typer.Typer(
     help="Deliverable ramping and feeder-safe DER capacity for electricity markets.",
@@ -44,8 +50,11 @@ def main(arguments: list[str] | None = None) -> None:
         codes = {InputError: 2, InfeasibleError: 3}
         sys.exit(next((code for kind, code in codes.items() if isinstance(error, kind)), 1))
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in NO_ROOM:
+            cause = f"cannot write ({os.strerror(error.errno)}); make room, and run it again"
+        elif error.errno in _BAD_PLACE and error.filename:
+            cause = f"{error.filename}: {error.strerror}"
+        else:
             raise
-        cause = os.strerror(error.errno)
-        print(f"error: cannot write ({cause}); make room, and run it again", file=sys.stderr)
-        sys.exit(1)
+        print(f"error: {cause}", file=sys.stderr)
+        sys.exit(1 if error.errno in NO_ROOM else 2)

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from pipeline.cli.command import Command
+
 commands = typer.Typer()
 
 Allocation = Literal["fair", "max-total"]
@@ -20,7 +22,9 @@ PvTable = Annotated[
 PvOutput = Annotated[float, typer.Option(metavar="X", help="Multiplies every PV unit's output.")]
 
 
-@commands.command(epilog="Example: flexmarket powerflow data/example/feeder/ieee123.dss")
+@commands.command(
+    cls=Command, epilog="Example: flexmarket powerflow data/example/feeder/ieee123.dss"
+)
 def powerflow(
     master: Master,
     out: Out = Path("results"),
@@ -33,14 +37,18 @@ def powerflow(
     Taps and capacitors stand where OpenDSS's controls leave them. Writes voltages.parquet,
     currents.parquet and summary.json.
     """
-    from pipeline.single_feeder import load, write_power_flow
+    from pipeline.outputs import Output
+    from pipeline.single_feeder import POWER_FLOW_FILES, load, write_power_flow
 
-    write_power_flow(load(master, pv, load_scale, pv_output), master, out)
+    output = Output(out, "powerflow", POWER_FLOW_FILES, (master, pv))
+    output.check()
+    write_power_flow(load(master, pv, load_scale, pv_output), master, output)
 
 
 @commands.command(
+    cls=Command,
     epilog="Example: flexmarket qualify data/example/feeder/master.dss "
-    "--aggregators data/example/feeder/aggregators.csv --load-scale 0.6"
+    "--aggregators data/example/feeder/aggregators.csv --load-scale 0.6",
 )
 def qualify(
     master: Master,
@@ -67,6 +75,10 @@ def qualify(
     0.95-1.05 pu on the primary, and the current ratings that the feeder's files state. Writes
     capacity.parquet and summary.json.
     """
-    from pipeline.single_feeder import load, write_capacity
+    from pipeline.outputs import Output
+    from pipeline.single_feeder import CAPACITY_FILES, load, write_capacity
 
-    write_capacity(load(master, pv, load_scale, pv_output), aggregators, envelope, allocation, out)
+    output = Output(out, "qualify", CAPACITY_FILES, (master, aggregators, pv))
+    output.check()
+    feeder = load(master, pv, load_scale, pv_output)
+    write_capacity(feeder, aggregators, envelope, allocation, output)

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, cast
 
 import typer
 
+from pipeline.cli.command import Command
+
 commands = typer.Typer()
 
 
@@ -16,7 +18,9 @@ def _count(text: str) -> Any:
     return typer.Option(metavar="N", help=text)
 
 
-@commands.command(epilog="Example: flexmarket clear rts-gmlc --date 2020-07-10 --out july")
+@commands.command(
+    cls=Command, epilog="Example: flexmarket clear rts-gmlc --date 2020-07-10 --out july"
+)
 def clear(
     case: Annotated[
         str,
@@ -97,7 +101,11 @@ def clear(
         ),
     ] = None,
     scenarios: Annotated[
-        int | None, _count("Scenarios to draw for a stochastic or residual design. [default: 20]")
+        int | None,
+        _count(
+            "Scenarios to draw for a stochastic or residual design: at most 10,000, or 100,000 "
+            "if derand or sample reduces them. [default: 20]"
+        ),
     ] = None,
     paths: Annotated[Path | None, _file("Your own fifteen-minute scenarios instead.")] = None,
     reduction: Annotated[
@@ -127,32 +135,30 @@ def clear(
     """
     from pipeline.clearing.choices import Design
     from pipeline.clearing.clear import clear as clear_market
-    from pipeline.storage import output_folder
 
-    with output_folder(out):  # a place that cannot be written fails now, not after the solve
-        cleared = clear_market(
-            case,
-            design=cast("Design | None", design),
-            date=date,
-            gap=gap,
-            time_limit=time_limit,
-            aggregators=aggregators,
-            qualified_capacity=qualified_capacity,
-            profiles=profiles,
-            substation=substation,
-            response_factors=response_factors,
-            deployments=deployments,
-            forecast_error=forecast_error,
-            day_ahead=day_ahead,
-            errors=errors,
-            regulation=regulation,
-            scenarios=scenarios,
-            paths=paths,
-            reduction=reduction,
-            reduce_to=reduce_to,
-            seed=seed,
-            demand_bids=demand_bids,
-            settlement=settlement,
-        )
-    cleared.save(out)
+    cleared = clear_market(
+        case,
+        design=cast("Design | None", design),
+        date=date,
+        gap=gap,
+        time_limit=time_limit,
+        aggregators=aggregators,
+        qualified_capacity=qualified_capacity,
+        profiles=profiles,
+        substation=substation,
+        response_factors=response_factors,
+        deployments=deployments,
+        forecast_error=forecast_error,
+        day_ahead=day_ahead,
+        errors=errors,
+        regulation=regulation,
+        scenarios=scenarios,
+        paths=paths,
+        reduction=reduction,
+        reduce_to=reduce_to,
+        seed=seed,
+        demand_bids=demand_bids,
+        settlement=settlement,
+        out=out,
+    )
     print(*cleared.report(Path(case).name), f"Results are in {out}", sep="\n")

@@ -5,12 +5,15 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.command import Command
+
 commands = typer.Typer()
 
 
 @commands.command(
+    cls=Command,
     epilog="Example: flexmarket predict models/capacity data/feeder_runs/forecast.parquet "
-    "--out caps.csv"
+    "--out caps.csv",
 )
 def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL_DIR", help="A model's folder.")],

@@ -1,4 +1,4 @@
-"""Commands that make a DVC project and run its stages."""
+"""Commands that make a DVC project, upgrade it, and run its stages."""
 
 import gc
 import importlib
@@ -9,10 +9,12 @@ from typing import Annotated, Literal
 
 import typer
 
+from pipeline.cli.command import Command
+
 commands = typer.Typer()
 
 
-@commands.command(epilog="Example: flexmarket init study --preset quick")
+@commands.command(cls=Command, epilog="Example: flexmarket init study --preset quick")
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make the project.")],
     preset: Annotated[
@@ -20,23 +22,55 @@ def init(
     ] = "standard",
 ) -> None:
     """Make a DVC project, with the example's data, in which `dvc repro` runs."""
-    from pipeline.project import create_project
+    from pipeline.project.creation import create_project
 
     create_project(folder, preset)
     print(f"Made {folder}. Run `dvc repro` there, then open reports/index.html.")
 
 
-@commands.command(hidden=True, epilog="Example: flexmarket stage day_ahead")
+@commands.command(cls=Command, epilog="Example: flexmarket upgrade --check")
+def upgrade(
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="The project, or a folder within it.")
+    ] = Path(),
+    check: Annotated[
+        bool, typer.Option("--check", help="Only say what would change, and exit 1 if anything.")
+    ] = False,
+) -> None:
+    """Bring a project up to the installed release, and mend what keeps DVC from running in it.
+
+    It rewrites dvc.yaml, dvc.lock and .flexmarket/. Params, data, models and your own stages stay.
+    """
+    from pipeline.notes import print_notes
+    from pipeline.project.upgrade import plan_upgrade
+    from pipeline.project.workspace import prepare_workspace
+
+    plan = plan_upgrade(folder)
+    copies = None if check or not plan.files else plan.apply()
+    for line in [*plan.changes, *(() if check else prepare_workspace(plan.project))]:
+        print(line)
+    print_notes(plan.notes)
+    if not plan.files:
+        print("The project is up to date.")
+        return
+    if stale := [name for name in plan.stale if name != "check"]:
+        print(f"Stages whose code differs: {', '.join(stale)}")
+        print("`dvc repro` then reruns them. To keep a stage's result, `dvc freeze` it first.")
+    if check:
+        print("Nothing was changed. Run `flexmarket upgrade` to do so.")
+        raise typer.Exit(1)
+    print(f"Upgraded; commit these files.{f' The earlier ones are in {copies}' * bool(copies)}")
+
+
+@commands.command(cls=Command, hidden=True, epilog="Example: flexmarket stage day_ahead")
 def stage(name: str, group: Annotated[str | None, typer.Argument()] = None) -> None:
     """Run one stage of dvc.yaml in this folder. It is for DVC to call."""
     with _importing():
         from pipeline.execution.orphan import end_with_dvc
-        from pipeline.inputs.params_file import read_params, tracked_by
-        from pipeline.project import settle_bytecode
+        from pipeline.project.running import prepare_stage
 
     end_with_dvc()
-    settle_bytecode()
-    params = tracked_by(read_params(Path("params.yaml")), name, Path("dvc.yaml"))
+    params = prepare_stage(name, group)
     with _importing():
         module = importlib.import_module(f"pipeline.stages.{name}")
     module.run(params, *([group] if group else []))

@@ -5,11 +5,14 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.command import Command
+
 commands = typer.Typer()
 
 
 @commands.command(
-    epilog="Example: flexmarket simulate rts-gmlc --start 2020-07-10 --days 7 --out week"
+    cls=Command,
+    epilog="Example: flexmarket simulate rts-gmlc --start 2020-07-10 --days 7 --out week",
 )
 def simulate(
     case: Annotated[

@@ -11,6 +11,7 @@ from typer.core import TyperGroup
 
 from optimization.errors import InputError
 from pipeline import studies
+from pipeline.cli.command import Command
 
 commands = typer.Typer()
 
@@ -42,7 +43,7 @@ class _Studies(TyperGroup):
             raise InputError(f"there is no study '{cmd_name}'; choose: {', '.join(study_names())}")
         module = importlib.import_module(f"{studies.__name__}.{cmd_name.replace('-', '_')}")
         single = typer.Typer(add_completion=False, rich_markup_mode=None)
-        single.command(cmd_name, epilog=f"Example: {module.EXAMPLE}")(module.study)
+        single.command(cmd_name, cls=Command, epilog=f"Example: {module.EXAMPLE}")(module.study)
         return typer.main.get_command(single)
 
 

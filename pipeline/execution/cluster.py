@@ -18,6 +18,8 @@ Client = Any
 WORKERS_VARIABLE = "FLEXMARKET_WORKERS"
 SCHEDULER_VARIABLE = "FLEXMARKET_SCHEDULER"
 
+# Once a process has imported this, it takes no user's file for one of our packages.
+_FRONT_DOOR = "flexmarket"
 # A job brings its data along on purpose.
 _CLIENT = {"distributed.admin.large-graph-warning-threshold": "10GB"}
 # Dask's sampling of itself and its trimming of the heap would take time from the jobs.
@@ -69,8 +71,10 @@ def remote_client(address: str) -> Iterator[Client]:
 
 def _check_machines(client: Client, address: str) -> None:
     """A job would end a worker that lacks our code, and leave the stage waiting for another."""
+    # Any process has this function, and finding a module imports its package.
+    probe = find_spec, f"{_FRONT_DOOR}.__main__"
     try:
-        on_scheduler = client.run_on_scheduler(find_spec, "pipeline.execution")
+        on_scheduler = client.run_on_scheduler(*probe)
     except ImportError:
         on_scheduler = None
     if on_scheduler is None:
@@ -78,9 +82,12 @@ def _check_machines(client: Client, address: str) -> None:
     if not client.nthreads():
         print_notes([f"the scheduler at {address} has no worker yet; waiting for one"])
         client.wait_for_workers(1)
-    answers = client.run(find_spec, "pipeline.execution", on_error="return")
-    if lacking := [at for at, spec in answers.items() if isinstance(spec, ImportError | None)]:
-        raise InputError(f"flexmarket is not installed for the workers at {', '.join(lacking)}")
+    answers = client.run(*probe, on_error="return")
+    if lacking := {at: e for at, e in answers.items() if isinstance(e, ImportError | None)}:
+        cause = next((f" ({error})" for error in lacking.values() if error), "")
+        raise InputError(
+            f"flexmarket is not installed for the workers at {', '.join(lacking)}{cause}"
+        )
     if max(client.nthreads().values(), default=1) > 1:
         print_notes(["a worker runs one job at a time; start one a core, with --nthreads 1"])
 
@@ -103,7 +110,7 @@ def local_client(workers: int) -> Iterator[Client]:
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.CRITICAL,
-                preload="pipeline.execution.worker",
+                preload=[_FRONT_DOOR, "pipeline.execution.worker"],
                 env=_ONE_THREAD,
             )
             stack.enter_context(cluster)

@@ -16,15 +16,21 @@ from pipeline.params import Params
 from pipeline.storage import check_version
 
 
-def read_params(path: Path) -> Params:
-    """Parse the file as DVC does, as YAML 1.2, where `1e-5` is a number."""
-    text = read_text(path)
+def read_yaml(path: Path) -> Any:
+    """Parse a file as DVC does, as YAML 1.2, where `1e-5` is a number. Comments and quotes stay."""
+    yaml, text = YAML(), read_text(path)
+    yaml.preserve_quotes = True
     try:
-        document = YAML().load(text)
+        return yaml.load(text)
     except MarkedYAMLError as error:
         raise InputError(f"{path}: line {error.problem_mark.line + 1}: {error.problem}") from None
     except (YAMLError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML ({error})") from None
+
+
+def read_params(path: Path) -> Params:
+    """A params.yaml of any released format."""
+    document = read_yaml(path)
     if not isinstance(document, Mapping):
         raise InputError(f"{path}: expected sections such as 'system:' and 'fmm:'")
     check_version(document.get("format_version", 1), path)
@@ -70,15 +76,3 @@ def _hint(place: tuple[Any, ...]) -> str:
     if homes and name not in own:
         return f"; it belongs under {' or '.join(homes)}"
     return suggestion(name, own)
-
-
-def tracked_by(params: Params, stage: str, path: Path) -> Params:
-    """Only the sections that dvc.yaml lists for a stage, so that it cannot use one unseen."""
-    stages = YAML(typ="safe").load(read_text(path))["stages"]
-    if stage not in stages:
-        raise InputError(f"{path}: there is no stage '{stage}'{suggestion(stage, stages)}")
-    listed = stages[stage].get("do", stages[stage]).get("params", [])
-    if {"params.yaml": None} in listed:
-        return params
-    sections = {entry.split(".")[0] for entry in listed}
-    return Params.model_construct(**{name: getattr(params, name) for name in sections})

@@ -49,7 +49,8 @@ def unrounded(table: pd.DataFrame) -> pd.DataFrame:
             ends = pd.DataFrame(list(column), columns=["mean", "low", "high"], dtype=float)
             parts.append(ends.set_axis([name, f"{name}, low", f"{name}, high"], axis=1))
         else:
-            parts.append(column.astype("str") if column.dtype == object else column)
+            is_mixed = column.dtype == object
+            parts.append(column.astype("str").mask(column.isna()) if is_mixed else column)
     return pd.concat(parts, axis=1)
 
 

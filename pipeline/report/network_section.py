@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from optimization.arrays import Floats
 from optimization.grid.system import System
-from pipeline.market_files import at_limit, by_period
+from pipeline.market_files import at_limit
 from pipeline.pages.page import Page
 from pipeline.pages.plots import GREY, RED, legend, name_point, panels
 from pipeline.pages.policies import COLOURS
@@ -77,7 +77,8 @@ def congestion(run: Run) -> pd.DataFrame:
         flows, stranded = (table[table["policy"] == policy] for table in (run.flows, run.stranded))
         periods = np.zeros(len(names))
         for _, of_day in flows.groupby("day"):
-            periods += at_limit(system, by_period(of_day, "flow_mw")[:, : len(names)]).sum(axis=0)
+            flow_mw = of_day.pivot(index="period", columns="line", values="flow_mw")[names]
+            periods += at_limit(system, flow_mw.to_numpy()).sum(axis=0)
         mw = stranded.groupby("line")["stranded_mw"].sum().reindex(names, fill_value=0.0)
         parts[policy] = pd.DataFrame({"hours": periods, "stranded_mwh": mw}) * _PERIOD_HOURS / days
     return pd.concat(parts, names=["policy", "line"])

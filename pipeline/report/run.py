@@ -9,10 +9,10 @@ import pandas as pd
 from optimization.errors import SolveError
 from optimization.grid.system import System
 from pipeline import paths
-from pipeline.market_files import load_day_ahead
+from pipeline.market_files import load_arrays, load_day_ahead
 from pipeline.params import Params
 from pipeline.storage import load_json, load_table
-from training.capacity import issue_caps
+from training.capacity import aggregators_of, issue_caps
 from training.model import Model
 
 _RAMP_TABLES = ("ramp", "awards", "flows", "stranded")
@@ -79,11 +79,17 @@ def load_run(params: Params) -> Run:
 
     # A user may have replaced the predictions, and then the model's calibration says nothing.
     aggregators = load_table(paths.DER_MARKETS / "aggregators.parquet")
-    used = aggregators.loc[aggregators["policy"] == "learned", "qualified_mw"].to_numpy()
-    caps, outside = issue_caps(
-        models["capacity"], load_table(paths.FEEDER_RUNS / "forecast.parquet")
+    forecast = load_table(paths.FEEDER_RUNS / "forecast.parquet").sort_values("hour")
+    caps, outside = issue_caps(models["capacity"], forecast)
+    (used,) = load_arrays(
+        paths.DER_MARKETS / "aggregators.parquet",
+        "qualified_mw",
+        policy=["learned"],
+        day=params.days,
+        hour=list(forecast["hour"]),
+        aggregator=aggregators_of(models["capacity"]),
     )
-    own = bool(np.allclose(used.reshape(-1, *caps.shape), caps))
+    own = bool(np.allclose(used, caps))
     return Run(
         params=params,
         markets=pd.DataFrame(markets),

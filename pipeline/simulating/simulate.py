@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -24,49 +24,20 @@ from optimization.simulation.tables import TABLES, day_tables
 from pipeline.execution import ShardStore
 from pipeline.inputs.cases import parse_date
 from pipeline.inputs.operations import outage_table
+from pipeline.outputs import PAGE, Output, table_files
 from pipeline.policies import named_policy
+from pipeline.saved import Simulation
 from pipeline.simulating.blocks import Block, cut_into_blocks, run_blocks
 from pipeline.simulating.page import simulation_page
 from pipeline.simulating.setting import Table, make_world
 from pipeline.simulating.summary import compared
-from pipeline.storage import (
-    TableWriter,
-    load_json,
-    load_table,
-    output_folder,
-    write_json,
-    write_table,
-)
+from pipeline.storage import TableWriter, load_table, write_json, write_table
 
 USUAL_POLICIES = ("perfect", "none", "histogram")
 BLOCK_DAYS, LEAD_IN_DAYS, SEED = 14, 1, 2020
 
 _SAVED_DAYS = ".flexmarket-days"
-_FILES = ("summary.json", "index.html", *(f"{name}.parquet" for name in (*TABLES, "outages")))
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """The results of `simulate`.
-
-    Parameters
-    ----------
-    folder
-        Where they lie. Give the `--out` folder of an earlier run to open that.
-    """
-
-    folder: Path
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """What `summary.json` holds: each policy's totals, and their paired differences."""
-        return load_json(Path(self.folder) / "summary.json")
-
-    def table(self, name: str) -> pd.DataFrame:
-        """One of the tables, such as `dispatch`, `prices` or `days`."""
-        if f"{name}.parquet" not in _FILES:
-            raise InputError(f"there is no table '{name}'; choose: {', '.join(TABLES)}, outages")
-        return load_table(Path(self.folder) / f"{name}.parquet")
+_FILES = (PAGE, *table_files(*TABLES, "outages"))
 
 
 def simulate(
@@ -148,19 +119,19 @@ def simulate(
     result = Simulation(Path(tempfile.mkdtemp(prefix="flexmarket-") if out is None else out))
     if out is None:
         weakref.finalize(result, shutil.rmtree, result.folder, ignore_errors=True)
-    _protect(result.folder, outages, unit_terms, forecasts)
-    with output_folder(result.folder):  # a place that cannot be written fails now, not days later
-        world, notes = make_world(
-            case,
-            rules,
-            seed=seed,
-            outages=outages,
-            unit_terms=unit_terms,
-            forecasts=forecasts,
-            reserves=reserves,
-            initial=initial,
-            flexible_hydro=flexible_hydro,
-        )
+    output = Output(result.folder, "simulate", _FILES, (outages, unit_terms, forecasts))
+    output.check()
+    world, notes = make_world(
+        case,
+        rules,
+        seed=seed,
+        outages=outages,
+        unit_terms=unit_terms,
+        forecasts=forecasts,
+        reserves=reserves,
+        initial=initial,
+        flexible_hydro=flexible_hydro,
+    )
     history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
     span = range(history.number(first), history.number(last) + 1)
     blocks = cut_into_blocks(span, block_days, lead_in_days, world.operations.initial is not None)
@@ -170,7 +141,7 @@ def simulate(
     simulated = run_blocks(
         world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
     )
-    with output_folder(result.folder) as scratch:
+    with output.writing() as scratch:
         _write_tables(simulated, scratch)
         write_table(outage_table(world.outages_in(span)), scratch / "outages.parquet")
         summary = {
@@ -190,7 +161,7 @@ def simulate(
             ),
         }
         write_json(summary, scratch / "summary.json")
-        simulation_page(summary, Simulation(scratch).table).write(scratch / "index.html")
+        simulation_page(summary, Simulation(scratch).table).write(scratch / PAGE)
     shutil.rmtree(result.folder / _SAVED_DAYS, ignore_errors=True)
     return result
 
@@ -216,15 +187,6 @@ def _policies(
     }
     check_policies(chosen)
     return chosen, all(isinstance(each, str) for each in labelled.values())
-
-
-def _protect(folder: Path, *inputs: object) -> None:
-    """Refuse to write over an input."""
-    for path in (Path(each) for each in inputs if isinstance(each, str | Path)):
-        if any(
-            path.exists() and (folder / e).exists() and path.samefile(folder / e) for e in _FILES
-        ):
-            raise InputError(f"{path}: is an input, and would be lost; choose another --out")
 
 
 def _write_tables(days: Iterator[tuple[str, dict[str, pd.DataFrame]]], folder: Path) -> None:

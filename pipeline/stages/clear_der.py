@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from optimization.arrays import Bools, Floats
-from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
@@ -23,9 +22,11 @@ from pipeline.inputs.aggregators import Aggregators
 from pipeline.inputs.predictions import read_qualified_capacity
 from pipeline.market_files import load_day_ahead, save_result
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.feeder_day import HOURS, FeederDay
 from pipeline.stages._common.reserve import reserve_rule
-from pipeline.storage import output_folder, write_parts
+from pipeline.stages._common.system import check_substation
+from pipeline.storage import write_parts
 
 _Job = tuple[Case, ReserveRule, Bools]
 
@@ -64,8 +65,7 @@ def run(params: Params) -> None:
 def _job(params: Params, day: str, aggregators: Aggregators, cap_mw: Floats) -> _Job:
     case, commitment = load_day_ahead(paths.DAY_AHEAD / day)
     bus = params.clear_der.substation_bus
-    if bus not in case.system.buses:
-        raise InputError(f"params.yaml: clear_der.substation_bus: the system has no bus '{bus}'")
+    check_substation(params, case.system)
     return (
         with_aggregators(replace(case, initial=None), aggregators, bus, cap_mw),
         reserve_rule(params.day_ahead),

@@ -16,9 +16,10 @@ from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.predictions import read_response_factors
 from pipeline.market_files import save_result
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.ramp_day import RampDay
 from pipeline.stages._common.ramp_draws import RampDraws
-from pipeline.storage import output_folder, write_table
+from pipeline.storage import write_table
 
 
 def run(params: Params, group: str) -> None:

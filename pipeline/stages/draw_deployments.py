@@ -9,9 +9,10 @@ from optimization.grid.products import Scenarios
 from pipeline import paths
 from pipeline.market_files import site_columns
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.ramp_day import RampDay
 from pipeline.stages._common.ramp_draws import RampDraws
-from pipeline.storage import output_folder, write_parts
+from pipeline.storage import write_parts
 
 
 def run(params: Params) -> None:
@@ -33,7 +34,7 @@ def run(params: Params) -> None:
 def _choose(params: Params, day: RampDay) -> tuple[Scenarios, Scenarios]:
     """The paths that a model sees, and where each of their moves leads from the forecast."""
     rule, draws = params.draw_deployments, RampDraws(params, day, "deployment")
-    drawn = draws.scenarios(range(rule.candidates if rule.reduction else rule.scenarios))
+    drawn = draws.scenarios(range(rule.drawn))
     deployed = draws.deployments(drawn)
     if not rule.reduction:
         return drawn, deployed

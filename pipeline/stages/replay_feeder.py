@@ -10,9 +10,11 @@ from optimization.arrays import Floats
 from optimization.distribution import TOLERANCE_PU, PowerFlow, Solution, worst_violation
 from pipeline import paths
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
+from pipeline.market_files import by_keys
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
-from pipeline.storage import load_table, output_folder, write_parts, write_table
+from pipeline.storage import load_table, write_parts, write_table
 
 # Finding the worst dispatch costs a hundred power flows, so only an hour's first events get it:
 # as many as a shard holds.
@@ -29,8 +31,16 @@ class _Job(NamedTuple):
 
 
 def run(params: Params) -> None:
-    awards = load_table(paths.DER_MARKETS / "aggregators.parquet")
     count, day = params.replay_feeder.events, FeederDay(params.feeder)
+    table = load_table(path := paths.DER_MARKETS / "aggregators.parquet")
+    awards = by_keys(
+        table,
+        path,
+        policy=paths.DER_POLICIES,
+        day=sorted(set(table["day"])),
+        hour=HOURS,
+        aggregator=day.aggregators.names,
+    ).reset_index(drop=True)
     parts = shards(count, _SHARD_EVENTS)
     hours = (day.hour(hour, params.seed) for hour in HOURS)
     jobs = (

@@ -7,11 +7,12 @@ import pandas as pd
 from optimization.markets.result import Awards
 from pipeline import paths
 from pipeline.execution import run_jobs, shard_store, shards
-from pipeline.market_files import by_period
+from pipeline.market_files import load_arrays
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.ramp_day import RampDay
 from pipeline.stages._common.ramp_draws import Draw, RampDraws
-from pipeline.storage import load_table, output_folder, write_parts
+from pipeline.storage import write_parts
 
 _Job = tuple[RampDay, str, Awards | None, range, Draw]
 
@@ -37,9 +38,13 @@ def _jobs(params: Params, name: str, group: str, policies: list[str]) -> Iterato
     for policy in policies:
         awards = None
         if policy != "unrestricted":
-            table = load_table(paths.RAMP_MARKETS / group / policy / name / "awards.parquet")
-            table = table[table["unit"].isin(day.forecast.system.fleet.names)]
-            awards = by_period(table, "ramp_up_mw"), by_period(table, "ramp_down_mw")
+            up_mw, down_mw = load_arrays(
+                paths.RAMP_MARKETS / group / policy / name / "awards.parquet",
+                *("ramp_up_mw", "ramp_down_mw"),
+                period=range(day.forecast.periods),
+                unit=day.forecast.system.fleet.names,
+            )
+            awards = up_mw, down_mw
         for numbers in shards(count, params.fmm.shard_scenarios, draws.limit(count)):
             yield day, policy, awards, numbers, draws.for_job(numbers)
 

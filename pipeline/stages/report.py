@@ -5,6 +5,7 @@ import pandas as pd
 from pipeline import paths
 from pipeline.pages.page import Page
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.report import (
     feeder_section,
     models_section,
@@ -16,7 +17,7 @@ from pipeline.report import (
 from pipeline.report.findings import cautions, findings
 from pipeline.report.metrics import all_metrics
 from pipeline.report.run import Run, load_run
-from pipeline.storage import output_folder, write_csv, write_json
+from pipeline.storage import write_csv, write_json
 
 
 def run(params: Params) -> None:

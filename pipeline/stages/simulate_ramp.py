@@ -1,31 +1,29 @@
 """Write the response table: from Monte Carlo fifteen-minute markets, or from recorded dispatch."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from features.unit_response import recorded_table
-from optimization.errors import InputError
 from optimization.markets.result import Result
 from pipeline import paths
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
-from pipeline.inputs.locations import require_within
-from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.market_files import load_day_ahead, load_history
 from pipeline.notes import print_notes
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.ramp_day import RampDay, no_runs
-from pipeline.stages._common.ramp_draws import Draw, RampDraws, donor_days
-from pipeline.storage import output_folder, write_parts, write_table
+from pipeline.stages._common.ramp_draws import Draw, RampDraws, training_records
+from pipeline.stages._common.system import check_slow_units
+from pipeline.storage import write_parts, write_table
 
 _Job = tuple[RampDay, range, Draw]
 
 
 def run(params: Params) -> None:
     if params.system.recorded_dispatch:
-        return _from_records(params, Path(params.system.recorded_dispatch))
+        return _from_records(params)
     days = [day.isoformat() for day in params.system.training_days or params.system.days]
     count, runs = params.simulate_ramp.scenarios, []
     total = len(days) * len(shards(count, params.fmm.shard_scenarios))
@@ -47,30 +45,18 @@ def run(params: Params) -> None:
 
 def _jobs(params: Params, name: str) -> Iterator[_Job]:
     day, count = RampDay.load(params, name), params.simulate_ramp.scenarios
-    if day.forecast.system.fleet.fast_start.all():
-        raise InputError(
-            f"{paths.DAY_AHEAD}: every unit is fast-start, so none has a response to learn"
-        )
+    check_slow_units(day.forecast.system)
     draws = RampDraws(params, day, "training")
     for numbers in shards(count, params.fmm.shard_scenarios, draws.limit(count)):
         yield day, numbers, draws.for_job(numbers)
 
 
-def _from_records(params: Params, path: Path) -> None:
-    require_within(path, paths.SYSTEMS, "params.yaml: system.recorded_dispatch")
+def _from_records(params: Params) -> None:
     case, _ = load_day_ahead(paths.DAY_AHEAD / params.days[0])
     history = load_history(paths.HISTORY, case.system)
-    records = read_recorded_dispatch(path, history)
-    barred = set(map(history.number, params.system.days))
-    if params.system.errors == "history":
-        barred = set(records) - set(donor_days(params, history)["training"])
-    if left_out := len(barred & set(records)):
-        print_notes(
-            [f"{path}: {left_out} days that validation or deployment use are not trained on"]
-        )
-    if len(records) - left_out < 2:
-        raise InputError(f"{path}: training and scoring need two days that serve nothing else")
-    tables = (recorded_table(history, day, mw) for day, mw in records.items() if day not in barred)
+    records, notes = training_records(params, history)
+    print_notes(notes)
+    tables = (recorded_table(history, day, mw) for day, mw in records.items())
     with output_folder(paths.RAMP_RUNS) as folder:
         write_parts(tables, folder / "response.parquet")
         write_table(no_runs(), folder / "runs.parquet")

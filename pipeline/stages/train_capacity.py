@@ -12,9 +12,10 @@ from optimization.distribution import TOLERANCE_PU, PowerFlow, worst_violation
 from pipeline import paths
 from pipeline.execution import with_progress
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.stages._common.fitting import fit_on_table
-from pipeline.storage import output_folder, write_table
+from pipeline.storage import write_table
 from training.calibration import conformal_scale, failures_by_scale
 from training.capacity import estimate_mw, issue_caps
 from training.evaluation import group_means, mean_absolute_error

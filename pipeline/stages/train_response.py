@@ -8,8 +8,9 @@ import pandas as pd
 from features.response import TARGET_PREFIX
 from pipeline import paths
 from pipeline.params import Params
+from pipeline.replacing import output_folder
 from pipeline.stages._common.fitting import fit_on_table
-from pipeline.storage import load_json, output_folder, write_table
+from pipeline.storage import load_json, write_table
 from training.evaluation import group_means, skill
 
 _SAMPLE = 5000

@@ -7,7 +7,7 @@ from features.streams import stream
 from optimization.distribution import PowerFlow
 from pipeline.inputs.aggregators import read_aggregators, read_pv
 from pipeline.inputs.opendss import read_feeder
-from pipeline.project import EXAMPLE_FEEDER
+from pipeline.project.layout import EXAMPLE_FEEDER
 
 
 @pytest.fixture(scope="module")

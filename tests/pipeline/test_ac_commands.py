@@ -13,7 +13,7 @@ from optimization.ac import power_flow, solvers
 from optimization.ac.subproblems import Job, Subproblems
 from pipeline import clear, read_ac_case, read_case
 from pipeline.pages.page import Page
-from pipeline.project import CODE_ROOT
+from pipeline.project.layout import CODE_ROOT
 from tests.optimization.ac.networks import branch, bus, gen, price, two_towns, write
 
 AC = ("--design", "ac-opf")

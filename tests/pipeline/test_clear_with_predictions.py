@@ -171,7 +171,7 @@ def test_the_command_keeps_an_earlier_commitment_and_reads_our_own_csv(
 def test_a_result_replaces_an_earlier_one_and_nothing_else(tmp_path):
     clear(market(), design="fmm", date="2020-01-01").save(tmp_path)
     clear(market(), design="day-ahead").save(tmp_path)
-    assert list((tmp_path / "day_ahead").iterdir()) == []
+    assert not list(tmp_path.glob("day_ahead/*"))
     (tmp_path / "mine.parquet").write_text("")
     assert (tmp_path / "awards.parquet").exists()
     clear(market(), design="energy-only").save(tmp_path)

@@ -27,7 +27,7 @@ sys.argv[1:] = ["trial"]
 main()
 """
 _WRITE = """
-from pipeline.storage import output_folder
+from pipeline.replacing import output_folder
 with output_folder(Path("out")) as scratch:
     for name in "abc":
         (scratch / name).write_text("new")

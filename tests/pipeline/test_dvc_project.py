@@ -3,10 +3,8 @@
 import hashlib
 import html
 import json
-import os
 import re
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,31 +12,16 @@ import pandas as pd
 import pytest
 
 from pipeline.inputs.params_file import read_params
-from pipeline.project import CODE_ROOT
+from pipeline.project.layout import CODE_ROOT
 from pipeline.report.feeder_map import limiting
 from pipeline.report.network_section import awards_by_bus
 from pipeline.report.run import load_run
-from tests.pipeline.installed import install_wheel
+from tests.pipeline.installed import copy_source, install
+from tests.pipeline.projects import edit, run, stages_run
+
+pytestmark = pytest.mark.slow
 
 NAME = "<script>=$x^$&</script>" + " and so on" * 9
-
-
-def run(environment, folder, *command, **variables):
-    """A command as typed by a user who has activated the environment."""
-    variables = os.environ | {"FLEXMARKET_WORKERS": "1", "DVC_NO_ANALYTICS": "1"} | variables
-    variables["PATH"] = f"{environment / 'bin'}{os.pathsep}{variables['PATH']}"
-    for role in ("AUTHOR", "COMMITTER"):
-        variables |= {f"GIT_{role}_NAME": "test", f"GIT_{role}_EMAIL": "test@example.invalid"}
-    variables["DVC_SITE_CACHE_DIR"] = str(folder.parent / "site-cache")
-    for name in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"):
-        variables.pop(name, None)
-    done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def stages_run(output):
-    return set(re.findall(r"Running stage '(.+)'", output))
 
 
 def examples(page, kind):
@@ -55,7 +38,7 @@ def follow(environment, folder, example, **variables):
 
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):
-    install_wheel(folder := tmp_path_factory.mktemp("wheel") / "my python")
+    install(folder := tmp_path_factory.mktemp("wheel") / "my python")
     return folder
 
 
@@ -70,7 +53,7 @@ def project(environment, tmp_path_factory):
     folder = tmp_path_factory.mktemp("dvc") / "my work" / "my-study"
     folder.parent.mkdir()
     (start,) = examples("docs/tutorial.md", " start")
-    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 15
+    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 16
     assert str(CODE_ROOT) not in (folder / "dvc.yaml").read_text()
     return folder
 
@@ -78,12 +61,6 @@ def project(environment, tmp_path_factory):
 @pytest.fixture
 def twin(project, tmp_path):
     return shutil.copytree(project, tmp_path / "twin")
-
-
-def edit(path, old, new):
-    text = path.read_text()
-    assert old in text
-    path.write_text(text.replace(old, new, 1))
 
 
 @pytest.fixture(scope="module")
@@ -218,8 +195,8 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     retrain, restore, *own, learn, use = examples("docs/tutorial.md", " project")
     compared = follow(environment, twin, retrain)
     assert stages_run(compared) == {
-        *("train_response", "predict_response", "clear_ramp@learned", "replay_ramp@learned"),
-        "report",
+        *("train_response", "predict_response", "clear_ramp_learned", "replay_ramp_learned"),
+        *("check", "report"),
     }
     r2 = json.loads((twin / "reports/metrics.json").read_text())["models"]["response"]["r2"]
     row = re.search(r"models\.response\.r2 +(\S+) +(\S+)", compared).groups()
@@ -233,7 +210,7 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     assert json.loads((twin / "reports/metrics.json").read_text()) == metrics
 
     assert "upper voltage at farm" in "".join(follow(environment, twin, each) for each in own)
-    assert len(stages_run(follow(environment, twin, learn))) == 15
+    assert len(stages_run(follow(environment, twin, learn))) == 16
     assert "biogas" in follow(environment, twin, use)
     assert "upper voltage at farm" in (twin / "reports/index.html").read_text()
     monkeypatch.chdir(twin)
@@ -260,26 +237,10 @@ def test_a_second_run_runs_nothing(dvc, project):
     assert stages_run(dvc(project, "repro")) == set()
 
 
-def test_the_formulations_code_reruns_the_simulation(environment, dvc, twin):
-    (path,) = environment.glob("lib/*/site-packages/optimization/formulation/dispatch.py")
-    before = path.stat()
-    edit(path, "\n", "\n# edited\n")
-    try:
-        rerun = stages_run(dvc(twin, "repro", "--dry"))
-    finally:
-        edit(path, "\n# edited\n", "\n")
-        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # which its bytecode records
-    assert {"day_ahead", "simulate_ramp"} <= rerun
-    assert "simulate_feeder" not in rerun
-
-
 def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_path):
     """`make run` is given the `quick` preset and this environment; `make test` is running."""
     clone, ours = tmp_path / "clone", Path(sys.prefix)
-    for name in run(ours, CODE_ROOT, "git", "ls-files").splitlines():
-        (clone / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(CODE_ROOT / name, clone / name)
-    run(ours, clone, "git", "init")
+    copy_source(clone)  # with no .git, as from an archive
     shutil.copy(project / "params.yaml", clone)
     (clone / ".venv").symlink_to(ours)
     ((_, make),), (commands,) = examples("README.md", ""), examples("README.md", " clone")
@@ -288,7 +249,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         ["make", "test"],
     ]
     output = run(ours, clone, "make", "--old-file=.venv/.ready", "run")
-    assert len(stages_run(output)) == 15
+    assert len(stages_run(output)) == 16
     follow(ours, clone, commands)
     assert len(list((clone / "results").iterdir())) == commands[1].count("--out")
     outputs = [
@@ -304,6 +265,17 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         if path.read_bytes() != (clone / path.relative_to(project)).read_bytes()
     ]
     assert different == []
+
+    # Here DVC watches the source itself.
+    def stale_after_editing(name):
+        edit(clone / name, "\n", "\n# edited\n")
+        run(ours, clone, "dvc", "repro", "check")
+        return set(json.loads(run(ours, clone, "dvc", "status", "--json")))
+
+    edit(clone / "optimization/markets/markups.py", "\n", "\n# edited\n")
+    assert stages_run(run(ours, clone, "dvc", "repro")) == set()
+    assert stale_after_editing("pipeline/pages/page.html") == {"report"}
+    assert len(stale_after_editing("pipeline/paths.py")) == 15
 
 
 def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):
@@ -326,7 +298,7 @@ def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment
     (twin / "params.yaml").write_text(f"{ramp}\nfeeder:{feeder}")
     edit(twin / "data/example/feeder/aggregators.csv", "der01", NAME)
     dvc(twin, "repro", "replay_feeder")
-    output = run(environment, twin, "python", "-W", "error", "-m", "pipeline", "stage", "report")
+    output = run(environment, twin, "python", "-W", "error", "-m", "flexmarket", "stage", "report")
     assert "With no aggregator at all" in output
     exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
     assert exact["idle_violating_share"] > 0.1

@@ -4,7 +4,8 @@ import pytest
 
 from optimization import InputError
 from pipeline.inputs.params_file import read_params
-from pipeline.project import PRESETS, TEMPLATE
+from pipeline.project.creation import PRESETS
+from pipeline.project.layout import TEMPLATE
 
 TEXT = (TEMPLATE / "params.yaml").read_text()
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from optimization import Line, System, Unit
 from pipeline.inputs.params_file import read_params
-from pipeline.project import CODE_ROOT
+from pipeline.project.layout import CODE_ROOT
 from pipeline.report.feeder_map import limiting, tree_layout
 from pipeline.report.findings import feeder_safe, helped, how_much, how_sure, scope
 from pipeline.report.models_section import reliability

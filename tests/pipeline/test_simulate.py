@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from optimization import InputError, MarketRules, Timing
 from pipeline import Simulation, simulate
 from pipeline.cli import main
-from pipeline.project import CODE_ROOT
+from pipeline.project.layout import CODE_ROOT
 from pipeline.simulating.blocks import Block, cut_into_blocks
 from pipeline.simulating.page import verdict
 from tests.test_released import RELEASED

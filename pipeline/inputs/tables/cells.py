@@ -57,14 +57,14 @@ class Converter:
 
     def _column(self, cells: pd.Series, spec: Column) -> pd.Series:
         faults, numeric = self._faults, spec.kind in ("number", "integer")
-        blank = cells.isna()
+        blank = cells.isna()  # before pandas 3, a blank becomes 'nan' as text
         if cells.dtype == object and (binary := cells.map(type).eq(bytes)).any():
             faults.add(binary.idxmax(), str(cells.name), "holds bytes, not text or numbers")
             cells = cells.mask(binary)
         if spec.kind == "any":
-            return cells if cells.dtype.kind in "iufM" else cells.astype("str")
+            return cells if cells.dtype.kind in "iufM" else cells.astype("str").mask(blank)
         if not (numeric and cells.dtype.kind in "iuf"):
-            cells = cells.astype("str").str.strip()
+            cells = cells.astype("str").str.strip().mask(blank)
             blank |= cells.isin(("",) if spec.kind == "text" else _BLANKS)
         given = cells
         if blank.any():

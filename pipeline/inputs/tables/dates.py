@@ -67,7 +67,7 @@ class Dates:
                 values[text] = f"{next(iter(readings))} {time}"[: None if with_time else 10]
         for cause in set(causes.values()):
             self._faults.flag(cells[cells.map(causes) == cause], cause)
-        return cells.map(values).astype("str")
+        return cells.map(values).astype("str").where(cells.isin(values))
 
 
 def _dates(text: str, orders: Set[_Order]) -> set[dt.date]:

@@ -18,7 +18,7 @@ from optimization.simulation.paper.replay import Failure, FifteenMinuteMarket
 from optimization.simulation.paper.rolling import Window, real_time_basis
 from optimization.solver.program import SolveOptions
 from pipeline import paths
-from pipeline.market_files import load_day_ahead, site_columns
+from pipeline.market_files import by_keys, load_day_ahead, site_columns
 from pipeline.params import Params
 from pipeline.storage import load_table
 
@@ -51,8 +51,13 @@ class RampDay:
 
     def load_deployments(self) -> Scenarios:
         """The day's paths as the `draw_deployments` stage left them."""
-        table, system = load_table(paths.DEPLOYMENTS / "series.parquet"), self.forecast.system
-        values = table.loc[table["day"] == self.day, site_columns(system)].to_numpy()
+        path, system = paths.DEPLOYMENTS / "series.parquet", self.forecast.system
+        table = load_table(path)
+        numbers = sorted(set(table.loc[table["day"] == self.day, "scenario"]))
+        table = by_keys(
+            table, path, day=[self.day], scenario=numbers, period=range(self.forecast.periods)
+        )
+        values = table[site_columns(system)].to_numpy()
         return to_scenarios(system, values.reshape(-1, self.forecast.periods, values.shape[1]))
 
     def response_table(

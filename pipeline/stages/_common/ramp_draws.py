@@ -4,15 +4,19 @@ import datetime as dt
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import cycle
+from pathlib import Path
 
 from features.history_errors import HistoricalErrors
 from features.scenarios import ForecastErrors
 from features.streams import stream
+from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.history import History
 from optimization.grid.products import Scenarios, UpAndDown
 from pipeline import paths
+from pipeline.inputs.locations import require_within
+from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.market_files import load_history
 from pipeline.params import Params
 from pipeline.stages._common.ramp_day import RampDay
@@ -40,13 +44,9 @@ class RampDraws:
         """How many scenarios there can be, which must not be under `wanted`; None if endless."""
         if not self._historical:
             return None
-        if wanted > (donors := len(self._historical.error_mw)):
-            reduced = self._purpose == "deployment" and self._params.draw_deployments.reduction
-            count = "candidates" if reduced else "scenarios"
-            raise InputError(
-                f"params.yaml: {_SECTIONS[self._purpose]}.{count}: with system.errors: history, "
-                f"the series have days for only {donors}"
-            )
+        _require_donors(
+            self._params, self._purpose, wanted, donors := len(self._historical.error_mw)
+        )
         return donors
 
     def scenarios(self, numbers: range) -> Scenarios:
@@ -77,10 +77,7 @@ class RampDraws:
             return None
         history = load_history(paths.HISTORY, self._day.forecast.system)
         date, donors = dt.date.fromisoformat(self._day.day), donor_days(self._params, history)
-        own = donors[self._purpose]
-        if system.training_days and date in system.training_days:
-            # The model is scored on days of its own, which must not share errors with the rest.
-            own = own[system.training_days.index(date) :: len(system.training_days)]
+        own = _donors_of(self._params, date, donors[self._purpose])
         return HistoricalErrors.of(history, history.number(date), own, donors["training"])
 
 
@@ -100,3 +97,51 @@ def donor_days(params: Params, history: History) -> dict[str, list[int]]:
     shuffled = stream(params.seed, "ramp", "donors").permutation(sorted(others)).tolist()
     uses = list(zip(shuffled, cycle(_DONOR_USES)))
     return {purpose: [day for day, use in uses if use == purpose] for purpose in _SECTIONS}
+
+
+def check_donors(params: Params, history: History) -> None:
+    """Refuse more scenarios than there are days to lend their errors, for any purpose and day."""
+    system = params.system
+    if system.errors != "history":
+        return
+    donors = donor_days(params, history)
+    trained_on = () if system.recorded_dispatch else system.training_days or system.days
+    for purpose, wanted, days in (
+        ("training", params.simulate_ramp.scenarios, trained_on),
+        ("deployment", params.draw_deployments.drawn, system.days),
+        ("validation", params.replay_ramp.scenarios, system.days),
+    ):
+        for day in days:
+            history.number(day)  # refuses a day that has no real-time series
+            _require_donors(params, purpose, wanted, len(_donors_of(params, day, donors[purpose])))
+
+
+def training_records(params: Params, history: History) -> tuple[dict[int, Floats], list[str]]:
+    """The recorded dispatch of the days that may be trained on, and a note on any others."""
+    path = Path(str(params.system.recorded_dispatch))
+    require_within(path, paths.SYSTEMS, "params.yaml: system.recorded_dispatch")
+    records = read_recorded_dispatch(path, history)
+    barred = set(map(history.number, params.system.days))
+    if params.system.errors == "history":
+        barred = set(records) - set(donor_days(params, history)["training"])
+    kept = {day: power_mw for day, power_mw in records.items() if day not in barred}
+    if len(kept) < 2:
+        raise InputError(f"{path}: training and scoring need two days that serve nothing else")
+    left_out = len(records) - len(kept)
+    note = f"{path}: {left_out} days that validation or deployment use are not trained on"
+    return kept, [note] * bool(left_out)
+
+
+def _donors_of(params: Params, day: dt.date, donors: list[int]) -> list[int]:
+    """The model is scored on days of its own, which must not share errors with the rest."""
+    days = params.system.training_days or ()
+    return donors[days.index(day) :: len(days)] if day in days else donors
+
+
+def _require_donors(params: Params, purpose: str, wanted: int, donors: int) -> None:
+    if wanted > donors:
+        reduced = purpose == "deployment" and params.draw_deployments.reduction
+        raise InputError(
+            f"params.yaml: {_SECTIONS[purpose]}.{'candidates' if reduced else 'scenarios'}: with "
+            f"system.errors: history, the series have days for only {donors}"
+        )

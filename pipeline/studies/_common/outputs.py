@@ -1,11 +1,13 @@
 """What every study leaves: a summary, tables and a page."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pipeline.outputs import PAGE, SUMMARY, Output, table_files
 from pipeline.pages.page import Page
 from pipeline.storage import write_json, write_table
 
@@ -41,13 +43,29 @@ def add_caveats(page: Page, summary: Summary) -> None:
         )
 
 
+def study_folder(
+    out: Path,
+    module: str,
+    tables: Collection[str],
+    *,
+    inputs: Collection[object] = (),
+    others: Collection[str] = (),
+) -> AbstractContextManager[Path]:
+    """Check `--out` at once, and give the scratch folder that the study of this `module` writes to.
+
+    It may write the `tables`, its page and `others`, but never over its `inputs`.
+    """
+    command = f"study {module.rpartition('.')[2].replace('_', '-')}"
+    return Output(out, command, [*table_files(*tables), PAGE, *others], inputs).writing()
+
+
 def write_study(folder: Path, summary: dict[str, Any], tables: Tables, page: Page) -> None:
     """Write summary.json, each table as Parquet, and index.html, which ends with the settings."""
-    write_json(summary, folder / "summary.json")
+    write_json(summary, folder / SUMMARY)
     for name, table in tables.items():
         write_table(table, folder / f"{name}.parquet")
     if settings := summary.get("settings"):
         page.heading("This run")
         given = {name: "not given" if value is None else value for name, value in settings.items()}
         page.facts(given, "The settings. summary.json and the Parquet tables hold all results.")
-    page.write(folder / "index.html")
+    page.write(folder / PAGE)

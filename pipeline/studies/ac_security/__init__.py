@@ -25,15 +25,22 @@ from pipeline.execution import job_runner, with_progress
 from pipeline.inputs.faults import suggestion
 from pipeline.inputs.matpower.ac import read_ac_case
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.options import Out, ShortRating, optional
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies.ac_security.figures import model_figures, power_flows, study_tables
 from pipeline.studies.ac_security.page import security_page
 
 EXAMPLE = "flexmarket study ac-security --case case14 --load-scale 1.5 --out ac-security"
 
 _MINUTES = 5
+_TABLES = (
+    "contingencies",
+    "dispatch",
+    "rounds",
+    "power_flow_dispatch",
+    "power_flow_flows",
+    "power_flow_voltages",
+)
 
 
 def study(
@@ -73,7 +80,7 @@ def study(
         raise InputError(f"--load-scale is a positive number, not {load_scale:g}")
     check_ramp_share(ramp_share)
     check_multiple("--short-rating", short_rating)
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         network, ratings = _assumed(read_ac_case(case), load_scale, short_rating)
         assumed = (
             f"After an outage, each unit can move {100 * ramp_share:g}% of its capacity a minute "

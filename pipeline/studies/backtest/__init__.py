@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from features.counts import MOST_AT_ONCE
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.history import History
@@ -13,14 +14,28 @@ from pipeline.inputs.cases import parse_date, read_history
 from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.options import CaseName, Out, Seed, optional
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies.backtest.page import backtest_page
 from pipeline.studies.backtest.plan import Requirement, Rules, Split, split_days
 from pipeline.studies.backtest.procedure import run_backtest
 
 EXAMPLE = "flexmarket study backtest --start 2020-04-14 --start 2020-10-14 --out backtest"
+_TABLES = (
+    "awards",
+    "days",
+    "deliverability",
+    "prices",
+    "ramp",
+    "requirement",
+    "settlements",
+    "stranded",
+)
+_MODEL_FILES = [
+    f"models/{task}/{name}"
+    for task in ("requirement", "response")
+    for name in ("model.json", "trees.json")
+]
 
 
 def study(
@@ -40,7 +55,12 @@ def study(
     ] = Rules.simulated_days,
     scenarios: Annotated[
         int,
-        typer.Option(metavar="N", min=1, help="Paths on each of them, the actual one included."),
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=MOST_AT_ONCE,
+            help="Paths on each of them, the actual one included.",
+        ),
     ] = Rules.scenarios,
     recorded: Annotated[
         Path | None,
@@ -73,7 +93,7 @@ def study(
         raise InputError(
             "--recorded runs no simulation, so it takes no --simulated-days or --scenarios"
         )
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES, inputs=[recorded], others=_MODEL_FILES) as folder:
         history = read_history(case)
         split = split_days(history, starts, block_days)
         records = None if recorded is None else _training_records(recorded, history, split)

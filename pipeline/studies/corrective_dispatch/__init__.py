@@ -18,13 +18,13 @@ from pipeline.clearing.preparation import study_options
 from pipeline.execution import with_progress
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.days import load_day
 from pipeline.studies._common.options import AnyCase, Gap, Out, ShortRating, day_option, optional
-from pipeline.studies._common.outputs import stacked, write_study
+from pipeline.studies._common.outputs import stacked, study_folder, write_study
 from pipeline.studies.corrective_dispatch.page import corrective_page
 
 EXAMPLE = "flexmarket study corrective-dispatch --case case2383wp --out polish"
+_TABLES = ("dispatch", "flows", "outages", "prices", "redispatch", "rounds")
 
 
 def _multiple(what: str, default: str) -> Any:
@@ -68,7 +68,7 @@ def study(
     """
     check_multiple("--immediate-rating", immediate_rating)
     check_ramp_share(ramp_share)
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         loaded = load_day(case, date)
         line_numbers(loaded.case.system, outage)  # refuses an unknown line before any solve
         assumed = secure_designs.for_dispatch(

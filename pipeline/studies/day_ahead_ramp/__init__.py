@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import typer
 
+from features.counts import MOST_AT_ONCE
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.markets.day_ahead import clear_day_ahead
@@ -21,11 +22,10 @@ from pipeline.clearing.uncertainty import SEED, draw, gaussian_errors
 from pipeline.execution import run_jobs
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common import figures
 from pipeline.studies._common.days import load_for_replay
 from pipeline.studies._common.options import AnyCase, Gap, Out, Seed, day_option, optional
-from pipeline.studies._common.outputs import stacked, write_study
+from pipeline.studies._common.outputs import stacked, study_folder, write_study
 from pipeline.studies._common.replay import Replay, Replayed, run_replays
 from pipeline.studies.day_ahead_ramp.page import ramp_page
 
@@ -44,6 +44,7 @@ _USUAL = {
 
 Setting = tuple[str, float]
 """What differs from the base case, and its value."""
+_TABLES = ("runs", "prices", *_WRITTEN)
 
 
 def _values(name: str, metavar: str, text: str) -> Any:
@@ -56,7 +57,7 @@ def study(
     case: AnyCase = PACKAGED,
     date: Annotated[str | None, day_option(_DAY)] = None,
     scenarios: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Scenarios in each replay.")
+        int, typer.Option(metavar="N", min=1, max=MOST_AT_ONCE, help="Scenarios in each replay.")
     ] = 100,
     forecast_error: Annotated[
         float,
@@ -92,7 +93,7 @@ def study(
     varied = [(name, value) for name, values in given for value in values or _USUAL[name]]
     settings = [("base", 0.0), *dict.fromkeys(varied), ("no_fast_start", 0.0)]
     _check(varied, forecast_error)
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         loaded, notes = load_for_replay(case, date, _DAY)
         options = study_options(loaded.case, gap)
         cleared, replayed = _run(loaded.case, settings, forecast_error, options, scenarios, seed)

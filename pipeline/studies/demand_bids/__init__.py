@@ -24,11 +24,10 @@ from pipeline.execution import run_jobs
 from pipeline.inputs.demand_bids import with_demand_bids
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.days import load_day
 from pipeline.studies._common.figures import unproven
 from pipeline.studies._common.options import AnyCase, Gap, Out, day_option, optional
-from pipeline.studies._common.outputs import stacked, write_study
+from pipeline.studies._common.outputs import stacked, study_folder, write_study
 from pipeline.studies.demand_bids import welfare
 from pipeline.studies.demand_bids.page import bids_page
 from pipeline.studies.demand_bids.paper_bids import storage_bids, with_paper_bids
@@ -37,6 +36,7 @@ EXAMPLE = "flexmarket study demand-bids --bids my-bids.csv --out bids"
 
 _SHARE = 0.01
 _EFFICIENCIES = (0.65, 0.75, 0.85)
+_TABLES = ("system", "prices", "demand_bids", "settlements", "storage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def study(
     """
     efficiencies = sorted(set(efficiency or _EFFICIENCIES))
     _check(bids, share, largest_storage, efficiencies)
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES, inputs=[bids]) as folder:
         loaded = load_day(case, date)
         bidding = loaded.case if bids is None else with_demand_bids(loaded.case, bids)
         usual, options = bidding.with_fixed_demand(), study_options(bidding, gap)

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from features.counts import MOST_AT_ONCE
 from optimization.errors import InputError
 from optimization.security.commitment import (
     outage_lines,
@@ -16,7 +17,6 @@ from pipeline.clearing.preparation import study_options
 from pipeline.clearing.uncertainty import SEED
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common import figures
 from pipeline.studies._common.days import load_day
 from pipeline.studies._common.options import (
@@ -28,7 +28,7 @@ from pipeline.studies._common.options import (
     day_option,
     optional,
 )
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies.n_1_pricing.markets import DESIGNS, STOCHASTIC, Plan, clear_all
 from pipeline.studies.n_1_pricing.page import pricing_page
 from pipeline.studies.n_1_pricing.results import design_figures, pairs, shortcomings, study_tables
@@ -36,6 +36,7 @@ from pipeline.studies.n_1_pricing.results import design_figures, pairs, shortcom
 EXAMPLE = "flexmarket study n-1-pricing --out n-1-pricing"
 
 _ERRORS = (0.2, 0.4)
+_TABLES = ("dispatch", "outages", "prices", "settlements", "solutions")
 
 
 def study(
@@ -43,7 +44,10 @@ def study(
     case: AnyCase = PACKAGED,
     date: Annotated[str | None, day_option()] = None,
     solutions: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Near-optimal solutions of each objective.")
+        int,
+        typer.Option(
+            metavar="N", min=1, max=MOST_AT_ONCE, help="Near-optimal solutions of each objective."
+        ),
     ] = 30,
     draws: Annotated[
         int, typer.Option(metavar="N", min=1, max=10_000, help="Mistaken estimates at each error.")
@@ -76,7 +80,7 @@ def study(
         raise InputError("--probability-error is a share from 0 to 1")
     if not 0 <= reserve_share < 1:
         raise InputError(f"--reserve-share is a share from 0 to below 1, not {reserve_share:g}")
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         loaded = load_day(case, date)
         assumed = secure_designs.for_commitment(loaded.case, short_rating)
         probability, rates = outage_probability(assumed.case, base_probability)

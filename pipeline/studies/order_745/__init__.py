@@ -13,10 +13,9 @@ from pipeline.clearing.preparation import chosen_period
 from pipeline.inputs.providers import read_providers
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.days import load_day
 from pipeline.studies._common.options import AnyCase, Gap, Out, day_option, optional
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies.order_745 import setting, tables
 from pipeline.studies.order_745.page import order_745_page
 from pipeline.studies.order_745.runs import VARIANTS, goal_of, run_searches
@@ -25,6 +24,7 @@ from pipeline.studies.order_745.verdicts import verdict
 EXAMPLE = "flexmarket study order-745 --case case14 --demand 650 --line-limit 150 --cap 60"
 
 _SHARE, _CUT = 0.99, 0.1
+_TABLES = ("dispatch", "flows", "buses", "curve", "sweep")
 
 
 def study(
@@ -90,7 +90,7 @@ def study(
         raise InputError(f"--time-limit must be positive, not {time_limit:g}")
     if providers and (share, min_demand) != (None, None):
         raise InputError("--providers says who may respond, so it takes no --share or --min-demand")
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES, inputs=[providers]) as folder:
         loaded = load_day(case, date)
         period = chosen_period(loaded.case, period)
         assumed = setting.stressed(

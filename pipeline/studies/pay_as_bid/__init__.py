@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import typer
 
+from features.counts import MOST_AT_ONCE
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.markets.day_ahead import clear_day_ahead
@@ -24,15 +25,15 @@ from pipeline.execution import run_jobs
 from pipeline.inputs.faults import suggestion
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.days import load_day
 from pipeline.studies._common.options import AnyCase, Gap, Out, Seed, day_option, optional
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies.pay_as_bid import rivals
 from pipeline.studies.pay_as_bid.page import payment_page
 from pipeline.studies.pay_as_bid.worked_examples import worked_examples
 
 EXAMPLE = "flexmarket study pay-as-bid --unit 216_STEAM_1 --rival 223_STEAM_1 --out rules"
+_TABLES = ("runs", "expected")
 
 
 def study(
@@ -62,7 +63,9 @@ def study(
         int,
         typer.Option(metavar="N", min=2, max=41, help="How many, evenly from 1 to the highest."),
     ] = 11,
-    scenarios: Annotated[int, typer.Option(metavar="N", min=1, help="Draws of demand.")] = 20,
+    scenarios: Annotated[
+        int, typer.Option(metavar="N", min=1, max=MOST_AT_ONCE, help="Draws of demand.")
+    ] = 20,
     spread: Annotated[
         float, typer.Option(metavar="X", help="Each period's demand is uniform within this share.")
     ] = 0.01,
@@ -78,7 +81,7 @@ def study(
         raise InputError(f"--highest-markup is from 1.001 to 1000, not {highest_markup:g}")
     if not 0 <= spread < 1:
         raise InputError(f"--spread is a share from 0 to below 1, not {spread:g}")
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         loaded = load_day(case, date)
         market, notes = _for_energy(loaded.case)
         _check_names(market, unit, rival)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import typer
 
+from features.counts import MOST_AT_ONCE
 from features.reduction import Method, reduce_scenarios
 from features.streams import stream
 from optimization.arrays import Floats
@@ -29,7 +30,6 @@ from pipeline.inputs.cases import read_history
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.market_files import stochastic_summary
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common import figures
 from pipeline.studies._common.days import load_for_replay
 from pipeline.studies._common.options import (
@@ -40,7 +40,7 @@ from pipeline.studies._common.options import (
     Seed,
     day_option,
 )
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies._common.replay import Replay, run_replays
 from pipeline.studies.scenario_reduction.page import reduction_page
 
@@ -56,6 +56,7 @@ Key = tuple[str, int, int]
 """A method, the scenarios that it keeps, and the trial, which only `sample` has several of."""
 
 _DETERMINISTIC: Key = "deterministic", 1, 0
+_TABLES = ("runs", "scenarios", "commitments")
 
 
 def study(
@@ -65,11 +66,21 @@ def study(
     reduce_to: Annotated[
         list[int] | None,
         typer.Option(
-            metavar="N", min=1, show_default="3, 5", help="Scenarios to keep. Repeatable."
+            metavar="N",
+            min=1,
+            max=MOST_AT_ONCE,
+            show_default="3, 5",
+            help="Scenarios to keep. Repeatable.",
         ),
     ] = None,
     trials: Annotated[
-        int, typer.Option(metavar="N", min=1, help="How many plain samples to draw of each size.")
+        int,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=MOST_AT_ONCE,
+            help="How many plain samples to draw of each size.",
+        ),
     ] = 5,
     fast_start: FastStart = False,
     gap: Gap = 0.002,
@@ -81,7 +92,7 @@ def study(
     the same day, score each commitment in the fifteen-minute market.
     """
     counts = sorted(set(reduce_to or _COUNTS))
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         history = read_history(case)
         loaded, notes = load_for_replay(case, date, _DAY)
         options = study_options(loaded.case, gap)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
+from features.counts import MOST_AT_ONCE
 from features.reduction import Method
 from features.scenarios import ForecastErrors
 from optimization.errors import InputError
@@ -32,7 +33,6 @@ from pipeline.execution import run_jobs
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.market_files import stochastic_summary
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common import figures
 from pipeline.studies._common.days import load_for_replay
 from pipeline.studies._common.options import (
@@ -43,7 +43,7 @@ from pipeline.studies._common.options import (
     Seed,
     day_option,
 )
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies._common.replay import Replay, Replayed, run_replays
 from pipeline.studies.stochastic_ramp.page import stochastic_page
 
@@ -57,6 +57,7 @@ _AHEAD = 4
 
 Markets = dict[tuple[str, int], Result]
 """By design and the size of its sample, which is 0 for a design that has none."""
+_TABLES = ("runs", "prices", "commitments", "requirements")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +75,18 @@ def study(
     case: AnyCase = PACKAGED,
     date: Annotated[str | None, day_option()] = None,
     scenarios: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Scenarios in the first pass.")
+        int, typer.Option(metavar="N", min=1, max=MOST_AT_ONCE, help="Scenarios in the first pass.")
     ] = 100,
     validation: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Fresh scenarios in each replay.")
+        int,
+        typer.Option(metavar="N", min=1, max=MOST_AT_ONCE, help="Fresh scenarios in each replay."),
     ] = 50,
     sample_size: Annotated[
         list[int] | None,
         typer.Option(
             metavar="N",
             min=1,
+            max=MOST_AT_ONCE,
             show_default="those of 5, 10, 20 and 50 below --scenarios",
             help="Also run with this many scenarios in the first pass. Repeatable.",
         ),
@@ -99,7 +102,10 @@ def study(
         typer.Option(show_default=FIRST_PASS_REDUCTION, help="How --reduce-to reduces."),
     ] = None,
     reduce_to: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Reduce each larger sample to this many.")
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=MOST_AT_ONCE, help="Reduce each larger sample to this many."
+        ),
     ] = None,
     fast_start: FastStart = False,
     gap: Gap = 0.002,
@@ -116,7 +122,7 @@ def study(
     if reduce_to and reduce_to >= sizes[-1]:
         raise InputError(f"--reduce-to {reduce_to}: the largest sample has only {sizes[-1]}")
     model = gaussian_errors(forecast_error, errors)
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         loaded, notes = load_for_replay(case, date)
         options = study_options(loaded.case, gap)
         plan = _Plan(

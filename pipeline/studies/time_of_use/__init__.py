@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from features.counts import MOST_AT_ONCE
 from optimization.errors import InputError
 from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH, below_lost_load
 from optimization.grid.tariffs import BANDS, TariffRule
@@ -14,10 +15,9 @@ from optimization.solver.program import SolveOptions
 from optimization.time_of_use.schedule import TimeOfUse
 from pipeline.execution import run_jobs
 from pipeline.notes import print_notes
-from pipeline.storage import output_folder
 from pipeline.studies._common.figures import differences
 from pipeline.studies._common.options import Gap, Out, Seed, day_option, optional
-from pipeline.studies._common.outputs import stacked, write_study
+from pipeline.studies._common.outputs import stacked, study_folder, write_study
 from pipeline.studies.time_of_use import paper_system as paper
 from pipeline.studies.time_of_use.page import case_name, time_of_use_page
 from pipeline.studies.time_of_use.runs import REPLAY_FIGURES, Run, solve_case
@@ -26,10 +26,11 @@ from pipeline.studies.time_of_use.setting import load_setting, market_price
 EXAMPLE = "flexmarket study time-of-use --response 0.05 --response 0.15 --out tariffs"
 
 _RESPONSES = (0.1, 0.2)
+_TABLES = ("front", "replays", "system", "prices", "dispatch")
 
 
-def _count(text: str, least: int = 1) -> Any:
-    return typer.Option(metavar="N", min=least, help=text)
+def _count(text: str, least: int = 1, most: int | None = MOST_AT_ONCE) -> Any:
+    return typer.Option(metavar="N", min=least, max=most, help=text)
 
 
 def study(
@@ -75,7 +76,8 @@ def study(
     replays: Annotated[int, _count("Fresh scenarios, in which each chosen point is tried.")] = 200,
     gap: Gap = 0.005,
     nodes: Annotated[
-        int, _count("LP solves for each point. Branching uses what rounding leaves of them.")
+        int,
+        _count("LP solves for each point. Branching uses what rounding leaves of them.", most=None),
     ] = 1,
     seed: Seed = 0,
 ) -> None:
@@ -89,7 +91,7 @@ def study(
     )
     if emission_limit is not None and not emission_limit >= 0:
         raise InputError(f"--emission-limit must be zero or more, not {emission_limit:g}")
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES, inputs=[emissions]) as folder:
         given = load_setting(case, date, wind_speed, emissions)
         if case == paper.NAME:
             flat_tariff = paper.FLAT_USD_PER_MWH if flat_tariff is None else flat_tariff

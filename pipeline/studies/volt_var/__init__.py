@@ -21,16 +21,16 @@ from pipeline.inputs.aggregators import HOURS, read_aggregators, read_profiles, 
 from pipeline.inputs.opendss import PvUnit, read_feeder
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
-from pipeline.project import EXAMPLE_FEEDER
-from pipeline.storage import output_folder
+from pipeline.project.layout import EXAMPLE_FEEDER
 from pipeline.studies._common.days import load_day
 from pipeline.studies._common.options import CaseName, Out, day_option, optional
-from pipeline.studies._common.outputs import write_study
+from pipeline.studies._common.outputs import study_folder, write_study
 from pipeline.studies.volt_var.page import finding, volt_var_page
 
 EXAMPLE = "flexmarket study volt-var --pv-percent 30 --hour 3 --hour 13 --out volt-var"
 
 _MARKET_GAP = 0.01
+_TABLES = ("voltages", "linearisation", "awards")
 
 
 class _Hour(NamedTuple):
@@ -83,7 +83,7 @@ def study(
     peak_mw = model.loads.rated_mw.sum() * day.load_scale.max()
     if peak_mw == 0:
         raise InputError(f"{feeder}: the feeder has no load to size the PV by")
-    with output_folder(out) as folder:
+    with study_folder(out, __name__, _TABLES) as folder:
         available_mw = offers.available_mw(day)
         loaded = load_day(case, date)
         market = with_aggregators(loaded.case, offers, substation_bus, available_mw)

@@ -95,7 +95,8 @@ def test_flexiramp_is_a_requirement_each_way(saved):
     content["Buses"]["b"]["Load (MW)"] = 20
     content["Parameters"]["Reserve shortfall penalty ($/MW)"] = 3
     short = clear(saved(content)).tables["requirements"].query("period == 0")
-    assert dict(short[["kind", "shortfall_mw"]].to_numpy()) == {"ramp_up": 0, "ramp_down": 10}
+    by_kind = dict(short[["kind", "shortfall_mw"]].to_numpy())
+    assert by_kind == pytest.approx({"ramp_up": 0, "ramp_down": 10})
     content["Parameters"]["Flexiramp penalty ($/MW)"] = 7
     assert clear(saved(content)).result.penalty_usd.sum() == pytest.approx(70)
 

@@ -6,37 +6,27 @@ import shutil
 import subprocess
 import sys
 from contextlib import chdir
-from pathlib import Path
 
 import pytest
 
 from pipeline.cli import app
-from pipeline.project import CODE_ROOT, create_project
+from pipeline.project.creation import create_project
+from pipeline.project.layout import CODE_ROOT
+from tests.pipeline.projects import edit, make_small
 from tests.processes import start_python, wait_for
 
 STAGES = (
-    *("day_ahead", "simulate_ramp", "train_response", "draw_deployments", "predict_response"),
+    *(
+        "check",
+        "day_ahead",
+        "simulate_ramp",
+        "train_response",
+        "draw_deployments",
+        "predict_response",
+    ),
     *("clear_ramp baseline", "replay_ramp baseline"),
     *("simulate_feeder", "train_capacity", "predict_capacity", "clear_der", "replay_feeder"),
 )
-_SMALL = {
-    "case: rts-gmlc": "case: data/systems/small",
-    "2020-07-10": "2021-03-15",
-    "shard_scenarios: 15": "shard_scenarios: 4",
-    "simulate_ramp:\n  scenarios: 30": "simulate_ramp:\n  scenarios: 62",
-    "states_per_hour: 20": "states_per_hour: 4",
-    'substation_bus: "106"': 'substation_bus: "3"',
-}
-_FEEDER = {
-    "master.dss": """new circuit.small basekv=12.47 pu=1.03
-new line.a bus1=sourcebus bus2=mid r1=1 x1=2 r0=2 x0=4 length=1
-new line.b bus1=mid bus2=end r1=2 x1=2 r0=4 x0=4 length=1
-new load.one bus1=end kv=12.47 kw=900 pf=0.95
-set voltagebases=[12.47]
-calcvoltagebases
-""",
-    "aggregators.csv": "aggregator,bus,phase,capacity_mw\nnear,mid,1,2\nfar,end,2,2\n",
-}
 
 
 class Project:
@@ -46,9 +36,7 @@ class Project:
         self.folder = folder
 
     def edit(self, name, old, new):
-        text = (self.folder / name).read_text()
-        assert old in text
-        (self.folder / name).write_text(text.replace(old, new, 1))
+        edit(self.folder / name, old, new)
 
     def stage(self, name, **variables):
         """Run a stage in this process."""
@@ -138,11 +126,7 @@ def local(small_system, tmp_path_factory):
     """The project after every stage has run in this process. Copy it to change it."""
     project = Project(tmp_path_factory.mktemp("local") / "project")
     create_project(project.folder, "quick")
-    shutil.copytree(small_system, project.folder / "data/systems/small")
-    for old, new in (_SMALL | {"pv: pv.csv": "pv: null"}).items():
-        project.edit("params.yaml", old, new)
-    for name, text in _FEEDER.items():
-        Path(project.folder, "data/example/feeder", name).write_text(text)
+    make_small(project.folder, small_system)
     for stage in STAGES:
         project.stage(stage)
     return project

@@ -16,7 +16,7 @@ import pytest
 from optimization import InputError, SolveError
 from pipeline.execution import run_jobs
 from pipeline.inputs.params_file import read_params
-from pipeline.project import CODE_ROOT
+from pipeline.project.layout import CODE_ROOT
 from pipeline.stages._common.ramp_day import RampDay
 from pipeline.stages._common.ramp_draws import RampDraws
 from tests.processes import finish
@@ -104,7 +104,7 @@ def test_a_run_waits_for_its_first_worker_at_dasks_own_address(cluster, monkeypa
 
 
 def test_a_worker_with_other_code_is_refused(cluster, tmp_path, monkeypatch):
-    for package in ("pipeline", "training", "features", "optimization"):
+    for package in ("flexmarket", "pipeline", "training", "features", "optimization"):
         shutil.copytree(CODE_ROOT / package, tmp_path / package)
     with (tmp_path / "optimization/formulation/dispatch.py").open("a") as file:
         file.write("# edited\n")
@@ -115,7 +115,7 @@ def test_a_worker_with_other_code_is_refused(cluster, tmp_path, monkeypatch):
 
 
 def test_a_worker_without_the_code_is_named(cluster, tmp_path, monkeypatch):
-    (tmp_path / "pipeline.py").touch()
+    (tmp_path / "flexmarket.py").touch()
     cluster.add_worker(code=tmp_path)
     monkeypatch.setenv("FLEXMARKET_SCHEDULER", cluster.address)
     with pytest.raises(InputError, match="not installed for the workers at tcp"):

@@ -17,7 +17,7 @@ from scipy import sparse
 from optimization import Case, InputError, System, Unit
 from pipeline.execution import jobs, run_jobs, shard_store, shards
 from pipeline.execution.identity import digest
-from pipeline.storage import output_folder
+from pipeline.replacing import output_folder
 
 RAN = []
 

@@ -1,0 +1,36 @@
+"""What every command does before its own work."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from typer.core import TyperCommand
+
+from optimization.errors import InputError
+from pipeline.notes import print_notes
+from pipeline.project.layout import find_project, holds_source
+
+_SPEAK_FOR_THEMSELVES = ("init", "stage", "upgrade")
+
+
+class Command(TyperCommand):
+    """Refuses an option that is given twice, and says if the project around it needs an upgrade."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for option, times in Counter(given).items():
+            if times > 1 and not option.multiple:
+                raise InputError(f"{option.opts[0]} is given {times} times; give it once")
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        project = None if self.name in _SPEAK_FOR_THEMSELVES else find_project(Path())
+        if project and not holds_source(project):
+            from pipeline.project.release import why_outdated
+
+            try:
+                reason = why_outdated(project)
+            except InputError as error:
+                reason = str(error)
+            print_notes(filter(None, [reason]))
+        return super().invoke(ctx)

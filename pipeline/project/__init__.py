@@ -1,0 +1,1 @@
+"""DVC projects: making one, knowing which code its stages run, and upgrading it."""

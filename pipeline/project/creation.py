@@ -1,0 +1,92 @@
+"""Making a DVC project from the shipped template."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any, Literal
+
+from ruamel.yaml import YAML
+
+from optimization.errors import InputError
+from pipeline.project.layout import LAUNCHER_FILES, LOCK, PARAMS, RELEASE, STAGES, TEMPLATE
+from pipeline.project.release import installed_release
+from pipeline.project.stage_list import template_stages, yaml_text
+from pipeline.project.workspace import prepare_workspace, start_git
+from pipeline.replacing import output_folder, writing_to
+from pipeline.storage import write_json
+
+Preset = Literal["quick", "standard", "paper"]
+
+_COPIED = (
+    *(".dvcignore", ".dvc/.gitignore", ".dvc/config", *LAUNCHER_FILES),
+    *("data/.gitattributes", "data/.gitignore", "data/systems/README.md"),
+)
+_TAKEN = (STAGES, LOCK, PARAMS, ".dvc", ".dvcignore", ".flexmarket", "data")
+
+PRESETS: dict[Preset, dict[str, Any]] = {
+    "quick": {
+        "system.days": ["2020-07-10"],
+        "day_ahead.gap": 0.01,
+        "clear_ramp.gap": 0.01,
+        "fmm.shard_scenarios": 15,
+        "simulate_ramp.scenarios": 30,
+        "train_response.trees": 30,
+        "draw_deployments.scenarios": 3,
+        "replay_ramp.scenarios": 3,
+        "simulate_feeder.states_per_hour": 20,
+        "train_capacity.trees": 60,
+        "train_capacity.calibration_states_per_hour": 6,
+        "replay_feeder.events": 5,
+    },
+    "standard": {},
+    "paper": {
+        "system.days": ["2020-07-10"],
+        "simulate_ramp.scenarios": 5000,
+        "replay_ramp.scenarios": 500,
+        "simulate_feeder.states_per_hour": 1000,
+        "replay_feeder.events": 100,
+    },
+}
+
+
+def create_project(folder: Path, preset: Preset) -> None:
+    """Write a project. Nothing in it that is committed names a path of this machine."""
+    with output_folder(folder) as scratch, writing_to(folder):
+        # DVC deletes a stage's outputs before it runs, whoever wrote them.
+        taken = (*_TAKEN, *_outputs(stages := template_stages()))
+        if clashes := [name for name in dict.fromkeys(taken) if os.path.lexists(folder / name)]:
+            raise InputError(f"{folder}: already holds {', '.join(clashes)}; choose another folder")
+        shutil.copytree(TEMPLATE / "data" / "example", scratch / "data" / "example")
+        for name in _COPIED:
+            (scratch / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(TEMPLATE / name, scratch / name)
+        _write_params(PRESETS[preset], scratch / PARAMS)
+        (scratch / STAGES).write_text(yaml_text(stages), encoding="utf-8")
+        write_json(installed_release(), scratch / RELEASE)
+    start_git(folder)
+    prepare_workspace(folder)
+
+
+def _outputs(document: Any) -> list[str]:
+    """Those that lie outside `data`."""
+    outputs = (out for stage in document["stages"].values() for out in stage["outs"])
+    return [out for out in outputs if isinstance(out, str) and not out.startswith("data/")]
+
+
+def _write_params(changes: dict[str, Any], path: Path) -> None:
+    """Copy the template's params with some values changed, keeping its comments."""
+    yaml = YAML()
+    yaml.preserve_quotes, yaml.width = True, 4096
+    yaml.indent(sequence=4, offset=2)
+    # Left to itself, the writer spells null as nothing.
+    yaml.representer.add_representer(
+        type(None), lambda writer, _: writer.represent_scalar("tag:yaml.org,2002:null", "null")
+    )
+    document = yaml.load(TEMPLATE / PARAMS)
+    for dotted, value in changes.items():
+        section, key = dotted.split(".")
+        if isinstance(value, list):
+            document[section][key][:] = value
+        else:
+            document[section][key] = value
+    yaml.dump(document, path)

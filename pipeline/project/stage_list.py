@@ -1,0 +1,59 @@
+"""Reading and writing a project's YAML files, with their comments."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from optimization.errors import InputError
+from pipeline.inputs.params_file import read_yaml
+from pipeline.project.layout import RELEASE, STAGES, TEMPLATE
+from pipeline.project.stage_code import PACKAGES
+
+
+def read_stages(project: Path, name: str = STAGES) -> Any:
+    """A dvc.yaml or dvc.lock, once it is known to hold stages."""
+    document = read_yaml(project / name)
+    stages = document.get("stages") if isinstance(document, Mapping) else None
+    if not isinstance(stages, Mapping):
+        raise InputError(f"{project / name}: expected a section 'stages:'")
+    for key, stage in stages.items():
+        if not isinstance(stage, Mapping):
+            raise InputError(f"{project / name}: stages.{key}: expected a cmd, deps and outs")
+        for part in ("deps", "params", "outs"):
+            if not isinstance(stage.get(part, []), list | Mapping):
+                raise InputError(f"{project / name}: stages.{key}.{part}: expected a list")
+    return document
+
+
+def template_stages(code: list[str] | None = None) -> Any:
+    """The shipped dvc.yaml, whose stage `check` watches this `code`, or else `release.json`."""
+    document = read_stages(TEMPLATE)
+    deps = document["stages"]["check"]["deps"]
+    remove_items(deps, [dep for dep in deps if is_source(dep)])
+    deps.extend([RELEASE] if code is None else code)
+    return document
+
+
+def is_source(dependency: object) -> bool:
+    """Whether a dependency of the stage `check` is part of flexmarket's source."""
+    return str(dependency).partition("/")[0] in PACKAGES
+
+
+def remove_items(items: list[Any], unwanted: list[Any]) -> None:
+    """One at a time, so that the others keep their comments."""
+    for item in unwanted:
+        del items[items.index(item)]
+
+
+def yaml_text(document: Any, *, as_dvc: bool = False) -> str:
+    """With lists indented as in the template, or `as_dvc` writes them."""
+    yaml = YAML()
+    yaml.width = 4096
+    if not as_dvc:
+        yaml.indent(sequence=4, offset=2)
+    text = io.StringIO()
+    yaml.dump(document, text)
+    return text.getvalue()

@@ -1,0 +1,126 @@
+"""Bringing a project up to the installed release: what `flexmarket upgrade` does."""
+
+import datetime as dt
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from packaging.version import InvalidVersion, Version
+
+from optimization.errors import InputError
+from pipeline.project import layout
+from pipeline.project.layout import LOCK, RELEASE, STAGES
+from pipeline.project.release import changed_stages, installed_release, recorded_release
+from pipeline.project.rewiring import is_absolute, rewire_lock, rewire_stages, variables_of
+from pipeline.project.stage_code import source_dependencies, stage_files
+from pipeline.project.stage_list import read_stages, template_stages, yaml_text
+from pipeline.project.workspace import SCRATCH
+from pipeline.replacing import output_folder, writing_to
+from pipeline.storage import json_text
+
+_FIRST_STAGES = (
+    *("day_ahead", "simulate_ramp", "train_response", "draw_deployments", "predict_response"),
+    *("clear_ramp", "replay_ramp", "simulate_feeder", "train_capacity", "predict_capacity"),
+    *("clear_der", "replay_feeder", "report"),
+)
+
+
+@dataclass
+class Upgrade:
+    """What an upgrade would do to a project. Params, data and models are never among its `files`.
+
+    `stale` are the stages whose code differs from that of their results, and `notes` what is left
+    for the user to mend.
+    """
+
+    project: Path
+    files: dict[str, str] = field(default_factory=dict)
+    changes: list[str] = field(default_factory=list)
+    stale: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def apply(self) -> Path | None:
+        """Write all the files at once. Returns the folder with copies of the earlier ones."""
+        replaced = [name for name in self.files if (self.project / name).is_file()]
+        copies = self.project / SCRATCH / f"before-upgrade-{dt.datetime.now():%Y%m%d-%H%M%S-%f}"
+        with output_folder(self.project) as scratch, writing_to(self.project):
+            for name, text in self.files.items():
+                (scratch / name).parent.mkdir(exist_ok=True)
+                (scratch / name).write_bytes(text.encode())
+            for name in replaced:
+                (copies / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy2(self.project / name, copies / name)
+                shutil.copymode(self.project / name, scratch / name)
+        return copies if replaced else None
+
+    def add(self, name: str, text: str, changes: list[str]) -> None:
+        """Plan to write a file, if there are any `changes` to it."""
+        if changes:
+            self.files[name] = text
+            self.changes += [f"{name}: {change}" for change in changes]
+
+
+def plan_upgrade(start: Path) -> Upgrade:
+    """Compare the project at or above `start` with this release. Nothing is written."""
+    project = layout.find_project(start) if start.is_dir() else None
+    if project is None:
+        raise InputError(
+            f"{start}: is not within a flexmarket project, whose {STAGES} runs its stages; "
+            "`flexmarket init` makes one"
+        )
+    upgrade, document = Upgrade(project), read_stages(project)
+    if layout.holds_source(project):
+        if not project.samefile(layout.CODE_ROOT):
+            raise InputError(
+                f"{project}: holds flexmarket's source, which is not the code that is running; "
+                "run `python -m flexmarket upgrade` there"
+            )
+        template, known = template_stages(source_dependencies()), list(stage_files())
+    else:
+        template, known = template_stages(), _renew_release(upgrade)
+    variables = variables_of(document)
+    changes = rewire_stages(document, template, known)
+    upgrade.add(STAGES, yaml_text(document), changes)
+    if (project / LOCK).is_file() and (project / LOCK).stat().st_size:
+        lock = read_stages(project, LOCK)
+        changes = rewire_lock(lock, document["stages"], variables)
+        upgrade.add(LOCK, yaml_text(lock, as_dvc=True) if changes else "", changes)
+    upgrade.notes += _machine_paths(document)
+    return upgrade
+
+
+def _renew_release(upgrade: Upgrade) -> list[str]:
+    """Plan the files of `.flexmarket`. Returns the stages that the project's release had."""
+    project, installed = upgrade.project, installed_release()
+    recorded = recorded_release(project)
+    if recorded and _is_later(str(recorded["version"]), installed["version"]):
+        raise InputError(
+            f"{project / RELEASE}: the project is set up for flexmarket {recorded['version']}, "
+            f"which is later than the installed {installed['version']}; install that release"
+        )
+    for name in layout.LAUNCHER_FILES:
+        text = (layout.TEMPLATE / name).read_text(encoding="utf-8")
+        if not (project / name).is_file():
+            upgrade.add(name, text, ["added"])
+        elif (project / name).read_bytes() != text.encode():
+            upgrade.add(name, text, ["renewed"])
+    if recorded != installed:
+        upgrade.stale = changed_stages(recorded) if recorded else list(stage_files())
+        upgrade.add(RELEASE, json_text(installed), [f"now of flexmarket {installed['version']}"])
+    return list(recorded["stages"] if recorded else _FIRST_STAGES)
+
+
+def _is_later(recorded: str, installed: str) -> bool:
+    try:
+        return Version(recorded) > Version(installed)
+    except InvalidVersion:
+        return False
+
+
+def _machine_paths(document: Any) -> list[str]:
+    """Those of the user's own that are left."""
+    found = [value for value in variables_of(document).values() if is_absolute(value)]
+    for stage in document["stages"].values():
+        found += filter(is_absolute, stage.get("do", stage).get("deps", []))
+    return [f"{STAGES} names {path}, which a clone on another machine may lack" for path in found]

@@ -1,0 +1,132 @@
+"""Opening the folder that a command wrote."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from optimization.errors import InputError
+from pipeline.outputs import SUMMARY, Record
+from pipeline.storage import has_stamp, load_json, load_table
+
+_BOOKKEEPING = ("command", "files", "parts")
+_LONGEST_TEXT = 80
+
+
+@dataclass(frozen=True, repr=False)
+class SavedResult:
+    """A result in its folder. Each table is read when it is asked for.
+
+    Parameters
+    ----------
+    folder
+        The `--out` of an earlier command.
+    """
+
+    folder: Path
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds. The name of each figure ends with its unit."""
+        return load_json(Path(self.folder) / SUMMARY)
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """The result's tables by name, such as `prices` and `dispatch`."""
+        return _Tables(self)
+
+    @property
+    def day_ahead(self) -> "SavedResult | None":
+        """After a fifteen-minute or a residual market, the day-ahead market that came before it."""
+        folder = Path(self.folder)
+        record = Record.of(folder)
+        followed = record.summary.get("design") in ("fmm", "residual")
+        is_there = f"day_ahead/{SUMMARY}" in record.parts
+        return SavedResult(folder / "day_ahead") if followed and is_there else None
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The table of this `name`, as a DataFrame."""
+        if name not in (names := list(self.tables)):
+            raise InputError(f"there is no table '{name}'; choose: {', '.join(names)}")
+        return load_table(Path(self.folder) / f"{name}.parquet")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} in {self.folder}, tables: {len(self.tables)}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(repr(self), self.summary, list(self.tables))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(SavedResult):
+    """The results of `simulate`: each policy's totals, and tables by policy, market and time.
+
+    Parameters
+    ----------
+    folder
+        Where they lie. Give the `--out` folder of an earlier run to open that.
+    """
+
+
+def load_result(folder: str | Path) -> SavedResult:
+    """Open what `clear`, `simulate`, `powerflow`, `qualify` or a study wrote, in any release.
+
+    Parameters
+    ----------
+    folder
+        The command's `--out`, or a market's folder in a project, such as
+        `data/day_ahead/2020-07-10`.
+
+    Returns
+    -------
+    SavedResult
+        With the `summary`, and the `tables` as DataFrames. For `simulate` it is a `Simulation`.
+    """
+    folder = Path(folder)
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder}: holds no result, since it has no {SUMMARY}")
+    load_json(folder / SUMMARY)  # says what is wrong with a damaged one, or a later release's
+    return (Simulation if Record.of(folder).command == "simulate" else SavedResult)(folder)
+
+
+def summary_html(title: str, summary: Mapping[str, Any], tables: list[str]) -> str:
+    """A summary's single figures and the tables' names, for a notebook."""
+    figures = {
+        name: f"{value:.10g}" if isinstance(value, float) else str(value)[:_LONGEST_TEXT]
+        for name, value in summary.items()
+        if isinstance(value, str | int | float) and name not in _BOOKKEEPING
+    }
+    shown = pd.Series(figures | {"tables": ", ".join(tables)}).to_frame().to_html(header=False)
+    return f"<p><code>{escape(title)}</code></p>{shown}"
+
+
+class _Tables(Mapping[str, pd.DataFrame]):
+    def __init__(self, result: SavedResult) -> None:
+        self._folder = folder = Path(result.folder)
+        record = Record.of(folder)
+        # A summary that lists no files may share its folder with the user's own tables.
+        self._names = [
+            name.removesuffix(".parquet")
+            for name in record.files
+            if name.endswith(".parquet") and ("files" in record.summary or has_stamp(folder / name))
+        ]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._names:
+            raise KeyError(name)
+        return load_table(self._folder / f"{name}.parquet")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<tables: {', '.join(self._names)}>"

@@ -1,0 +1,83 @@
+"""Find any mistake in params or their data before another stage runs, and take the fingerprints.
+
+Every other stage depends on the fingerprint of its code, and some on that of the feeder's files.
+A fingerprint stays the same unless those change, so this stage's own rerun causes no other.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from features.counts import check_size
+from features.reduction import check_reduction
+from optimization.errors import InputError
+from optimization.grid.case import Case
+from optimization.grid.history import QUARTERS
+from pipeline import paths
+from pipeline.aggregator_market import with_aggregators
+from pipeline.params import Params
+from pipeline.project.stage_code import code_fingerprint, stage_files
+from pipeline.replacing import files_below, output_folder
+from pipeline.stages._common.feeder_day import FeederDay
+from pipeline.stages._common.ramp_draws import check_donors, training_records
+from pipeline.stages._common.system import check_slow_units, check_substation, read_days
+from pipeline.storage import file_sha256, write_json
+
+Read = TypeVar("Read")
+
+
+def run(params: Params) -> None:
+    faults: list[str] = []
+
+    def tried(step: Callable[[Params], Read]) -> Read | None:
+        try:
+            return step(params)
+        except InputError as error:
+            faults.append(str(error))
+            return None
+
+    case, feeder = tried(_system), tried(_feeder)
+    if case:
+        tried(lambda _: check_substation(params, case.system))
+        tried(lambda _: _counts(params, case))
+    if faults:
+        raise InputError("\n".join(faults))
+    assert case and feeder
+    bus = params.clear_der.substation_bus
+    with_aggregators(case, feeder.aggregators, bus, feeder.available_mw)
+    folder = Path(params.feeder.folder)
+    files = {name.as_posix(): file_sha256(folder / name) for name in files_below(folder)}
+    with output_folder(paths.FINGERPRINTS) as scratch:
+        write_json({"sha256": files}, scratch / paths.fingerprint_of("feeder").name)
+        for stage in stage_files().keys() - {"check"}:
+            content = {"sha256": code_fingerprint(stage)}
+            write_json(content, scratch / paths.fingerprint_of(stage).name)
+
+
+def _system(params: Params) -> Case:
+    cases, history = read_days(params)
+    if not params.system.recorded_dispatch:
+        check_slow_units(cases[0].system)
+    if history:
+        check_donors(params, history)
+    if history and params.system.recorded_dispatch:
+        training_records(params, history)
+    return cases[0]
+
+
+def _feeder(params: Params) -> FeederDay:
+    day = FeederDay(params.feeder)
+    day.checked_feeder()
+    return day
+
+
+def _counts(params: Params, case: Case) -> None:
+    rule, system = params.draw_deployments, case.system
+    numbers = QUARTERS * (len(system.buses) + len(system.renewables))
+    try:
+        check_size(params.fmm.shard_scenarios, numbers, "hold in a shard")
+        check_size(rule.drawn, numbers, "draw as deployments")
+        if rule.reduction:
+            check_reduction(rule.drawn, QUARTERS, rule.scenarios, rule.reduction)
+    except InputError as error:
+        raise InputError(f"params.yaml: {error}") from None

@@ -1,0 +1,208 @@
+"""`flexmarket upgrade`, on a project that the first release made and on newer ones."""
+
+import json
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from ruamel.yaml import YAML
+
+from pipeline.project.creation import create_project
+from pipeline.project.layout import CODE_ROOT
+from tests.pipeline.projects import edit, run, stages_run
+
+OURS = Path(sys.prefix)
+FIRST_ENVIRONMENT = "/opt/flexmarket"
+
+
+def contents(project):
+    paths = (path for path in project.rglob("*") if path.is_file() and "tmp" not in path.parts[-3:])
+    return {path.relative_to(project).as_posix(): path.read_bytes() for path in paths}
+
+
+def loaded(path):
+    return YAML(typ="safe").load(path)
+
+
+@pytest.fixture
+def old(released_project, monkeypatch):
+    run(None, released_project, "git", "init")
+    monkeypatch.chdir(released_project)
+    return released_project
+
+
+@pytest.fixture
+def new(tmp_path):
+    create_project(tmp_path / "new", "quick")
+    return tmp_path / "new"
+
+
+@pytest.fixture
+def upgrade(flexmarket):
+    def upgraded(*arguments, code=0):
+        found, output, error = flexmarket("upgrade", *arguments)
+        assert found == code, output + error
+        return output + error
+
+    return upgraded
+
+
+@pytest.mark.slow
+def test_it_upgrades_and_reruns_with_its_old_params(old):
+    params, caps = (old / "params.yaml").read_bytes(), pd.read_csv(old / "caps.csv")
+    earlier = json.loads((old / "reports/metrics.json").read_text())
+    model = (old / "models/capacity/model.json").read_bytes()
+    run(OURS, old, "flexmarket", "upgrade")
+    (old / "models/capacity/model.json").unlink()
+    run(OURS, old, "dvc", "checkout")
+    assert (old / "models/capacity/model.json").read_bytes() == model
+
+    assert len(stages_run(run(OURS, old, "dvc", "repro"))) == 17
+    assert (old / "params.yaml").read_bytes() == params
+    pd.testing.assert_frame_equal(pd.read_csv(old / "caps.csv"), caps, atol=1e-4)
+    metrics = json.loads((old / "reports/metrics.json").read_text())
+    for policy, figures in earlier["ramp"].items():
+        gap = 0.001 if policy == "unrestricted" else 0.01  # fmm.gap, and clear_ramp.gap
+        assert metrics["ramp"][policy]["cost_usd"] == pytest.approx(figures["cost_usd"], rel=gap)
+    assert stages_run(run(OURS, old, "dvc", "repro")) == set()
+
+
+@pytest.mark.slow
+def test_without_an_upgrade_its_stages_still_run_and_say_so(old):
+    """As if this release had been installed over the first."""
+    edit(old / "dvc.yaml", f"{FIRST_ENVIRONMENT}/bin/python3.11", sys.executable)
+    edit(old / "dvc.yaml", f"{FIRST_ENVIRONMENT}/lib/python3.11/site-packages", str(CODE_ROOT))
+    command = "dvc repro --single-item replay_ramp@learned 2>&1"
+    output = run(OURS, old, "sh", "-c", command)
+    assert (stages_run(output), "run `flexmarket upgrade`" in output) == (
+        {"replay_ramp@learned"},
+        True,
+    )
+
+
+def test_every_source_file_that_it_names_is_still_there(old):
+    """DVC would stop at a missing one, before we could say anything."""
+    stages = [each.get("do", each) for each in loaded(old / "dvc.yaml")["stages"].values()]
+    named = {dep for stage in stages for dep in stage["deps"] if dep.startswith("${code}")}
+    assert len(named) > 30
+    assert [dep for dep in named if not Path(dep.replace("${code}", str(CODE_ROOT))).exists()] == []
+
+
+def test_it_changes_only_the_wiring_and_is_safe_to_run_twice(old, upgrade):
+    before = contents(old)
+    assert "Nothing was changed" in upgrade("--check", code=1)
+    assert contents(old) == before
+
+    output = upgrade()
+    after = contents(old)
+    assert {name for name in before if after[name] != before[name]} == {"dvc.yaml", "dvc.lock"}
+    assert all(f"{name}: " in output for name in after if after[name] != before.get(name))
+    assert not [name for name, text in after.items() if FIRST_ENVIRONMENT.encode() in text]
+    (copies,) = old.glob(".dvc/tmp/before-upgrade-*")
+    assert (copies / "dvc.yaml").read_bytes() == before["dvc.yaml"]
+
+    assert upgrade() == upgrade("--check") == "The project is up to date.\n"
+    assert contents(old) == after
+
+
+def test_the_lock_keeps_every_output(old, upgrade):
+    before = loaded(old / "dvc.lock")["stages"]
+    upgrade(old / "data")
+    after = loaded(old / "dvc.lock")["stages"]
+    assert {name.replace("@", "_"): each["outs"] for name, each in before.items()} == {
+        name: each["outs"] for name, each in after.items()
+    }
+
+
+def test_our_stages_become_those_of_a_new_project(old, new, upgrade):
+    upgrade()
+    ours, wanted = (loaded(each / "dvc.yaml")["stages"] for each in (old, new))
+    assert set(ours) == {*wanted, "export"}
+    for name, stage in wanted.items():
+        assert (ours[name]["cmd"], ours[name].get("params")) == (stage["cmd"], stage.get("params"))
+        assert set(ours[name]["deps"]) - {"assumptions.txt"} == set(stage["deps"])
+
+
+def test_what_the_user_added_stays(old, upgrade):
+    launch = "cmd: ${python} -m pipeline stage simulate_ramp"
+    edit(old / "dvc.yaml", launch, f"frozen: true\n    {launch.replace('$', 'nice $')} # politely")
+    edit(
+        old / "dvc.yaml", "      desc: Replay the awards", "      frozen: true\n      desc: Replay"
+    )
+    edit(old / "dvc.yaml", "${python} -m pipeline stage predict_capacity", "${python} ours.py")
+    edit(old / "dvc.yaml", "stages:", "  - inbox: /srv/inbox\n\nstages:")
+    text = (old / "dvc.yaml").read_text()
+    (old / "dvc.yaml").write_text(
+        text[: text.index("  report:")] + text[text.index("  # The co") :]
+    )
+    assert "names /srv/inbox" in upgrade()
+
+    text, document = (old / "dvc.yaml").read_text(), loaded(old / "dvc.yaml")
+    stages = document["stages"]
+    assert document["vars"] == [{"inbox": "/srv/inbox"}]
+    assert stages["export"]["cmd"] == "sh .flexmarket/python export.py"
+    assert stages["export"]["deps"][-1] == ".flexmarket/release.json"
+    assert stages["predict_capacity"]["cmd"] == "sh .flexmarket/python ours.py"
+    assert stages["simulate_ramp"]["cmd"].startswith("nice sh .flexmarket/python")
+    frozen = [name for name, stage in stages.items() if stage.get("frozen")]
+    assert frozen == ["simulate_ramp", "replay_ramp_baseline", "replay_ramp_learned"]
+    assert "report" not in stages
+    for comment in ("# politely", "# rerun when we revise them", "# The control room reads"):
+        assert comment in text
+    assert "up to date" in upgrade()
+
+
+def test_other_commands_say_that_it_is_needed(old, upgrade, flexmarket):
+    command = "powerflow", "feeders/village/master.dss"
+    code, _, error = flexmarket(*command, "--out", "flow")
+    assert (code, "run `flexmarket upgrade`" in error) == (0, True)
+    upgrade()
+    assert flexmarket(*command, "--out", "flow")[2] == ""
+
+
+def test_a_new_project_needs_none(new, upgrade):
+    assert "up to date" in upgrade(new, "--check")
+
+
+def test_a_later_releases_project_is_left_alone(new, upgrade):
+    edit(new / ".flexmarket/release.json", '"version": "', '"version": "1')
+    before = contents(new)
+    assert "later than the installed" in upgrade(new, code=2)
+    assert contents(new) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("dvc.lock", "<<<<<<< HEAD\nschema: '2.0'\n", "dvc.lock: line"),
+        ("dvc.yaml", "stages: [flexmarket stage x]", "expected a section 'stages:'"),
+        ("dvc.yaml", "stages: {a: {cmd: make}}", "is not within a flexmarket project"),
+        (".flexmarket/release.json", '{"format_version": 1}', "is damaged"),
+    ],
+)
+def test_a_file_that_cannot_be_read_changes_nothing(old, upgrade, name, text, cause):
+    (old / name).parent.mkdir(exist_ok=True)
+    (old / name).write_text(text)
+    before = contents(old)
+    assert cause in upgrade(code=2)
+    assert contents(old) == before
+
+
+def test_it_clears_the_lock_that_a_killed_dvc_left(new, upgrade):
+    (lock := new / ".dvc/tmp/rwlock").write_text('{"write": {}}')
+    upgrade(new)
+    assert lock.exists()
+    lock.write_text("")
+    assert "rwlock: removed" in upgrade(new)
+    assert not lock.exists()
+
+
+def test_dvc_does_without_git_until_there_is_a_repository(released_project, upgrade):
+    config = released_project / ".dvc/config.local"
+    config.write_text("[core]\n    remote = mine\n")
+    assert "without git" in upgrade(released_project)
+    assert "no_scm = true" in config.read_text()
+    run(None, released_project, "git", "init")
+    assert "DVC uses git" in upgrade(released_project)
+    assert config.read_text() == "[core]\n    remote = mine\n"
