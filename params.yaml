@@ -1,5 +1,5 @@
 # What `dvc repro` runs. A change reruns only the stages that read it. The values here are the
-# `standard` preset; docs/pipeline.md lists the others. A share is a fraction: 0.025 is 2.5 %.
+# `standard` preset; docs/projects.md lists the others. A share is a fraction: 0.025 is 2.5 %.
 format_version: 1  # of this file
 seed: 2020  # of every random stream
 
