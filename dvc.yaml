@@ -1,4 +1,4 @@
-# The stage `check`, at the end, runs first. It finds any mistake in params.yaml, and writes a
+# The stage `check`, at the end, runs first. It finds mistakes in params.yaml, and writes a
 # fingerprint of each stage's code, so that a stage reruns only when code that it imports changes.
 # Add your own stages freely: `flexmarket upgrade` keeps them.
 stages:
@@ -342,6 +342,7 @@ stages:
       - pipeline/interrupts.py
       - pipeline/market_files.py
       - pipeline/notes.py
+      - pipeline/output_record.py
       - pipeline/outputs.py
       - pipeline/pages
       - pipeline/params.py
@@ -350,6 +351,7 @@ stages:
       - pipeline/project/__init__.py
       - pipeline/project/layout.py
       - pipeline/project/stage_code.py
+      - pipeline/project/stage_list.py
       - pipeline/replacing.py
       - pipeline/report
       - pipeline/stages

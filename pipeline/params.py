@@ -124,7 +124,7 @@ class TrainParams(Section):
     estimator: Literal["lightgbm", "network", "linear"]
     test_share: Part
     trees: Count
-    leaves: Several
+    leaves: Annotated[Several, Field(le=2**17)]  # LightGBM's limit
     learning_rate: UpToAll
     feature_share: UpToAll
     linear_leaves: bool

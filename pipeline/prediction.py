@@ -17,9 +17,10 @@ from pipeline.inputs.faults import Source, as_source, label, suggestion
 from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
 from pipeline.inputs.tables import Column, Table
 from pipeline.market_files import load_day_ahead
+from pipeline.output_record import holds_predictions
 from pipeline.outputs import refuse_loss
 from pipeline.replacing import check_place, output_folder, writing_to
-from pipeline.storage import has_stamp, load_json, open_parquet, write_csv, write_parts
+from pipeline.storage import load_json, write_csv, write_parts
 from training.model import Model
 from training.predictions import SYSTEM_ID, outputs, prediction_table
 
@@ -34,8 +35,6 @@ _LARGEST = 1e30
 _SCENARIOS_AT_ONCE = 25
 _KEY_BYTES_AT_ONCE = 20_000_000
 _SHOWN = 5
-_LAST_COLUMNS = re.compile(rb',"out_of_range"(,"system_id")?\r?\n')
-_LONGEST_HEADER = 2**20
 
 
 def predict(
@@ -68,26 +67,15 @@ def write_predictions(
         with writing_to(out):
             check_place(out.parent, Path(out.name))
             if os.path.lexists(out):
-                refuse_loss(out, (table,), is_ours=_holds_predictions(out))
+                # An empty file, as `mktemp` makes one, holds nothing to lose.
+                is_ours = out.is_file() and (not out.stat().st_size or holds_predictions(out))
+                refuse_loss(out, (table,), is_ours=is_ours)
 
     with output_folder(out.parent) as folder:
         check()
         write(counted(_parts(Model.load(model_folder), table, day_ahead)), folder / out.name)
         check()
     return counts[0], counts[1]
-
-
-def _holds_predictions(path: Path) -> bool:
-    """Whether it ends with the columns that only a prediction has. An empty file holds nothing."""
-    if not path.is_file() or not path.stat().st_size:
-        return path.is_file()
-    if path.suffix.lower() == ".csv":
-        with path.open("rb") as file:
-            return bool(_LAST_COLUMNS.search(file.readline(_LONGEST_HEADER)))
-    if not has_stamp(path):
-        return False
-    with open_parquet(path) as parquet:
-        return "out_of_range" in parquet.schema_arrow.names
 
 
 def _parts(model: Model, source: Source, day_ahead: str | Path | None) -> Iterator[pd.DataFrame]:

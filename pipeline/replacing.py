@@ -76,6 +76,8 @@ def existing_folder(path: Path, wanted: Path) -> Path:
         raise InputError(f"{wanted}: cannot write there, because the link {found} leads nowhere")
     if not found.is_dir():
         raise InputError(f"{wanted}: cannot write there, because {found} is a file")
+    if ".." in path.relative_to(found).parts:
+        raise InputError(f"{wanted}: cannot write there, since the folder before '..' is missing")
     return found
 
 

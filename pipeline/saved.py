@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from optimization.errors import InputError
-from pipeline.outputs import SUMMARY, Record
-from pipeline.storage import has_stamp, load_json, load_table
+from pipeline.output_record import KEYS, SUMMARY, Record
+from pipeline.storage import load_json, load_table
 
-_BOOKKEEPING = ("command", "files", "parts")
 _LONGEST_TEXT = 80
 
 
@@ -44,7 +43,7 @@ class SavedResult:
         folder = Path(self.folder)
         record = Record.of(folder)
         followed = record.summary.get("design") in ("fmm", "residual")
-        is_there = f"day_ahead/{SUMMARY}" in record.parts
+        is_there = f"day_ahead/{SUMMARY}" in record.written_by("clear")
         return SavedResult(folder / "day_ahead") if followed and is_there else None
 
     def table(self, name: str) -> pd.DataFrame:
@@ -97,7 +96,7 @@ def summary_html(title: str, summary: Mapping[str, Any], tables: list[str]) -> s
     figures = {
         name: f"{value:.10g}" if isinstance(value, float) else str(value)[:_LONGEST_TEXT]
         for name, value in summary.items()
-        if isinstance(value, str | int | float) and name not in _BOOKKEEPING
+        if isinstance(value, str | int | float) and name not in KEYS
     }
     shown = pd.Series(figures | {"tables": ", ".join(tables)}).to_frame().to_html(header=False)
     return f"<p><code>{escape(title)}</code></p>{shown}"
@@ -106,13 +105,8 @@ def summary_html(title: str, summary: Mapping[str, Any], tables: list[str]) -> s
 class _Tables(Mapping[str, pd.DataFrame]):
     def __init__(self, result: SavedResult) -> None:
         self._folder = folder = Path(result.folder)
-        record = Record.of(folder)
-        # A summary that lists no files may share its folder with the user's own tables.
-        self._names = [
-            name.removesuffix(".parquet")
-            for name in record.files
-            if name.endswith(".parquet") and ("files" in record.summary or has_stamp(folder / name))
-        ]
+        files = Record.of(folder).files
+        self._names = [name.removesuffix(".parquet") for name in files if name.endswith(".parquet")]
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._names:

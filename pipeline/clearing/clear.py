@@ -25,7 +25,8 @@ from pipeline.inputs.demand_bids import with_demand_bids
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.matpower.ac import read_ac_case
 from pipeline.market_files import SYSTEM_FILES
-from pipeline.outputs import SUMMARY, Output, table_files
+from pipeline.output_record import SUMMARY
+from pipeline.outputs import Output, table_files
 
 
 def clear(

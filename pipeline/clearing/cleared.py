@@ -14,7 +14,8 @@ from optimization.markets.settlement import Rule, settle
 from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import long_table, result_tables
 from pipeline.market_files import SYSTEM_FILES, save_system, stochastic_summary, summary
-from pipeline.outputs import SUMMARY, Output, Record, table_files
+from pipeline.output_record import SUMMARY, Record
+from pipeline.outputs import Output, table_files
 from pipeline.saved import summary_html
 from pipeline.storage import write_json, write_table
 
@@ -73,7 +74,8 @@ class Cleared:
         # A later run may still want the commitment of the same system and day.
         same = all(earlier.get(key) == self.summary.get(key) for key in ("system_id", "date"))
         output = Output(folder, "clear", names, self.inputs)
-        with output.writing(lambda name: same and not self.day_ahead and "/" in name) as scratch:
+        stays = same and not self.day_ahead
+        with output.writing(lambda name: stays and name.startswith("day_ahead/")) as scratch:
             for place, market in markets.items():
                 market._write(scratch / place)
 

@@ -14,8 +14,7 @@ STAGES, LOCK, PARAMS = "dvc.yaml", "dvc.lock", "params.yaml"
 RELEASE = ".flexmarket/release.json"
 LAUNCHER_FILES = (".flexmarket/python", ".flexmarket/.gitattributes")
 PYTHON = "sh .flexmarket/python"
-LAUNCH = f"{PYTHON} -P -m flexmarket stage"
-"""How dvc.yaml starts a stage. `-P` keeps the user's files off Python's path."""
+"""How dvc.yaml starts Python. Our stages add `-P`, which keeps the user's files off its path."""
 
 OUR_STAGE = re.compile(r"(?:-m\s+pipeline|flexmarket)\s+stage\s+(\w+)")
 """Finds a stage's name in its command, as any release wrote that."""

@@ -3,20 +3,32 @@
 Both documents are edited in place, so comments, order and the user's own stages stay.
 """
 
+import posixpath
 import re
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
+from operator import methodcaller
 from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
 
-from pipeline.project.layout import LAUNCH, OUR_STAGE, PYTHON, RELEASE
-from pipeline.project.stage_list import is_source, remove_items
+from optimization.errors import InputError
+from pipeline import paths
+from pipeline.project.layout import LAUNCHER_FILES, PYTHON, RELEASE, STAGES
+from pipeline.project.stage_list import is_source, module_of, remove_items
 
 # What earlier templates listed for a stage, and this one does not. Anything else is the user's.
 _RETIRED_DEPENDENCIES = ("${feeder.folder}", "data/deployments/series.parquet")
-_FIRST_LAUNCH = re.compile(
-    r"""(?:env PATH="\.venv/bin:\$PATH" )?(?:"[^"]*"|'[^']*'|\S+)\s+-m\s+pipeline\s+stage\b"""
+# How version 0.1 named an interpreter, and what it told that to run.
+_INTERPRETER = re.compile(
+    r"""env PATH="\.venv/bin:\$PATH" python|"[^"]*/python[\d.]*"|[^\s"'=]*/python[\d.]*(?!\S)"""
 )
+_FIRST_CALL = re.compile(r"-m\s+pipeline\s+stage\b")
+_CALL = "-P -m flexmarket stage"
+_READ_BY_CHECK = {
+    "${feeder.folder}": paths.fingerprint_of("feeder").as_posix(),
+    paths.SYSTEMS.as_posix(): paths.SYSTEMS.as_posix(),
+}
+"""A dependency of `check`, and the one that another stage has if the project needs it."""
 _CODE = "${code}"
 _MOST_NAMED = 6
 _OUTPUT_LISTS = ("outs", "metrics", "plots")
@@ -47,14 +59,33 @@ def rewire_stages(document: Any, template: Any, known: Collection[str]) -> list[
     for name in [name for name, stage in stages.items() if _is_our_group(name, stage, wanted)]:
         _write_out_group(stages, name)
         changed("split, so that it can be frozen, with _ for the @ in each name", name)
+    python = _portable(variables_of(document).get("python"))
     for name, stage in stages.items():
-        is_ours = name in wanted and _module_of(stage) == _module_of(wanted[name])
-        for what in _rewire(stage, wanted[name]) if is_ours else _rewire_own(stage):
-            changed(what, name)
+        is_ours = name in wanted and module_of(stage) == module_of(wanted[name])
+        if not is_ours and name in wanted and module_of(wanted[name]) not in known:
+            raise InputError(
+                f"{STAGES}: your stage '{name}' has the name of a new stage of flexmarket's; "
+                "rename it there and in dvc.lock, and upgrade again"
+            )
+        if name != "check":
+            for what in (
+                _rewire(stage, wanted[name], python) if is_ours else _rewire_own(stage, python)
+            ):
+                changed(what, name)
     for name, stage in wanted.items():
-        if name not in stages and (name == "check" or _module_of(stage) not in known):
+        if name not in stages and name != "check" and module_of(stage) not in known:
             stages[name] = deepcopy(stage)
             changed("added", name)
+    # A project may have only the market's stages, or only the feeder's.
+    check = deepcopy(wanted["check"])
+    used = [dep for name in stages if name != "check" for dep in stages[name].get("deps", [])]
+    remove_items(check["deps"], [dep for dep, sign in _READ_BY_CHECK.items() if sign not in used])
+    if "check" in stages:
+        for what in _rewire(stages["check"], check, python):
+            changed(what, "check")
+    else:
+        stages["check"] = check
+        changed("added", "check")
     lines = [f"{what}: {listed(names)}" for what, names in changes.items()]
     return lines + _drop_variables(document)
 
@@ -78,18 +109,19 @@ def rewire_lock(lock: Any, stages: Mapping[str, Any], variables: Mapping[str, An
     python, code, changed = variables.get("python"), variables.get("code"), []
     for place, (name, entry) in enumerate(list(lock["stages"].items())):
         before, recorded = deepcopy(entry), entry.get("deps", [])
-        if _FIRST_LAUNCH.search(str(entry.get("cmd"))):
+        if python and "cmd" in entry:
+            own = _from_folder(str(_portable(python)), stages.get(name.partition("@")[0], {}))
+            _edit_texts(entry, "cmd", methodcaller("replace", str(python), own))
+        if _FIRST_CALL.search(str(entry.get("cmd"))):
             if name not in stages and (split := name.replace("@", "_")) in stages:
                 lock["stages"].insert(place, split, lock["stages"].pop(name))
                 name = split
             wanted = stages.get(name, {}).get("deps", [])
             gone = [dep for dep in recorded if dep.get("path") not in wanted]
-            _edit_texts(entry, "cmd", lambda text: _FIRST_LAUNCH.sub(LAUNCH, text))
+            _edit_texts(entry, "cmd", _relaunched)
         else:
             below = f"{code}/" if is_absolute(code) else None
             gone = [dep for dep in recorded if below and str(dep.get("path")).startswith(below)]
-            if python and "cmd" in entry:
-                _edit_texts(entry, "cmd", lambda text: text.replace(str(python), PYTHON))
         remove_items(recorded, gone)
         if gone and not recorded:
             del entry["deps"]
@@ -115,13 +147,8 @@ def is_absolute(path: object) -> bool:
     return PurePosixPath(str(path)).is_absolute() or PureWindowsPath(str(path)).is_absolute()
 
 
-def _module_of(stage: Any) -> str | None:
-    found = OUR_STAGE.search(str(stage.get("cmd", "")))
-    return found[1] if found else None
-
-
 def _is_our_group(name: str, stage: Any, wanted: Mapping[str, Any]) -> bool:
-    if not isinstance(stage.get("foreach"), list | Mapping) or _module_of(stage["do"]) != name:
+    if not isinstance(stage.get("foreach"), list | Mapping) or module_of(stage["do"]) != name:
         return False
     return all(f"{name}_{key}" in wanted for key in stage["foreach"])
 
@@ -136,17 +163,27 @@ def _write_out_group(stages: Any, name: str) -> None:
         member = deepcopy(group["do"])
         for variable, value in values.items():
             _substitute(member, variable, str(value))
+        if number + 1 < len(items):
+            _end_with_a_blank_line(member)
         stages.insert(place + number, f"{name}_{key}", member)
 
 
-def _rewire(stage: Any, wanted: Any) -> list[str]:
+def _end_with_a_blank_line(stage: Any) -> None:
+    """A comment above the next stage is held by this one's last line, and must not be doubled."""
+    last = list(stage.values())[-1]
+    if isinstance(last, list) and (comments := last.ca.items.get(len(last) - 1)):  # type: ignore[attr-defined]
+        comments[0].value = comments[0].value.partition("\n")[0] + "\n\n"
+
+
+def _rewire(stage: Any, wanted: Any, python: str | None) -> list[str]:
     """One of our stages. Whatever the user put round its command stays there."""
     changes = []
-    if _edit_texts(stage, "cmd", lambda text: _FIRST_LAUNCH.sub(LAUNCH, text)):
+    if _edit_texts(stage, "cmd", _relaunched):
         changes.append("command now finds the environment by itself")
-    _substitute(stage, "python", PYTHON)
+    if python:
+        _substitute(stage, "python", python)
     deps = stage.setdefault("deps", [])
-    is_check = _module_of(stage) == "check"
+    is_check = module_of(stage) == "check"
     retired = [
         dep
         for dep in deps
@@ -175,17 +212,42 @@ def _rewire(stage: Any, wanted: Any) -> list[str]:
     return changes
 
 
-def _rewire_own(stage: Any) -> list[str]:
-    """A user's stage, which may use the variables that the first release defined."""
-    changes = []
-    if _substitute(stage, "python", PYTHON):
-        changes.append(f"your own, with `{PYTHON}` for ${{python}}")
-    deps = stage.get("do", stage).get("deps", [])
+def _rewire_own(stage: Any, python: str | None) -> list[str]:
+    """A user's stage, which may use the variables that version 0.1 defined."""
+    changes, body = [], stage.get("do", stage)
+    if "${" in str(body.get("wdir", "")) or is_absolute(body.get("wdir", "")):
+        return []  # from there, we cannot tell the way to the project's folder
+    if python and _substitute(stage, "python", own := _from_folder(python, stage)):
+        changes.append(f"your own, with `{own}` for ${{python}}")
+    deps = body.get("deps", [])
     if ours := [dep for dep in deps if str(dep).startswith(_CODE)]:
         remove_items(deps, ours)
-        deps.append(RELEASE)
+        deps.append(_from_folder(RELEASE, stage))
         changes.append(f"your own, depending on {RELEASE} for files below {_CODE}")
     return changes
+
+
+def _portable(python: object) -> str | None:
+    """The variable `python` with the launcher for its interpreter; anything round that stays."""
+    return None if python is None else _INTERPRETER.sub(PYTHON, str(python))
+
+
+def _relaunched(command: str) -> str:
+    """A user may have written the interpreter's path into the command itself."""
+    before, *after = _FIRST_CALL.split(command, maxsplit=1)
+    if not after:
+        return command
+    if PYTHON not in before and "${python}" not in before:
+        before = _INTERPRETER.sub(PYTHON, before)
+    return before + _CALL + after[0]
+
+
+def _from_folder(text: str, stage: Any) -> str:
+    """With our files' paths as they are from the stage's own working folder."""
+    up = posixpath.relpath(".", str(stage.get("do", stage).get("wdir", ".")))
+    for name in (LAUNCHER_FILES[0], RELEASE) if up != "." else ():
+        text = text.replace(name, f"{up}/{name}")
+    return text
 
 
 def _drop_variables(document: Any) -> list[str]:

@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 
 from optimization.errors import InputError
 from pipeline.inputs.params_file import read_yaml
-from pipeline.project.layout import RELEASE, STAGES, TEMPLATE
+from pipeline.project.layout import OUR_STAGE, RELEASE, STAGES, TEMPLATE
 from pipeline.project.stage_code import PACKAGES
 
 
@@ -20,11 +20,13 @@ def read_stages(project: Path, name: str = STAGES) -> Any:
     if not isinstance(stages, Mapping):
         raise InputError(f"{project / name}: expected a section 'stages:'")
     for key, stage in stages.items():
-        if not isinstance(stage, Mapping):
-            raise InputError(f"{project / name}: stages.{key}: expected a cmd, deps and outs")
+        is_group = isinstance(stage, Mapping) and "foreach" in stage
+        body, place = stage.get("do") if is_group else stage, f"{project / name}: stages.{key}"
+        if not isinstance(body, Mapping):
+            raise InputError(f"{place}{'.do' * is_group}: expected a cmd, deps and outs")
         for part in ("deps", "params", "outs"):
-            if not isinstance(stage.get(part, []), list | Mapping):
-                raise InputError(f"{project / name}: stages.{key}.{part}: expected a list")
+            if not isinstance(body.get(part, []), list | Mapping):
+                raise InputError(f"{place}.{part}: expected a list")
     return document
 
 
@@ -35,6 +37,17 @@ def template_stages(code: list[str] | None = None) -> Any:
     remove_items(deps, [dep for dep in deps if is_source(dep)])
     deps.extend([RELEASE] if code is None else code)
     return document
+
+
+def module_of(stage: Any) -> str | None:
+    """Which of our stages a stage of dvc.yaml runs, if any."""
+    found = OUR_STAGE.search(str(stage.get("do", stage).get("cmd", "")))
+    return found[1] if found else None
+
+
+def our_modules(stages: Mapping[str, Any]) -> set[str]:
+    """All those that these stages run."""
+    return {module for module in map(module_of, stages.values()) if module}
 
 
 def is_source(dependency: object) -> bool:

@@ -1,6 +1,7 @@
 """Bringing a project up to the installed release: what `flexmarket upgrade` does."""
 
 import datetime as dt
+import re
 import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,7 @@ _FIRST_STAGES = (
     *("clear_ramp", "replay_ramp", "simulate_feeder", "train_capacity", "predict_capacity"),
     *("clear_der", "replay_feeder", "report"),
 )
+_FIRST_COMMENTS = ("# The interpreter that has", "# Update both if", "# none: retraining")
 
 
 @dataclass
@@ -79,14 +81,14 @@ def plan_upgrade(start: Path) -> Upgrade:
         template, known = template_stages(source_dependencies()), list(stage_files())
     else:
         template, known = template_stages(), _renew_release(upgrade)
-    variables = variables_of(document)
+    variables, before = variables_of(document), yaml_text(document)
     changes = rewire_stages(document, template, known)
     upgrade.add(STAGES, yaml_text(document), changes)
     if (project / LOCK).is_file() and (project / LOCK).stat().st_size:
         lock = read_stages(project, LOCK)
         changes = rewire_lock(lock, document["stages"], variables)
         upgrade.add(LOCK, yaml_text(lock, as_dvc=True) if changes else "", changes)
-    upgrade.notes += _machine_paths(document)
+    upgrade.notes += [*_machine_paths(document), *_lost_comments(before, yaml_text(document))]
     return upgrade
 
 
@@ -124,3 +126,13 @@ def _machine_paths(document: Any) -> list[str]:
     for stage in document["stages"].values():
         found += filter(is_absolute, stage.get("do", stage).get("deps", []))
     return [f"{STAGES} names {path}, which a clone on another machine may lack" for path in found]
+
+
+def _lost_comments(before: str, after: str) -> list[str]:
+    """A comment belongs to the line above it, and goes if that does."""
+    lost = [
+        comment
+        for comment in dict.fromkeys(re.findall(r"(?:^|\s)(#.*)", before))
+        if comment not in after and not comment.startswith(_FIRST_COMMENTS)
+    ]
+    return [f"{STAGES} loses this comment with the line that it stood by: {each}" for each in lost]

@@ -1,4 +1,4 @@
-"""Find any mistake in params or their data before another stage runs, and take the fingerprints.
+"""Find mistakes in params or their data before another stage runs, and take the fingerprints.
 
 Every other stage depends on the fingerprint of its code, and some on that of the feeder's files.
 A fingerprint stays the same unless those change, so this stage's own rerun causes no other.
@@ -15,8 +15,10 @@ from optimization.grid.case import Case
 from optimization.grid.history import QUARTERS
 from pipeline import paths
 from pipeline.aggregator_market import with_aggregators
+from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.project.stage_code import code_fingerprint, stage_files
+from pipeline.project.stage_list import our_modules, read_stages
 from pipeline.replacing import files_below, output_folder
 from pipeline.stages._common.feeder_day import FeederDay
 from pipeline.stages._common.ramp_draws import check_donors, training_records
@@ -24,6 +26,8 @@ from pipeline.stages._common.system import check_slow_units, check_substation, r
 from pipeline.storage import file_sha256, write_json
 
 Read = TypeVar("Read")
+
+_READ_THE_FEEDER = {"simulate_feeder", "train_capacity", "clear_der", "replay_feeder"}
 
 
 def run(params: Params) -> None:
@@ -36,17 +40,26 @@ def run(params: Params) -> None:
             faults.append(str(error))
             return None
 
-    case, feeder = tried(_system), tried(_feeder)
+    stages = our_modules(read_stages(Path())["stages"])
+    case = tried(_system) if "day_ahead" in stages else None
+    feeder = tried(_feeder) if stages & _READ_THE_FEEDER else None
     if case:
-        tried(lambda _: check_substation(params, case.system))
         tried(lambda _: _counts(params, case))
+    if case and "clear_der" in stages:
+        tried(lambda _: check_substation(params, case.system))
     if faults:
         raise InputError("\n".join(faults))
-    assert case and feeder
-    bus = params.clear_der.substation_bus
-    with_aggregators(case, feeder.aggregators, bus, feeder.available_mw)
+    if case and feeder and "clear_der" in stages:
+        bus = params.clear_der.substation_bus
+        with_aggregators(case, feeder.aggregators, bus, feeder.available_mw)
     folder = Path(params.feeder.folder)
-    files = {name.as_posix(): file_sha256(folder / name) for name in files_below(folder)}
+    names = [name for name in files_below(folder) if "__pycache__" not in name.parts]
+    files = {name.as_posix(): file_sha256(folder / name) for name in names}
+    print_notes(
+        f"{path} is a link to a folder, in which DVC sees no change"
+        for path in (*paths.SYSTEMS.rglob("*"), *folder.rglob("*"))
+        if path.is_symlink() and path.is_dir()
+    )
     with output_folder(paths.FINGERPRINTS) as scratch:
         write_json({"sha256": files}, scratch / paths.fingerprint_of("feeder").name)
         for stage in stage_files().keys() - {"check"}:
@@ -68,6 +81,7 @@ def _system(params: Params) -> Case:
 def _feeder(params: Params) -> FeederDay:
     day = FeederDay(params.feeder)
     day.checked_feeder()
+    day.check_extremes()
     return day
 
 

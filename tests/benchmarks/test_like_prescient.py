@@ -9,6 +9,8 @@ import pytest
 from benchmarks.peers.like_prescient import FIVE_BUS, RTS, simulate_like_prescient
 from benchmarks.peers.rts_day import copy_for_prescient
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_week_of_its_5_bus_example(reference):
     days = list(simulate_like_prescient(reference / "systems/prescient-5bus", FIVE_BUS))

@@ -100,6 +100,7 @@ def test_a_battery_is_refused_rather_than_dropped():
         model_data(replace(CASE, system=replace(CASE.system, batteries=(battery,))))
 
 
+@pytest.mark.slow
 def test_the_copy_for_prescient_lacks_only_the_battery_and_the_solar_thermal_plant(tmp_path):
     whole, copy = read_case("rts-gmlc").system, read_case(copy_for_prescient(tmp_path)).system
     assert (copy.units, copy.lines, copy.links) == (whole.units, whole.lines, whole.links)

@@ -64,6 +64,7 @@ def known_at(history, issue):
     return [*upto, table[table["issue"] <= issue].to_numpy(), *paths]
 
 
+@pytest.mark.slow
 @given(day=st.integers(2, 19), hour=st.sampled_from([0, 1, 7, 13, 22, 23]))
 def test_changing_the_future_changes_no_forecast_feature_or_scenario(history, day, hour):
     issue = 24 * day + hour

@@ -83,6 +83,7 @@ def test_an_infeasible_solve_names_its_rows_and_leaves_the_program_usable():
     assert program.solve().objective == pytest.approx(3 + 2)
 
 
+@pytest.mark.slow
 def test_a_time_limit_keeps_the_best_point_or_says_that_there_is_none(monkeypatch):
     random = np.random.default_rng(1)
     weights, cost = random.uniform(1, 9, (8, 40)), random.uniform(10, 11, 40)

@@ -174,6 +174,7 @@ BACKSTOP = unit("backstop", 0, 999, 200, bus="c")
 TRIANGLE = {"buses": "abc", "lines": [line("ab"), line("bc"), line("ac", 40)]}
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(random_units(3), LOADS, RATES)
 def test_with_no_uncertainty_the_payoff_table_is_two_plain_day_ahead_markets(units, demand, rates):
@@ -194,6 +195,7 @@ def test_with_no_uncertainty_the_payoff_table_is_two_plain_day_ahead_markets(uni
     assert front.cleanest.emissions_kg == pytest.approx(least.cost_usd, abs=0.1)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(random_units(3), LOADS, RATES, st.sampled_from([None, 100]), st.booleans())
 def test_a_rounded_front_dominates_nothing_of_its_own_and_keeps_its_gaps(

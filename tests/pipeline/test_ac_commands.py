@@ -151,6 +151,7 @@ def test_help_and_the_power_flow_need_no_solver(flexmarket, monkeypatch):
     assert files and not [file for file in files if statement.search(file.read_text("utf-8"))]
 
 
+@pytest.mark.slow
 def test_the_study_on_the_14_bus_case(flexmarket, tmp_path):
     """At least 200 MW must leave bus 1, and without l1 only a line of 128 MVA is left there."""
     arguments = "--case", "pglib_opf_case14_ieee", "--out", tmp_path

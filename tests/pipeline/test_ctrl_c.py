@@ -122,6 +122,7 @@ def test_a_second_one_ends_a_step_that_hangs(start):
     assert finish(start(body + _WRITE)) == (-signal.SIGINT, "")
 
 
+@pytest.mark.slow
 def test_workers_that_are_starting_end_in_silence(start):
     process = start("""
     from pipeline.execution import run_jobs
@@ -139,6 +140,7 @@ def test_workers_that_are_starting_end_in_silence(start):
     assert finish(process) == STOPPED
 
 
+@pytest.mark.slow
 def test_a_worker_is_not_left_without_its_instructions(start):
     """A process is spawned first, and then told what to run."""
     body = """
@@ -159,6 +161,7 @@ def test_a_worker_is_not_left_without_its_instructions(start):
     assert finish(start(body)) == STOPPED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("last", "code"), [("press()", 130), ("pass", 0)])
 def test_no_temporary_file_of_a_worker_stays(start, tmp_path, last, code):
     body = f"""

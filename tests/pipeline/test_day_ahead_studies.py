@@ -53,6 +53,7 @@ def two_units(folder, load):
     return folder / "two.json"
 
 
+@pytest.mark.slow
 def test_day_ahead_ramp_on_two_units(study, tmp_path):
     """At 98 MW, any requirement commits the peak unit. The last hour has no hourly one."""
     options = ["--scenarios", 4, "--also-error", 0, "--also-lost-load", 500, "--gap", 0]
@@ -93,6 +94,7 @@ def test_day_ahead_ramp_on_two_units(study, tmp_path):
     assert "fall from 6.6 to 1.4 MWh" in page and "changes by +2.49%" in page
 
 
+@pytest.mark.slow
 def test_day_ahead_ramp_on_a_congested_network(study, small_system):
     options = ["--scenarios", 1, "--also-error", 0.05, "--also-lost-load", 500, "--gap", 0.02]
     summary, _, _ = study("day-ahead-ramp", "--case", small_system, *options)
@@ -107,6 +109,7 @@ def test_day_ahead_ramp_on_a_congested_network(study, small_system):
         assert paid["largest_payment_less_opportunity_usd"] < 1e-4
 
 
+@pytest.mark.slow
 def test_stochastic_ramp_on_two_units(study, tmp_path):
     """Load is 99.5 MW give or take 1 %, so the first pass commits the peak unit throughout."""
     options = [
@@ -147,13 +150,14 @@ def test_stochastic_ramp_on_two_units(study, tmp_path):
     assert "19,942,070" in page and "766.71" in page
 
 
+@pytest.mark.slow
 def test_what_departs_from_the_paper_or_is_unmet_is_on_the_page(study, small_system, tmp_path):
     few = ["--scenarios", 1, "--validation", 1, "--forecast-error", 0.2, "--gap", 0.05]
     for options, started in ([[], False], [["--fast-start"], True]):
         _, tables, page = study("stochastic-ramp", "--case", small_system, *few, *options)
         assert (tables["runs"]["added_fast_starts"].max() > 0) == started
         assert ("may start fast-start units" in page) == started
-    few += ["--scenarios", 2, "--reduce-to", 1, "--reduction", "derand"]
+    few[:2] = ["--scenarios", 2, "--reduce-to", 1, "--reduction", "derand"]
     page = study("stochastic-ramp", "--case", two_units(tmp_path, [190, 199]), *few)[2]
     assert "reduced to 1 by derand" in page and "Derand smooths" in page
     # The band reaches 199 + 1.96 x 39.8 MW, and the units 200.
@@ -175,6 +179,7 @@ def test_no_validation_scenario_is_one_that_the_first_pass_saw(study, tmp_path, 
     assert not planned & validated[0]
 
 
+@pytest.mark.slow
 def test_stochastic_ramp_on_the_papers_own_data(study, reference):
     """As in its figure 2, no ramp leaves hour 8 to g1 alone; the stochastic designs do not."""
     case = reference / "ucjl/yurdakul-14-bus.json"
@@ -187,6 +192,7 @@ def test_stochastic_ramp_on_the_papers_own_data(study, reference):
     assert summary["designs"]["stochastic-frp"]["shortfall_mwh"] == 0
 
 
+@pytest.mark.slow
 def test_scenario_reduction_fits_on_some_weeks_and_scores_on_the_others(
     study, small_system, history, monkeypatch
 ):
@@ -215,6 +221,7 @@ def test_scenario_reduction_fits_on_some_weeks_and_scores_on_the_others(
     assert "derand -15.0%" in page and "forward-error +13.4%" in page
 
 
+@pytest.mark.slow
 def test_the_scored_days_errors_do_not_reach_the_scenarios(
     study, small_system, history, monkeypatch
 ):

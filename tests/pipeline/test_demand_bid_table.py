@@ -148,6 +148,7 @@ def test_a_residual_commitment_sees_the_demand_that_the_bids_were_awarded():
     assert np.concatenate(cleared.stochastic.results[0].case.demand_mw).tolist() == [90, 90]
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_bids_awards_and_names_the_rule(flexmarket, small_system, tmp_path):
     (bids := tmp_path / "bids.csv").write_text(TABLE.replace(",b,", ",3,").replace(",a,", ",1,"))
     day = "clear", small_system, "--date", "2021-03-05", "--out", tmp_path / "out"

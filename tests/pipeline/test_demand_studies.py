@@ -61,6 +61,7 @@ def test_the_papers_bids_replace_their_share_of_demand():
     assert (storage.capacity_mwh, storage.charge_mw) == pytest.approx((51.6, 10.32))
 
 
+@pytest.mark.slow
 def test_the_papers_bids_on_a_network_never_cost_welfare(study, small_system):
     more = "--gap", 0.03, "--share", 0.05, "--sizes", 2, "--efficiency", 0.9
     summary, table, page = study("demand-bids", "--case", small_system, *DAY, *more)
@@ -75,6 +76,7 @@ def test_the_papers_bids_on_a_network_never_cost_welfare(study, small_system):
     assert "Ramp from demand" in page
 
 
+@pytest.mark.slow
 def test_paid_as_bid_a_unit_marks_up_to_its_rivals_offer(study, tmp_path):
     """`one` sells 40 MW while it offers under 28, where `two` is marginal and `peak` costs 50."""
     units = {"one": (40, 10), "two": (99, 28), "peak": (200, 50)}
@@ -104,6 +106,7 @@ def test_demand_is_shed_only_if_it_cannot_be_served(demand, shed, price):
     assert runs["profit_usd"].tolist() == pytest.approx([50 * (price - 10)] * 4)
 
 
+@pytest.mark.slow
 def test_random_demand_repeats_with_its_seed(study, small_system):
     small = "pay-as-bid", "--case", small_system, *DAY, "--markups", 2, "--scenarios", 2
     summary, table, _ = study(*small)

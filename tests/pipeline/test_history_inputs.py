@@ -20,6 +20,7 @@ def series(small_system, tmp_path):
     return tmp_path / "SourceData" / "REAL_TIME.csv"
 
 
+@pytest.mark.slow
 def test_rts_gmlc_has_all_of_2020_every_five_minutes():
     history, files = (
         read_history("rts-gmlc"),

@@ -85,6 +85,7 @@ def test_folded_panels_keep_their_order_and_their_units(count, across):
     assert all(a.get_ylabel() == "MW" and a.get_yticklabels() for a in axes[:count:across])
 
 
+@pytest.mark.slow
 def test_the_browser_check_sees_a_request_and_an_error(browse, tmp_path):
     (tmp_path / "page.html").write_text('<img src="absent.png"><script>undefinedName()</script>')
     problems = " ".join(browse(tmp_path / "page.html")[1])

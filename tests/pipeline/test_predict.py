@@ -144,7 +144,7 @@ def test_a_table_that_does_not_fit_the_model_is_refused(capacity, change, messag
         predict(capacity, change(states()))
 
 
-@pytest.mark.parametrize(("out", "message"), [("t.csv", "is the input"), ("o.txt", "must end in")])
+@pytest.mark.parametrize(("out", "message"), [("t.csv", "is an input"), ("o.txt", "must end in")])
 def test_the_output_needs_a_name_of_its_own(flexmarket, capacity, tmp_path, out, message):
     states().to_csv(tmp_path / "t.csv")
     code, _, error = flexmarket("predict", capacity, tmp_path / "t.csv", "--out", tmp_path / out)

@@ -65,6 +65,7 @@ def replay_cost():
     return runs.groupby("policy")["cost_usd"].mean()
 
 
+@pytest.mark.slow
 def test_a_model_of_other_days_serves_a_day_that_it_has_not_seen(project):
     assert project(TRAINING_DAYS, ("shortfall_steps: []", "shortfall_steps: [[0.1, 50]]")) is None
     assert "2021-03-15" not in set(pd.read_parquet("data/ramp_runs/response.parquet")["day"])
@@ -88,6 +89,7 @@ def test_a_model_of_other_days_serves_a_day_that_it_has_not_seen(project):
     assert len(np.unique(np.round(errors, 6), axis=0)) == 12  # no two share a donor
 
 
+@pytest.mark.slow
 def test_recorded_dispatch_trains_the_model_with_no_simulation(project, history):
     recorded_dispatch(history, range(7, 17)).to_csv("data/systems/ours.csv", index=False)
     assert project(RECORDED) is None

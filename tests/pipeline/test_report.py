@@ -107,7 +107,7 @@ def test_congestion_is_in_hours_and_mwh_a_day():
     unit = Unit(name="g", bus="a", curve_mw=(0, 99), curve_usd_per_h=(0, 99))
     flows = pd.DataFrame(
         {"day": [*"xxyy"], "period": [0, 1, 0, 1], "flow_mw": [50, -50, 49.9, 50.0]}
-    )
+    ).assign(line="tie")
     run = SimpleNamespace(
         system=System(buses=("a", "b"), lines=(line,), units=(unit,)),
         params=SimpleNamespace(days=["x", "y"]),

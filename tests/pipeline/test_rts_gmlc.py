@@ -119,6 +119,7 @@ def test_a_fault_is_named_with_its_file(copy, file, old, new, message):
         RtsGmlc(str(copy)).day(JULY)
 
 
+@pytest.mark.slow
 def test_clear_writes_a_balanced_priced_day(flexmarket, tmp_path):
     code, _, _ = flexmarket("clear", "rts-gmlc", "--date", JULY, "--gap", 0.01, "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())

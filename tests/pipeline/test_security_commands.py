@@ -145,6 +145,7 @@ def test_one_period_of_a_day_keeps_the_day_ahead_statuses(study, small_system):
     assert "period 12" in summary["assumptions"][-1]
 
 
+@pytest.mark.slow
 def test_workers_give_the_dispatch_that_one_process_does(monkeypatch):
     monkeypatch.setenv("FLEXMARKET_WORKERS", "2")
     hour = secure_designs.for_dispatch(read_case("pglib_opf_case57_ieee"), None, None).case
@@ -215,6 +216,7 @@ def test_a_case_with_no_lines_has_no_outage_to_correct(study, tmp_path):
     assert (summary["dispatches"]["corrective"]["cost_usd"], len(tables["outages"])) == (500, 0)
 
 
+@pytest.mark.slow
 def test_pricing_on_a_day(study, day):
     arguments = "--case", day, "--solutions", 3, "--draws", 40, "--gap", 0
     summary, tables, page = study("n-1-pricing", *arguments)

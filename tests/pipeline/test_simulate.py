@@ -65,6 +65,7 @@ def result(small_system, tmp_path_factory, one_worker):
     return Simulation(folder / "out")
 
 
+@pytest.mark.slow
 def test_every_table_is_by_policy_market_and_time(result):
     summary = result.summary
     assert list(summary["policies"]) == ["perfect", "none", "histogram"]
@@ -85,6 +86,7 @@ def test_every_table_is_by_policy_market_and_time(result):
     assert sorted(path.name for path in result.folder.glob(".*")) == []
 
 
+@pytest.mark.slow
 def test_each_market_balances_and_the_actual_one_against_the_cases_own_series(result, small_system):
     keys = ["policy", "market", "time"]
     balance = result.table("balance").set_index(keys).sort_index()
@@ -96,6 +98,7 @@ def test_each_market_balances_and_the_actual_one_against_the_cases_own_series(re
     assert_allclose(balance.loc["histogram", "actual"]["demand_mw"], load)
 
 
+@pytest.mark.slow
 def test_the_summary_is_that_of_the_tables_and_the_money_balances(result):
     paid, shed = result.table("settlements"), result.table("balance").query("market == 'actual'")
     assert paid.groupby(["policy", "market", "time"])["total_usd"].sum().abs().max() < 0.005
@@ -117,6 +120,7 @@ def test_the_summary_is_that_of_the_tables_and_the_money_balances(result):
     )
 
 
+@pytest.mark.slow
 def test_every_policy_meets_the_same_outages_and_only_foresight_sees_a_forced_one(result):
     power = result.table("dispatch").set_index(["unit", "market", "time"]).sort_index()
     assert (
@@ -128,6 +132,7 @@ def test_every_policy_meets_the_same_outages_and_only_foresight_sees_a_forced_on
     assert list(result.table("outages")["unit"]) == ["gas", "coal", "C"]
 
 
+@pytest.mark.slow
 def test_prices_are_their_parts_and_a_line_binds_where_they_differ(result):
     prices = result.table("prices").query("policy == 'none' and market == 'day-ahead'")
     assert_allclose(prices["lmp"], prices["lmp_energy"] + prices["lmp_congestion"])
@@ -143,6 +148,7 @@ def test_prices_are_their_parts_and_a_line_binds_where_they_differ(result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 390])
 def test_the_page_in_a_browser(result, browse, width):
     page, problems = browse(result.folder / "index.html", width)
@@ -172,6 +178,7 @@ def elsewhere(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_policy_a_product_and_a_constraint_come_from_a_users_file(
     flexmarket, small_system, elsewhere
 ):
@@ -197,6 +204,7 @@ def test_a_policy_a_product_and_a_constraint_come_from_a_users_file(
     assert len(kept) > 270
 
 
+@pytest.mark.slow
 def test_the_manuals_own_policy_runs_as_written(elsewhere, tmp_path):
     manual = (CODE_ROOT / "docs/simulation.md").read_text()
     (tmp_path / "mine.py").write_text(re.search(r"```python policy\n(.*?)```", manual, re.S)[1])
@@ -209,6 +217,7 @@ def test_the_manuals_own_policy_runs_as_written(elsewhere, tmp_path):
     assert north.groupby("time")["power_mw"].sum().max() <= 900 + 1e-4
 
 
+@pytest.mark.slow
 def test_the_released_policies_run_with_a_released_model(small_system):
     names = ["unrestricted", "proxy", "proxy_units", "proxy_matched"]
     result = simulate(
@@ -230,6 +239,7 @@ def test_the_released_policies_run_with_a_released_model(small_system):
     assert of_units["learned"] > of_units["proxy"]
 
 
+@pytest.mark.slow
 def test_results_with_no_folder_last_as_long_as_the_simulation(small_system):
     result = simulate(small_system, "2021-03-09", 1, "none", lead_in_days=0)
     assert (folder := result.folder).is_dir()
@@ -250,6 +260,7 @@ def test_blocks_start_after_a_lead_in_where_the_series_and_the_case_allow_one():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_a_killed_run_resumes_on_other_workers_to_the_same_tables(
     small_system, elsewhere, flexmarket, monkeypatch
@@ -281,6 +292,7 @@ def test_a_killed_run_resumes_on_other_workers_to_the_same_tables(
     assert [path.name for path in elsewhere.glob("**/.flexmarket*")] == []
 
 
+@pytest.mark.slow
 def test_with_hourly_actuals_that_day_ahead_foresaw_no_dispatch_misses(small_system, tmp_path):
     folder = shutil.copytree(small_system / "SourceData", tmp_path / "hourly")
     shutil.copy(folder / "DAY_AHEAD.csv", folder / "REAL_TIME.csv")
@@ -290,6 +302,7 @@ def test_with_hourly_actuals_that_day_ahead_foresaw_no_dispatch_misses(small_sys
         assert_allclose(demand[market], demand["day-ahead"].repeat(parts), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_cases_own_intraday_forecast_is_used_from_when_it_is_issued(small_system, tmp_path):
     folder = shutil.copytree(small_system / "SourceData", tmp_path / "own")
     rows = [
@@ -310,6 +323,7 @@ def test_a_cases_own_intraday_forecast_is_used_from_when_it_is_issued(small_syst
     assert not np.isin(demand[["actual", "day-ahead"]], [500, 510, 520, 530]).any()
 
 
+@pytest.mark.slow
 def test_perfect_foresight_has_no_penalty_on_a_day_of_rts_gmlc():
     result = simulate("rts-gmlc", "2020-07-10", 1, "perfect", lead_in_days=0)
     figures = result.summary["policies"]["perfect"]
@@ -347,11 +361,14 @@ def test_perfect_foresight_has_no_penalty_on_a_day_of_rts_gmlc():
 def test_bad_input_is_named_and_nothing_is_written(
     flexmarket, small_system, elsewhere, options, message
 ):
-    code, _, error = flexmarket("simulate", small_system, *ONE_DAY, *options)
+    usual = dict(zip(ONE_DAY[::2], ONE_DAY[1::2], strict=True))
+    rest = [part for pair in usual.items() if pair[0] not in options for part in pair]
+    code, _, error = flexmarket("simulate", small_system, *rest, *options)
     assert (code, [path.name for path in elsewhere.iterdir()]) == (2, ["mine.py"])
     assert message in error
 
 
+@pytest.mark.slow
 def test_a_result_does_not_replace_its_own_input(flexmarket, small_system, result):
     before = json.dumps(result.summary)
     options = ["--outages", result.folder / "outages.parquet", "--out", result.folder]

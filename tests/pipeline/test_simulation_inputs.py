@@ -35,6 +35,7 @@ def small(small_system, tmp_path):
     return shutil.copytree(small_system / "SourceData", tmp_path / "small")
 
 
+@pytest.mark.slow
 def test_rts_gmlcs_reserves_are_those_of_its_published_table(rts, reference, tmp_path):
     """The packaged copy lacks the table, so there they follow from the series' names."""
     reader, history = rts
@@ -66,6 +67,7 @@ def test_rts_gmlcs_reserves_are_those_of_its_published_table(rts, reference, tmp
     assert firsts == (33.08, 33.192, 55, 50, 49)
 
 
+@pytest.mark.slow
 def test_a_category_that_no_generator_has_is_named(rts, tmp_path, capsys):
     shutil.copytree(source_folder("rts-gmlc").parent, tmp_path, dirs_exist_ok=True)
     (tmp_path / "SourceData/reserves.csv").write_text(

@@ -61,6 +61,7 @@ def summary(out):
     return json.loads((out / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_learned_awards_beat_the_baselines_when_units_are_capped(summary):
     assert summary["days"] == ["2021-03-08", "2021-03-09", "2021-03-15", "2021-03-16"]
     assert (list(summary["replay"]), summary["failures"]) == (
@@ -76,12 +77,14 @@ def test_learned_awards_beat_the_baselines_when_units_are_capped(summary):
     assert summary["response"]["r2"] > max(0.5, summary["response"]["merit_order_r2"])
 
 
+@pytest.mark.slow
 def test_the_proxy_is_stranded_by_the_line_that_binds(summary):
     proxy, deployment = (summary["deliverability"][policy] for policy in ("proxy", "deployment"))
     assert list(proxy["stranded_mwh_by_line"]) == ["C"]
     assert proxy["share"] < deployment["share"] <= 1
 
 
+@pytest.mark.slow
 def test_the_summary_is_that_of_the_tables_and_the_money_balances(out, summary):
     days = pd.read_parquet(out / "days.parquet").query("run == 'physical'")
     cost = days.pivot(index="day", columns="policy", values="cost_usd")
@@ -96,6 +99,7 @@ def test_the_summary_is_that_of_the_tables_and_the_money_balances(out, summary):
     assert paid.query("name == 'battery' and policy == 'proxy'")["ramp_usd"].sum() > 0
 
 
+@pytest.mark.slow
 def test_the_page_is_offline_and_quotes_the_summary(out, summary):
     page = (out / "index.html").read_text()
     assert f"covers {summary['requirement']['learned']['coverage']:.1%}" in page
@@ -111,6 +115,7 @@ def test_state_carries_across_midnight(history):
     assert_array_equal(block.commitment[::4], np.vstack([first.on, second.on]))
 
 
+@pytest.mark.slow
 def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
     """From the series to the cleared market, with the trained models held as they are."""
     models = {name: Model.load(out / "models" / name) for name in ("response", "requirement")}
@@ -135,6 +140,7 @@ def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
     assert np.abs(before - after)[known : known + 4].max() > 0.1
 
 
+@pytest.mark.slow
 def test_the_demand_curve_divides_the_band_whichever_way_the_forecast_moves(history, out):
     forecasts, days = issue_forecasts(history), range(14, 15)
     band = tuple(np.full(forecasts.move_error_mw.shape, mw) for mw in (8.0, 6.0))
@@ -146,6 +152,7 @@ def test_the_demand_curve_divides_the_band_whichever_way_the_forecast_moves(hist
     assert {(each.uncertain_mw[0][0], each.uncertain_mw[1][0]) for each in policies} == {(8, 6)}
 
 
+@pytest.mark.slow
 def test_no_held_out_value_reaches_the_response_table(history):
     split, rules = split_days(history, STARTS, 2), Rules(simulated_days=2, scenarios=13)
     assert sorted(set(range(21)) - set(split.training)) == [6, 7, 8, 9, 13, 14, 15, 16]
@@ -158,6 +165,7 @@ def test_no_held_out_value_reaches_the_response_table(history):
     pd.testing.assert_frame_equal(*tables)
 
 
+@pytest.mark.slow
 def test_a_block_that_fails_under_one_policy_is_named_and_left_out_for_all(history, monkeypatch):
     clear = runs._Record.with_awards
 
@@ -175,6 +183,7 @@ def test_a_block_that_fails_under_one_policy_is_named_and_left_out_for_all(histo
     assert outcome.summary["days"] == ["2021-03-15"]
 
 
+@pytest.mark.slow
 def test_recorded_dispatch_stands_in_for_simulation(flexmarket, small_system, history, tmp_path):
     recorded_dispatch(history, [2, 3, 4, 13]).to_csv(tmp_path / "ours.csv", index=False)
     options = ["--recorded", tmp_path / "ours.csv", "--block-days", 1, "--requirement", "histogram"]

@@ -8,6 +8,7 @@ PAPER = "order-745", "--case", "case14", "--demand", 650
 NO_SWEEP = "--sweep", 0
 
 
+@pytest.mark.slow
 def test_the_papers_uncongested_case(study):
     summary, table, page = study(*PAPER, "--cap", 44, "--sweep", 3)
     assert summary["variants"]["average"]["after"]["response_mw"] == pytest.approx(23.12, abs=0.01)
@@ -45,6 +46,7 @@ def test_a_table_of_providers_with_values(study, tmp_path):
     assert response[["3", "9"]].tolist() == pytest.approx([5.5, 4], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_day_is_cleared_first_and_its_peak_responds(study, tmp_path):
     day = one_bus(tmp_path / "day.json", [40, 110, 60], cheap=(100, 10), dear=(200, 50))
     summary, table, page = study("order-745", "--case", day)

@@ -54,6 +54,7 @@ def test_the_lerner_index_of_the_cheap_the_marginal_and_an_idle_unit():
     assert index[0] == pytest.approx([0.75, 0, np.nan], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_papers_tariffs_and_peak(study):
     """Tables 3.4 and 4.7 have 14.31 $/MWh by day, and a peak of 2,252.79 MW."""
     few = "--scenarios", 1, "--replays", 2, "--intervals", 1, "--points", 2, "--response", 0.1
@@ -64,6 +65,7 @@ def test_the_papers_tariffs_and_peak(study):
     assert "within 150,000 kg" in page
 
 
+@pytest.mark.slow
 def test_six_cases_with_a_users_emission_rates(study, tmp_path):
     day = one_bus(tmp_path / "d.json", [50] * 8 + [100] * 16, coal=(200, 10), gas=(200, 30))
     (rates := tmp_path / "kg.csv").write_text("unit,kg_per_mwh\ngas,1\ncoal,2\n")
@@ -87,6 +89,7 @@ def test_six_cases_with_a_users_emission_rates(study, tmp_path):
     assert "Prices include the worth of the emissions avoided" in page
 
 
+@pytest.mark.slow
 def test_an_incentive_on_a_network_with_no_emission_rates(study, small_system):
     more = "--date", "2021-03-05", "--incentive", "--response", 0.05, "--flat-tariff", 30
     summary, table, page = study(*SMALL, "--case", small_system, *more)

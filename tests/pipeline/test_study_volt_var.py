@@ -17,6 +17,7 @@ def test_the_list_names_the_studies(flexmarket):
     assert "volt-var" in out.split()
 
 
+@pytest.mark.slow
 def test_a_one_line_feeder_by_hand(flexmarket, tmp_path):
     """In the dark, a free 1.2 MW less 0.1 MW of load raises 0.1 pu of resistance to 1.1 pu."""
     load = "new load.x phases=1 bus1=end.1 kv=10 kw=100 kvar=0 vmaxpu=2"
@@ -39,6 +40,7 @@ def test_a_one_line_feeder_by_hand(flexmarket, tmp_path):
     assert pd.read_parquet(out / "awards.parquet").energy_mw.tolist() == pytest.approx([1.2] * 24)
 
 
+@pytest.mark.slow
 def test_on_the_example_more_volt_var_helps_more(flexmarket, tmp_path):
     options = ["--hour", 13, "--pv-percent", 15, "--pv-percent", 45, "--out", tmp_path]
     assert flexmarket("study", "volt-var", *options)[0] == 0

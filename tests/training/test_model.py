@@ -32,6 +32,7 @@ def fit(settings, targets=("plane", "fold", "never")):
     return Model.fit("test", sample(0, 1500), ["x", "y"], targets, settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_each_estimator_learns_and_survives_storage(name, tmp_path):
     model, fresh = fit(SETTINGS[name]), sample(1, 300)
@@ -47,12 +48,14 @@ def test_each_estimator_learns_and_survives_storage(name, tmp_path):
     assert {path.suffix for path in tmp_path.iterdir()} <= {".json", ".npz"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_a_single_target_is_learned_too(name):
     model = fit(SETTINGS[name], targets=["plane"])
     assert_allclose(model.predict(pd.DataFrame({"x": [0.5], "y": [0.0]})), [[6]], atol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_the_jobs_may_be_pickled_and_done_in_any_order(name):
     def backwards(work, jobs):

@@ -10,6 +10,7 @@ from features.feeder_states import FeederStates
 from features.streams import stream
 from optimization.arrays import Floats
 from optimization.distribution import Feeder, PowerFlow
+from optimization.errors import InfeasibleError
 from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.opendss import read_feeder
@@ -54,6 +55,23 @@ class FeederDay:
         feeder = self._at_midnight
         read_aggregators(self._inside(self._params.aggregators), feeder=feeder)
         return feeder
+
+    def check_extremes(self) -> None:
+        """Refuse profiles under which the feeder has no solution at its highest load or PV."""
+        for hour in {
+            int(self._profiles.load_scale.argmax()),
+            int(self._profiles.pv_output.argmax()),
+        }:
+            try:
+                solved = PowerFlow(self._feeder(hour)).solve().converged[0]
+            except InfeasibleError:
+                solved = False
+            if not solved:
+                raise InfeasibleError(
+                    f"{self._inside(self._params.profiles)}: hour {hour}: the power flow has no "
+                    f"solution with the load at {self._profiles.load_scale[hour]:g} times the "
+                    f"feeder's, and PV at {self._profiles.pv_output[hour]:g} times its own"
+                )
 
     @property
     def system_id(self) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.outputs import PAGE, SUMMARY, Output, table_files
+from pipeline.output_record import SUMMARY
+from pipeline.outputs import PAGE, Output, table_files
 from pipeline.pages.page import Page
 from pipeline.storage import write_json, write_table
 

@@ -76,6 +76,7 @@ def test_a_base_case_that_cannot_be_served_is_never_set_aside(tmp_path):
         secure_on_ac(replace(case, demand_mva=7 * case.demand_mva), REACH, "sdp0")
 
 
+@pytest.mark.slow
 def test_local_cuts_secure_what_the_relaxation_lets_through():
     case = read_ac_case("case14")
     case = replace(case, demand_mva=1.5 * case.demand_mva)

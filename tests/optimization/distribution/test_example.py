@@ -17,6 +17,7 @@ def test_our_model_meets_the_published_figures():
     assert judge.dss.Circuit.Losses()[0] == pytest.approx(96.0e3, abs=50)
 
 
+@pytest.mark.slow
 def test_every_hour_has_headroom_and_limits_the_aggregators(aggregators):
     day, pv = read_profiles(EXAMPLE / "profiles.csv"), read_pv(EXAMPLE / "pv.csv")
     random, taps = np.random.default_rng(0), set()

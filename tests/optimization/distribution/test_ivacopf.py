@@ -24,10 +24,12 @@ def assert_totals_agree(flow, available_mw):
     assert fast.qualified_mw.sum() == pytest.approx(full.dispatch_mw.sum(), rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_fast_method_agrees_with_volt_var(example, aggregators):
     assert_totals_agree(example, aggregators.capacity_mw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load_scale", [0.3, 1.0])
 @pytest.mark.parametrize("name", ["ieee123", "iowa240"])
 def test_the_fast_method_agrees_on_the_reference_feeders(reference, name, load_scale):

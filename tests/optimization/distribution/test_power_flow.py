@@ -139,6 +139,7 @@ def test_each_load_takes_its_own_multiplier():
     assert ours == pytest.approx(judge.vm_pu(feeder.nodes.names), abs=1e-6)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32 - 1), count=st.integers(1, 200))
 def test_a_scenario_does_not_depend_on_its_batch(example, aggregators, seed, count):
     random = np.random.default_rng(seed)

@@ -94,6 +94,7 @@ def test_an_aggregator_that_relieves_a_violation_is_qualified(tmp_path):
     assert result.qualified_mw == pytest.approx([0.9 + 0.525], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load_scale", [0.3, 1.0], ids=["light", "heavy"])
 @pytest.mark.parametrize("name", ["ieee123", "iowa240"])
 def test_opendss_finds_safe_caps_safe_and_tight_and_corner_caps_unsafe(reference, name, load_scale):
@@ -136,12 +137,14 @@ def test_any_connection_on_a_looped_feeder_is_safe_and_tight(tmp_path, allocatio
     assert excess.max() == pytest.approx(0, abs=3e-5)
 
 
+@pytest.mark.slow
 def test_all_32768_corners_hold_with_volt_var(example, aggregators):
     caps = qualify(example, aggregators.capacity_mw).qualified_mw
     for shares in np.split(every_corner(15), 8):
         assert not example.solve(shares * caps).violated.any()
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32 - 1), allocation=st.sampled_from(["fair", "max-total"]))
 def test_no_dispatch_under_safe_caps_worsens_a_limit(example, seed, allocation):
     random = np.random.default_rng(seed)
@@ -164,6 +167,7 @@ def test_no_aggregator_could_safely_have_more(example, aggregators):
     assert (worst_violation(example, one_raised) > TOLERANCE_PU).all()
 
 
+@pytest.mark.slow
 def test_fair_caps_move_smoothly_with_load(example, aggregators):
     caps = np.array(
         [
@@ -175,6 +179,7 @@ def test_fair_caps_move_smoothly_with_load(example, aggregators):
     assert caps[-1].sum() != pytest.approx(caps[0].sum(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("envelope", "allocation"), RULES)
 def test_the_answer_does_not_depend_on_earlier_solves(example, aggregators, envelope, allocation):
     def caps(flow, load_scale):
@@ -186,6 +191,7 @@ def test_the_answer_does_not_depend_on_earlier_solves(example, aggregators, enve
     assert np.array_equal(caps(example, 0.95), caps(fresh, 0.95))
 
 
+@pytest.mark.slow
 def test_the_check_finds_the_worst_corner(example):
     caps = np.zeros((3, 15))
     caps[:, 7:] = np.array([[0.05], [0.17], [0.3]])

@@ -52,6 +52,7 @@ def dispatch_cost(units, statuses, before, demand):
     return answer.fun if answer.success else np.inf
 
 
+@pytest.mark.slow
 @given(
     units=random_units(2),
     demand=st.lists(st.integers(1, 120), min_size=HOURS, max_size=HOURS),
@@ -75,6 +76,7 @@ def test_the_optimum_is_the_best_of_all_commitments(units, demand, running, hour
     assert clear_day_ahead(market, options=EXACT).objective_usd == pytest.approx(best, abs=1e-3)
 
 
+@pytest.mark.slow
 @given(units=random_units(3), demand=st.lists(st.floats(20, 150), min_size=3, max_size=3))
 def test_prices_lie_between_the_finite_differences(units, demand):
     market = case(units, demand, buses="abc", lines=TRIANGLE, lost_load_usd_per_mwh=LOST_LOAD)
@@ -107,6 +109,7 @@ def test_pooling_identical_units_changes_no_optimum(demand, times, hours, start)
     assert optimum(True) == pytest.approx(optimum(False), abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10_000))
 def test_slow_ramps_and_three_start_costs_give_the_best_of_all_commitments(seed):

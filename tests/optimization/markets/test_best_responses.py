@@ -21,6 +21,8 @@ from optimization import (
 )
 from tests.builders import case, line, unit
 
+pytestmark = pytest.mark.slow
+
 PERIODS = 5
 EACH, NONE = np.eye(PERIODS), np.zeros((PERIODS, PERIODS))
 

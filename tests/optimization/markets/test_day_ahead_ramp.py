@@ -128,6 +128,7 @@ def test_identical_turbines_share_their_pools_award():
     assert sorted(result.products.award_mw[0, 0]) == pytest.approx([0, 0, 25, 25])
 
 
+@pytest.mark.slow
 @given(
     units=random_units(3),
     demand=st.lists(st.integers(30, 110), min_size=2, max_size=2),

@@ -66,6 +66,7 @@ def window_costs(seed):
     return np.array(found)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.sampled_from([3000, 1]))
 def test_every_window_costs_what_the_full_model_does(seed, nodes):
     """With one node, the MILP solver has to find the rows too."""

@@ -92,6 +92,7 @@ def test_a_failed_scenario_is_returned_and_does_not_touch_the_others():
     assert_allclose(good.power_mw, 60)
 
 
+@pytest.mark.slow
 @given(units=random_units(3), seed=st.integers(0, 999), ahead=st.sampled_from([0, 3]))
 def test_any_day_ahead_schedule_can_be_awarded_and_replayed(units, seed, ahead):
     """No dead end across windows, whatever the limits; and no memory from call to call."""

@@ -109,6 +109,7 @@ def congested(units, demand):
 DEMAND = st.lists(st.integers(30, 110), min_size=3, max_size=3)
 
 
+@pytest.mark.slow
 @given(random_units(3), DEMAND)
 def test_every_rule_balances_and_leaves_no_unit_short(units, demand):
     result = clear_day_ahead(congested(units, demand), reserve=ReserveRule())
@@ -133,6 +134,7 @@ def test_a_scaled_unit_keeps_energy_and_commitment_costs_apart():
     assert (scaled.start_costs[0][1], scaled.stop_cost_usd) == pytest.approx((30, 0.8))
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(random_units(4), DEMAND, st.sampled_from([0, 0.02]))
 def test_marked_up_markets_cost_what_each_would_if_cleared_alone(units, demand, gap):

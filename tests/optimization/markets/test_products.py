@@ -133,6 +133,7 @@ def test_a_floor_on_inertia_commits_a_unit():
     assert list(result.on[:, 2]) == [False, True]
 
 
+@pytest.mark.slow
 @given(random_units(3), st.integers(0, 10_000))
 def test_every_kind_of_product_clears_together_and_the_money_balances(units, seed):
     random = np.random.default_rng(seed)

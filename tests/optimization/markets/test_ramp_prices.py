@@ -187,6 +187,7 @@ def slope(more, less):
     return 4 * (more.window_usd - less.window_usd) / STEP_MW
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(0, 2))
 @example(seed=600, bus=0)  # the change reaches the advisory interval
 def test_the_lmp_is_the_cost_of_one_more_mw_in_the_forecast_and_its_deployments(seed, bus):
@@ -195,6 +196,7 @@ def test_the_lmp_is_the_cost_of_one_more_mw_in_the_forecast_and_its_deployments(
     assert slope(base, less) == pytest.approx(base.lmp[1, bus], abs=1e-3)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(0, 2), st.sampled_from(["up", "down"]))
 def test_a_ramp_price_is_what_free_ramp_at_that_bus_saves(seed, bus, side):
     """The ramp is a sliver of a unit, whose energy offer holds it at the end that it leaves."""

@@ -72,6 +72,7 @@ def test_markets_that_do_not_fit_together_are_refused(two_markets):
         settle(clear_day_ahead(case([unit("other", 0, 99, 1)], [80, 80])), real_time)
 
 
+@pytest.mark.slow
 @given(random_units(3), st.integers(0, 10_000))
 def test_the_money_balances_to_the_cent_and_no_unit_loses(units, seed):
     random = np.random.default_rng(seed)

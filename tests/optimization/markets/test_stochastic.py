@@ -127,6 +127,7 @@ def test_one_scenario_is_the_deterministic_market(units, demand, carried, copies
     assert found.expected_usd == pytest.approx(alone.objective_usd, abs=1e-2)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(units=random_units(3), demand=demands(3, 6), carried=st.booleans())
 def test_foresight_is_below_stochastic_is_below_deterministic(units, demand, carried):
@@ -139,6 +140,7 @@ def test_foresight_is_below_stochastic_is_below_deterministic(units, demand, car
     assert foresight - 1e-2 <= found.expected_usd <= deterministic + 1e-2
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(units=random_units(2), demand=demands(2, 6), carried=st.booleans())
 def test_the_cuts_reach_the_optimum_of_trying_every_commitment(units, demand, carried):

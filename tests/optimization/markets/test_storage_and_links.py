@@ -146,6 +146,7 @@ def test_the_audit_names_a_down_award_that_would_overfill():
     assert "award footroom: cell, period 0, by 12 MW" in map(str, audit(nearly_full))
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.integers(20, 250), min_size=2, max_size=6), st.integers(1, 80), st.integers(50, 100)
 )

@@ -128,6 +128,7 @@ def test_a_correction_keeps_units_on_and_within_ten_minutes_ramp():
         correct_out_of_market(slow, clear_day_ahead(slow, reserve=PROXY), EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expected", [False, True])
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))

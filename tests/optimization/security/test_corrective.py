@@ -121,6 +121,7 @@ def strained(seed):
     return market, at(market, m5=1.25 * uneven, m15=1.1 * uneven, m30=uneven)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hard_cuts", [1, 1000])
 @settings(max_examples=12)
 @example(0)  # these two have outages in conflict

@@ -46,10 +46,12 @@ def test_lodf_flows_are_those_of_the_rebuilt_network_with_a_phase_shifter(seed):
     assert assert_every_outage_matches(random_case(seed).system) == ["ef"]
 
 
+@pytest.mark.slow
 def test_so_they_are_for_every_outage_of_rts_gmlc():
     assert assert_every_outage_matches(read_case("rts-gmlc").system) == ["B11", "C11"]
 
 
+@pytest.mark.slow
 def test_so_they_are_on_118_buses_where_the_paper_counts_177_that_are_not_radial():
     assert len(assert_every_outage_matches(read_case("case118").system)) == 186 - 177
 

@@ -14,6 +14,8 @@ from pipeline.policies.simple import Perfect, none
 from tests.builders import edit, line, unit
 from tests.worlds import EXACT, at, history_of, run, steps
 
+pytestmark = pytest.mark.slow
+
 BASE = unit("base", 0, 100, 10, must_run=True)
 TURBINE = unit("turbine", 10, 50, 100, fast_start=True, notification_h=5 / 60, start_up_h=10 / 60)
 # The dispatch knows its own five minutes, so only a want of running units can shed load.

@@ -51,6 +51,7 @@ def decisions(history, outages, policy, rules, until_h):
     return made
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(
     st.integers(0, 10_000),
@@ -89,6 +90,7 @@ def test_changing_anything_after_a_time_changes_no_decision_up_to_it(seed, step,
     assert not np.any(same, where=~known)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "rules"), list(enumerate(CLOCKS)))
 def test_through_any_outages_the_audit_passes_and_the_money_balances(seed, rules):
     """The loop refuses a day that fails the audit. The state is checked here once more."""
@@ -138,6 +140,7 @@ def foreseen(seed, hourly):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_with_perfect_forecasts_real_time_has_no_penalty_that_day_ahead_did_not(seed):
     """Slow units start and stop, and a battery and a budget follow their schedules."""
@@ -153,6 +156,7 @@ def test_with_perfect_forecasts_real_time_has_no_penalty_that_day_ahead_did_not(
         assert day.figures["penalty_usd"] == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_nor_does_foresight_shed_load_on_moves_within_the_hour(seed):
     """Day-ahead sees only means. A sliver of reserve may still be cheaper to lack than a start."""
@@ -171,6 +175,7 @@ def test_a_node_limit_gives_way_while_the_schedule_is_far_from_proven():
     assert good.gap_usd / good.objective_usd <= 0.05
 
 
+@pytest.mark.slow
 def test_a_day_depends_on_what_is_carried_and_not_on_what_the_markets_solved_before():
     history, outages = random_world(5)
     world, _ = make_world(history, QUICK, seed=0, outages=outages)
@@ -208,6 +213,7 @@ class TestTheAuditOfTheActualPath:
         rules.history = history
         return rules
 
+    @pytest.mark.slow
     def test_it_passes_as_it_ran(self, found):
         assert found() == set()
 

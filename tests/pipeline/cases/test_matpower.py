@@ -58,6 +58,7 @@ def saved(tmp_path):
     return save
 
 
+@pytest.mark.slow
 def test_the_reference_optimal_power_flows(reference, flexmarket, tmp_path):
     rows = pd.read_csv(reference / "dc_opf.csv")
     assert len(rows) >= 9
@@ -74,6 +75,7 @@ def test_the_reference_optimal_power_flows(reference, flexmarket, tmp_path):
         assert [lmp.min(), lmp.max()] == pytest.approx([row.lmp_min, row.lmp_max], abs=1e-3), row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(PACKAGE.glob("case*.m")), ids=lambda path: path.stem)
 def test_a_case_of_the_package_is_solved_as_matpower_solves_it_or_is_refused(path):
     if path.stem in REFUSED:
@@ -104,6 +106,7 @@ def test_ohms_are_converted_as_the_files_last_lines_say():
     assert line.reactance_pu == pytest.approx(0.0470 / (12.66**2 / 10))
 
 
+@pytest.mark.slow
 def test_quadratic_costs_with_many_binding_lines_come_to_rest():
     """At the optimum, a unit between its limits has the price at its bus as its marginal cost."""
     result = clear(PGLIB / "pglib_opf_case3022_goc.m").result

@@ -68,6 +68,7 @@ def librarys_optimum(path):
     return highs_optimum(names["m"])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10_000))
 def test_the_optimum_is_that_of_the_librarys_own_model(tmp_path_factory, seed):
@@ -80,6 +81,7 @@ def test_the_optimum_is_that_of_the_librarys_own_model(tmp_path_factory, seed):
         assert clear(path, gap=0).summary["objective"] == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rts_gmlc/2020-06-09", "rts_gmlc/2020-07-06"])
 def test_the_cost_lands_between_a_peers_bound_and_its_best(reference, name):
     peer = pd.read_csv(reference / "pglib_uc.csv", index_col="instance").loc[name]
@@ -89,6 +91,7 @@ def test_the_cost_lands_between_a_peers_bound_and_its_best(reference, name):
     assert summary["lower_bound"] <= peer["objective"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "units", "plants", "bids"),
     [("ca/Scenario400_reserves_3", 610, 0, 1), ("ferc/2015-01-01_hw", 934, 1, 0)],

@@ -52,6 +52,7 @@ def test_the_packages_own_price_tests(reference, flexmarket, tmp_path, number, p
     assert list(pd.read_parquet(tmp_path / "prices.parquet")["lmp"]) == pytest.approx(prices)
 
 
+@pytest.mark.slow
 def test_every_reference_instance_clears_and_passes_the_audit(reference):
     paths = sorted((reference / "ucjl").glob("*.json*"))
     assert len(paths) >= 14

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -188,6 +189,30 @@ def test_an_output_that_the_user_has_edited_is_theirs(done, refused):
     assert "awards.parquet" in refused("clear", "net", "--out", "r")
 
 
+def test_so_is_one_that_still_bears_our_stamp(done, refused):
+    done("clear", "net", "--out", "r")
+    pq.write_table(pq.read_table("r/prices.parquet").slice(0, 1), "r/prices.parquet")
+    assert "has been changed since" in refused("clear", "net", "--out", "r")
+
+
+def test_a_stages_table_and_predictions_are_no_commands_result(done, refused, released_project):
+    command = *COMMANDS["qualify"], "--out"
+    assert "capacity.parquet" in refused(*command, released_project / "data/feeder_runs")
+    assert "index.html" in refused("study", "volt-var", "--out", released_project / "reports")
+    stored = CODE_ROOT / "tests/released/format-1"
+    done("powerflow", MASTER, "--out", "r")
+    done("predict", stored / "capacity", stored / "states.parquet", "--out", "r/capacity.parquet")
+    assert "capacity.parquet" in refused(*command, "r")
+
+
+@pytest.mark.parametrize("record", [{"files": None}, {"outputs": 3}, {"outputs": {"clear": [1]}}])
+def test_a_damaged_record_gives_no_traceback(done, flexmarket, record):
+    done("clear", "net", "--out", "r")
+    summary = Path("r/summary.json")
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | record, indent=2))
+    assert flexmarket("clear", "net", "--out", "r")[0] in (0, 2)
+
+
 def test_a_file_that_appears_during_the_solve():
     result = clear("net")
     Path("prices.parquet").write_text("mine")
@@ -197,15 +222,18 @@ def test_a_file_that_appears_during_the_solve():
 
 
 def test_another_commands_result_is_kept_whole(done):
-    done("clear", "net")
+    done("clear", "net", "--design", "fmm")
     first = load_result("results").summary
     assert "is kept in results/earlier-clear" in done("powerflow", MASTER)
     kept = load_result("results/earlier-clear")
-    assert (kept.summary, "prices" in kept.tables) == (first, True)
+    assert (kept.summary, "prices" in kept.day_ahead.tables) == (first, True)
     assert set(load_result("results").tables) == {"voltages", "currents"}
-    done("clear", "net")
+
+    done("clear", "net", "--design", "fmm")
+    done("clear", "net", "--date", "2024-06-04")
     done("powerflow", MASTER)
-    assert Path("results/prices.parquet").exists()
+    assert load_result("results/earlier-clear").summary["date"] == "2024-06-04"
+    assert not list(Path("results").glob("**/day_ahead/*"))
 
 
 def test_the_first_releases_results_can_be_replaced(done, released_project, monkeypatch):
@@ -240,6 +268,10 @@ class TestAPlaceThatCannotBeWritten:
     def test_a_link_in_place_of_an_output(self, refused):
         Path("prices.parquet").symlink_to("nowhere")
         assert "is a link that leads nowhere" in refused("clear", "net", "--out", ".")
+
+    def test_a_way_back_out_of_a_missing_folder(self, refused):
+        command = "clear", "net", "--demand-bids", "demand_bids.parquet", "--out", "missing/.."
+        assert "'..' is missing" in refused(*command)
 
     def test_a_name_that_is_too_long(self, refused):
         assert "too long" in refused("clear", "net", "--out", f"new/{'x' * 300}")

@@ -21,6 +21,8 @@ from pipeline.stages._common.ramp_day import RampDay
 from pipeline.stages._common.ramp_draws import RampDraws
 from tests.processes import finish
 
+pytestmark = pytest.mark.slow
+
 OUTPUTS = (
     *("data/day_ahead", "data/ramp_runs", "data/ramp_markets", "data/ramp_replay", "models"),
     *("data/feeder_runs", "data/der_markets", "data/feeder_replay"),

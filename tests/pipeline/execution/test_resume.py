@@ -11,6 +11,8 @@ import pytest
 
 from tests.processes import finish
 
+pytestmark = pytest.mark.slow
+
 RUNS = "data/ramp_runs"
 
 

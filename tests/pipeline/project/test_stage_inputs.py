@@ -3,6 +3,7 @@
 import re
 from contextlib import chdir
 
+import pandas as pd
 import pytest
 
 from pipeline.inputs.params_file import read_params
@@ -69,6 +70,7 @@ def project(tmp_path, small_system, monkeypatch):
         ("errors: gaussian", "errors: history", "simulate_ramp.scenarios: with system.errors"),
         ("recorded_dispatch: null", "recorded_dispatch: data/systems/none.csv", "none.csv"),
         ("events: 5", "events: 5000000", "replay_feeder.events.*less than or equal to 1000000"),
+        ("leaves: 15", "leaves: 200000", "less than or equal to 131072"),
         ("candidates: 30", "candidates: 10001", "less than or equal to 10000"),
     ],
 )
@@ -84,6 +86,20 @@ def test_it_names_the_systems_fault_and_the_feeders_together(project, flexmarket
     edit(project / "data/example/feeder/aggregators.csv", "far,end", "far,nowhere")
     error = flexmarket("stage", "check")[2]
     assert ("no bus '30'" in error, "nowhere" in error) == (True, True)
+
+
+def test_it_finds_a_percentage_in_place_of_a_share(project, flexmarket):
+    path = project / "data/example/feeder/profiles.csv"
+    profiles = pd.read_csv(path)
+    profiles.loc[18, "load"] = 850
+    profiles.to_csv(path, index=False)
+    code, _, error = flexmarket("stage", "check")
+    assert (code, "profiles.csv: hour 18" in error) == (3, True), error
+
+
+def test_it_points_out_a_linked_folder(project, flexmarket, small_system):
+    (project / "data/systems/linked").symlink_to(small_system)
+    assert "data/systems/linked is a link to a folder" in flexmarket("stage", "check")[2]
 
 
 def test_only_the_feeders_fingerprint_follows_its_files(project, flexmarket):

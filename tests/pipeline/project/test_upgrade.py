@@ -1,6 +1,7 @@
 """`flexmarket upgrade`, on a project that the first release made and on newer ones."""
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -153,6 +154,74 @@ def test_what_the_user_added_stays(old, upgrade):
     assert "up to date" in upgrade()
 
 
+@pytest.mark.parametrize(
+    ("written", "upgraded"),
+    [
+        ("${python} -u -m pipeline stage X", "PYTHON -u -P -m flexmarket stage X"),
+        (
+            'bash -c "${python} -m pipeline stage X | tee log"',
+            'bash -c "PYTHON -P -m flexmarket stage X | tee log"',
+        ),
+        ("nice /opt/env/bin/python3 -m pipeline stage X", "nice PYTHON -P -m flexmarket stage X"),
+        ("python -m pipeline stage X", "python -P -m flexmarket stage X"),
+    ],
+)
+def test_a_customised_command_keeps_its_meaning(old, upgrade, written, upgraded):
+    edit(
+        old / "dvc.yaml", "${python} -m pipeline stage day_ahead", written.replace("X", "day_ahead")
+    )
+    upgrade()
+    expected = upgraded.replace("PYTHON", "sh .flexmarket/python").replace("X", "day_ahead")
+    assert loaded(old / "dvc.yaml")["stages"]["day_ahead"]["cmd"] == expected
+    assert "up to date" in upgrade()
+
+
+def test_what_stood_before_the_interpreter_stays(old, upgrade):
+    edit(old / "dvc.yaml", "python: '", "python: 'srun ")
+    upgrade()
+    stages = loaded(old / "dvc.yaml")["stages"]
+    assert stages["export"]["cmd"] == "srun sh .flexmarket/python export.py"
+    assert stages["report"]["cmd"].startswith("srun sh .flexmarket/python -P")
+
+
+def test_a_stage_in_a_subfolder_still_finds_python(old, upgrade):
+    (old / "analysis/more").mkdir(parents=True)
+    (old / "analysis/more/export.py").write_text("import flexmarket; print('found')")
+    edit(old / "dvc.yaml", "  export:\n", "  export:\n    wdir: analysis/more\n")
+    upgrade()
+    stage = loaded(old / "dvc.yaml")["stages"]["export"]
+    assert run(OURS, old / stage["wdir"], "sh", "-c", stage["cmd"]) == "found\n"
+    assert (old / stage["wdir"] / stage["deps"][-1]).is_file()
+    assert loaded(old / "dvc.lock")["stages"]["export"]["cmd"] == stage["cmd"]
+
+
+def test_a_users_stage_named_check_must_be_renamed_first(old, upgrade):
+    edit(old / "dvc.yaml", "  export:", "  check:")
+    before = contents(old)
+    assert "your stage 'check'" in upgrade(code=2)
+    assert contents(old) == before
+
+
+def test_a_project_with_no_feeder_needs_none(old, upgrade, flexmarket):
+    text = (old / "dvc.yaml").read_text()
+    (old / "dvc.yaml").write_text(text[: text.index("  simulate_feeder:")])
+    shutil.rmtree(old / "feeders")
+    upgrade()
+    check = loaded(old / "dvc.yaml")["stages"]["check"]
+    assert check["deps"] == ["data/systems", ".flexmarket/release.json"]
+    assert flexmarket("stage", "check")[0] == 0
+    assert "up to date" in upgrade()
+
+
+def test_a_comment_is_kept_once_or_else_shown(old, upgrade):
+    edit(old / "dvc.yaml", "  simulate_feeder:", "  # The feeder's half.\n  simulate_feeder:")
+    edit(old / "dvc.yaml", "${code}/training\n", "${code}/training  # all of it\n")
+    notes = [line for line in upgrade().splitlines() if line.startswith("note: ")]
+    assert [note.rpartition(": ")[2] for note in notes] == ["# all of it"]
+    assert (old / "dvc.yaml").read_text().count("# The feeder's half.\n  simulate_feeder:") == 1
+    assert (old / "dvc.yaml").read_text().count("# The feeder's half.") == 1
+
+
 def test_other_commands_say_that_it_is_needed(old, upgrade, flexmarket):
     command = "powerflow", "feeders/village/master.dss"
     code, _, error = flexmarket(*command, "--out", "flow")
@@ -178,6 +247,7 @@ def test_a_later_releases_project_is_left_alone(new, upgrade):
         ("dvc.lock", "<<<<<<< HEAD\nschema: '2.0'\n", "dvc.lock: line"),
         ("dvc.yaml", "stages: [flexmarket stage x]", "expected a section 'stages:'"),
         ("dvc.yaml", "stages: {a: {cmd: make}}", "is not within a flexmarket project"),
+        ("dvc.yaml", "stages: {flexmarket stage x: {foreach: [1]}}", ".do: expected a cmd"),
         (".flexmarket/release.json", '{"format_version": 1}', "is damaged"),
     ],
 )
