@@ -50,6 +50,7 @@ def test_a_script_gets_our_packages_and_hears_which_files_they_hide(crowded):
     assert all(str(crowded / f"{name}.py") in output for name in PACKAGES)
 
 
+@pytest.mark.slow
 def test_a_script_may_itself_be_named_pipeline(tmp_path):
     (tmp_path / "pipeline.py").write_text("import flexmarket; print(flexmarket.clear.__name__)")
     assert python(tmp_path, "pipeline.py") == (0, "clear\n")
@@ -63,6 +64,7 @@ def test_a_file_that_is_imported_already_is_named(tmp_path, name):
     assert (code, f"ImportError: {tmp_path / name} is in the way" in output) == (1, True), output
 
 
+@pytest.mark.slow
 def test_a_command_ignores_them_in_silence(crowded):
     command = "-m", "flexmarket", "clear", "case9"
     code, output = python(crowded, *command, PYTHONPATH=f"{crowded}:{CODE_ROOT}")

@@ -54,6 +54,6 @@ def install(folder, source=None):
         for top in {file.parts[0] for file in library.files} - {"..", "__pycache__"}:
             if not (site / top).exists():
                 (site / top).symlink_to(library.locate_file(top))
-    pins = ["--constraint", CODE_ROOT / "requirements.txt"]
-    command = [folder / "bin/python", *pip, "install", "--no-compile", *pins, source]
+    dvc = f"dvc=={distribution('dvc').version}"
+    command = [folder / "bin/python", *pip, "install", "--no-compile", dvc, source]
     subprocess.run(command, check=True, cwd=folder.parent)

@@ -78,6 +78,7 @@ def test_a_category_that_no_generator_has_is_named(rts, tmp_path, capsys):
     assert "Spin_Up_R1: no generator has the 'Category' 'Caol'" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_rts_gmlcs_units_have_notice_fuel_and_carbon(rts):
     turbine = rts[1].system.units[0]
     assert (turbine.notification_h + turbine.start_up_h, turbine.fuel, turbine.repair_h) == (

@@ -285,6 +285,7 @@ class TestAPlaceThatCannotBeWritten:
         monkeypatch.setattr("tempfile.mkdtemp", forbid)
         assert "r: cannot write there (Permission denied)" in refused("clear", "net", "--out", "r")
 
+    @pytest.mark.slow
     def test_a_full_disk(self, done, tmp_path):
         done("clear", "net", "--out", "r")
         before = contents()
