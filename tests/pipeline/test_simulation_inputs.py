@@ -90,6 +90,7 @@ def test_rts_gmlcs_units_have_notice_fuel_and_carbon(rts):
     assert turbine.co2_curve[0] == pytest.approx((8, 8 * 13.114 * 160 * 0.45359237))
 
 
+@pytest.mark.slow
 def test_random_outages_have_the_cases_rates_and_depend_on_the_seed_alone(rts):
     history = rts[1]
     drawn = [outage_table(draw_outages(history, seed)) for seed in range(4)]
