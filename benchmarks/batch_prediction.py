@@ -52,7 +52,7 @@ def measure(model: Path, source: Path, ending: str, *options: str | Path) -> Non
         maker.start()
         maker.join()
         started = time.perf_counter()
-        command = [sys.executable, "-m", "pipeline", "predict", model, table, "--out", out]
+        command = [sys.executable, "-m", "flexmarket", "predict", model, table, "--out", out]
         _, status, usage = os.wait4(subprocess.Popen(list(map(str, [*command, *options]))).pid, 0)
         if status:
             sys.exit("the prediction failed")

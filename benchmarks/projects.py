@@ -43,7 +43,7 @@ def set_param(project: Path, section: str, name: str, value: object) -> None:
 
 def run_stage(project: Path, stage: str, workers: int = 2) -> Usage:
     """One stage as DVC starts it."""
-    return run_module(project, "pipeline", "stage", stage, workers=workers)
+    return run_module(project, "flexmarket", "stage", stage, workers=workers)
 
 
 def run_module(project: Path, *command: str, workers: int = 2) -> Usage:

@@ -51,7 +51,7 @@ def upgrade(
         print(line)
     print_notes(plan.notes)
     if not plan.files:
-        print("The project is up to date.")
+        print("The project needs no upgrade.")
         return
     if stale := [name for name in plan.stale if name != "check"]:
         print(f"Stages whose code differs: {', '.join(stale)}")

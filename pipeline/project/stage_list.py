@@ -1,7 +1,7 @@
-"""Reading and writing a project's YAML files, with their comments."""
+"""Reading, editing and writing a project's YAML files, with their comments."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -70,3 +70,34 @@ def yaml_text(document: Any, *, as_dvc: bool = False) -> str:
     text = io.StringIO()
     yaml.dump(document, text)
     return text.getvalue()
+
+
+def substitute(node: Any, variable: str, value: str) -> bool:
+    """Write a value in place of each `${variable}` below a mapping; say if there was one."""
+
+    def edit(text: str) -> str:
+        return text.replace(f"${{{variable}}}", value)
+
+    return any([edit_texts(node, key, edit) for key in list(node)])  # noqa: C419
+
+
+def edit_texts(parent: Any, key: object, edit: Callable[[str], str]) -> bool:
+    """Edit every text at or below `parent[key]`, the keys of mappings too; say if any changed."""
+    node = parent[key]
+    if isinstance(node, str):
+        if (edited := edit(node)) != node:
+            parent[key] = edited
+        return edited != node
+    keys = range(len(node)) if isinstance(node, list) else [*node] if isinstance(node, dict) else []
+    changed = [edit_texts(node, each, edit) for each in keys]
+    for place, each in enumerate(keys):
+        if isinstance(each, str) and edit(each) != each:
+            node.insert(place, edit(each), node.pop(each))
+            changed.append(True)
+    return any(changed)
+
+
+def variables_of(document: Any) -> dict[str, Any]:
+    """The values that a dvc.yaml defines under `vars`."""
+    groups = (group for group in document.get("vars") or () if isinstance(group, Mapping))
+    return {name: value for group in groups for name, value in group.items()}

@@ -13,9 +13,10 @@ from optimization.errors import InputError
 from pipeline.project import layout
 from pipeline.project.layout import LOCK, RELEASE, STAGES
 from pipeline.project.release import changed_stages, installed_release, recorded_release
-from pipeline.project.rewiring import is_absolute, rewire_lock, rewire_stages, variables_of
+from pipeline.project.rewiring import rewire_stages
 from pipeline.project.stage_code import source_dependencies, stage_files
-from pipeline.project.stage_list import read_stages, template_stages, yaml_text
+from pipeline.project.stage_list import read_stages, template_stages, variables_of, yaml_text
+from pipeline.project.version_0_1 import is_absolute, rewire_lock
 from pipeline.project.workspace import SCRATCH
 from pipeline.replacing import output_folder, writing_to
 from pipeline.storage import json_text

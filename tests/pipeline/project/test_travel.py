@@ -80,7 +80,7 @@ def test_nothing_that_is_committed_names_a_path_of_this_machine(top, pushed):
 
 def test_a_clone_pulls_and_has_nothing_to_run(pushed, colleague, clone):
     assert stages_run(run(colleague, clone, "dvc", "repro")) == set()
-    assert "up to date" in run(colleague, clone, "flexmarket", "upgrade", "--check")
+    assert "needs no upgrade" in run(colleague, clone, "flexmarket", "upgrade", "--check")
     for name in ("reports/index.html", "models/response/trees.json"):
         assert (clone / name).read_bytes() == (pushed / name).read_bytes()
 
@@ -92,7 +92,7 @@ def test_a_clone_freezes_stages_and_runs_experiments(colleague, clone):
     stages = dvc("stage", "list", "--name-only").split()
     assert len(stages) == 16
     dvc("freeze", *(name for name in stages if name not in ("check", "replay_feeder")))
-    assert "up to date" in run(colleague, clone, "flexmarket", "upgrade", "--check")
+    assert "needs no upgrade" in run(colleague, clone, "flexmarket", "upgrade", "--check")
     edit(clone / "params.yaml", "seed: 2020", "seed: 1")
     assert stages_run(dvc("repro")) == {"check", "replay_feeder"}
     for command in (["add", "--all"], ["commit", "--message", "Frozen"]):

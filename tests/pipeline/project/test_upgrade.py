@@ -103,7 +103,7 @@ def test_it_changes_only_the_wiring_and_is_safe_to_run_twice(old, upgrade):
     (copies,) = old.glob(".dvc/tmp/before-upgrade-*")
     assert (copies / "dvc.yaml").read_bytes() == before["dvc.yaml"]
 
-    assert upgrade() == upgrade("--check") == "The project is up to date.\n"
+    assert upgrade() == upgrade("--check") == "The project needs no upgrade.\n"
     assert contents(old) == after
 
 
@@ -151,7 +151,7 @@ def test_what_the_user_added_stays(old, upgrade):
     assert "report" not in stages
     for comment in ("# politely", "# rerun when we revise them", "# The control room reads"):
         assert comment in text
-    assert "up to date" in upgrade()
+    assert "needs no upgrade" in upgrade()
 
 
 @pytest.mark.parametrize(
@@ -173,7 +173,7 @@ def test_a_customised_command_keeps_its_meaning(old, upgrade, written, upgraded)
     upgrade()
     expected = upgraded.replace("PYTHON", "sh .flexmarket/python").replace("X", "day_ahead")
     assert loaded(old / "dvc.yaml")["stages"]["day_ahead"]["cmd"] == expected
-    assert "up to date" in upgrade()
+    assert "needs no upgrade" in upgrade()
 
 
 def test_what_stood_before_the_interpreter_stays(old, upgrade):
@@ -210,7 +210,7 @@ def test_a_project_with_no_feeder_needs_none(old, upgrade, flexmarket):
     check = loaded(old / "dvc.yaml")["stages"]["check"]
     assert check["deps"] == ["data/systems", ".flexmarket/release.json"]
     assert flexmarket("stage", "check")[0] == 0
-    assert "up to date" in upgrade()
+    assert "needs no upgrade" in upgrade()
 
 
 def test_a_comment_is_kept_once_or_else_shown(old, upgrade):
@@ -231,7 +231,13 @@ def test_other_commands_say_that_it_is_needed(old, upgrade, flexmarket):
 
 
 def test_a_new_project_needs_none(new, upgrade):
-    assert "up to date" in upgrade(new, "--check")
+    assert "needs no upgrade" in upgrade(new, "--check")
+
+
+def test_dvc_itself_reads_an_upgraded_project(old, upgrade):
+    """Among the fast tests, so that the lowest allowed DVC is started too."""
+    upgrade()
+    assert len(run(OURS, old, "dvc", "stage", "list", "--name-only").split()) == 17
 
 
 def test_a_later_releases_project_is_left_alone(new, upgrade):
