@@ -298,7 +298,8 @@ def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment
     (twin / "params.yaml").write_text(f"{ramp}\nfeeder:{feeder}")
     edit(twin / "data/example/feeder/aggregators.csv", "der01", NAME)
     dvc(twin, "repro", "replay_feeder")
-    output = run(environment, twin, "python", "-W", "error", "-m", "flexmarket", "stage", "report")
+    strict = "-W", "error", "-W", "ignore::DeprecationWarning"  # which the oldest libraries raise
+    output = run(environment, twin, "python", *strict, "-m", "flexmarket", "stage", "report")
     assert "With no aggregator at all" in output
     exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
     assert exact["idle_violating_share"] > 0.1
