@@ -76,6 +76,10 @@ class Record:
         """The files that are left of a command, relative to the folder."""
         return list(self.outputs.get(command, ()))
 
+    def is_of_the_day(self, summary: Mapping[str, Any]) -> bool:
+        """Whether the result here is of the same system and date as another `summary`."""
+        return all(self.summary.get(key) == summary.get(key) for key in ("system_id", "date"))
+
     def is_unchanged(self, name: str) -> bool:
         """Whether a file is as a command left it.
 
@@ -169,6 +173,5 @@ def _unrecorded_parts(folder: Path, command: str, summary: dict[str, Any]) -> li
     if summary.get("design") not in ("fmm", "residual"):
         return []
     ahead = Record.of(folder / "day_ahead")
-    same = all(ahead.summary.get(key) == summary.get(key) for key in ("system_id", "date"))
-    is_own = same and "command" not in ahead.summary
+    is_own = ahead.is_of_the_day(summary) and "command" not in ahead.summary
     return [f"day_ahead/{name}" for name in (*ahead.files, SUMMARY)] if is_own else []

@@ -48,9 +48,9 @@ class SavedResult:
 
     def table(self, name: str) -> pd.DataFrame:
         """The table of this `name`, as a DataFrame."""
-        if name not in (names := list(self.tables)):
-            raise InputError(f"there is no table '{name}'; choose: {', '.join(names)}")
-        return load_table(Path(self.folder) / f"{name}.parquet")
+        if name not in (tables := self.tables):
+            raise InputError(f"there is no table '{name}'; choose: {', '.join(tables)}")
+        return tables[name]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.folder}, tables: {len(self.tables)}>"

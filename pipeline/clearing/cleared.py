@@ -70,11 +70,9 @@ class Cleared:
         folder = Path(folder)
         markets = {"": self} | ({"day_ahead/": self.day_ahead} if self.day_ahead else {})
         names = [place + name for place, market in markets.items() for name in market._files]
-        earlier = Record.of(folder / "day_ahead").summary
-        # A later run may still want the commitment of the same system and day.
-        same = all(earlier.get(key) == self.summary.get(key) for key in ("system_id", "date"))
         output = Output(folder, "clear", names, self.inputs)
-        stays = same and not self.day_ahead
+        # A later run may still want the commitment of the same system and day.
+        stays = not self.day_ahead and Record.of(folder / "day_ahead").is_of_the_day(self.summary)
         with output.writing(lambda name: stays and name.startswith("day_ahead/")) as scratch:
             for place, market in markets.items():
                 market._write(scratch / place)

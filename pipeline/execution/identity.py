@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
@@ -16,7 +16,7 @@ import pandas as pd
 from pydantic import BaseModel
 from scipy import sparse
 
-_PACKAGES = ("pipeline", "training", "features", "optimization")
+PACKAGES = ("pipeline", "training", "features", "optimization")
 _LIBRARIES = (
     *("highspy", "lightgbm", "numpy", "pandas"),
     *("pyarrow", "pyomo", "scikit-learn", "scipy"),
@@ -28,16 +28,20 @@ _PLAIN = (type(None), bool, int, float, complex, str, range, dt.date, np.generic
 def environment() -> dict[str, str]:
     """A hash of our source, and the versions of Python and of the libraries that compute."""
     root = Path(__file__).resolve().parents[2]
-    source = {
-        path.relative_to(root).as_posix(): path.read_bytes().replace(b"\r\n", b"\n")
-        for package in _PACKAGES
-        for path in (root / package).rglob("*.py")
-    }
+    files = (path for package in PACKAGES for path in (root / package).rglob("*.py"))
     return {
-        "flexmarket's source": digest(sorted(source.items()))[:12],
+        "flexmarket's source": source_digest(root, (e.relative_to(root) for e in files))[:12],
         "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
         **{name: version(name) for name in _LIBRARIES},
     }
+
+
+def source_digest(root: Path, names: Iterable[str | Path]) -> str:
+    """A hash of some text files below `root`: the same on any machine, with either line end."""
+    source = {
+        Path(name).as_posix(): (root / name).read_bytes().replace(b"\r\n", b"\n") for name in names
+    }
+    return digest(sorted(source.items()))
 
 
 def digest(value: object) -> str:
@@ -87,6 +91,6 @@ def _parts(value: Any) -> list[Any]:
         return [value.__module__, value.__qualname__]
     if is_dataclass(value):
         return [getattr(value, field.name) for field in fields(value)]
-    if type(value).__module__.startswith(_PACKAGES) and "__reduce__" in vars(type(value)):
+    if type(value).__module__.startswith(PACKAGES) and "__reduce__" in vars(type(value)):
         return list(value.__reduce__()[1:])
     raise TypeError(f"the content of a {type(value).__qualname__} cannot be hashed")

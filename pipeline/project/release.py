@@ -4,12 +4,12 @@ DVC cannot watch installed code without naming its path. So a project commits a 
 stage's code, in `.flexmarket/release.json`, and `flexmarket upgrade` renews them.
 """
 
-import hashlib
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from optimization.errors import InputError
+from pipeline.execution.identity import source_digest
 from pipeline.project.layout import LAUNCHER_FILES, RELEASE, STAGES, TEMPLATE, holds_source
 from pipeline.project.stage_code import code_fingerprint, source_dependencies, stage_files
 from pipeline.project.stage_list import read_stages
@@ -20,10 +20,9 @@ _REMEDY = "run `flexmarket upgrade`"
 
 def installed_release() -> dict[str, Any]:
     """What `release.json` holds in a project that is up to date."""
-    wiring = b"".join((TEMPLATE / name).read_bytes() for name in (STAGES, *LAUNCHER_FILES))
     return {
         "version": version("flexmarket"),
-        "wiring": hashlib.sha256(wiring.replace(b"\r\n", b"\n")).hexdigest(),
+        "wiring": source_digest(TEMPLATE, (STAGES, *LAUNCHER_FILES)),
         "stages": {stage: code_fingerprint(stage) for stage in stage_files()},
     }
 
@@ -38,17 +37,10 @@ def recorded_release(project: Path) -> dict[str, Any] | None:
     return recorded
 
 
-def changed_stages(recorded: dict[str, Any]) -> list[str]:
-    """The stages whose installed code is not the `recorded` one."""
-    return [
-        name for name in stage_files() if recorded["stages"].get(name) != code_fingerprint(name)
-    ]
-
-
 def why_outdated(project: Path) -> str | None:
     """Why the project needs an upgrade, with the remedy; None if it needs none."""
     if holds_source(project):
-        listed = read_stages(project).get("stages", {}).get("check", {}).get("deps", [])
+        listed = read_stages(project)["stages"].get("check", {}).get("deps", [])
         if set(source_dependencies()) <= set(listed):
             return None
         return f"{STAGES} does not list all the source files that the stages import; {_REMEDY}"

@@ -1,15 +1,13 @@
 """The source files that each stage runs, as its imports say, and a fingerprint of them."""
 
-import hashlib
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
 
 import grimp
 
+from pipeline.execution.identity import PACKAGES, source_digest
 from pipeline.project.layout import CODE_ROOT
-
-PACKAGES = ("pipeline", "training", "features", "optimization")
 
 _STAGES = "pipeline.stages"
 _READS_PARAMS = "pipeline.inputs.params_file"
@@ -30,11 +28,7 @@ def stage_files() -> dict[str, tuple[str, ...]]:
 
 def code_fingerprint(stage: str) -> str:
     """A hash of a stage's files. It is the same on any machine, with either kind of line end."""
-    hashed = hashlib.sha256()
-    for name in stage_files()[stage]:
-        source = (CODE_ROOT / name).read_bytes().replace(b"\r\n", b"\n")
-        hashed.update(f"{name} {len(source)} ".encode() + source)
-    return hashed.hexdigest()
+    return source_digest(CODE_ROOT, stage_files()[stage])
 
 
 def source_dependencies() -> list[str]:

@@ -8,9 +8,9 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from optimization.errors import InputError
+from pipeline.execution.identity import PACKAGES
 from pipeline.inputs.params_file import read_yaml
 from pipeline.project.layout import OUR_STAGE, RELEASE, STAGES, TEMPLATE
-from pipeline.project.stage_code import PACKAGES
 
 
 def read_stages(project: Path, name: str = STAGES) -> Any:

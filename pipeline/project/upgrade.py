@@ -12,7 +12,7 @@ from packaging.version import InvalidVersion, Version
 from optimization.errors import InputError
 from pipeline.project import layout
 from pipeline.project.layout import LOCK, RELEASE, STAGES
-from pipeline.project.release import changed_stages, installed_release, recorded_release
+from pipeline.project.release import installed_release, recorded_release
 from pipeline.project.rewiring import rewire_stages
 from pipeline.project.stage_code import source_dependencies, stage_files
 from pipeline.project.stage_list import read_stages, template_stages, variables_of, yaml_text
@@ -84,12 +84,12 @@ def plan_upgrade(start: Path) -> Upgrade:
         template, known = template_stages(), _renew_release(upgrade)
     variables, before = variables_of(document), yaml_text(document)
     changes = rewire_stages(document, template, known)
-    upgrade.add(STAGES, yaml_text(document), changes)
+    upgrade.add(STAGES, after := yaml_text(document), changes)
     if (project / LOCK).is_file() and (project / LOCK).stat().st_size:
         lock = read_stages(project, LOCK)
         changes = rewire_lock(lock, document["stages"], variables)
         upgrade.add(LOCK, yaml_text(lock, as_dvc=True) if changes else "", changes)
-    upgrade.notes += [*_machine_paths(document), *_lost_comments(before, yaml_text(document))]
+    upgrade.notes += [*_machine_paths(document), *_lost_comments(before, after)]
     return upgrade
 
 
@@ -109,7 +109,8 @@ def _renew_release(upgrade: Upgrade) -> list[str]:
         elif (project / name).read_bytes() != text.encode():
             upgrade.add(name, text, ["renewed"])
     if recorded != installed:
-        upgrade.stale = changed_stages(recorded) if recorded else list(stage_files())
+        earlier = recorded["stages"] if recorded else {}
+        upgrade.stale = [e for e, code in installed["stages"].items() if earlier.get(e) != code]
         upgrade.add(RELEASE, json_text(installed), [f"now of flexmarket {installed['version']}"])
     return list(recorded["stages"] if recorded else _FIRST_STAGES)
 

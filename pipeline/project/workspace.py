@@ -12,8 +12,8 @@ from pathlib import Path
 from configobj import ConfigObj, ConfigObjError
 
 from optimization.errors import InputError
+from pipeline.execution.identity import PACKAGES
 from pipeline.project.layout import CODE_ROOT
-from pipeline.project.stage_code import PACKAGES
 
 SCRATCH = ".dvc/tmp"
 """Git ignores this folder of DVC's."""

@@ -6,11 +6,12 @@ from contextlib import chdir
 import pandas as pd
 import pytest
 
+from pipeline.execution.identity import PACKAGES
 from pipeline.inputs.params_file import read_params
 from pipeline.project.creation import create_project
 from pipeline.project.layout import CODE_ROOT, OUR_STAGE
 from pipeline.project.running import prepare_stage
-from pipeline.project.stage_code import PACKAGES, stage_files
+from pipeline.project.stage_code import stage_files
 from pipeline.project.stage_list import read_stages
 from pipeline.project.upgrade import plan_upgrade
 from tests.pipeline.projects import edit, make_small
