@@ -1,7 +1,40 @@
 # The stage `check`, at the end, runs first. It finds mistakes in params.yaml, and writes a
 # fingerprint of each stage's code, so that a stage reruns only when code that it imports changes.
+# Those of the three *_policy stages also hold their own sections of params.yaml.
 # Add your own stages freely: `flexmarket upgrade` keeps them.
 stages:
+  simulate_policy:
+    desc: Run the closed loop on training days, with sampled errors and outages
+    cmd: sh .flexmarket/python -P -m flexmarket stage simulate_policy
+    params: [seed, system.case, system.lost_load_usd_per_mwh]
+    deps:
+      - .flexmarket/fingerprints/simulate_policy.json
+      - data/systems
+    outs:
+      - data/policy_runs
+
+  train_policy:
+    desc: Learn the requirements and responses, and tune every rule on total cost
+    cmd: sh .flexmarket/python -P -m flexmarket stage train_policy
+    params: [seed, system.case, system.lost_load_usd_per_mwh]
+    deps:
+      - .flexmarket/fingerprints/train_policy.json
+      - data/systems
+      - data/policy_runs
+    outs:
+      - models/policy
+
+  validate_policy:
+    desc: Run the learned policy and the plain rules in closed loop on later days
+    cmd: sh .flexmarket/python -P -m flexmarket stage validate_policy
+    params: [seed, system.case, system.lost_load_usd_per_mwh]
+    deps:
+      - .flexmarket/fingerprints/validate_policy.json
+      - data/systems
+      - models/policy
+    outs:
+      - data/closed_loop
+
   day_ahead:
     desc: Clear the day-ahead market of each day
     cmd: sh .flexmarket/python -P -m flexmarket stage day_ahead
@@ -174,6 +207,8 @@ stages:
       - data/feeder_runs
       - data/der_markets
       - data/feeder_replay
+      - data/closed_loop
+      - models/policy
       - models/response
       - models/capacity
     outs:
@@ -191,10 +226,13 @@ stages:
       - data/systems
       - features/__init__.py
       - features/counts.py
+      - features/error_series.py
       - features/feeder_states.py
       - features/forecast.py
       - features/history_errors.py
+      - features/market_errors.py
       - features/merit_order.py
+      - features/outages.py
       - features/reduction.py
       - features/response.py
       - features/scenarios.py
@@ -222,6 +260,7 @@ stages:
       - optimization/fingerprint.py
       - optimization/formulation/__init__.py
       - optimization/formulation/award_limits.py
+      - optimization/formulation/balancing.py
       - optimization/formulation/base.py
       - optimization/formulation/commitment.py
       - optimization/formulation/conditions.py
@@ -283,11 +322,20 @@ stages:
       - optimization/markets/whole_day.py
       - optimization/reprs.py
       - optimization/simulation/__init__.py
+      - optimization/simulation/actual.py
+      - optimization/simulation/audit.py
+      - optimization/simulation/closed_loop.py
+      - optimization/simulation/day.py
       - optimization/simulation/feed_forward.py
       - optimization/simulation/known.py
       - optimization/simulation/loop.py
+      - optimization/simulation/outages.py
       - optimization/simulation/paper
+      - optimization/simulation/policy.py
+      - optimization/simulation/rules.py
+      - optimization/simulation/scheduling.py
       - optimization/simulation/timing.py
+      - optimization/simulation/world.py
       - optimization/solver/__init__.py
       - optimization/solver/highs.py
       - optimization/solver/limit_rows.py
@@ -304,6 +352,7 @@ stages:
       - pipeline/__init__.py
       - pipeline/aggregator_market.py
       - pipeline/execution/__init__.py
+      - pipeline/execution/chains.py
       - pipeline/execution/cluster.py
       - pipeline/execution/identity.py
       - pipeline/execution/jobs.py
@@ -316,6 +365,7 @@ stages:
       - pipeline/inputs/clock.py
       - pipeline/inputs/cost_curves.py
       - pipeline/inputs/dated.py
+      - pipeline/inputs/error_series.py
       - pipeline/inputs/faults.py
       - pipeline/inputs/initial_status.py
       - pipeline/inputs/json_cases
@@ -329,6 +379,7 @@ stages:
       - pipeline/inputs/matpower/unit_table.py
       - pipeline/inputs/matpower_folder.py
       - pipeline/inputs/opendss
+      - pipeline/inputs/operations.py
       - pipeline/inputs/params_file.py
       - pipeline/inputs/predictions.py
       - pipeline/inputs/recorded.py
@@ -347,6 +398,7 @@ stages:
       - pipeline/pages
       - pipeline/params.py
       - pipeline/paths.py
+      - pipeline/policies
       - pipeline/prediction.py
       - pipeline/project/__init__.py
       - pipeline/project/layout.py
@@ -354,6 +406,13 @@ stages:
       - pipeline/project/stage_list.py
       - pipeline/replacing.py
       - pipeline/report
+      - pipeline/simulating/__init__.py
+      - pipeline/simulating/blocks.py
+      - pipeline/simulating/setting.py
+      - pipeline/simulating/summary.py
+      - pipeline/simulating/training.py
+      - pipeline/simulating/training_runs.py
+      - pipeline/simulating/validation.py
       - pipeline/stages
       - pipeline/storage.py
       - training

@@ -5,12 +5,42 @@ seed: 2020  # of every random stream
 
 system:
   case: rts-gmlc  # or a folder below data/systems/: in its layout, or MATPOWER's with tables
-  days: ["2020-07-10", "2020-09-01"]  # YYYY-MM-DD
+  days: ["2020-07-10", "2020-09-01"]  # YYYY-MM-DD, of the paper's protocol and the aggregators
   lost_load_usd_per_mwh: 10000  # $/MWh, for shortfall and for surplus
   errors: gaussian  # `gaussian`, with the sigmas under `fmm`, or `history`: other days' own errors
   training_days: null  # two or more other days to train one model on; null trains on `days`
   recorded_dispatch: null  # or a table below data/systems/ to train one model on, with no simulation
 
+closed_loop:  # the learned policy; without this section, only the paper's protocol runs
+  split: null  # YYYY-MM-DD: earlier days train, and later ones validate; null is about the middle
+  first_days: null  # use only so many days of the series; null uses all
+  outages: true  # units and lines fail at random, at the case's rates
+  lead_in_days: 0  # days that run before each block and do not count
+  real_time_size: 1.3  # tuning starts from these multipliers: on the spread of the error,
+  real_time_price: 0.5  # and on the worth of each MW of ramp;
+  day_ahead_size: 1.0  # the same two for the imbalance reserve;
+  day_ahead_price: 1.0
+  floors: 1.0  # and on the floors that the response factors give
+
+simulate_policy:  # Monte Carlo runs, spread over the training days
+  blocks: 4
+  block_days: 1
+
+train_policy:
+  estimator: lightgbm  # or a regressor such as sklearn.ensemble.ExtraTreesRegressor
+  options: {}  # that regressor's arguments, as in {max_depth: 8}
+  rounds: 1  # of tuning, each on days of its own; 0 keeps the multipliers above
+  blocks: 3  # in each round
+  block_days: 1
+  tuned: [real_time_size, real_time_price, day_ahead_price]  # more than three take twice as long
+
+validate_policy:
+  blocks: 8  # spread evenly over the days that validate; null runs them all
+  block_days: 1
+  parts: true  # also try each learned part alone
+  frontier: [0.2, 5]  # also try the learned policy at so many times its real-time prices
+
+# The paper's protocol, on `system.days`.
 day_ahead:
   gap: 0.005  # share of the cost; every policy gets the same commitment
   time_limit_s: 600  # s, for a day

@@ -7,6 +7,7 @@ from optimization.errors import InputError
 from optimization.grid.components import Line, Unit
 from optimization.grid.history import HOURS, History
 from optimization.grid.operations import Outage
+from optimization.grid.system import System
 
 _HOURS_A_YEAR, _STEP_MINUTES = 8760, 5
 
@@ -17,12 +18,8 @@ def draw_outages(history: History, seed: int) -> tuple[Outage, ...]:
     Times to failure and to repair are exponential, in whole five-minute steps. Each element has
     a stream of its own, so its outages depend on nothing but the seed and its two rates.
     """
-    members: list[Unit | Line] = [*history.system.units, *history.system.lines]
     origin, drawn = dt.datetime.combine(history.first_day, dt.time()), []
-    rated = [
-        (e, e.outages_per_year, e.repair_h) for e in members if e.outages_per_year and e.repair_h
-    ]
-    if not rated:
+    if not (rated := _rated(history.system)):
         raise InputError(
             "no unit or line has both an outage rate and a time to repair to draw from"
         )
@@ -37,3 +34,15 @@ def draw_outages(history: History, seed: int) -> tuple[Outage, ...]:
                 break
             drawn.append(Outage(name=each.name, start=start, end=(end := start + down)))
     return tuple(sorted(drawn, key=lambda outage: outage.start))
+
+
+def has_outage_rates(system: System) -> bool:
+    """Whether `draw_outages` has anything to draw from."""
+    return bool(_rated(system))
+
+
+def _rated(system: System) -> list[tuple[Unit | Line, float, float]]:
+    members: list[Unit | Line] = [*system.units, *system.lines]
+    return [
+        (e, e.outages_per_year, e.repair_h) for e in members if e.outages_per_year and e.repair_h
+    ]

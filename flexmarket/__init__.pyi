@@ -14,6 +14,7 @@ from optimization import DayAheadRamp as DayAheadRamp
 from optimization import ElasticBid as ElasticBid
 from optimization import FifteenMinuteMarket as FifteenMinuteMarket
 from optimization import FlexmarketError as FlexmarketError
+from optimization import ForecastAdjustment as ForecastAdjustment
 from optimization import History as History
 from optimization import InfeasibleError as InfeasibleError
 from optimization import InputError as InputError
@@ -75,6 +76,7 @@ from pipeline import Cleared as Cleared
 from pipeline import SavedResult as SavedResult
 from pipeline import Simulation as Simulation
 from pipeline import clear as clear
+from pipeline import learn_requirement as learn_requirement
 from pipeline import load_result as load_result
 from pipeline import predict as predict
 from pipeline import read_ac_case as read_ac_case

@@ -48,6 +48,7 @@ from .simulation.paper.ramp import clear_flexible_ramp as clear_flexible_ramp
 from .simulation.paper.replay import FifteenMinuteMarket as FifteenMinuteMarket
 from .simulation.paper.rolling import Window as Window
 from .simulation.paper.rolling import real_time_basis as real_time_basis
+from .simulation.policy import ForecastAdjustment as ForecastAdjustment
 from .simulation.rules import MarketRules as MarketRules
 from .simulation.timing import Timing as Timing
 from .solver.program import SolveOptions as SolveOptions

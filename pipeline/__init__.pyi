@@ -8,6 +8,7 @@ from .inputs.demand_bids import with_demand_bids as with_demand_bids
 from .inputs.matpower.ac import read_ac_case as read_ac_case
 from .inputs.opendss import read_feeder as read_feeder
 from .prediction import predict as predict
+from .requirement.learning import learn_requirement as learn_requirement
 from .saved import SavedResult as SavedResult
 from .saved import Simulation as Simulation
 from .saved import load_result as load_result

@@ -1,9 +1,18 @@
 """What params.yaml may hold. The file itself explains each value."""
 
 import datetime as dt
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from features.counts import MOST_AT_ONCE, MOST_DRAWN, MOST_IN_SHARDS
 
@@ -34,13 +43,18 @@ Part = Annotated[_Number, Field(gt=0, lt=1)]
 UpToAll = Annotated[_Number, Field(gt=0, le=1)]
 
 
+_KINDS: TypeAdapter[str] = TypeAdapter(Literal["lightgbm", "network", "linear"])
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
 
-_Days = tuple[Annotated[dt.date, BeforeValidator(_iso_date)], ...]
+_Date = Annotated[dt.date, BeforeValidator(_iso_date)]
+_Days = tuple[_Date, ...]
+_Multiplier = Annotated[_Number, Field(ge=0, le=1000)]
 
 
 class SystemParams(Section):
@@ -120,8 +134,27 @@ class DeploymentParams(Section):
         return self.candidates if self.reduction else self.scenarios
 
 
-class TrainParams(Section):
-    estimator: Literal["lightgbm", "network", "linear"]
+class EstimatorParams(Section):
+    """The stage `check` tries a regressor of scikit-learn's with its options."""
+
+    estimator: str = "lightgbm"
+    options: dict[str, JsonValue] = {}
+
+    @field_validator("estimator", mode="before")
+    @classmethod
+    def _known(cls, name: object) -> object:
+        is_plug_in = isinstance(name, str) and name.startswith("sklearn.")
+        return name if is_plug_in else _KINDS.validate_python(name)
+
+    @model_validator(mode="after")
+    def _options_are_used(self) -> "EstimatorParams":
+        if self.options and not self.estimator.startswith("sklearn."):
+            raise ValueError("options are for a regressor of scikit-learn's")
+        return self
+
+
+class TrainParams(EstimatorParams):
+    estimator: str
     test_share: Part
     trees: Count
     leaves: Annotated[Several, Field(le=2**17)]  # LightGBM's limit
@@ -197,6 +230,50 @@ class ReplayFeederParams(Section):
     events: Annotated[Count, _InShards]
 
 
+class ClosedLoopParams(Section):
+    split: _Date | None = None
+    first_days: Count | None = None
+    outages: bool = True
+    lead_in_days: Annotated[_Whole, Field(ge=0, le=7)] = 1
+    real_time_size: _Multiplier = 1.0
+    real_time_price: _Multiplier = 1.0
+    day_ahead_size: _Multiplier = 1.0
+    day_ahead_price: _Multiplier = 1.0
+    floors: _Multiplier = 1.0
+
+
+class SimulatePolicyParams(Section):
+    blocks: Count = 2
+    block_days: Count = 2
+
+
+class TrainPolicyParams(EstimatorParams):
+    rounds: Annotated[_Whole, Field(ge=0)] = 1
+    blocks: Count = 2
+    block_days: Count = 2
+    tuned: tuple[
+        Literal["real_time_size", "real_time_price", "day_ahead_size", "day_ahead_price", "floors"],
+        ...,
+    ] = ("real_time_size", "real_time_price", "day_ahead_price")
+
+
+class ValidatePolicyParams(Section):
+    blocks: Count | None = 4
+    block_days: Count = 2
+    parts: bool = True
+    frontier: tuple[_Multiplier, ...] = ()
+
+
+NOT_ASKED = "params.yaml has no section closed_loop"
+LATER_SECTIONS = {
+    "simulate_policy": ("closed_loop", "simulate_policy"),
+    "train_policy": ("closed_loop", "train_policy"),
+    "validate_policy": ("closed_loop", "validate_policy"),
+}
+"""By stage, the sections that a file may lack. DVC refuses a stage that lists a missing one, so
+their values go into the stage's fingerprint instead."""
+
+
 class Params(Section):
     format_version: Count
     seed: Annotated[_Whole, Field(ge=0, lt=2**31)]
@@ -213,6 +290,14 @@ class Params(Section):
     train_capacity: TrainCapacityParams
     clear_der: ClearDerParams
     replay_feeder: ReplayFeederParams
+    closed_loop: ClosedLoopParams | None = None
+    simulate_policy: SimulatePolicyParams = SimulatePolicyParams()
+    train_policy: TrainPolicyParams = TrainPolicyParams()
+    validate_policy: ValidatePolicyParams = ValidatePolicyParams()
+
+    def later_values(self, stage: str) -> dict[str, Any]:
+        """Those of the `LATER_SECTIONS` that a stage reads, as JSON holds them."""
+        return self.model_dump(mode="json", include=set(LATER_SECTIONS.get(stage, ())))
 
     @property
     def days(self) -> list[str]:

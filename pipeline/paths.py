@@ -8,6 +8,7 @@ DAY_AHEAD = Path("data/day_ahead")
 HISTORY = DAY_AHEAD / "history"
 RAMP_RUNS = Path("data/ramp_runs")
 DEPLOYMENTS = Path("data/deployments")
+MERIT_ORDER_FACTORS = DEPLOYMENTS / "merit_order.parquet"
 RESPONSE_FACTORS = Path("data/predictions/response_factors.parquet")
 RAMP_MARKETS = Path("data/ramp_markets")
 RAMP_REPLAY = Path("data/ramp_replay")
@@ -17,12 +18,18 @@ DER_MARKETS = Path("data/der_markets")
 FEEDER_REPLAY = Path("data/feeder_replay")
 RESPONSE_MODEL = Path("models/response")
 CAPACITY_MODEL = Path("models/capacity")
+POLICY_RUNS = Path("data/policy_runs")
+POLICY_MODEL = Path("models/policy")
+CLOSED_LOOP = Path("data/closed_loop")
 REPORTS = Path("reports")
 
 SHARDS = Path("data/shards")
 """Finished work, in a folder for each stage. It is no output, since DVC would delete it."""
 
-RAMP_POLICIES = {"baseline": ("proxy", "deployment"), "learned": ("learned", "proxy_matched")}
+RAMP_POLICIES = {
+    "baseline": ("proxy", "deployment", "merit_order"),
+    "learned": ("learned", "proxy_matched"),
+}
 """The folders below `RAMP_MARKETS`. Only the second group depends on the model."""
 
 DER_POLICIES = ("unqualified", "learned", "exact")

@@ -13,6 +13,7 @@ from features.response import response_features
 from features.unit_response import TARGET, unit_features
 from optimization.errors import InputError
 from optimization.simulation.paper.rolling import real_time_basis
+from pipeline.inputs.error_series import read_error_series
 from pipeline.inputs.faults import Source, as_source, label, suggestion
 from pipeline.inputs.scenario_table import is_scenario_table, scenario_parts
 from pipeline.inputs.tables import Column, Table
@@ -21,7 +22,10 @@ from pipeline.output_record import holds_predictions
 from pipeline.outputs import refuse_loss
 from pipeline.replacing import check_place, output_folder, writing_to
 from pipeline.storage import load_json, write_csv, write_parts
+from training.adaptive_calibration import stored_quantiles_mw
+from training.error_model import ErrorModel
 from training.model import Model
+from training.model_set import CARD
 from training.predictions import SYSTEM_ID, outputs, prediction_table
 
 _COUNT = Column("integer", low=0)
@@ -44,7 +48,7 @@ def predict(
     day_ahead: str | Path | None = None,
 ) -> pd.DataFrame:
     """What `flexmarket predict` writes, as one DataFrame. The model may be given by its folder."""
-    loaded = model if isinstance(model, Model) else Model.load(model)
+    loaded = model if isinstance(model, Model) else _load(Path(model))
     return pd.concat(_parts(loaded, as_source(table), day_ahead), ignore_index=True)
 
 
@@ -73,17 +77,51 @@ def write_predictions(
 
     with output_folder(out.parent) as folder:
         check()
-        write(counted(_parts(Model.load(model_folder), table, day_ahead)), folder / out.name)
+        write(counted(_parts(_load(model_folder), table, day_ahead)), folder / out.name)
         check()
     return counts[0], counts[1]
 
 
-def _parts(model: Model, source: Source, day_ahead: str | Path | None) -> Iterator[pd.DataFrame]:
+def _load(folder: Path) -> Model | ErrorModel:
+    return (ErrorModel if (folder / CARD).is_file() else Model).load(folder)
+
+
+def _parts(
+    model: Model | ErrorModel, source: Source, day_ahead: str | Path | None
+) -> Iterator[pd.DataFrame]:
+    if isinstance(model, ErrorModel):
+        if day_ahead is not None:
+            raise InputError("a requirement's model takes no day-ahead result")
+        return iter([_from_series(model, source)])
     if day_ahead is None:
         return _from_features(model, source)
     if model.task != "response":
         raise InputError(f"a {model.task} model takes no day-ahead result")
     return _from_scenarios(model, source, Path(day_ahead))
+
+
+def _from_series(model: ErrorModel, source: Source) -> pd.DataFrame:
+    """The band of every row of a series, at the model's own lead and coverage."""
+    if "coverage" not in model.facts:
+        raise InputError("this model is part of a policy; give its project's models to `simulate`")
+    coverage, since = model.facts["coverage"], model.facts["until_minute"]
+    table = read_error_series(source, model.facts["lead_minutes"], coverage)
+    series, rows = table.series, np.arange(len(table.series.known))
+    for kind, wanted in (("error", model.facts["parts"]), ("forecast", model.facts["forecasts"])):
+        if (found := [*getattr(series, f"{kind}_mw")]) != wanted:
+            raise InputError(
+                f"{label(source)}: has the {kind} of {', '.join(found) or 'nothing'}, and the "
+                f"model learned from that of {', '.join(wanted) or 'nothing'}"
+            )
+    levels = np.array([1 - coverage, 1 + coverage]) / 2
+    low, high = stored_quantiles_mw(model, series, rows, levels, since)[table.place].T
+    columns = {
+        "up_mw": high,
+        "down_mw": -low,
+        "in_training": (series.known <= since)[table.place],
+        "out_of_range": model.out_of_range(series.features)[table.place],
+    }
+    return pd.DataFrame({"time": table.time, **columns})
 
 
 def _from_features(model: Model, source: Source) -> Iterator[pd.DataFrame]:

@@ -1,10 +1,13 @@
 """Opening the folder that a command wrote."""
 
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -26,6 +29,14 @@ class SavedResult:
     """
 
     folder: Path
+
+    @classmethod
+    def at(cls, folder: str | Path | None) -> Self:
+        """The result that will lie in this `folder`, or with None in one that lasts as it does."""
+        result = cls(Path(tempfile.mkdtemp(prefix="flexmarket-") if folder is None else folder))
+        if folder is None:
+            weakref.finalize(result, shutil.rmtree, result.folder, ignore_errors=True)
+        return result
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -71,7 +82,7 @@ class Simulation(SavedResult):
 
 
 def load_result(folder: str | Path) -> SavedResult:
-    """Open what `clear`, `simulate`, `powerflow`, `qualify` or a study wrote, in any release.
+    """Open what `clear`, `simulate` or any other command wrote in its folder, in any release.
 
     Parameters
     ----------

@@ -1,14 +1,16 @@
-"""Three regressors with one interface. None is stored as a pickle, so loading runs no code."""
+"""Regressors with one interface. None is stored as a pickle, so loading runs no code."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol, get_args
 
 import lightgbm
 import numpy as np
 
 from optimization.arrays import Floats
+from training.plug_in import PlugIn
 
 Kind = Literal["lightgbm", "network", "linear"]
 
@@ -17,10 +19,13 @@ Kind = Literal["lightgbm", "network", "linear"]
 class Settings:
     """Which estimator to fit, and how. Each kind reads only its own fields.
 
-    Trees and the linear model can fit a `quantile` of each target in place of its mean.
+    `estimator` is one of our kinds, or else a scikit-learn regressor: an instance, or the full name
+    of a class, which is given the `options`. Trees and the linear model can fit a `quantile` of
+    each target in place of its mean. For `positive` targets, trees minimise relative errors.
     """
 
-    estimator: Kind = "lightgbm"
+    estimator: Any = "lightgbm"
+    options: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
     trees: int = 100
     leaves: int = 31
@@ -31,6 +36,13 @@ class Settings:
     hidden_layers: tuple[int, ...] = (100, 100, 25)
     epochs: int = 60
     quantile: float | None = None
+    positive: bool = False
+    ridge: float = 1e-3
+
+    @property
+    def is_plug_in(self) -> bool:
+        """Whether the estimator is a user's own choice from scikit-learn."""
+        return not (isinstance(self.estimator, str) and self.estimator in get_args(Kind))
 
 
 class Estimator(Protocol):
@@ -88,14 +100,18 @@ class Layers:
         np.savez(folder / self.FILE, allow_pickle=False, **self._arrays)
 
 
-def file_of(kind: Kind) -> str:
+def file_of(settings: Settings) -> str:
     """The name of the one file that an estimator is saved in."""
-    return Forest.FILE if kind == "lightgbm" else Layers.FILE
+    if settings.is_plug_in:
+        return PlugIn.FILE
+    return Forest.FILE if settings.estimator == "lightgbm" else Layers.FILE
 
 
-def load_estimator(kind: Kind, folder: Path) -> Estimator:
+def load_estimator(settings: Settings, folder: Path) -> Estimator:
     """Read an estimator that `save` wrote."""
-    if kind == "lightgbm":
+    if settings.is_plug_in:
+        return PlugIn.load(folder)
+    if settings.estimator == "lightgbm":
         texts = json.loads((folder / Forest.FILE).read_text(encoding="utf-8"))
         return Forest([lightgbm.Booster(model_str=text) for text in texts])
     with np.load(folder / Layers.FILE, allow_pickle=False) as arrays:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Bools, Floats
+from optimization.arrays import Bools, Floats, Ints
 
 _LEAST_FOR_BOOTSTRAP = 7
 
@@ -101,8 +101,30 @@ def mean_with_block_bootstrap(
     count, mean = len(values), float(np.mean(values))
     if count < _LEAST_FOR_BOOTSTRAP:
         return {"mean": mean, "low": None, "high": None}
+    low, high = np.quantile(values[_blocks(count, generator, draws)].mean(axis=1), [0.025, 0.975])
+    return {"mean": mean, "low": float(low), "high": float(high)}
+
+
+def share_with_block_bootstrap(
+    part: Floats, whole: Floats, generator: np.random.Generator, draws: int = 5000
+) -> dict[str, float | None]:
+    """The ratio of two paired series' sums, with an interval like `mean_with_block_bootstrap`'s.
+
+    The ratio needs a positive `whole`, and the interval needs that in 99 % of the draws.
+    """
+    answer = {"mean": float(part.sum() / whole.sum()) if whole.sum() > 0 else None}
+    answer |= {"low": None, "high": None}
+    if answer["mean"] is None or len(part) < _LEAST_FOR_BOOTSTRAP:
+        return answer
+    places = _blocks(len(part), generator, draws)
+    above, below = part[places].sum(axis=1), whole[places].sum(axis=1)
+    if np.mean(below > 0) < 0.99:
+        return answer
+    low, high = np.quantile(above[below > 0] / below[below > 0], [0.025, 0.975])
+    return answer | {"low": float(low), "high": float(high)}
+
+
+def _blocks(count: int, generator: np.random.Generator, draws: int) -> Ints:
     length = round(count ** (1 / 3))
     starts = generator.integers(count, size=(draws, -(-count // length), 1))
-    places = ((starts + np.arange(length)) % count).reshape(draws, -1)[:, :count]
-    low, high = np.quantile(values[places].mean(axis=1), [0.025, 0.975])
-    return {"mean": mean, "low": float(low), "high": float(high)}
+    return ((starts + np.arange(length)) % count).reshape(draws, -1)[:, :count]

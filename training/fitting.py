@@ -13,6 +13,8 @@ import numpy as np
 from optimization.arrays import Floats
 from optimization.errors import InputError, SolveError
 from training.estimators import Estimator, Forest, Layers, Settings
+from training.plug_in import PlugIn, fit_plug_in
+from training.quantile_regression import quantile_weights
 
 Spread = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 """A `map`. What it is given can be pickled."""
@@ -25,6 +27,13 @@ def fit_estimator(
     features: np.ndarray, targets: np.ndarray, settings: Settings, spread: Spread = map
 ) -> Estimator:
     """Fit every target on the rows where it is not NaN. Trees are one job for each target."""
+    if settings.is_plug_in:
+        if settings.quantile is not None:
+            raise InputError("a scikit-learn regressor cannot be asked for a quantile")
+        fit_one = partial(
+            fit_plug_in, settings.estimator, settings.options, settings.seed, features
+        )
+        return PlugIn(list(spread(fit_one, list(targets.T))), features.shape[1])
     if settings.estimator == "lightgbm":
         options = _tree_options(settings)
         fit = partial(_fit_booster, _binned(features, options), options, settings.trees)
@@ -36,8 +45,9 @@ def fit_estimator(
 
 
 def _tree_options(settings: Settings) -> dict[str, Any]:
+    of_the_mean = "gamma" if settings.positive else "l2"
     return {
-        "objective": "l2" if settings.quantile is None else "quantile",
+        "objective": of_the_mean if settings.quantile is None else "quantile",
         "alpha": settings.quantile or 0.5,
         "min_data_in_leaf": settings.leaf_rows,
         "num_leaves": settings.leaves,
@@ -112,7 +122,7 @@ def _fit_linear(
         alike.setdefault(np.isnan(target).tobytes(), []).append(number)
     for columns in alike.values():
         rows = ~np.isnan(targets[:, columns[0]])
-        ridge = Ridge(alpha=1e-3 * rows.sum(), copy_X=False)
+        ridge = Ridge(alpha=settings.ridge * rows.sum(), copy_X=False)
         ridge.fit(scaled[rows], targets[np.ix_(rows, columns)])
         weights[:, columns] = ridge.coef_.reshape(len(columns), -1).T
         bias[columns] = ridge.intercept_
@@ -122,33 +132,12 @@ def _fit_linear(
 def _fit_linear_quantile(
     scaled: np.ndarray, targets: np.ndarray, settings: Settings
 ) -> list[tuple[Floats, Floats]]:
-    """Quantile regression by its dual LP, which has a row for each feature, not for each sample.
-
-    That is many times quicker than scikit-learn's primal form. The weights are the rows' duals.
-    """
-    from scipy.optimize import linprog
-
     assert settings.quantile is not None
-    fitted = []
-    for target in targets.T:
-        rows = ~np.isnan(target)
-        terms = np.column_stack([scaled[rows], np.ones(rows.sum())]).T
-        limits = settings.quantile - 1, settings.quantile
-        # Features that depend on each other can stall the interior point method, though rarely.
-        for method, presolve in (("highs-ipm", False), ("highs-ipm", True), ("highs-ds", True)):
-            answer = linprog(
-                -target[rows],
-                A_eq=terms,
-                b_eq=np.zeros(len(terms)),
-                bounds=limits,
-                method=method,
-                options={"presolve": presolve},
-            )
-            if answer.success:
-                break
-        else:
-            raise SolveError(f"the quantile regression failed: {answer.message}")
-        fitted.append(-answer.eqlin.marginals)
+    terms = np.column_stack([scaled, np.ones(len(scaled))])
+    fitted = [
+        quantile_weights(terms[rows], target[rows], settings.quantile)
+        for target, rows in zip(targets.T, ~np.isnan(targets.T), strict=True)
+    ]
     return [(np.transpose(fitted)[:-1], np.transpose(fitted)[-1])]
 
 

@@ -4,7 +4,7 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,14 @@ from lightgbm.basic import LightGBMError
 from optimization.arrays import Bools
 from optimization.errors import InputError
 from optimization.reprs import brief
-from training.estimators import Estimator, Settings, file_of, load_estimator
+from training.estimators import Estimator, Forest, Layers, Settings, file_of, load_estimator
 from training.examples import Examples, features_of
 from training.fitting import Spread, fit_estimator
+from training.plug_in import PlugIn, name_of
 
 FORMAT_VERSION = 1
 _CARD = "model.json"
+MODEL_FILES = (_CARD, Forest.FILE, Layers.FILE, PlugIn.FILE)
 
 
 @brief("task", "settings.estimator", "features", "targets", "system_id")
@@ -95,25 +97,23 @@ class Model:
         folder.mkdir(parents=True, exist_ok=True)
         self.estimator.save(folder)
         card = {name: value for name, value in vars(self).items() if name != "estimator"}
-        card = {"format_version": FORMAT_VERSION, **card, "settings": asdict(self.settings)}
+        settings = vars(self.settings) | {"estimator": name_of(self.settings.estimator)}
+        card = {"format_version": FORMAT_VERSION, **card, "settings": settings}
         card["estimator_sha256"] = _digest(folder, self.settings)
         (folder / _CARD).write_text(json.dumps(card, indent=1, allow_nan=False), encoding="utf-8")
 
     @classmethod
     def load(cls, folder: str | Path) -> "Model":
-        """Read a folder that `save` wrote. It holds only numbers and text, so no code runs."""
+        """Read a folder that `save` wrote. It holds no pickle, so none of it runs as code."""
         folder = Path(folder)
         try:
-            card = dict(json.loads((folder / _CARD).read_text(encoding="utf-8-sig")))
-            version = card.pop("format_version")
-            if version != FORMAT_VERSION:
-                raise ValueError(f"format version {version} needs a later flexmarket")
+            card = read_card(folder / _CARD)
             stored = card.pop("settings")
             settings = Settings(**{**stored, "hidden_layers": tuple(stored["hidden_layers"])})
             # LightGBM can end the process on a damaged file, so it never sees one.
             if card.pop("estimator_sha256") != _digest(folder, settings):
-                raise ValueError(f"{file_of(settings.estimator)} is not the file that was saved")
-            estimator = load_estimator(settings.estimator, folder)
+                raise ValueError(f"{file_of(settings)} is not the file that was saved")
+            estimator = load_estimator(settings, folder)
             model = cls(estimator=estimator, settings=settings, **card)
             model._check_card()
         except KeyError as key:
@@ -139,6 +139,14 @@ class Model:
             raise ValueError(f"the calibration's scale is {scale}")
 
 
+def read_card(path: Path) -> dict[str, Any]:
+    """A model's JSON file, without its format version. A later release's is a ValueError."""
+    card = dict(json.loads(path.read_text(encoding="utf-8-sig")))
+    if (version := card.pop("format_version")) != FORMAT_VERSION:
+        raise ValueError(f"format version {version} needs a later flexmarket")
+    return card
+
+
 def _digest(folder: Path, settings: Settings) -> str:
-    with (folder / file_of(settings.estimator)).open("rb") as file:
+    with (folder / file_of(settings)).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -45,8 +45,10 @@ def limit_units(held: Holdings, side: str, *, explained: bool) -> None:
     names = model.axes["product"]
     for number, each in enumerate(held.products):
         if each.within and each.goes(side):
-            part, whole = held.units[:, number], held.units[:, names.index(each.within)]
-            model.at_most(f"product_{number}_{side}_within", BY_UNIT, part, whole)
+            kinds = (held.units, BY_UNIT), (held.batteries, BY_BATTERY), (held.plants, BY_GROUP)
+            for awards, axes in kinds:
+                part, whole = awards[:, number], awards[:, names.index(each.within)]
+                model.at_most(f"product_{number}_{side}_within_by_{axes[1]}", axes, part, whole)
 
     move, left, binds = dispatch.rising if up else dispatch.falling
     name = f"{side}_ramp_beyond_move"

@@ -1,7 +1,7 @@
 """Whole days of a system's day-ahead forecasts, beside what then happened."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,11 @@ class History:
             last = self.date(self.days - 1)
             raise InputError(f"{date} is outside the series, from {self.first_day} to {last}")
         return day
+
+    def until(self, day: int) -> "History":
+        """The days before this one."""
+        series = {"day_ahead_mw": HOURS, "actual_mw": STEPS}
+        return replace(self, **{e: getattr(self, e)[: day * rows] for e, rows in series.items()})
 
     @cached_property
     def planned_mw(self) -> Floats:

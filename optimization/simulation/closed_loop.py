@@ -1,14 +1,16 @@
 """Day-ahead and real-time markets on one physical state, day by day, under several policies."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
 from optimization.grid.ancillary import USUAL_SHORTFALL_USD_PER_MWH, Product, below_lost_load
 from optimization.grid.case import State
 from optimization.markets.audit import refuse
+from optimization.markets.compiled import CompiledMarket
 from optimization.markets.joining import joined
 from optimization.markets.result import Result
 from optimization.simulation.actual import Actual
@@ -42,17 +44,26 @@ class Carried:
 
 
 class ClosedLoop:
-    """The markets of some policies. Those that can share their day-ahead runs do."""
+    """The markets of some policies. Those that can share their day-ahead runs do.
+
+    Loops of the same world and rules may share the markets that they have `compiled`, by name.
+    """
 
     def __init__(
-        self, world: HistoryWorld, rules: MarketRules, policies: Mapping[str, Policy]
+        self,
+        world: HistoryWorld,
+        rules: MarketRules,
+        policies: Mapping[str, Policy],
+        compiled: dict[str, dict[Hashable, CompiledMarket]] | None = None,
     ) -> None:
         check_policies(policies)
+        compiled = {} if compiled is None else compiled
         self._world, self._policies = world, policies
         system, shared = world.history.system, dict[tuple[str, object], _Shared]()
+        self._shared = shared
         everyone = np.ones(len(system.units), dtype=bool)
         commits = {FIFTEEN_MINUTE: system.fleet.fast_start, FIVE_MINUTE: ~everyone}
-        reserves = [each.product.name for each in world.operations.reserves]
+        actual = Actual(system, rules, [each.product.name for each in world.operations.reserves])
         self.markets: dict[str, list[Market]] = {}
         for name, policy in policies.items():
             timings = (
@@ -68,10 +79,11 @@ class ClosedLoop:
                     follows=list(timings)[:number],
                     policies=[policy, _SpareCapacity(rules.residual_share)],
                     defers=market == FIVE_MINUTE and rules.defer_transitions,
+                    compiled=compiled.setdefault(market, {}),
                 )
                 key = market, day_ahead_of(name, policy, rules)
                 markets.append(own if market in REAL_TIME else shared.setdefault(key, _Shared(own)))
-            markets.append(Actual(system, rules, reserves))
+            markets.append(actual)
 
     def begin(self, day: int, initial: State | None) -> dict[str, Carried]:
         """Where each policy stands as a day begins. With no state, the first markets choose one."""
@@ -82,9 +94,9 @@ class ClosedLoop:
 
         The outcome depends on the arguments alone, and not on which days ran before.
         """
-        for market in {each for markets in self.markets.values() for each in markets}:
-            getattr(market, "forget", lambda: None)()
-        days, made = {}, dict[str, list[Run]]()
+        for shared in self._shared.values():
+            shared.made.clear()
+        days, made, world = {}, dict[str, list[Run]](), _SeenOnce(self._world)
         for name in sorted(
             self._policies, key=lambda name: hasattr(self._policies[name], "follows")
         ):
@@ -93,11 +105,12 @@ class ClosedLoop:
                 carried[name].board,
             )
             for market in self.markets[name]:
+                getattr(market, "forget", lambda: None)()
                 if isinstance(market, SchedulingMarket):
                     market.leaders = {e.number: e.result for e in leader if e.market == market.name}
             earlier = [run for runs in board.runs.values() for run in runs]
             end = (day + 1) * DAY_MINUTES
-            made[name] = [*earlier, *run_markets(self.markets[name], self._world, board, end)]
+            made[name] = [*earlier, *run_markets(self.markets[name], world, board, end)]
             days[name] = self._audited(day, made[name], carried[name])
         return {name: days[name] for name in self._policies}
 
@@ -149,9 +162,12 @@ def run_day_ahead(world: HistoryWorld, rules: MarketRules, days: range) -> list[
 def day_ahead_of(name: str, policy: Policy, rules: MarketRules) -> object:
     """What policies agree in if they can share their day-ahead and residual runs."""
     leads = [each.lead_minutes for market, each in rules.timings.items() if market not in REAL_TIME]
-    if not all(leads) or set(markets_of(policy)) - set(REAL_TIME):
+    foresight = bool(getattr(policy, "foresight", False))
+    if not all(leads):
         return name
-    return bool(getattr(policy, "foresight", False))
+    if set(markets_of(policy)) - set(REAL_TIME):
+        return foresight, getattr(policy, "day_ahead_key", name)
+    return foresight
 
 
 @dataclass(eq=False)
@@ -159,19 +175,23 @@ class _Shared:
     """A market whose runs do not depend on the physical state, so that each is made only once."""
 
     market: SchedulingMarket
-    _made: dict[int, Run] = field(default_factory=dict)
+    made: dict[int, Run] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.name, self.timing = self.market.name, self.market.timing
 
-    def forget(self) -> None:
-        self._made.clear()
-        self.market.forget()
-
     def clear(self, view: View, state: State | None, upstream: Upstream) -> Run:
-        if view.number not in self._made:
-            self._made[view.number] = self.market.clear(view, state, upstream)
-        return self._made[view.number]
+        if view.number not in self.made:
+            self.market.forget()
+            self.made[view.number] = self.market.clear(view, state, upstream)
+        return self.made[view.number]
+
+
+class _SeenOnce:
+    """A world that makes each view once for all policies."""
+
+    def __init__(self, world: HistoryWorld) -> None:
+        self.view = cache(world.view)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, Protocol
 
 from optimization.arrays import Floats
@@ -48,6 +49,8 @@ class View:
         When the first interval starts.
     five_minute_net_load_mw
         The forecast by interval and by five-minute step within it.
+    plant_cap_mw
+        What the known outages leave of each plant, by interval; infinite where there is none.
     past_errors_mw
         Called with a number of days and of hours, gives the errors (actual less forecast) in the
         net load of earlier runs of this market that are over by now: those of so many days, made
@@ -64,6 +67,7 @@ class View:
     case: Case
     time: dt.datetime | None = None
     five_minute_net_load_mw: Floats | None = None
+    plant_cap_mw: Floats | float = inf
     past_errors_mw: Callable[[int, float], Floats] | None = None
     upstream: Upstream = field(default_factory=dict)
     leader: Result | None = None

@@ -6,30 +6,77 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.ancillary import Product
 from optimization.grid.conditions import Constraint
 from optimization.grid.network import load_share
 from optimization.grid.products import RampPolicy
+from optimization.grid.sites import site_capacity_mw
 from optimization.markets.compiled import Deployments
 from optimization.markets.ramp_policies import check_policy
 from optimization.markets.released_products import RAMP, of_ramp_policy
 from optimization.simulation.loop import View
 from optimization.simulation.rules import DAY_AHEAD, REAL_TIME, RESIDUAL
 
-Item: TypeAlias = Product | Constraint | RampPolicy
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ForecastAdjustment:
+    """What a market adds to its forecast before it clears, as an operator's load bias does.
+
+    Parameters
+    ----------
+    demand_mw
+        MW to add to demand, by period and bus, or anything that broadcasts to that.
+    renewable_mw
+        MW to add to what plants have available, by period and plant. No plant goes below zero, or
+        above what its capacity and its known outages allow.
+    """
+
+    demand_mw: Floats | float = 0.0
+    renewable_mw: Floats | float = 0.0
+
+    def applied_to(self, view: View) -> View:
+        """The view with the adjusted forecast."""
+        case = view.case
+        series = {"demand_mw": case.demand_mw, "renewable_mw": case.available_mw}
+        for name, values in series.items():
+            try:
+                series[name] = values + np.broadcast_to(getattr(self, name), values.shape)
+            except ValueError:
+                shape = np.shape(getattr(self, name))
+                raise InputError(
+                    f"a ForecastAdjustment's {name} has shape {shape}, not {values.shape}"
+                ) from None
+        most = np.minimum(
+            site_capacity_mw(case.system)[len(case.system.buses) :], view.plant_cap_mw
+        )
+        adjusted = replace(
+            case,
+            demand_mw=np.maximum(series["demand_mw"], case.demand_mw.clip(max=0)),
+            renewable_mw=series["renewable_mw"].clip(0, np.maximum(most, case.available_mw)),
+        )
+        steps = view.five_minute_net_load_mw
+        if steps is not None:
+            steps = steps + (adjusted.net_load_mw - case.net_load_mw)[:, None]
+        return replace(view, case=adjusted, five_minute_net_load_mw=steps)
+
+
+Item: TypeAlias = Product | Constraint | RampPolicy | ForecastAdjustment | Deployments
 Answer: TypeAlias = Item | Iterable[Item] | None
 
 
 class Policy(Protocol):
     """Says what one run of a market buys, besides the case's own reserve.
 
-    It is called with a `View`, and gives None, or one or more of `Product`, `Constraint` and
-    `RampPolicy`. It should keep nothing from call to call, since days may run in other processes.
+    It is called with a `View`, and gives None, or one or more of `Product`, `Constraint`,
+    `RampPolicy` and `ForecastAdjustment`. It should keep nothing from call to call, since days may
+    run in other processes.
 
-    Three attributes are optional. `markets` names the markets that call it, by default the two
+    Four attributes are optional. `markets` names the markets that call it, by default the two
     in real time. With `foresight`, every market sees what will happen. `follows` names another
     policy of the simulation, whose result of the same run is then the view's `leader`.
+    Policies with an equal `day_ahead_key` ask the same a day ahead, and share those runs.
     """
 
     def __call__(self, view: View, /) -> Answer:
@@ -38,8 +85,9 @@ class Policy(Protocol):
 
 @dataclass(frozen=True)
 class Asked:
-    """A policy's answer, as a market takes it."""
+    """A policy's answer, as a market takes it. The `view` has any adjustment of the forecast."""
 
+    view: View
     products: tuple[Product, ...] = ()
     constraints: tuple[Constraint, ...] = ()
     deployments: Deployments | None = None
@@ -70,12 +118,15 @@ def ask(policy: Policy, view: View) -> Asked:
     """Call a policy if this is one of its markets, and sort what it gives."""
     answer = policy(view) if view.market in markets_of(policy) else None
     items = [] if answer is None else [*answer] if isinstance(answer, Iterable) else [answer]
-    case, deployments = view.case, None
+    for each in items:
+        view = each.applied_to(view) if isinstance(each, ForecastAdjustment) else view
+    case, deployments = view.case, next((e for e in items if isinstance(e, Deployments)), None)
     products = [each for each in items if isinstance(each, Product)]
     for each in items:
         if not isinstance(each, Item):
             raise InputError(
-                f"a policy gives a Product, a Constraint or a RampPolicy, not {type(each).__name__}"
+                "a policy gives a Product, a Constraint, a RampPolicy or a ForecastAdjustment, "
+                f"not {type(each).__name__}"
             )
         if isinstance(each, RampPolicy):
             check_policy(case.system, case.periods, each)
@@ -93,7 +144,7 @@ def ask(policy: Policy, view: View) -> Asked:
                     load_share=share,
                 )
     constraints = tuple(each for each in items if isinstance(each, Constraint))
-    return Asked(tuple(_covering_steps(e, view) for e in products), constraints, deployments)
+    return Asked(view, tuple(_covering_steps(e, view) for e in products), constraints, deployments)
 
 
 def _covering_steps(product: Product, view: View) -> Product:

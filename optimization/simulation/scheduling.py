@@ -20,7 +20,7 @@ from optimization.simulation.policy import Policy, ask
 from optimization.simulation.timing import DAY_MINUTES, Timing
 from optimization.solver.program import SolveOptions
 
-_COMPILED_KEPT = 6
+_DAILY_KEPT, _REAL_TIME_KEPT = 4, 10
 
 
 class SchedulingMarket:
@@ -28,7 +28,8 @@ class SchedulingMarket:
 
     It keeps every commitment of the markets that it `follows`, and their schedule of stored and
     of budgeted energy, as far as the state and the known outages allow. One that `defers` puts off
-    a start or a stop that would leave it short.
+    a start or a stop that would leave it short. The same market under other policies may share
+    what it has `compiled`.
     """
 
     def __init__(
@@ -41,11 +42,12 @@ class SchedulingMarket:
         follows: Sequence[str],
         policies: Sequence[Policy],
         defers: bool = False,
+        compiled: dict[Hashable, CompiledMarket] | None = None,
     ) -> None:
         self._defers = defers
         self.name, self.timing, self._options = name, timing, options
         self._commits, self._follows, self._policies = commits, follows, policies
-        self._compiled: dict[Hashable, CompiledMarket] = {}
+        self._compiled = {} if compiled is None else compiled
         self.leaders: dict[int, Result] = {}
 
     def forget(self) -> None:
@@ -71,8 +73,11 @@ class SchedulingMarket:
         followed.sort(key=lambda run: run.timing.issued(run.number))
         if own and self.timing.lead_minutes:
             state = own[-1].result.state_after(self.timing.binding)
-        seen = replace(view, upstream=upstream, leader=self.leaders.get(view.number))
-        asked = [ask(each, seen) for each in self._policies]
+        view = replace(view, upstream=upstream, leader=self.leaders.get(view.number))
+        asked = []
+        for policy in self._policies:
+            asked.append(ask(policy, view))
+            view = asked[-1].view
         deployments = next((each.deployments for each in asked if each.deployments), None)
         state, plan, cap_mw = self._open_to(view, state, own, followed)
         terms: dict[str, Any] = self._energy(view, state, followed) | {
@@ -176,9 +181,9 @@ class SchedulingMarket:
         """One that was compiled for a like case. Its structure depends on this view alone."""
         pools = None
         if self._commits.all() and self.timing.is_daily:
-            pools = Pools.alike(
-                case, merge=bool(np.all(statuses.may_start)), products=case.products
-            )
+            # Each outage would split the pools anew, and compiling costs more than they save.
+            merge = bool(np.all(statuses.may_start)) and not case.is_capped.any()
+            pools = Pools.alike(case, merge=merge, products=case.products)
         key = (
             structure(case, case.products, deployments),
             case.initial is None,
@@ -195,7 +200,10 @@ class SchedulingMarket:
             # Stored energy is restored before any offer is spared, and after any reserve is met.
             refill_usd_per_mwh=case.system.fleet.dearest_usd_per_mwh + 1,
         )
-        self._compiled = dict([*self._compiled.items(), (key, market)][-_COMPILED_KEPT:])
+        self._compiled[key] = market
+        most = _DAILY_KEPT if self.timing.is_daily else _REAL_TIME_KEPT
+        for oldest in [*self._compiled][:-most]:
+            del self._compiled[oldest]
         return market
 
 

@@ -84,8 +84,18 @@ class HistoryWorld:
             case=case,
             time=self.origin + dt.timedelta(minutes=float(starts[0])),
             five_minute_net_load_mw=demand.sum(axis=2) - available.sum(axis=2),
+            plant_cap_mw=caps["renewables"],
             past_errors_mw=partial(self._past_errors_mw, timing, vintage, steps[0] - vintage),
         )
+
+    def forecast_mw(self, timing: Timing, number: int, intervals: slice) -> tuple[Floats, Floats]:
+        """Some intervals of a run by site, with no outages: as forecast, and as they turned out."""
+        parts, first = round(timing.minutes / STEP_MINUTES), timing.start(number) / STEP_MINUTES
+        steps = round(first) + np.arange(intervals.start * parts, intervals.stop * parts)
+        vintage = round((timing.issued(number) - timing.forecast_age_minutes) / STEP_MINUTES)
+        both = self._series(timing, steps, vintage), self.history.actual_mw[self._within(steps)]
+        forecast, actual = np.reshape(both, (2, -1, parts, both[0].shape[1])).mean(axis=2)
+        return forecast, actual
 
     def check(self) -> None:
         """Refuse what no simulation can honour, before any market is cleared."""

@@ -1,4 +1,4 @@
-"""The command that predicts with a stored model."""
+"""The commands that learn a requirement, and that predict with a stored model."""
 
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +20,8 @@ def predict(
     table: Annotated[
         Path,
         typer.Argument(
-            metavar="TABLE", help="Feeder states or deployment scenarios: CSV, Parquet or xlsx."
+            metavar="TABLE",
+            help="Feeder states, scenarios or a series of forecasts: CSV, Parquet or xlsx.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A name ending in .csv or .parquet.")],
@@ -31,12 +32,73 @@ def predict(
         ),
     ] = None,
 ) -> None:
-    """Predict qualified capacities or response factors, for a table of any length.
+    """Predict qualified capacities, response factors or an uncertainty requirement.
 
     Each prediction says whether its row lies outside the training range. `flexmarket clear`
-    takes the output.
+    takes the capacities and the factors.
     """
     from pipeline.prediction import write_predictions
 
     rows, outside = write_predictions(model, table, out, day_ahead)
     print(f"{rows:,} predictions are in {out}; {outside:,} are outside the training range")
+
+
+@commands.command(
+    cls=Command,
+    epilog="Example: flexmarket requirement wind.csv --test-from 2024-01-01 --lead 60 --out band",
+)
+def requirement(
+    series: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SERIES",
+            help="A table of time and, for any of load, wind and solar, either NAME_forecast and "
+            "NAME_actual, or NAME_error.",
+        ),
+    ],
+    test_from: Annotated[
+        str, typer.Option(metavar="YYYY-MM-DD", help="The first day that is predicted and scored.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "results"
+    ),
+    lead: Annotated[
+        int, typer.Option(metavar="MINUTES", help="A row uses no actual later than this before it.")
+    ] = 60,
+    coverage: Annotated[
+        float, typer.Option(metavar="SHARE", help="Of the errors that the band is to hold.")
+    ] = 0.95,
+    estimator: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Or a scikit-learn regressor, such as sklearn.ensemble.ExtraTreesRegressor.",
+        ),
+    ] = "lightgbm",
+    seed: Annotated[int, typer.Option(metavar="S", help="Of every random choice.")] = 2020,
+) -> None:
+    """Learn the band that holds net load's forecast error, walking forward, with no network.
+
+    It is scored beside a rolling histogram, linear quantile regression and a mosaic-style
+    regression. Writes requirement.parquet, model/, summary.json and index.html.
+    """
+    from pipeline.notes import print_notes
+    from pipeline.requirement.learning import learn_requirement
+
+    summary = learn_requirement(
+        series,
+        test_from,
+        lead_minutes=lead,
+        coverage=coverage,
+        estimator=estimator,
+        out=out,
+        seed=seed,
+        workers=None,
+    ).summary
+    print_notes(summary["notes"])
+    for name, own in summary["methods"].items():
+        print(
+            f"{name}: holds {own['coverage']:.1%} with {own['mw']:,.0f} MW; "
+            f"interval score {own['interval_score']:,.0f}"
+        )
+    print(f"Results are in {out}; open {out / 'index.html'}")

@@ -31,13 +31,18 @@ def simulate(
         typer.Option(
             metavar="NAME",
             show_default="perfect, none and histogram",
-            help="none: no ramp product. histogram: ramp for recent forecast errors. perfect: the "
-            "bound that foresight gives. proxy, proxy_units, deployment, merit_order, learned, "
-            "proxy_matched: the source paper's. Or your own, as module:name. Repeatable.",
+            help="none: no ramp product. histogram, mosaic: ramp for past forecast errors. "
+            "learned: a project's trained policy. perfect: the bound that foresight gives. proxy, "
+            "proxy_units, deployment, merit_order, learned_floors, proxy_matched: the source "
+            "paper's. Or your own, as module:name. Repeatable.",
         ),
     ] = None,
     model: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For learned: a project's models folder.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="A project's models folder: for learned, and to tune the plain rules.",
+        ),
     ] = None,
     outages: Annotated[
         str | None,

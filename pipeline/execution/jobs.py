@@ -63,6 +63,18 @@ def job_runner(
         yield run.results
 
 
+def spread_over(workers: int | None) -> Callable[[Callable[[Job], Done], list[Job]], list[Done]]:
+    """A `map` on at most so many workers, or with None on all."""
+
+    def spread(work: Callable[[Job], Done], jobs: list[Job]) -> list[Done]:
+        if workers == 1:
+            return [*map(work, jobs)]
+        with job_runner(work, min(workers or len(jobs), len(jobs))) as run:
+            return [*run(jobs)]
+
+    return spread
+
+
 class _Run(Generic[Job, Done]):
     """Workers start only when a job has to run, and none do for one core or a single job."""
 

@@ -113,7 +113,7 @@ class Calendar:
         if abs(len(slots) - self.periods) != an_hour:
             return None
         numbered_on = self._numbered_from is not None and np.array_equal(slots, range(len(slots)))
-        for hour in _changing_hours(date, len(slots) > self.periods):
+        for hour in changing_hours(date, len(slots) > self.periods):
             hours = [*range(hour + 1), *range(hour, 24)]
             hours = hours if len(slots) > self.periods else [h for h in hours if h != hour]
             clock = (np.array(hours)[:, None] * an_hour + np.arange(an_hour)).ravel()
@@ -159,7 +159,7 @@ def _with_repeats_in_turn(rows: Ints, slots: Floats, an_hour: int) -> Ints:
 
 
 @cache
-def _changing_hours(date: dt.date, repeated: bool) -> list[int]:
+def changing_hours(date: dt.date, repeated: bool) -> list[int]:
     """The hours that clocks repeat on this date, or skip; the most widespread first."""
     found: Counter[int] = Counter()
     for name in sorted(zoneinfo.available_timezones()):

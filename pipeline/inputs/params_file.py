@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 from ruamel.yaml import YAML
@@ -68,7 +68,7 @@ def _explain(path: Path, document: Any, fault: Any) -> str:
 def _hint(place: tuple[Any, ...]) -> str:
     """The nearest name in the same section, or else the section where this name belongs."""
     sections = {
-        name: getattr(field.annotation, "model_fields", {})
+        name: getattr((*get_args(field.annotation), field.annotation)[0], "model_fields", {})
         for name, field in Params.model_fields.items()
     }
     name, own = str(place[-1]).lower(), sections[place[0]] if place[1:] else sections

@@ -5,6 +5,7 @@ from math import ceil
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.dates as mdates
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -48,6 +49,13 @@ def log_beyond(axis: Any, linear: float) -> None:
     axis.set_yscale("symlog", linthresh=linear)
     axis.autoscale(axis="y")
     axis.yaxis.set_major_formatter("{x:,.0f}")
+
+
+def dated(axis: Any) -> None:
+    """Label the horizontal axis with a few short dates and times."""
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+    axis.xaxis.set_major_locator(locator)
+    axis.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
 
 
 def brief(name: str, most: int = 22) -> str:

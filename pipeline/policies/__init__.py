@@ -1,20 +1,31 @@
 """Policies turn forecasts and models into what a market is told. This finds one by its name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from optimization.errors import InputError
 from optimization.simulation.policy import Policy
+from optimization.simulation.rules import MarketRules
+from optimization.simulation.world import HistoryWorld
 from pipeline.inputs.faults import suggestion
+from pipeline.policies.buying import Buying
 from pipeline.policies.own import OwnPolicy
 from pipeline.policies.planned import Matched, Planned
-from pipeline.policies.simple import Histogram, Perfect, none
+from pipeline.policies.simple import Perfect, none
+from pipeline.policies.trained import CARD, Trained
+from pipeline.policies.uncertainty import (
+    PLAIN_RULES,
+    Errors,
+    by_plain_rule,
+    days_needed,
+    uncertainty_of,
+)
 from training.model import Model
 
-_PLAIN: dict[str, Callable[[int], Policy]] = {
+_READY: dict[str, Callable[[int], Policy]] = {
     "perfect": lambda _: Perfect(),
     "none": lambda _: none,
-    "histogram": lambda _: Histogram(),
     "unrestricted": lambda _: none,
     "proxy": lambda seed: Planned(seed=seed),
     "proxy_units": lambda seed: Planned(seed=seed, units_only=True),
@@ -22,11 +33,23 @@ _PLAIN: dict[str, Callable[[int], Policy]] = {
     "merit_order": lambda seed: Planned(seed=seed, deployed=True, floors="merit_order"),
     "proxy_matched": lambda _: Matched(),
 }
-NAMES = (*_PLAIN, "learned")
+WITH_MODELS = (*PLAIN_RULES, "learned", "learned_floors")
+NAMES = (*_READY, *WITH_MODELS)
 
 
-def named_policy(name: str, *, seed: int, models: Path | None = None) -> Policy:
-    """One of `NAMES`, or a user's `module:name`. `learned` needs a project's folder of `models`."""
+@dataclass(frozen=True)
+class Method:
+    """A policy that needs the errors of its world: `prepared` makes it ready."""
+
+    name: str
+    trained: Trained | None = None
+
+
+def named_policy(name: str, *, seed: int, models: Path | None = None) -> Policy | Method:
+    """One of `NAMES`, or a user's `module:name`. `models` is a project's folder of that name.
+
+    If that has only the paper's response model, `learned` is `learned_floors`.
+    """
     if ":" in name:
         return OwnPolicy.found(name)
     if name not in NAMES:
@@ -34,11 +57,53 @@ def named_policy(name: str, *, seed: int, models: Path | None = None) -> Policy:
             f"there is no policy '{name}'{suggestion(name, NAMES)} "
             f"(choose from {', '.join(NAMES)}, or give your own as module:name)"
         )
-    if name in _PLAIN:
-        return _PLAIN[name](seed)
+    if name in _READY:
+        return _READY[name](seed)
     if models is None:
-        raise InputError("learned and proxy_matched need --model, a project's `models` folder")
+        if name in PLAIN_RULES:
+            return Method(name)
+        raise InputError(f"{name} and proxy_matched need --model, a project's `models` folder")
+    stored = next((e for e in (models / "policy", models) if (e / CARD).is_file()), None)
+    if stored and name != "learned_floors":
+        return Method(name, Trained.load(stored))
     folder = models / "response" if (models / "response").is_dir() else models
     if (model := Model.load(folder)).task != "response":
         raise InputError(f"{folder}: is a {model.task} model, and not one of ramping response")
-    return Planned(seed=seed, deployed=True, floors=model)
+    return Method(name) if name in PLAIN_RULES else Planned(seed=seed, deployed=True, floors=model)
+
+
+def prepared(
+    policies: Mapping[str, Policy | Method],
+    world: HistoryWorld,
+    rules: MarketRules,
+    days: Sequence[int],
+    first: int,
+) -> tuple[dict[str, Policy], list[str]]:
+    """The policies, ready to run on these days; and notes on what they cannot vouch for.
+
+    The days before the `first` are a lead-in.
+    """
+    methods = {e.name: e.trained for e in policies.values() if isinstance(e, Method)}
+    ready, notes, history = dict[str, Policy](), list[str](), world.history
+    if methods:
+        zones = learned.zones if (learned := methods.get("learned")) else ()
+        errors = Errors(world, rules, days, days_needed([*methods], days), [e.buses for e in zones])
+    for name, trained in methods.items():
+        if trained is None:
+            ready[name] = Buying(uncertainty=uncertainty_of(by_plain_rule(name, errors)))
+            continue
+        trained.check_fits(errors)
+        predicted = trained.predicted(errors) if name == "learned" else by_plain_rule(name, errors)
+        ready[name] = trained.policy(name, predicted)
+        if history.date(first) <= trained.until:
+            notes.append(f"Days up to {trained.until} prove nothing, since training knew of them.")
+        for market, own in predicted.items():
+            if outside := int(own.out_of_range.sum()):
+                notes.append(
+                    f"In the {market} market, {outside:,} of {len(own.rows):,} forecasts have an "
+                    "input outside the learned requirement's training range."
+                )
+    chosen = {label: ready[e.name] if isinstance(e, Method) else e for label, e in policies.items()}
+    for policy in chosen.values():
+        notes += getattr(policy, "notes_for", lambda _: [])(history.system)
+    return chosen, [*dict.fromkeys(notes)]

@@ -26,6 +26,12 @@ _TAKEN = (STAGES, LOCK, PARAMS, ".dvc", ".dvcignore", ".flexmarket", "data")
 PRESETS: dict[Preset, dict[str, Any]] = {
     "quick": {
         "system.days": ["2020-07-10"],
+        "closed_loop.first_days": 45,
+        "simulate_policy.blocks": 1,
+        "train_policy.rounds": 0,
+        "validate_policy.blocks": 1,
+        "validate_policy.parts": False,
+        "validate_policy.frontier": [],
         "day_ahead.gap": 0.01,
         "clear_ramp.gap": 0.01,
         "fmm.shard_scenarios": 15,

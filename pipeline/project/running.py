@@ -8,7 +8,7 @@ from pipeline import paths
 from pipeline.inputs.faults import suggestion
 from pipeline.inputs.params_file import read_params
 from pipeline.notes import print_notes
-from pipeline.params import Params
+from pipeline.params import LATER_SECTIONS, Params
 from pipeline.project.layout import PARAMS, STAGES, holds_source
 from pipeline.project.release import why_outdated
 from pipeline.project.stage_code import code_fingerprint, stage_files
@@ -20,7 +20,7 @@ from pipeline.storage import load_json
 def prepare_stage(name: str, group: str | None = None) -> Params:
     """The params of a stage of the project in this folder, if it may run.
 
-    It gets only the sections that dvc.yaml lists for it, so that it cannot use one unseen.
+    It gets only the sections that DVC watches for it, so that it cannot use one unseen.
     """
     project = Path()
     stages = read_stages(project)["stages"]
@@ -28,12 +28,16 @@ def prepare_stage(name: str, group: str | None = None) -> Params:
     if stage is None or name not in stage_files():
         raise InputError(f"{STAGES}: there is no stage '{name}'{suggestion(name, stage_files())}")
     stage = stage.get("do", stage)
-    if "DVC_STAGE" in os.environ:
+    if is_tracked := "DVC_STAGE" in os.environ:
         _require_known_code(project, name, stage.get("deps", []))
     params, listed = read_params(project / PARAMS), stage.get("params", [])
+    values = params.later_values(name)
+    if is_tracked and values and load_json(paths.fingerprint_of(name)).get("params") != values:
+        raise InputError(f"{PARAMS} has changed since the stage check; run `dvc repro`")
     if {PARAMS: None} in listed:
         return params
     sections = {entry.split(".")[0] for entry in listed if isinstance(entry, str)}
+    sections |= {*LATER_SECTIONS.get(name, ())}
     return Params.model_construct(**{key: value for key, value in params if key in sections})
 
 

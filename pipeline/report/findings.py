@@ -1,4 +1,4 @@
-"""The report's first screen: four answers, and what must be known before trusting them."""
+"""The answers on the paper's protocol and on the feeder, and what they do not vouch for."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,16 +14,20 @@ Metrics = Mapping[str, Any]
 _VISIBLE_MWH = 0.005
 
 
-def findings(run: Run, metrics: Metrics) -> dict[str, str]:
-    """Each question with its answer."""
+def paper_findings(run: Run, metrics: Metrics) -> dict[str, str]:
+    """Each question on the paper's protocol, with its answer."""
     scenarios, days = run.paired["scenario"].nunique(), len(run.params.days)
-    events = int((run.events["policy"] == "learned").sum())
     return {
         "Did learned awards help, by the paper's rules?": helped(metrics["learned_minus"]),
         "By how much?": how_much(metrics),
         "How sure are we?": how_sure(metrics, scenarios, days),
-        "Is the feeder safe?": feeder_safe(metrics["der"], events, run.params.train_capacity.risk),
     }
+
+
+def feeder_findings(run: Run, metrics: Metrics) -> dict[str, str]:
+    """The same for the feeder."""
+    events, risk = int((run.events["policy"] == "learned").sum()), run.params.train_capacity.risk
+    return {"Is the feeder safe?": feeder_safe(metrics["der"], events, risk)}
 
 
 def scope(system: SystemParams) -> str:
@@ -38,8 +42,13 @@ def scope(system: SystemParams) -> str:
 
 
 def cautions(run: Run, metrics: Metrics) -> list[str]:
-    """What the figures measure, what failed, and what the model does not vouch for."""
-    notes = [scope(run.params.system)]
+    """What failed, and what the models do not vouch for."""
+    notes, (outside, rows) = [], run.factors_out_of_range
+    if outside:
+        notes.append(
+            f"In the paper's protocol, {outside:,} of {rows:,} response factors have an input "
+            "outside training's range."
+        )
     if counts := [f"{name.replace('_', ' ')}: {n}" for name, n in metrics["problems"].items() if n]:
         notes.append(f"Not everything solved cleanly ({'; '.join(counts)}); see Solves.")
     if not run.caps_are_the_models:
@@ -71,13 +80,17 @@ def helped(learned_minus: Metrics) -> str:
 def how_much(metrics: Metrics) -> str:
     """The mean differences, with no regard to their intervals."""
     ramp, against = metrics["ramp"], metrics["learned_minus"]
-    usd, matched = (against[name]["cost_usd"]["mean"] for name in ("proxy", "proxy_matched"))
+    usd, matched, merit = (
+        against[e]["cost_usd"]["mean"] for e in ("proxy", "proxy_matched", "merit_order")
+    )
     excess = ramp["proxy"]["cost_usd"] - ramp["unrestricted"]["cost_usd"]
     text = f"${abs(usd):,.0f} a day {'less' if usd <= 0 else 'more'} than the proxy"
     if _sign(against["proxy"]["cost_usd"]) < 0 < excess:
         text += f", or {-usd / excess:.0%} of its cost above unrestricted ramping"
     return (
-        f"{text}; ${abs(matched):,.0f} {'less' if matched <= 0 else 'more'} at equal MW. Imbalance "
+        f"{text}; ${abs(matched):,.0f} {'less' if matched <= 0 else 'more'} at equal MW, and "
+        f"${abs(merit):,.0f} {'less' if merit <= 0 else 'more'} than with floors from the merit "
+        "order, which need no training. Imbalance "
         f"goes from {ramp['proxy']['violation_mwh']:.2f} to "
         f"{ramp['learned']['violation_mwh']:.2f} MWh a day."
     )

@@ -8,7 +8,7 @@ from pipeline.paths import DER_POLICIES
 from pipeline.report.run import Run
 from training.evaluation import mean_with_interval
 
-RAMP_POLICIES = ("unrestricted", "proxy", "proxy_matched", "deployment", "learned")
+RAMP_POLICIES = ("unrestricted", "proxy", "proxy_matched", "deployment", "merit_order", "learned")
 COMPARED = ("cost_usd", "violation_mwh", "fast_start_intervals")
 
 
@@ -17,6 +17,7 @@ def all_metrics(run: Run) -> dict[str, Any]:
     paired = run.paired
     response, capacity = run.models["response"], run.models["capacity"]
     return {
+        **_closed_loop(run),
         "ramp": {policy: _ramp(run, paired, policy) for policy in RAMP_POLICIES},
         "learned_minus": {
             policy: paired_difference(paired, "learned", policy) for policy in RAMP_POLICIES[:-1]
@@ -50,6 +51,25 @@ def paired_difference(replay: pd.DataFrame, one: str, other: str) -> dict[str, A
     means = replay.groupby(["policy", "scenario"])[list(COMPARED)].mean()
     difference = means.loc[one] - means.loc[other]
     return {name: mean_with_interval(difference[name]) for name in COMPARED}
+
+
+def _closed_loop(run: Run) -> dict[str, Any]:
+    if isinstance(run.closed_loop, str):
+        return {}
+    summary = run.closed_loop.summary
+    gain = ("days", "best_plain", "learned_minus", "share_removed", "base", "parts", "response")
+    figures = ("coverage", "mw", "interval_score")
+    return {
+        "closed_loop": summary["policies"],
+        "closed_loop_gain": {name: summary[name] for name in gain},
+        "requirements": {
+            market: {
+                "out_of_range_share": own["out_of_range"] / own["rows"],
+                **{e: {name: of[name] for name in figures} for e, of in own["methods"].items()},
+            }
+            for market, own in summary["requirements"].items()
+        },
+    }
 
 
 def _ramp(run: Run, paired: pd.DataFrame, policy: str) -> dict[str, float]:

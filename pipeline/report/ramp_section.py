@@ -1,4 +1,4 @@
-"""The report on the ramp loop."""
+"""The report on ramp awards under the paper's protocol."""
 
 from typing import Any
 
@@ -7,17 +7,23 @@ import pandas as pd
 from pipeline.pages.page import Page
 from pipeline.pages.plots import legend, panels
 from pipeline.pages.policies import COLOURS, FIGURES, add_differences
+from pipeline.report.findings import paper_findings, scope
 from pipeline.report.metrics import RAMP_POLICIES
 from pipeline.report.run import Run
 
 
 def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     """Policies side by side, their paired differences, and the awards through each day."""
-    page.heading("Flexible ramp")
+    page.heading("The paper's protocol")
+    if not isinstance(run.closed_loop, str):  # otherwise these stand on the first screen
+        for question, answer in paper_findings(run, metrics).items():
+            page.finding(question, answer)
+        page.caution(scope(run.params.system))
     page.text(
         "The proxy buys a system-wide requirement, as markets do today. Deployment adds that the "
         "lines must carry the awards, and learned adds floors for the units that a model expects "
-        "to respond. Each awards ramp on the forecast, and is then replayed on "
+        "to respond. The floors of merit_order are the moves that a plain merit order would make. "
+        "Each awards ramp on the forecast, and is then replayed on "
         f"{run.paired['scenario'].nunique()} fresh scenarios a day, in which slow units move only "
         "within their awards and fast-start units fill in. That cap rewards any policy that "
         "awards more, so proxy_matched is set to buy as many MW as learned does. Unrestricted has "

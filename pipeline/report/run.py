@@ -10,7 +10,7 @@ from optimization.errors import SolveError
 from optimization.grid.system import System
 from pipeline import paths
 from pipeline.market_files import load_arrays, load_day_ahead
-from pipeline.params import Params
+from pipeline.params import NOT_ASKED, Params
 from pipeline.storage import load_json, load_table
 from training.capacity import aggregators_of, issue_caps
 from training.model import Model
@@ -19,8 +19,22 @@ _RAMP_TABLES = ("ramp", "awards", "flows", "stranded")
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClosedLoopRun:
+    """The validation's `summary` and `days`, and the stored policy's `card` and tuning `trials`."""
+
+    summary: dict[str, Any]
+    days: pd.DataFrame
+    card: dict[str, Any]
+    trials: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True)
 class Run:
-    """Tables with `policy` and `day` columns where those apply, and the two models."""
+    """Tables with `policy` and `day` columns where those apply, and the two models.
+
+    `closed_loop` may be the reason why that did not run. `factors_out_of_range` counts the response
+    factors that were predicted outside training's range, and all of them.
+    """
 
     params: Params
     markets: pd.DataFrame
@@ -44,6 +58,8 @@ class Run:
     feeder_buses: pd.DataFrame
     feeder_places: pd.DataFrame
     feeder_voltages: pd.DataFrame
+    factors_out_of_range: tuple[int, int]
+    closed_loop: ClosedLoopRun | str
 
     @property
     def paired(self) -> pd.DataFrame:
@@ -110,4 +126,26 @@ def load_run(params: Params) -> Run:
         feeder_buses=load_table(paths.FEEDER_REPLAY / "buses.parquet"),
         feeder_places=load_table(paths.FEEDER_REPLAY / "places.parquet"),
         feeder_voltages=load_table(paths.FEEDER_REPLAY / "voltages.parquet"),
+        factors_out_of_range=_factors_out_of_range(),
+        closed_loop=_closed_loop(params),
+    )
+
+
+def _factors_out_of_range() -> tuple[int, int]:
+    """A user's own factors need not say."""
+    flags = load_table(paths.RESPONSE_FACTORS).get("out_of_range", pd.Series(dtype=bool))
+    return int(flags.eq(True).sum()), len(flags)
+
+
+def _closed_loop(params: Params) -> ClosedLoopRun | str:
+    if params.closed_loop is None:
+        return NOT_ASKED
+    summary = load_json(paths.CLOSED_LOOP / "summary.json")
+    if "skipped" in summary:
+        return str(summary["skipped"])
+    return ClosedLoopRun(
+        summary=summary,
+        days=load_table(paths.CLOSED_LOOP / "days.parquet"),
+        card=load_json(paths.POLICY_MODEL / "policy.json"),
+        trials=load_table(paths.POLICY_MODEL / "trials.parquet"),
     )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from itertools import cycle
 from typing import Any
 
-import matplotlib.dates as mdates
 import pandas as pd
 
 from pipeline.pages.page import Page
@@ -17,10 +16,12 @@ from pipeline.pages.plots import (
     RED,
     SKY,
     brief,
+    dated,
     legend,
     log_beyond,
     panels,
 )
+from pipeline.pages.policies import COSTS, OPERATION, daily_verdict
 from pipeline.simulating.summary import COMPARED
 
 Summary = Mapping[str, Any]
@@ -39,21 +40,6 @@ _FUEL_COLOURS = (
     "#bbbbbb",
     "#8c510a",
 )
-_COLUMNS = {
-    "total_usd": ("Total ($)", ",.0f"),
-    "cost_usd": ("Cost ($)", ",.0f"),
-    "penalty_usd": ("Penalties ($)", ",.0f"),
-    "unserved_mwh": ("Unserved (MWh)", ",.2f"),
-}
-_OPERATION = {
-    "reserve_short_mwh": ("Reserve short (MWh)", ",.1f"),
-    "regulation_mwh": ("Regulation used (MWh)", ",.0f"),
-    "spinning_mwh": ("Spinning used (MWh)", ",.1f"),
-    "curtailed_mwh": ("Curtailed (MWh)", ",.0f"),
-    "co2_t": ("CO2 (t)", ",.0f"),
-    "fast_starts": ("Fast starts", ",.1f"),
-    "make_whole_usd": ("Make-whole ($)", ",.0f"),
-}
 _MOST_HOURLY_DAYS, _MOST_PANELS, _EVENTS_SHOWN = 14, 4, 15
 
 
@@ -72,17 +58,18 @@ def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> P
     )
     for name, difference in summary["differences"].items():
         page.finding(
-            f"And under {name}?", verdict(difference["total_usd"], daily[name], daily[control])
+            f"And under {name}?",
+            daily_verdict(difference["total_usd"], daily[name], daily[control]),
         )
     page.caution(*summary["notes"])
 
     page.heading("Policies")
     page.labelled_table(
         daily,
-        _COLUMNS,
+        COSTS,
         "Means a day. Cost is that of what actually ran, and of holding the awards.",
     )
-    page.labelled_table(daily, _OPERATION, "How the system was run, in means a day.")
+    page.labelled_table(daily, OPERATION, "How the system was run, in means a day.")
     if summary["differences"]:
         _add_differences(page, summary, table("days"))
     hours = table("hours")
@@ -98,27 +85,6 @@ def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> P
     return page
 
 
-def verdict(difference: Summary, own: Summary, control: Summary) -> str:
-    """A policy's daily total against the control's, in words."""
-    mean, low, high = difference["mean"], difference["low"], difference["high"]
-    text = f"${abs(mean):,.0f} a day {'less' if mean <= 0 else 'more'}"
-    if low is None:
-        text += "; too few days to say whether that is chance."
-    elif low <= 0 <= high:
-        text += f", which could be chance (95% interval ${-low:,.0f} less to ${high:,.0f} more)."
-    else:
-        near, far = sorted((abs(low), abs(high)))
-        text += f" (95% interval ${near:,.0f} to ${far:,.0f})."
-    gaps = max(own["real_time_gap_usd"], control["real_time_gap_usd"])
-    return text + f" That is within the solver's gaps, ${gaps:,.0f} a day." * (0 < abs(mean) < gaps)
-
-
-def _dated(axis: Any) -> None:
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
-    axis.xaxis.set_major_locator(locator)
-    axis.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
-
-
 def _colours(policies: pd.Series) -> dict[str, str]:
     return dict(zip(policies.unique(), cycle(_COLOURS)))
 
@@ -128,7 +94,7 @@ def _add_differences(page: Page, summary: Summary, days: pd.DataFrame) -> None:
     page.heading("Paired differences")
     page.labelled_table(
         summary["differences"],
-        {name: _COLUMNS[name] for name in COMPARED},
+        {name: COSTS[name] for name in COMPARED},
         f"Each policy less {control}, a day, on the same series and outages. The 95% intervals are "
         "from a bootstrap of blocks of days, and need a week or more.",
     )
@@ -165,7 +131,7 @@ def _add_dispatch(page: Page, hours: pd.DataFrame, days: int) -> None:
         mw = fuels.loc[policy].clip(lower=0).resample(step).mean()
         axis.stackplot(mw.index, mw.T, labels=[*map(brief, mw)], colors=_FUEL_COLOURS, lw=0)
         axis.set(title=brief(policy), ylabel="MW")
-        _dated(axis)
+        dated(axis)
     legend(figure)
     page.figure(
         figure,
@@ -209,11 +175,11 @@ def _add_scarcity(page: Page, events: pd.DataFrame, outages: pd.DataFrame) -> No
             "policy": ("Policy", ""),
             "time": ("From", "%Y-%m-%d %H:%M"),
             "minutes": ("Minutes", ",.0f"),
-            "unserved_mwh": _COLUMNS["unserved_mwh"],
+            "unserved_mwh": COSTS["unserved_mwh"],
             "surplus_mwh": ("Surplus (MWh)", ",.2f"),
-            "reserve_short_mwh": _OPERATION["reserve_short_mwh"],
+            "reserve_short_mwh": OPERATION["reserve_short_mwh"],
             "highest_lmp": ("Highest price ($/MWh)", ",.0f"),
-            "penalty_usd": _COLUMNS["penalty_usd"],
+            "penalty_usd": COSTS["penalty_usd"],
         }
         page.table(
             worst[list(columns)].set_axis([header for header, _ in columns.values()], axis=1),

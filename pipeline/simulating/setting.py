@@ -18,6 +18,7 @@ from optimization.grid.operations import USUAL_RESERVES, Operations, Outage, Res
 from optimization.simulation.rules import MarketRules
 from optimization.simulation.world import HistoryWorld
 from pipeline.inputs.cases import open_dated
+from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.locations import find_table
 from pipeline.inputs.operations import read_forecasts, read_outages, read_unit_terms
@@ -27,7 +28,7 @@ RANDOM = "random"
 
 
 def make_world(
-    case: History | str | Path,
+    case: History | DatedCase | str | Path,
     rules: MarketRules,
     *,
     seed: int,
@@ -39,7 +40,8 @@ def make_world(
     flexible_hydro: bool = False,
 ) -> tuple[HistoryWorld, list[str]]:
     """The world, and notes on what was assumed. The arguments are those of `simulate`."""
-    reader = None if isinstance(case, History) else open_dated(str(case), simulated=True)
+    case = open_dated(str(case), simulated=True) if isinstance(case, str | Path) else case
+    reader = None if isinstance(case, History) else case
     history = reader.history() if reader else case
     assert isinstance(history, History)
     notes = [*reader.assumptions] if reader else []
@@ -76,6 +78,19 @@ def make_world(
     )
     world.check()
     return world, notes
+
+
+def with_history(world: HistoryWorld, rules: MarketRules, history: History) -> HistoryWorld:
+    """The same world with other series of the same days, or of its first days alone."""
+    return replace(
+        world, history=history, forecaster=real_time_forecaster(history, rules.forecast_steps)
+    )
+
+
+def with_outages(world: HistoryWorld, outages: Table, seed: int) -> HistoryWorld:
+    """The same world with other outages, given as `simulate` takes them."""
+    drawn = _outages(outages, world.history, seed)
+    return replace(world, operations=replace(world.operations, outages=drawn))
 
 
 def _outages(given: Table | Sequence[Outage], history: History, seed: int) -> tuple[Outage, ...]:

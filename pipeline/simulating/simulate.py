@@ -2,8 +2,6 @@
 
 import datetime as dt
 import shutil
-import tempfile
-import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
@@ -25,9 +23,10 @@ from pipeline.execution import ShardStore
 from pipeline.inputs.cases import parse_date
 from pipeline.inputs.operations import outage_table
 from pipeline.outputs import PAGE, Output, table_files
-from pipeline.policies import named_policy
+from pipeline.policies import WITH_MODELS, Method, named_policy, prepared
+from pipeline.policies.simple import none
 from pipeline.saved import Simulation
-from pipeline.simulating.blocks import Block, cut_into_blocks, run_blocks
+from pipeline.simulating.blocks import Block, cut_into_blocks, days_of, run_blocks
 from pipeline.simulating.page import simulation_page
 from pipeline.simulating.setting import Table, make_world
 from pipeline.simulating.summary import compared
@@ -75,7 +74,8 @@ def simulate(
         The folder for the results. A run that was killed resumes from what it left there. By
         default the results lie in a temporary folder, as long as the `Simulation` does.
     model
-        A project's `models` folder, for the policy `learned`.
+        A project's `models` folder. It holds the policy `learned`, and the multipliers that were
+        tuned for `histogram` and `mosaic`.
     outages
         A table of `unit, start, end`, with optional `max_mw` and `planned`; some `Outage`s; or
         `random`, to draw them from the case's rates.
@@ -115,10 +115,8 @@ def simulate(
     for name, (value, least) in counts.items():
         if not (isinstance(value, Integral) and value >= least):
             raise InputError(f"--{name} is a whole number from {least}, not {value}")
-    chosen, named = _policies(policies, seed, None if model is None else Path(model))
-    result = Simulation(Path(tempfile.mkdtemp(prefix="flexmarket-") if out is None else out))
-    if out is None:
-        weakref.finalize(result, shutil.rmtree, result.folder, ignore_errors=True)
+    named_ones, named = _policies(policies, seed, None if model is None else Path(model))
+    result = Simulation.at(out)
     output = Output(result.folder, "simulate", _FILES, (outages, unit_terms, forecasts))
     output.check()
     world, notes = make_world(
@@ -135,8 +133,8 @@ def simulate(
     history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
     span = range(history.number(first), history.number(last) + 1)
     blocks = cut_into_blocks(span, block_days, lead_in_days, world.operations.initial is not None)
-    for policy in chosen.values():
-        notes += getattr(policy, "notes_for", lambda _: [])(history.system)
+    chosen, cautions = prepared(named_ones, world, rules, days_of(blocks), span.start)
+    notes += cautions
     store = ShardStore(result.folder / _SAVED_DAYS)
     simulated = run_blocks(
         world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
@@ -168,7 +166,7 @@ def simulate(
 
 def _policies(
     given: str | Sequence[str] | Mapping[str, Policy | str], seed: int, models: Path | None
-) -> tuple[dict[str, Policy], bool]:
+) -> tuple[dict[str, Policy | Method], bool]:
     """By label; and whether all were given by name. `proxy_matched` brings `learned` along."""
     labelled = (
         dict(given)
@@ -179,13 +177,13 @@ def _policies(
         labelled.setdefault("learned", "learned")
     if not labelled or not all(isinstance(label, str) for label in labelled):
         raise InputError("give one or more policies: names, or functions in a mapping by label")
-    if models is not None and "learned" not in labelled.values():
-        raise InputError("--model is for the policy learned")
+    if models is not None and not any(each in WITH_MODELS for each in labelled.values()):
+        raise InputError("--model is for the policy learned, or to tune histogram and mosaic")
     chosen = {
         label: named_policy(each, seed=seed, models=models) if isinstance(each, str) else each
         for label, each in labelled.items()
     }
-    check_policies(chosen)
+    check_policies({label: none if isinstance(e, Method) else e for label, e in chosen.items()})
     return chosen, all(isinstance(each, str) for each in labelled.values())
 
 

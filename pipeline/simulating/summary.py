@@ -22,13 +22,18 @@ def compared(days: pd.DataFrame, seed: int) -> dict[str, Any]:
         "policies": {name: rows.sum().to_dict() for name, rows in by_policy.items()},
         "control": control,
         "differences": {
-            name: {
-                figure: mean_with_block_bootstrap(
-                    (rows - by_policy[control])[figure].to_numpy(), stream(seed, "bootstrap")
-                )
-                for figure in COMPARED
-            }
+            name: paired_differences(rows, by_policy[control], seed)
             for name, rows in by_policy.items()
             if name != control
         },
+    }
+
+
+def paired_differences(one: pd.DataFrame, other: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """One policy's days less the same days of another: the means, with their 95 % intervals."""
+    return {
+        figure: mean_with_block_bootstrap(
+            (one - other)[figure].to_numpy(), stream(seed, "bootstrap")
+        )
+        for figure in COMPARED
     }

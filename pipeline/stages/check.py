@@ -16,14 +16,17 @@ from optimization.grid.history import QUARTERS
 from pipeline import paths
 from pipeline.aggregator_market import with_aggregators
 from pipeline.notes import print_notes
-from pipeline.params import Params
+from pipeline.params import EstimatorParams, Params
 from pipeline.project.stage_code import code_fingerprint, stage_files
 from pipeline.project.stage_list import our_modules, read_stages
 from pipeline.replacing import files_below, output_folder
+from pipeline.stages._common.closed_loop import read_setting
 from pipeline.stages._common.feeder_day import FeederDay
 from pipeline.stages._common.ramp_draws import check_donors, training_records
 from pipeline.stages._common.system import check_slow_units, check_substation, read_days
 from pipeline.storage import file_sha256, write_json
+from training.estimators import Settings
+from training.plug_in import new_regressor
 
 Read = TypeVar("Read")
 
@@ -47,6 +50,9 @@ def run(params: Params) -> None:
         tried(lambda _: _counts(params, case))
     if case and "clear_der" in stages:
         tried(lambda _: check_substation(params, case.system))
+    if case and params.closed_loop and params.closed_loop.split:
+        tried(read_setting)
+    tried(_estimators)
     if faults:
         raise InputError("\n".join(faults))
     if case and feeder and "clear_der" in stages:
@@ -63,7 +69,9 @@ def run(params: Params) -> None:
     with output_folder(paths.FINGERPRINTS) as scratch:
         write_json({"sha256": files}, scratch / paths.fingerprint_of("feeder").name)
         for stage in stage_files().keys() - {"check"}:
-            content = {"sha256": code_fingerprint(stage)}
+            content: dict[str, object] = {"sha256": code_fingerprint(stage)}
+            if values := params.later_values(stage):
+                content["params"] = values
             write_json(content, scratch / paths.fingerprint_of(stage).name)
 
 
@@ -76,6 +84,15 @@ def _system(params: Params) -> Case:
     if history and params.system.recorded_dispatch:
         training_records(params, history)
     return cases[0]
+
+
+def _estimators(params: Params) -> None:
+    for name, own in params:
+        if isinstance(own, EstimatorParams) and Settings(estimator=own.estimator).is_plug_in:
+            try:
+                new_regressor(own.estimator, own.options)
+            except InputError as error:
+                raise InputError(f"params.yaml: {name}: {error}") from None
 
 
 def _feeder(params: Params) -> FeederDay:

@@ -21,10 +21,12 @@ from pipeline.stages._common.ramp_day import RampDay
 from pipeline.stages._common.ramp_draws import RampDraws
 from pipeline.storage import write_table
 
+_FACTORS = {"learned": paths.RESPONSE_FACTORS, "merit_order": paths.MERIT_ORDER_FACTORS}
+
 
 def run(params: Params, group: str) -> None:
     # `proxy_matched` needs the awards of `learned`, so it is cleared in the same job.
-    policies = ("deployment", "proxy") if group == "baseline" else ("learned",)
+    policies = ("merit_order", "deployment", "proxy") if group == "baseline" else ("learned",)
     runs = [(policy, day) for policy in policies for day in params.days]
     jobs = ((policy, *ramp_market(params, policy, day)) for policy, day in runs)
     with (
@@ -38,7 +40,7 @@ def run(params: Params, group: str) -> None:
 
 
 def _policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
-    """The policy `proxy`, `deployment` or `learned`, from what earlier stages wrote."""
+    """`proxy`, `deployment`, `merit_order` or `learned`, from what earlier stages wrote."""
     offers = params.clear_ramp
     up_mw, down_mw = RampDraws(params, day, "training").requirement(offers.requirement_sigmas)
     prices = offers.model_dump(include={field.name for field in fields(RampPenalties)})
@@ -46,13 +48,13 @@ def _policy(params: Params, day: RampDay, wanted: str) -> RampPolicy:
     if wanted == "proxy":
         return policy
     deployments, factors = day.load_deployments(), None
-    if wanted == "learned":
+    if wanted in _FACTORS:
         system, periods, numbers = (
             day.forecast.system,
             day.forecast.periods,
             range(len(deployments)),
         )
-        factors = read_response_factors(paths.RESPONSE_FACTORS, system, periods, day.day, numbers)
+        factors = read_response_factors(_FACTORS[wanted], system, periods, day.day, numbers)
     return replace(policy, deployments=deployments, response_factors=factors)
 
 

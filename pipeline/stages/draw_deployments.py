@@ -1,11 +1,13 @@
-"""Draw the deployment scenarios: their paths for the market, and their features for a model."""
+"""Draw the deployment scenarios: their paths, their features, and the merit order's responses."""
 
 import numpy as np
 import pandas as pd
 
 from features.reduction import reduce_scenarios
 from features.streams import stream
+from features.unit_response import merit_order_factors
 from optimization.grid.products import Scenarios
+from optimization.markets.tables import long_table
 from pipeline import paths
 from pipeline.market_files import site_columns
 from pipeline.params import Params
@@ -16,7 +18,7 @@ from pipeline.storage import write_parts
 
 
 def run(params: Params) -> None:
-    series, features = [], []
+    series, features, merit = [], [], []
     for name in params.days:
         day = RampDay.load(params, name)
         drawn, deployed = _choose(params, day)
@@ -26,9 +28,15 @@ def run(params: Params) -> None:
         series.append(day.keyed(numbers, table))
         table, system = day.response_table(numbers, drawn), day.forecast.system
         features.append(table.assign(system_id=system.fingerprint))
+        factors = merit_order_factors(day.forecast, day.commitment, drawn).clip(-1, 1)
+        keys = {"day": [name], "scenario": numbers, "period": range(day.forecast.periods)}
+        merit.append(
+            long_table({**keys, "unit": system.fleet.names}, response_factor=factors[None])
+        )
     with output_folder(paths.DEPLOYMENTS) as folder:
         write_parts(series, folder / "series.parquet")
         write_parts(features, folder / "features.parquet")
+        write_parts(merit, folder / paths.MERIT_ORDER_FACTORS.name)
 
 
 def _choose(params: Params, day: RampDay) -> tuple[Scenarios, Scenarios]:

@@ -7,6 +7,7 @@ from pipeline.pages.page import Page
 from pipeline.params import Params
 from pipeline.replacing import output_folder
 from pipeline.report import (
+    closed_loop_section,
     feeder_section,
     models_section,
     network_section,
@@ -14,7 +15,8 @@ from pipeline.report import (
     ramp_section,
     solves_section,
 )
-from pipeline.report.findings import cautions, findings
+from pipeline.report.findings import cautions, feeder_findings, paper_findings, scope
+from pipeline.report.loop_findings import loop_cautions, loop_findings
 from pipeline.report.metrics import all_metrics
 from pipeline.report.run import Run, load_run
 from pipeline.storage import write_csv, write_json
@@ -23,15 +25,21 @@ from pipeline.storage import write_csv, write_json
 def run(params: Params) -> None:
     results = load_run(params)
     metrics = all_metrics(results)
-    page = Page(
-        "Learned ramp awards and DER caps", f"{params.system.case}, {', '.join(params.days)}"
-    )
-    for question, answer in findings(results, metrics).items():
+    loop, subject = results.closed_loop, ", ".join(params.days)
+    if isinstance(loop, str):
+        answers, notes = paper_findings(results, metrics), [scope(params.system)]
+        notes.append(f"The closed loop did not run: {loop}.")
+    else:
+        answers, notes = loop_findings(loop.summary), loop_cautions(loop.summary, params)
+        subject = f"validated from {loop.summary['first_day']} to {loop.summary['last_day']}"
+    page = Page("Learned ramp awards and DER caps", f"{params.system.case}, {subject}")
+    for question, answer in (answers | feeder_findings(results, metrics)).items():
         page.finding(question, answer)
         print(question, answer)
-    if notes := cautions(results, metrics):
-        page.caution(*notes)
-        print("Take care.", *notes)
+    page.caution(*(notes := notes + cautions(results, metrics)))
+    print("Take care.", *notes)
+    if not isinstance(loop, str):
+        closed_loop_section.add_closed_loop_sections(page, loop)
     ramp_section.add_ramp_section(page, results, metrics)
     network_section.add_network_section(page, results)
     feeder_section.add_feeder_section(page, results, metrics)

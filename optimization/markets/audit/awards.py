@@ -28,7 +28,7 @@ def check_awards(seen: Inspection, bought: Procurement) -> None:
     for number, each in enumerate(products):
         if each.within:
             beyond = award[:, number] - award[:, names.index(each.within)]
-            seen.flag(f"{each.name} beyond {each.within}", beyond[:, : len(seen.units)])
+            seen.flag(f"{each.name} beyond {each.within}", beyond, resources)
         if each.covers_largest_unit:
             lost = seen.power + award[:, number, : len(seen.units)]
             seen.flag("loss of a unit", lost - met[:, number, None])

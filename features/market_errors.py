@@ -1,0 +1,163 @@
+"""The errors of a simulated market's own forecasts, as series that a requirement can learn from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from features.error_series import DAY, SIGNS, ErrorSeries, Record
+from optimization.arrays import Bools, Floats, Ints
+from optimization.grid.history import HOURS, STEPS, History
+from optimization.grid.sites import net_load_sign, site_capacity_mw
+from optimization.grid.system import System
+from optimization.simulation.timing import STEP_MINUTES, Timing
+from optimization.simulation.world import HistoryWorld
+
+BIAS_DAYS = 21
+_SMOOTHING_HOURS = {"1h": 1.2, "3h": 3.5}
+_ACTIVITY_MINUTES = {"15min": 15, "1h": 60, "4h": 240}
+
+
+@dataclass(frozen=True, eq=False)
+class MarketErrors:
+    """A series for each zone, with `rows_a_run` rows for every run from the `first`.
+
+    A daily market has a row for each binding interval, and its errors are those that are left once
+    `bias_mw`, by row and site, is added to the forecast. A real-time market has one row, for the
+    interval that its first awards are for.
+    """
+
+    first: int
+    rows_a_run: int
+    zones: list[ErrorSeries]
+    bias_mw: Floats | None = None
+
+    def rows_for(self, days: Sequence[int], timing: Timing) -> Ints:
+        """The rows of every run that is made in, or settles a part of, any of these days."""
+        run = self.first + np.arange(len(self.zones[0].known)) // self.rows_a_run
+        begins = run * timing.every_minutes
+        made, settled = (begins + timing.issued(0)) // DAY, begins // DAY
+        return np.flatnonzero(np.isin(made, days) | np.isin(settled, days))
+
+
+def market_errors(
+    world: HistoryWorld, timing: Timing, days: range, zones: Sequence[Sequence[str]] = ()
+) -> MarketErrors:
+    """The errors of the runs for these days and the next, in the whole system and in each zone."""
+    history, system = world.history, world.history.system
+    a_day, own = (
+        round(DAY / timing.every_minutes),
+        min(max(timing.first_binding, 1), timing.intervals - 1),
+    )
+    if timing.is_daily:
+        runs, intervals = range(days.start, days.stop + 1), slice(0, timing.binding)
+    else:
+        runs = range(days.start * a_day, days.stop * a_day + timing.first_binding + 1)
+        intervals = slice(own, own + 1)
+    width = intervals.stop - intervals.start
+    ends = np.concatenate([timing.starts(run)[intervals] for run in runs]) + timing.minutes
+    issued = np.repeat([timing.issued(run) - timing.forecast_age_minutes for run in runs], width)
+    known, issued = ends.round().astype(np.int64), issued.round().astype(np.int64)
+    both: np.ndarray = np.empty((2, len(runs), width, history.actual_mw.shape[1]), np.float32)
+    forecast, actual = both
+    for at, run in enumerate(runs):
+        forecast[at], actual[at] = world.forecast_mw(timing, run, intervals)
+    bias = None
+    if timing.is_daily:
+        bias = _bias_mw(system, forecast, actual, known <= issued + DAY)
+        forecast = forecast + bias
+    forecast, actual = (each.reshape(len(known), -1) for each in (forecast, actual))
+
+    site_bus = np.concatenate([np.arange(len(system.buses)), system.renewable_bus])
+    insides = [np.isin(site_bus, system.bus_numbers(tuple(zone))) for zone in zones]
+    clock = pd.Timestamp(world.origin) + pd.to_timedelta(ends - timing.minutes, "min")
+    steps = slice(days.start * STEPS, days.stop * STEPS)
+    measured = history.actual_mw[steps]
+    measured_by = STEP_MINUTES * (steps.start + 1 + np.arange(len(measured)))
+    series = []
+    for inside in [np.ones(len(site_bus), dtype=bool), *insides]:
+        parts = _part_weights(system, inside)
+        totals = {part: forecast @ weights for part, weights in parts.items()}
+        more: dict[str, Floats] = {}
+        for part, weights in parts.items():
+            if timing.is_daily:
+                more |= _of_the_day(part, totals[part].reshape(len(runs), -1), timing.minutes)
+            if part != "load":
+                more |= _of_plants(history, part, weights > 0, forecast, issued, steps)
+        series.append(
+            ErrorSeries(
+                clock=pd.DatetimeIndex(clock),
+                issued=issued,
+                known=known,
+                forecast_mw=totals,
+                error_mw={part: actual @ weights - totals[part] for part, weights in parts.items()},
+                actual_mw={part: Record(measured_by, measured @ e) for part, e in parts.items()},
+                more=more,
+            )
+        )
+    return MarketErrors(
+        runs.start, width, series, None if bias is None else bias.reshape(forecast.shape)
+    )
+
+
+def _part_weights(system: System, inside: Bools) -> dict[str, Floats]:
+    """What each site adds to each part that the zone has. Other must-take plants lessen load."""
+    parts = ["load"] * len(system.buses)
+    for plant in system.renewables:
+        fuel = plant.fuel.lower()
+        if "solar" in fuel or "pv" in fuel:
+            parts.append("solar")
+        else:
+            parts.append("wind" if "wind" in fuel or not plant.must_take else "load")
+    chosen = {part: (np.array(parts) == part) & inside for part in SIGNS}
+    return {
+        part: sites * SIGNS[part] * net_load_sign(system)
+        for part, sites in chosen.items()
+        if sites.any() or part == "load"
+    }
+
+
+def _bias_mw(system: System, forecast: Floats, actual: Floats, by_next_issue: Bools) -> Floats:
+    """By day, interval and site: the mean error at that time on the last days that are known.
+
+    A plant's forecast stays within its capacity, and one that is idle stays so.
+    """
+    errors = pd.DataFrame((actual - forecast).reshape(len(actual), -1), dtype=float)
+    mean = (
+        errors.rolling(BIAS_DAYS, min_periods=1).sum()
+        / np.arange(1, len(errors) + 1).clip(7, BIAS_DAYS)[:, None]
+    )
+    newer, older = (mean.shift(n, fill_value=0).to_numpy().reshape(actual.shape) for n in (1, 2))
+    bias = np.where(by_next_issue.reshape(len(actual), -1, 1), newer, older)
+    adjusted = (forecast + bias * (forecast > 0)).clip(0, site_capacity_mw(system))
+    return np.asarray(adjusted - forecast)
+
+
+def _of_the_day(part: str, mw: Floats, minutes: float) -> dict[str, Floats]:
+    """A daily forecast beside its own neighbours. A peak or a dip often comes at another hour."""
+    columns = {f"{part}_below_day_mw": mw.mean(axis=1, keepdims=True) - mw}
+    for name, hours in _SMOOTHING_HOURS.items():
+        smooth = gaussian_filter1d(mw, hours * 60 / minutes, axis=1, mode="nearest")
+        columns[f"{part}_below_{name}_mw"] = smooth - mw
+    slope = np.gradient(mw, axis=1)
+    columns[f"{part}_slope_mw"] = slope
+    columns[f"{part}_moves_ahead_mw"] = gaussian_filter1d(
+        np.abs(slope), 2 * mw.shape[1] / HOURS, axis=1
+    )
+    return {name: values.ravel() for name, values in columns.items()}
+
+
+def _of_plants(
+    history: History, part: str, plants: Bools, forecast: Floats, issued: Ints, steps: slice
+) -> dict[str, Floats]:
+    """Output changes most between idle and full, and where single plants have lately moved."""
+    mw, capacity = forecast[:, plants], site_capacity_mw(history.system)[plants].clip(min=1e-9)
+    columns = {f"{part}_level_part_loaded_mw": np.linalg.norm(mw * (1 - mw / capacity), axis=1)}
+    measured = history.actual_mw[steps][:, plants]
+    moves = np.linalg.norm(np.diff(measured, axis=0), axis=1)
+    record = Record(STEP_MINUTES * (steps.start + 2 + np.arange(len(moves))), moves)
+    for name, minutes in _ACTIVITY_MINUTES.items():
+        columns[f"{part}_moves_by_plant_{name}_mw"] = record.mean(issued, minutes)
+    return columns

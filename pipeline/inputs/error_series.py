@@ -1,0 +1,177 @@
+"""A user's table of forecasts and actuals, as the errors that a requirement learns from."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from features.error_series import SIGNS, ErrorSeries, Record
+from optimization.arrays import Floats, Ints
+from optimization.errors import InputError
+from optimization.grid.products import UpAndDown
+from pipeline.inputs.clock import changing_hours
+from pipeline.inputs.faults import Faults, Source, label, suggestion
+from pipeline.inputs.tables import Column, Table
+
+_KINDS = ("forecast", "actual", "error")
+_NAMES = [f"{part}_{kind}" for part in SIGNS for kind in _KINDS]
+_QUANTILE = re.compile(r"(.+)_p(\d\d?(?:\.\d+)?)", re.IGNORECASE)
+_MW = Column(required=False, low=-1e7, high=1e7)
+_ROUNDING_MW = 1.5
+_CLOCK_CHARACTERS = len("2020-01-01 00:00")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SeriesTable:
+    """The rows of a table in order of time, and the `series` that has each time once.
+
+    Parameters
+    ----------
+    time
+        Each row's; in UTC if the table gives offsets.
+    place
+        Each row's place in the series. The hour that a clock repeats has that of its first pass.
+    net_error_mw
+        Each row's own.
+    own_bands
+        By name, the up and down MW of the table's own quantiles, if any have the right coverage.
+    """
+
+    series: ErrorSeries
+    time: pd.Series
+    place: Ints
+    net_error_mw: Floats
+    own_bands: dict[str, UpAndDown]
+    notes: list[str]
+
+
+def read_error_series(source: Source, lead_minutes: int, coverage: float) -> SeriesTable:
+    """`time`, and for load, wind or solar either a forecast and an actual, or an error."""
+    file = Table(source, ["time", *_NAMES])
+    used = {part: _columns_of(part, file.header) for part in SIGNS}
+    used = {part: names for part, names in used.items() if names}
+    if not used:
+        near = next(
+            filter(None, (suggestion(e, _NAMES) for e in file.header if e not in _NAMES)), ""
+        )
+        raise InputError(
+            f"{label(source)}: header: expected, for load, wind or solar, either <name>_forecast "
+            f"and <name>_actual, or <name>_error{near}"
+        )
+    pairs, notes = _own_quantiles(file.header, coverage, used)
+    read = [name for names in (*used.values(), *pairs.values()) for name in names]
+    if left := [e for e in file.header if e not in ("time", *read) and not _QUANTILE.fullmatch(e)]:
+        notes.append(
+            f"{label(source)}: not used: {', '.join(left)}. Each of load, wind and solar needs "
+            "both its forecast and its actual, or else its error."
+        )
+    columns = {"time": Column("time"), **dict.fromkeys(read, _MW)}
+    table = file.read(columns, others="ignore", check=_check)
+
+    clock, minutes = _times(table["time"])
+    order = np.argsort(minutes, kind="stable")
+    table, clock, minutes = table.iloc[order], clock[order], minutes[order]
+    known, first, place = np.unique(minutes, return_index=True, return_inverse=True)
+    forecast, error = {}, {}
+    for part in used:
+        given = {
+            kind: table[f"{part}_{kind}"].to_numpy(float)
+            for kind in _KINDS
+            if f"{part}_{kind}" in read
+        }
+        error[part] = given["actual"] - given["forecast"] if "actual" in given else given["error"]
+        if "forecast" in given:
+            forecast[part] = given["forecast"]
+    net = np.sum([SIGNS[part] * mw for part, mw in error.items()], axis=0)
+    if gaps := int(np.isnan(net).sum()):
+        notes.append(
+            f"{label(source)}: {gaps:,} rows have a blank, and are neither learned from nor scored."
+        )
+    has_offsets = len(table["time"].iloc[0]) > _CLOCK_CHARACTERS
+    part = next(iter(used))
+    return SeriesTable(
+        series=ErrorSeries(
+            clock=clock[first],
+            issued=known - lead_minutes,
+            known=known,
+            forecast_mw={part: mw[first] for part, mw in forecast.items()},
+            error_mw={part: mw[first] for part, mw in error.items()},
+            actual_mw={e: Record(known, (mw + error[e])[first]) for e, mw in forecast.items()},
+        ),
+        time=pd.Series(pd.to_datetime(minutes, unit="m", utc=has_offsets).as_unit("us")),
+        place=place,
+        net_error_mw=net,
+        own_bands={
+            name: _band(SIGNS[part] * (table[names].to_numpy(float) - forecast[part][:, None]))
+            for name, names in pairs.items()
+        },
+        notes=notes,
+    )
+
+
+def _columns_of(part: str, header: list[str]) -> list[str]:
+    """An actual is of use only beside its forecast."""
+    forecast, actual, error = (f"{part}_{kind}" for kind in _KINDS)
+    if forecast in header and (actual in header or error in header):
+        return [name for name in (forecast, actual, error) if name in header]
+    return [error] * (error in header)
+
+
+def _own_quantiles(
+    header: list[str], coverage: float, used: dict[str, list[str]]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """By name, a pair of columns such as `elia_p10` and `elia_p90`; and notes on any other."""
+    found: dict[str, dict[float, str]] = {}
+    for match in filter(None, map(_QUANTILE.fullmatch, header)):
+        found.setdefault(match[1], {})[round(float(match[2]), 6)] = match[0]
+    wanted = [round(50 + way * 50 * coverage, 6) for way in (-1, 1)]
+    is_one = len(used) == 1 and next(iter(used.values()))[0].endswith("_forecast")
+    pairs = {
+        name: [own[level] for level in wanted]
+        for name, own in found.items()
+        if is_one and own.keys() >= {*wanted}
+    }
+    notes = [
+        f"{', '.join(own.values())}: not compared. That takes a table of one series with its "
+        f"forecast, and the quantiles of this coverage: p{wanted[0]:g} and p{wanted[1]:g}."
+        for name, own in found.items()
+        if name not in pairs
+    ]
+    return pairs, notes
+
+
+def _band(edges_mw: Floats) -> UpAndDown:
+    return edges_mw.max(axis=1), -edges_mw.min(axis=1)
+
+
+def _times(cells: pd.Series) -> tuple[pd.DatetimeIndex, Ints]:
+    """The times on the clock, and the minutes since 1970 once any offset is taken off."""
+    clock = pd.DatetimeIndex(pd.to_datetime(cells.str[:_CLOCK_CHARACTERS], format="ISO8601"))
+    offsets = cells.str[_CLOCK_CHARACTERS:]
+    east = {
+        e: int(f"{e[0]}1") * (60 * int(e[1:3]) + int(e[4:])) if e else 0 for e in offsets.unique()
+    }
+    minutes = clock.to_numpy().astype("datetime64[m]").astype(np.int64)
+    return clock, minutes - offsets.map(east).to_numpy(np.int64)
+
+
+def _check(table: pd.DataFrame, faults: Faults) -> None:
+    cells = table["time"].dropna()
+    has_offset = cells.str.len() > _CLOCK_CHARACTERS
+    if has_offset.any() and not has_offset.all():
+        faults.flag(cells[~has_offset], "has no UTC offset, where other rows have one")
+    clock, minutes = _times(cells)
+    passes = pd.Series(minutes).groupby(minutes).cumcount().to_numpy()
+    wrong = passes > 0
+    for at in np.flatnonzero((passes == 1) & ~has_offset.to_numpy()):
+        wrong[at] = clock[at].hour not in changing_hours(clock[at].date(), True)
+        if wrong[at]:
+            break
+    faults.flag(cells[wrong], "repeats an earlier row's time")
+    for part in SIGNS:
+        names = [f"{part}_{kind}" for kind in _KINDS]
+        if all(name in table for name in names):
+            forecast, actual, error = (table[name] for name in names)
+            off = (actual - forecast - error).abs() > _ROUNDING_MW
+            faults.flag(error[off], f"is not {names[1]} less {names[0]}")

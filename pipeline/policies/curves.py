@@ -1,0 +1,85 @@
+"""Demand curves: what each MW of a requirement is worth, by the chance that it is needed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from optimization.arrays import Floats
+from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH, below_lost_load
+from optimization.grid.case import Case
+from optimization.grid.system import System
+from training.error_model import EDGE
+
+_TAILS = np.array([0.001, 0.004, 0.01, 1 - EDGE, 0.05, 0.1, 0.2, 0.35])
+LEVELS = np.concatenate([_TAILS, [0.5], 1 - _TAILS[::-1]])
+"""The quantiles by which a distribution of errors is given."""
+MEDIAN, UPPER, LOWER = (int(np.abs(LEVELS - e).argmin()) for e in (0.5, EDGE, 1 - EDGE))
+
+# Every curve has the same prices, as shares of its highest, so that one compiled market serves all.
+_PRICES = 0.55 ** np.arange(8)
+_BETWEEN = np.sqrt(_PRICES[0] * 0.55) * _PRICES
+_POINTS = np.linspace(0, 1, 33)
+_LEAST_RUN_H = 3.0
+
+
+def demand_curve(
+    quantiles_mw: Floats, risks: Sequence[tuple[float, float]], highest_usd_per_mwh: float
+) -> dict[str, Any]:
+    """A product's need, steps and shortage price.
+
+    The need is the 97.5 % quantile. The x-th MW is worth the sum, over the risks, of each one's
+    price times the chance that the error passes x by more than that risk's cushion. A step holds
+    the MW whose worth is nearest to its price.
+
+    Parameters
+    ----------
+    quantiles_mw
+        By period, the error's quantiles at `LEVELS`, in the direction of the product.
+    risks
+        Pairs of a cushion in MW and a price in $/MWh.
+    highest_usd_per_mwh
+        The price of the first MW.
+    """
+    ends = np.zeros((len(_PRICES), len(quantiles_mw)))
+    for period, quantiles in enumerate(quantiles_mw):
+        mw = _POINTS * max(quantiles[UPPER], 0)
+        worth = sum(usd * np.interp(mw + spare, quantiles, 1 - LEVELS) for spare, usd in risks)
+        ends[:, period] = np.interp(-highest_usd_per_mwh * _BETWEEN, -np.asarray(worth), mw)
+    prices = (highest_usd_per_mwh * _PRICES).tolist()
+    return {
+        "need_mw": (need := quantiles_mw[:, UPPER].clip(min=0)),
+        "steps": tuple(
+            zip(np.diff([*ends[:-1], need], axis=0).clip(min=0), prices[1:], strict=True)
+        )[::-1],
+        "shortfall_usd_per_mwh": prices[0],
+    }
+
+
+def real_time_risks(case: Case, side: str) -> list[tuple[float, float]]:
+    """An error beyond the awards first leaves reserve short, and once that is gone, load."""
+    reserve = sum(float(np.mean(each.need_mw)) for each in case.products if each.goes(side))
+    short = shortage_usd_per_mwh(case)
+    return [(0.0, short), (reserve, (case.lost_load_usd_per_mwh or short) - short)]
+
+
+def shortage_usd_per_mwh(case: Case) -> float:
+    """What a MW of reserve that is short costs for an hour."""
+    return below_lost_load(case.lost_load_usd_per_mwh, SHORTFALL_USD_PER_MWH)
+
+
+def fast_start_usd_per_mwh(system: System, shortage: float) -> float:
+    """What a MW that day-ahead did not commit costs in real time, beyond the usual energy.
+
+    That is a fast-start unit's cost for three hours, or its minimum run if that is longer, with its
+    start: the median by capacity. With no such unit, it is the price of a `shortage`.
+    """
+    fleet = system.fleet
+    if not (fast := fleet.fast_start & (fleet.max_mw > 0)).any():
+        return shortage
+    full = fleet.min_usd_per_h + (fleet.block_mw * fleet.block_usd_per_mwh).sum(axis=1)
+    hourly = (full + fleet.cold_start_usd / fleet.min_up_h.clip(min=_LEAST_RUN_H))[fast]
+    price = np.quantile(
+        hourly / fleet.max_mw[fast], 0.5, weights=fleet.max_mw[fast], method="inverted_cdf"
+    )
+    return float(np.clip(price, 1.0, shortage))

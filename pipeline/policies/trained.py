@@ -1,0 +1,177 @@
+"""The learned policy's models and every rule's multipliers, and the folder that stores them."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from features.error_series import DAY, ErrorSeries
+from optimization.arrays import Bools, Floats, Ints
+from optimization.errors import InputError
+from optimization.simulation.rules import DAY_AHEAD
+from pipeline.execution import run_jobs
+from pipeline.policies.buying import Buying, Multipliers
+from pipeline.policies.curves import LEVELS
+from pipeline.policies.uncertainty import PLAIN_RULES, Errors, Predicted, uncertainty_of
+from pipeline.policies.zones import Zone
+from pipeline.storage import load_json, write_json
+from training.adaptive_calibration import calibrated_mw, stored_quantiles_mw
+from training.day_ahead_error_model import DayAheadErrorModel
+from training.error_model import ErrorModel
+from training.estimators import Settings
+from training.model import Model
+from training.walking import Walk, walk_forward
+
+CARD = "policy.json"
+_CLOCK = ("minutes", "first_binding", "lead_minutes", "forecast_age_minutes")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trained:
+    """The models of the learned policy, and every method's multipliers.
+
+    Parameters
+    ----------
+    system_id, until
+        The system's fingerprint, and the first day that training did not see.
+    clocks
+        By market, what its errors depend on in its `Timing`.
+    errors
+        By market, a model for the whole system and then, in real time, one for each of the `zones`.
+    response
+        None if the system has no slow unit that ran.
+    """
+
+    system_id: str
+    until: dt.date
+    clocks: Mapping[str, list[float]]
+    errors: Mapping[str, list[ErrorModel]]
+    zones: tuple[Zone, ...]
+    response: Model | None
+    multipliers: Mapping[str, Multipliers]
+
+    def check_fits(self, errors: Errors) -> None:
+        """Refuse another system, or markets on other clocks."""
+        if (found := errors.world.history.system.fingerprint) != self.system_id:
+            raise InputError(f"the model is for the system {self.system_id}, and this is {found}")
+        for market, clock in clocks_of(errors).items():
+            if self.clocks.get(market) != clock:
+                raise InputError(f"the model was not trained for this clock of the {market} market")
+
+    def policy(self, method: str, predicted: Mapping[str, Predicted]) -> Buying:
+        """`learned` or a plain rule, as tuned, given what that method has predicted."""
+        policy = Buying(uncertainty=uncertainty_of(predicted), multipliers=self.multipliers[method])
+        return (
+            replace(policy, zones=self.zones, response=self.response)
+            if method == "learned"
+            else policy
+        )
+
+    def predicted(self, errors: Errors) -> dict[str, Predicted]:
+        """By market. Calibration goes on from where training left it, on the days since."""
+        self.check_fits(errors)
+        history = errors.world.history
+        since = (self.until - history.first_day).days
+        return {
+            market: errors.predicted(
+                market, partial(_stored, self.errors[market], since), zones=True
+            )
+            for market in errors.timings
+        }
+
+    def save(self, folder: Path) -> None:
+        """Write a folder that `load` reads."""
+        for market, models in self.errors.items():
+            for zone, model in enumerate(models):
+                model.save(folder / market / f"zone-{zone}")
+        if self.response:
+            self.response.save(folder / "response")
+        card = {
+            "system_id": self.system_id,
+            "until": self.until.isoformat(),
+            "clocks": self.clocks,
+            "zones": [*map(asdict, self.zones)],
+            "response": self.response is not None,
+            "multipliers": {name: asdict(each) for name, each in self.multipliers.items()},
+        }
+        write_json(card, folder / CARD)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Trained":
+        """Read a folder that `save` wrote."""
+        card = load_json(folder / CARD)
+        try:
+            zones = tuple(map(Zone.of, card["zones"]))
+            counts = {e: 1 + len(zones) * (e != DAY_AHEAD) for e in card["clocks"]}
+            return cls(
+                system_id=card["system_id"],
+                until=dt.date.fromisoformat(card["until"]),
+                clocks=card["clocks"],
+                errors={
+                    market: [
+                        _kind(market).load(folder / market / f"zone-{n}") for n in range(count)
+                    ]
+                    for market, count in counts.items()
+                },
+                zones=zones,
+                response=Model.load(folder / "response") if card["response"] else None,
+                multipliers={
+                    e: Multipliers(**card["multipliers"][e]) for e in (*PLAIN_RULES, "learned")
+                },
+            )
+        except InputError:
+            raise
+        except KeyError as key:
+            raise InputError(f"{folder / CARD}: lacks {key}") from None
+        except (AttributeError, IndexError, TypeError, ValueError) as why:
+            raise InputError(f"{folder / CARD}: not as training wrote it ({why})") from None
+
+
+def clocks_of(errors: Errors) -> dict[str, list[float]]:
+    """What the errors depend on in each market's clock."""
+    return {name: [float(getattr(e, at)) for at in _CLOCK] for name, e in errors.timings.items()}
+
+
+def learn_errors(
+    errors: Errors, refits: list[int], settings: Settings
+) -> tuple[dict[str, list[ErrorModel]], dict[str, Predicted]]:
+    """Walk through the training days, with a fit as each of the `refits` begins.
+
+    Returns
+    -------
+    tuple
+        By market: the last models, which keep the calibration that the walk ends with; and what
+        the earlier ones predict for the days of `errors`, which they have not seen.
+    """
+    jobs = [(_kind(market), e) for market, own in errors.markets.items() for e in own.zones]
+    done = iter([*run_jobs(partial(_walk, refits, settings), jobs, "Learning the requirements")])
+    walks = {market: [next(done) for _ in own.zones] for market, own in errors.markets.items()}
+
+    def walked(
+        own: list[Walk[ErrorModel]], zone: int, series: ErrorSeries, rows: Ints
+    ) -> tuple[Floats, Bools]:
+        walk = own[zone]
+        return calibrated_mw(series, walk.rows, walk.band, LEVELS)[rows - walk.rows[0]], rows < 0
+
+    return (
+        {e: [walk.model for walk in own] for e, own in walks.items()},
+        {e: errors.predicted(e, partial(walked, own), zones=True) for e, own in walks.items()},
+    )
+
+
+def _walk(
+    refits: list[int], settings: Settings, job: tuple[type[ErrorModel], ErrorSeries]
+) -> Walk[ErrorModel]:
+    return walk_forward(*job, refits, settings)
+
+
+def _kind(market: str) -> type[ErrorModel]:
+    return DayAheadErrorModel if market == DAY_AHEAD else ErrorModel
+
+
+def _stored(
+    models: list[ErrorModel], since: int, zone: int, series: ErrorSeries, rows: Ints
+) -> tuple[Floats, Bools]:
+    quantiles = stored_quantiles_mw(models[zone], series, rows, LEVELS, since * DAY)
+    return quantiles, models[zone].out_of_range(series.features.iloc[rows])

@@ -1,0 +1,128 @@
+"""Each market's distribution of errors for the days of a simulation, by one of three methods."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from features.error_series import ErrorSeries
+from features.market_errors import MarketErrors, market_errors
+from optimization.arrays import Bools, Floats, Ints
+from optimization.simulation.rules import RESIDUAL, MarketRules
+from optimization.simulation.timing import Timing
+from optimization.simulation.world import HistoryWorld
+from pipeline.policies.curves import LEVELS
+from training.plain_rules import DAYS, histogram_mw, mosaic_mw
+
+PLAIN_RULES = ("histogram", "mosaic")
+
+_REAL_TIME_HISTOGRAM_DAYS = 30
+_LOOK_BACK_DAYS = {"histogram": _REAL_TIME_HISTOGRAM_DAYS + 1, "mosaic": DAYS + 8}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Uncertainty:
+    """What a method says of one market's runs. It is all that a policy knows of the method.
+
+    Parameters
+    ----------
+    runs
+        The numbers of the runs, rising.
+    quantiles_mw
+        The error's quantiles by zone, run, interval and level. The first zone is the whole system.
+    bias_mw
+        For a daily market, what is first added to the forecast, by run, interval and site.
+    """
+
+    runs: Ints
+    quantiles_mw: Floats
+    bias_mw: Floats | None = None
+
+    def place(self, run: int) -> int:
+        """Where a run stands in the arrays."""
+        at = int(self.runs.searchsorted(run))
+        assert self.runs[at] == run, "a policy is prepared for the days that it runs"
+        return at
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted:
+    """An `Uncertainty`, and what scores it: these `rows` of the whole system's `series`."""
+
+    uncertainty: Uncertainty
+    series: ErrorSeries
+    rows: Ints
+    out_of_range: Bools
+
+
+def uncertainty_of(predicted: Mapping[str, Predicted]) -> dict[str, Uncertainty]:
+    """By market."""
+    return {market: each.uncertainty for market, each in predicted.items()}
+
+
+class Errors:
+    """The errors of a world's markets on the `known` days, to predict those of the `days`."""
+
+    def __init__(
+        self,
+        world: HistoryWorld,
+        rules: MarketRules,
+        days: Sequence[int],
+        known: range,
+        zones: Sequence[Sequence[str]] = (),
+    ) -> None:
+        self.world, self.days, self._known, self._zones = world, days, known, zones
+        self.timings = {name: e for name, e in rules.timings.items() if name != RESIDUAL}
+
+    @cached_property
+    def markets(self) -> dict[str, MarketErrors]:
+        """By market. Only those in real time have zones. Daily errors are few, so all are taken."""
+        return {
+            name: market_errors(self.world, timing, range(self._known.stop))
+            if timing.is_daily
+            else market_errors(self.world, timing, self._known, self._zones)
+            for name, timing in self.timings.items()
+        }
+
+    def predicted(
+        self,
+        market: str,
+        quantiles: Callable[[int, ErrorSeries, Ints], tuple[Floats, Bools]],
+        zones: bool,
+    ) -> Predicted:
+        """`quantiles` gives those of some rows of a zone's series, and which are out of range."""
+        errors = self.markets[market]
+        rows, width = errors.rows_for(self.days, self.timings[market]), errors.rows_a_run
+        found = [quantiles(*each, rows) for each in enumerate(errors.zones[: None if zones else 1])]
+        mw = np.reshape([each for each, _ in found], (len(found), -1, width, len(LEVELS)))
+        bias = errors.bias_mw
+        uncertainty = Uncertainty(
+            runs=errors.first + rows[::width] // width,
+            quantiles_mw=mw,
+            bias_mw=None if bias is None else bias[rows].reshape(mw.shape[1], width, -1),
+        )
+        return Predicted(uncertainty, errors.zones[0], rows, found[0][1])
+
+
+def days_needed(methods: Sequence[str], days: Sequence[int]) -> range:
+    """The days whose real-time errors these methods need, to run on some `days`."""
+    back = max(_LOOK_BACK_DAYS.get(each, min(days)) for each in methods)
+    return range(max(min(days) - back, 0), max(days) + 1)
+
+
+def by_plain_rule(method: str, errors: Errors) -> Mapping[str, Predicted]:
+    """By market. An hour is pooled with those beside it, as it has too few errors for a tail."""
+
+    def of(timing: Timing) -> Callable[[int, ErrorSeries, Ints], tuple[Floats, Bools]]:
+        def quantiles(_: int, series: ErrorSeries, rows: Ints) -> tuple[Floats, Bools]:
+            days, inside = DAYS if timing.is_daily else _REAL_TIME_HISTOGRAM_DAYS, rows < 0
+            if method == "mosaic":
+                return mosaic_mw(
+                    series, rows, LEVELS, hours_beside=2 if timing.is_daily else 1
+                ), inside
+            return histogram_mw(series, rows, LEVELS, days, hours_beside=1), inside
+
+        return quantiles
+
+    return {name: errors.predicted(name, of(e), zones=False) for name, e in errors.timings.items()}

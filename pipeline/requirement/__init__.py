@@ -1,0 +1,1 @@
+"""An uncertainty requirement for any series of forecasts, with no network."""

@@ -1,0 +1,209 @@
+"""Learning and scoring a requirement, walking forward: what `flexmarket requirement` does."""
+
+import datetime as dt
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from features.error_series import DAY, SIGNS, ErrorSeries
+from optimization.arrays import Floats, Ints
+from optimization.errors import InputError
+from pipeline.execution import spread_over
+from pipeline.inputs.cases import parse_date
+from pipeline.inputs.error_series import read_error_series
+from pipeline.inputs.faults import as_source, label
+from pipeline.outputs import PAGE, Output, table_files
+from pipeline.requirement.page import requirement_page
+from pipeline.saved import SavedResult
+from pipeline.storage import write_json, write_table
+from training.adaptive_calibration import calibrated_mw
+from training.band_scores import compare_bands, coverage_table
+from training.error_model import ErrorModel, LinearErrorModel
+from training.estimators import Settings
+from training.plain_rules import DAYS, histogram_mw, mosaic_mw
+from training.plug_in import can_be_stored, name_of, new_regressor
+from training.walking import walk_forward
+
+METHODS = ("learned", "linear", "mosaic", "histogram")
+LEAD_MINUTES, COVERAGE = 60, 0.95
+
+# A long lead has small models, which are quick to fit.
+_REFIT_DAYS, _LONG_LEAD_REFIT_DAYS = 92, 31
+_LEAST_DAYS, _LEAST_ROWS = 14, 100
+_MOST_LEAD_MINUTES = 14 * DAY
+# Below this, starting workers takes longer than they save.
+_PARALLEL_ROWS = 50_000
+_FILES = (
+    PAGE,
+    *table_files("requirement", "coverage"),
+    *(f"model/{e}" for e in ErrorModel.files()),
+)
+
+
+def learn_requirement(
+    series: pd.DataFrame | str | Path,
+    test_from: dt.date | str,
+    *,
+    lead_minutes: int = LEAD_MINUTES,
+    coverage: float = COVERAGE,
+    estimator: Any = "lightgbm",
+    out: str | Path | None = None,
+    seed: int = 2020,
+    workers: int | None = 1,
+) -> SavedResult:
+    """Learn the band that holds net load's forecast error, and score it beside three baselines.
+
+    Parameters
+    ----------
+    series
+        A table with `time` and, for any of `load`, `wind` and `solar`, either `<name>_forecast` and
+        `<name>_actual`, or `<name>_error`, which is the actual less the forecast. All are in MW.
+    test_from
+        The first day that gets a requirement. At least 14 days of errors must come before it.
+    lead_minutes
+        A row uses no actual that is stamped later than its time less this.
+    coverage
+        The share of the errors that the band is to hold, from 0.5 to 0.999.
+    estimator
+        `lightgbm`, or any scikit-learn regressor: an instance, or the full name of a class.
+    out
+        The folder for the results. By default they lie in a temporary one.
+    seed
+        Of the rows that are fitted, and of the bootstrap.
+    workers
+        How many processes to use at most; None for all cores.
+
+    Returns
+    -------
+    SavedResult
+        The summary has each method's scores under `methods`. The table `requirement` has `time`,
+        `method`, `up_mw` and `down_mw`; the error is to lie between `-down_mw` and `up_mw`.
+    """
+    first, source, settings = (
+        parse_date(test_from),
+        as_source(series),
+        Settings(estimator=estimator, seed=seed),
+    )
+    _check(lead_minutes, coverage, settings)
+    result = SavedResult.at(out)
+    output = Output(result.folder, "requirement", _FILES, (source,))
+    output.check()
+    table = read_error_series(source, lead_minutes, coverage)
+    errors, notes = table.series, [*table.notes]
+    tested = np.flatnonzero(errors.clock >= pd.Timestamp(first))
+    refits = _refits(errors, tested, f"{label(source)}: --test-from {first}")
+    levels = np.array([1 - coverage, 1 + coverage]) / 2
+    spread = spread_over(workers if len(errors.known) >= _PARALLEL_ROWS else 1)
+
+    # The last fit has seen every row, and is the one that is stored.
+    learned = walk_forward(
+        ErrorModel, errors, [*refits, errors.known[-1] // DAY + 1], settings, spread
+    )
+    linear = walk_forward(LinearErrorModel, errors, refits, settings)
+    edges: dict[str, Floats] = {
+        name: calibrated_mw(errors, walk.rows, walk.band, levels)[tested - walk.rows[0]]
+        for name, walk in (("learned", learned), ("linear", linear))
+    }
+    edges |= {
+        "mosaic": mosaic_mw(errors, tested, levels),
+        "histogram": histogram_mw(errors, tested, levels),
+    }
+    rows = np.flatnonzero(np.isin(table.place, tested))
+    at = tested.searchsorted(table.place[rows])
+    bands = {name: (mw[at, 1], -mw[at, 0]) for name, mw in edges.items()}
+    for name, (up, down) in table.own_bands.items():
+        bands[f"own_{name}" if name in METHODS else name] = up[rows], down[rows]
+
+    error, clock = table.net_error_mw[rows], errors.clock[table.place[rows]]
+    scored = np.isfinite([error, *(side for band in bands.values() for side in band)]).all(axis=0)
+    if not scored.any():
+        raise InputError(f"{label(source)}: no row from {first} on has an actual to be scored on")
+    forecasts = [
+        SIGNS[part] * mw[table.place[rows]][scored] for part, mw in errors.held_forecast_mw.items()
+    ]
+    kept = {name: (up[scored], down[scored]) for name, (up, down) in bands.items()}
+    level = np.sum(forecasts, axis=0) if forecasts else None
+    by_group = coverage_table(clock[scored], error[scored], level, kept, coverage, seed)
+    requirement = pd.concat(
+        pd.DataFrame(
+            {
+                "time": table.time.array[rows],
+                "method": name,
+                "up_mw": up,
+                "down_mw": down,
+                "error_mw": error,
+            }
+        )
+        for name, (up, down) in bands.items()
+    ).reset_index(drop=True)
+    if (days := int(errors.day[tested[0]] - errors.day[0])) < DAYS:
+        notes.append(f"Only {days} days come before {first}; the histogram usually has {DAYS}.")
+    storable = not settings.is_plug_in or isinstance(estimator, str) or can_be_stored(estimator)
+    if not storable:
+        notes.append(
+            "The regressor is not made of scikit-learn's own classes alone, so no model is stored."
+        )
+    summary = {
+        "series": "a DataFrame" if isinstance(source, pd.DataFrame) else source.name,
+        "parts": [*errors.error_mw],
+        "test_from": first.isoformat(),
+        "test_to": clock[scored].max().date().isoformat(),
+        "rows": int(scored.sum()),
+        "lead_minutes": int(lead_minutes),
+        "coverage": float(coverage),
+        "estimator": name_of(estimator),
+        "seed": int(seed),
+        "methods": compare_bands(clock[scored], error[scored], kept, coverage, seed),
+        "notes": notes,
+    }
+    with output.writing() as scratch:
+        write_table(requirement, scratch / "requirement.parquet")
+        write_table(by_group, scratch / "coverage.parquet")
+        if storable:
+            terms = {name: summary[name] for name in ("lead_minutes", "coverage")}
+            replace(learned.model, facts=learned.model.facts | terms).save(scratch / "model")
+        write_json(summary, scratch / "summary.json")
+        requirement_page(summary, requirement, by_group).write(scratch / PAGE)
+    return result
+
+
+def _check(lead_minutes: int, coverage: float, settings: Settings) -> None:
+    if not (isinstance(lead_minutes, Integral) and 1 <= lead_minutes <= _MOST_LEAD_MINUTES):
+        raise InputError(
+            f"--lead is whole minutes from 1 to {_MOST_LEAD_MINUTES}, not {lead_minutes}"
+        )
+    if not (isinstance(coverage, Real) and 0.5 <= coverage <= 0.999):
+        raise InputError(f"--coverage is a share from 0.5 to 0.999, such as 0.95, not {coverage}")
+    if not (isinstance(settings.seed, Integral) and 0 <= settings.seed < 2**31):
+        raise InputError(f"--seed is a whole number from 0 to {2**31 - 1}, not {settings.seed}")
+    if settings.is_plug_in:
+        new_regressor(settings.estimator, {})
+
+
+def _refits(series: ErrorSeries, tested: Ints, place: str) -> list[int]:
+    """The days of the fits. The first comes before the test, to give the calibration a start."""
+    if not len(tested):
+        raise InputError(f"{place} is after the last row, {series.clock.max():%Y-%m-%d %H:%M}")
+    first = int(series.day[tested[0]])
+    before = series.known_by(first)
+    days = np.unique(series.known[before] // DAY)
+    if len(days) < _LEAST_DAYS or len(before) < _LEAST_ROWS:
+        raise InputError(
+            f"{place}: {len(before):,} errors of {len(days)} days are known by then, and learning "
+            f"needs {_LEAST_ROWS} of {_LEAST_DAYS} days; choose a later day"
+        )
+    start = int(days[-min(_REFIT_DAYS, len(days) // 3)])
+    refits, day, every = (
+        [start],
+        first,
+        _LONG_LEAD_REFIT_DAYS if series.is_long_lead else _REFIT_DAYS,
+    )
+    while day <= series.day[-1]:
+        refits.append(day)
+        # While the history is short, each fit has half as much again to learn from.
+        day += min(every, (day - int(days[0])) // 2)
+    return refits
