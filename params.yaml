@@ -16,10 +16,11 @@ closed_loop:  # the learned policy; without this section, only the paper's proto
   first_days: null  # use only so many days of the series; null uses all
   outages: true  # units and lines fail at random, at the case's rates
   lead_in_days: 0  # days that run before each block and do not count
-  real_time_size: 1.3  # tuning starts from these multipliers: on the spread of the error,
-  real_time_price: 0.5  # and on the worth of each MW of ramp;
+  real_time_size: 1.1  # tuning starts from these multipliers: on the spread of the error,
+  real_time_price: 0.4  # and on the worth of each MW of ramp;
   day_ahead_size: 1.0  # the same two for the imbalance reserve;
   day_ahead_price: 1.0
+  real_time_bias: 1.0  # on the correction of the real-time forecasts;
   floors: 1.0  # and on the floors that the response factors give
 
 simulate_policy:  # Monte Carlo runs, spread over the training days
@@ -30,15 +31,15 @@ train_policy:
   estimator: lightgbm  # or a regressor such as sklearn.ensemble.ExtraTreesRegressor
   options: {}  # that regressor's arguments, as in {max_depth: 8}
   rounds: 1  # of tuning, each on days of its own; 0 keeps the multipliers above
-  blocks: 3  # in each round
+  blocks: 2  # in each round
   block_days: 1
-  tuned: [real_time_size, real_time_price, day_ahead_price]  # more than three take twice as long
+  tuned: [day_ahead_price, real_time_size, real_time_bias]  # more than three take twice as long
 
 validate_policy:
-  blocks: 8  # spread evenly over the days that validate; null runs them all
+  blocks: 7  # spread evenly over the days that validate; null runs them all
   block_days: 1
   parts: true  # also try each learned part alone
-  frontier: [0.2, 5]  # also try the learned policy at so many times its real-time prices
+  frontier: [0.1]  # also try the learned policy at so many times its real-time prices
 
 # The paper's protocol, on `system.days`.
 day_ahead:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from optimization.arrays import Floats, Ints
 
@@ -122,7 +123,7 @@ class ErrorSeries:
 
     @cached_property
     def features(self) -> pd.DataFrame:
-        """What each row's issue knew. No later row's forecast is among it.
+        """What each row's issue knew. Only `more` can hold a later row's forecast.
 
         A name with `size`, `moves` or `level` tells of the error's spread, and not of its sign.
         """
@@ -199,3 +200,21 @@ class ErrorSeries:
         for minutes in (5, 15, 30, 60):
             columns[f"{part}_trend_{minutes}min_mw"] = last - actual.last(self.issued - minutes)
         return columns
+
+
+def of_the_day(part: str, forecast_mw: Floats, day: Ints, minutes: float) -> dict[str, Floats]:
+    """Features of a forecast that is issued for a whole `day` at once, in rows so far apart.
+
+    They set each value beside its neighbours, since a peak or a dip often comes at another hour.
+    """
+
+    def smoothed(mw: Floats, hours: float) -> Floats:
+        return np.asarray(gaussian_filter1d(mw, hours * 60 / minutes, mode="nearest"))
+
+    days = []
+    for mw in np.split(forecast_mw, np.flatnonzero(np.diff(day)) + 1):
+        slope = np.gradient(mw) if len(mw) > 1 else 0 * mw
+        below = mw.mean() - mw, smoothed(mw, 1.2) - mw, smoothed(mw, 3.5) - mw
+        days.append([*below, slope, smoothed(np.abs(slope), 2)])
+    names = "below_day", "below_1h", "below_3h", "slope", "moves_ahead"
+    return {f"{part}_{name}_mw": row for name, row in zip(names, np.hstack(days), strict=True)}

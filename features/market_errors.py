@@ -5,18 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
 
-from features.error_series import DAY, SIGNS, ErrorSeries, Record
+from features.error_series import DAY, SIGNS, ErrorSeries, Record, of_the_day
 from optimization.arrays import Bools, Floats, Ints
-from optimization.grid.history import HOURS, STEPS, History
+from optimization.grid.history import STEPS, History
 from optimization.grid.sites import net_load_sign, site_capacity_mw
 from optimization.grid.system import System
 from optimization.simulation.timing import STEP_MINUTES, Timing
 from optimization.simulation.world import HistoryWorld
 
 BIAS_DAYS = 21
-_SMOOTHING_HOURS = {"1h": 1.2, "3h": 3.5}
 _ACTIVITY_MINUTES = {"15min": 15, "1h": 60, "4h": 240}
 
 
@@ -25,8 +23,8 @@ class MarketErrors:
     """A series for each zone, with `rows_a_run` rows for every run from the `first`.
 
     A daily market has a row for each binding interval, and its errors are those that are left once
-    `bias_mw`, by row and site, is added to the forecast. A real-time market has one row, for the
-    interval that its first awards are for.
+    `bias_mw`, by row and site, is added to the forecast. A real-time market has one row, for its
+    first binding interval.
     """
 
     first: int
@@ -47,10 +45,7 @@ def market_errors(
 ) -> MarketErrors:
     """The errors of the runs for these days and the next, in the whole system and in each zone."""
     history, system = world.history, world.history.system
-    a_day, own = (
-        round(DAY / timing.every_minutes),
-        min(max(timing.first_binding, 1), timing.intervals - 1),
-    )
+    a_day, own = round(DAY / timing.every_minutes), timing.first_binding
     if timing.is_daily:
         runs, intervals = range(days.start, days.stop + 1), slice(0, timing.binding)
     else:
@@ -83,7 +78,7 @@ def market_errors(
         more: dict[str, Floats] = {}
         for part, weights in parts.items():
             if timing.is_daily:
-                more |= _of_the_day(part, totals[part].reshape(len(runs), -1), timing.minutes)
+                more |= of_the_day(part, totals[part], issued, timing.minutes)
             if part != "load":
                 more |= _of_plants(history, part, weights > 0, forecast, issued, steps)
         series.append(
@@ -133,20 +128,6 @@ def _bias_mw(system: System, forecast: Floats, actual: Floats, by_next_issue: Bo
     bias = np.where(by_next_issue.reshape(len(actual), -1, 1), newer, older)
     adjusted = (forecast + bias * (forecast > 0)).clip(0, site_capacity_mw(system))
     return np.asarray(adjusted - forecast)
-
-
-def _of_the_day(part: str, mw: Floats, minutes: float) -> dict[str, Floats]:
-    """A daily forecast beside its own neighbours. A peak or a dip often comes at another hour."""
-    columns = {f"{part}_below_day_mw": mw.mean(axis=1, keepdims=True) - mw}
-    for name, hours in _SMOOTHING_HOURS.items():
-        smooth = gaussian_filter1d(mw, hours * 60 / minutes, axis=1, mode="nearest")
-        columns[f"{part}_below_{name}_mw"] = smooth - mw
-    slope = np.gradient(mw, axis=1)
-    columns[f"{part}_slope_mw"] = slope
-    columns[f"{part}_moves_ahead_mw"] = gaussian_filter1d(
-        np.abs(slope), 2 * mw.shape[1] / HOURS, axis=1
-    )
-    return {name: values.ravel() for name, values in columns.items()}
 
 
 def _of_plants(

@@ -239,6 +239,7 @@ class ClosedLoopParams(Section):
     real_time_price: _Multiplier = 1.0
     day_ahead_size: _Multiplier = 1.0
     day_ahead_price: _Multiplier = 1.0
+    real_time_bias: _Multiplier = 1.0
     floors: _Multiplier = 1.0
 
 
@@ -252,9 +253,16 @@ class TrainPolicyParams(EstimatorParams):
     blocks: Count = 2
     block_days: Count = 2
     tuned: tuple[
-        Literal["real_time_size", "real_time_price", "day_ahead_size", "day_ahead_price", "floors"],
+        Literal[
+            "real_time_size",
+            "real_time_price",
+            "day_ahead_size",
+            "day_ahead_price",
+            "real_time_bias",
+            "floors",
+        ],
         ...,
-    ] = ("real_time_size", "real_time_price", "day_ahead_price")
+    ] = ("day_ahead_price", "real_time_size", "real_time_bias")
 
 
 class ValidatePolicyParams(Section):

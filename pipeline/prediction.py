@@ -105,7 +105,12 @@ def _from_series(model: ErrorModel, source: Source) -> pd.DataFrame:
     if "coverage" not in model.facts:
         raise InputError("this model is part of a policy; give its project's models to `simulate`")
     coverage, since = model.facts["coverage"], model.facts["until_minute"]
-    table = read_error_series(source, model.facts["lead_minutes"], coverage)
+    table = read_error_series(
+        source,
+        model.facts["lead_minutes"],
+        coverage,
+        daily_forecasts=model.facts["daily_forecasts"],
+    )
     series, rows = table.series, np.arange(len(table.series.known))
     for kind, wanted in (("error", model.facts["parts"]), ("forecast", model.facts["forecasts"])):
         if (found := [*getattr(series, f"{kind}_mw")]) != wanted:
@@ -119,7 +124,9 @@ def _from_series(model: ErrorModel, source: Source) -> pd.DataFrame:
         "up_mw": high,
         "down_mw": -low,
         "in_training": (series.known <= since)[table.place],
-        "out_of_range": model.out_of_range(series.features)[table.place],
+        "out_of_range": model.inputs_out_of_range(series.features)
+        .any(axis=1)
+        .to_numpy()[table.place],
     }
     return pd.DataFrame({"time": table.time, **columns})
 

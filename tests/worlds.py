@@ -7,6 +7,7 @@ import numpy as np
 
 from optimization import Battery, History, MarketRules, Outage, Renewable, SolveOptions
 from optimization.simulation.closed_loop import ClosedLoop
+from pipeline.policies import named_policy, prepared
 from pipeline.simulating.setting import make_world
 from tests.builders import at_last_bus, case, line, unit
 
@@ -44,11 +45,17 @@ def history_of(units, actual_mw, forecast_mw=None, plants_mw=None, **system):
     )
 
 
+def ready(policies, world, rules):
+    """The policies, with those that are given by name made ready for all the world's days."""
+    named = {k: named_policy(e, seed=0) if isinstance(e, str) else e for k, e in policies.items()}
+    return prepared(named, world, rules, range(world.history.days), 0)[0]
+
+
 def run(history, policies, rules=EXACT, days=None, **options):
     """Each day by policy, with no reserve unless `options` say so."""
     world, _ = make_world(history, rules, seed=0, **({"reserves": ()} | options))
     return list(
-        ClosedLoop(world, rules, policies).run(
+        ClosedLoop(world, rules, ready(policies, world, rules)).run(
             days or range(history.days), world.operations.initial
         )
     )

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from features.error_series import SIGNS, ErrorSeries
-from optimization.arrays import Bools, Floats, Ints
+from optimization.arrays import Floats, Ints
 from training.error_model import EDGE, Band, ErrorModel
 from training.estimators import Settings
-from training.model_set import fit_one, predict_one
+from training.model_set import fit_one, predict_one, within_range
 
 _TERMS = ("below_1h", "below_3h", "below_day", "slope", "above_usual")
 _LEVELS = {"down": 1 - EDGE, "median": 0.5, "up": EDGE}
-_RIDGE, _LEAST_SPREAD = 0.2, 0.3
+_RIDGE, _LEAST_SPREAD = 0.2, 0.6
 
 
 class DayAheadErrorModel(ErrorModel):
@@ -43,17 +43,16 @@ class DayAheadErrorModel(ErrorModel):
     def band(self, table: pd.DataFrame) -> Band:
         """The band of each row of features. The edges do not follow a level beyond training's."""
         centre, told = self._corrected(table)
-        told = told.clip(self.models["up"].feature_low, self.models["up"].feature_high, axis=1)
+        told = within_range(self.models["up"], told)
         down, median, up = (predict_one(self.models[name], told) for name in _LEVELS)
         sides = (each.clip(min=self.facts["least_mw"]) for each in (up - median, median - down))
         return Band(centre + median, *sides)
 
-    def out_of_range(self, table: pd.DataFrame) -> Bools:
-        """The rows with a feature outside what training saw."""
-        found = [self.models[part].out_of_range(table) for part in self.facts["parts"]]
-        return np.asarray(
-            np.any([*found, self.models["up"].out_of_range(self._corrected(table)[1])], axis=0)
-        )
+    def inputs_out_of_range(self, table: pd.DataFrame) -> pd.DataFrame:
+        """By row and feature, whether it lies outside what training saw."""
+        found = [self.models[part].inputs_out_of_range(table) for part in self.facts["parts"]]
+        found.append(self.models["up"].inputs_out_of_range(self._corrected(table)[1]))
+        return pd.concat(found, axis=1)
 
     def check(self) -> None:
         if {*self.facts["parts"], *_LEVELS} != {*self.models} or not self.facts["least_mw"] > 0:

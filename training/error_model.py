@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from features.error_series import DAY, SIGNS, ErrorSeries
-from optimization.arrays import Bools, Floats, Ints
+from optimization.arrays import Floats, Ints
 from training.estimators import Settings
 from training.model import MODEL_FILES, Model
 from training.model_set import (
@@ -17,6 +17,7 @@ from training.model_set import (
     fit_one,
     line_and_rest,
     predict_one,
+    within_range,
 )
 
 EDGE = 0.975
@@ -29,6 +30,7 @@ _MOST_ROWS, _ROWS_A_SAMPLE = 80_000, 40
 # With fewer independent errors than this, only the features that tell most are used.
 _MANY_SAMPLES = 2000
 _LEAST_SPREAD, _RIDGE = 0.3, 80.0
+_GAUSSIAN_EDGE = 2.46  # in mean absolute errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class Band:
 class ErrorModel(ModelSet):
     """Load, wind and solar each have a centre and a mean error of their own.
 
-    Those add up as if the parts erred apart. Quantile regressions then skew the sum's two sides.
+    Those add up as if the parts erred apart. Given many independent errors, quantile regressions
+    then skew the sum's two sides.
     """
 
     TASK = "net load's error"
@@ -75,6 +78,7 @@ class ErrorModel(ModelSet):
             learning_rate=0.08 if many else 0.06,
             feature_share=0.4,
         )
+        size_trees = int(np.clip(np.ptp(series.day[rows]), 50, 140))
         models: dict[str, Model] = {}
         for part, error in series.error_mw.items():
             own = table[_features_of(part, series, table)]
@@ -87,7 +91,7 @@ class ErrorModel(ModelSet):
             models[f"{part}_size"] = fit_one(
                 own[told].assign(centre=centre),
                 (size + _floor(size)) / _usual(own, part, series.error_mw),
-                replace(trees, positive=True, trees=max(trees.trees, 140)),
+                replace(trees, positive=True, trees=max(trees.trees, size_trees)),
             )
         facts = {
             "parts": [*series.error_mw],
@@ -95,12 +99,13 @@ class ErrorModel(ModelSet):
             "least_mw": _floor(np.abs(series.net_error_mw[rows])),
             "until_minute": until,
         }
+        if not many:
+            return cls(models, facts)
         centre, size, shares = cls(models, facts)._sum_of_parts(table)
         left = (series.net_error_mw[rows] - centre) / size
-        told = [e for e in table if many or _says(e, "level_share", "hour")]
         for side, sign in _SIDES.items():
             edge = replace(trees, estimator="lightgbm", options={}, quantile=EDGE)
-            models[side] = fit_one(table[told].assign(**shares), sign * left, edge)
+            models[side] = fit_one(table.assign(**shares), sign * left, edge)
         return cls(models, facts)
 
     @staticmethod
@@ -112,20 +117,20 @@ class ErrorModel(ModelSet):
     def band(self, table: pd.DataFrame) -> Band:
         """The band of each row of features."""
         centre, size, shares = self._sum_of_parts(table)
+        if "up" not in self.models:
+            return Band(centre, _GAUSSIAN_EDGE * size, _GAUSSIAN_EDGE * size)
         sides = (predict_one(self.models[side], table.assign(**shares)) for side in _SIDES)
         return Band(centre, *(size * each.clip(min=_LEAST_SPREAD) for each in sides))
 
-    def out_of_range(self, table: pd.DataFrame) -> Bools:
-        """The rows with a feature outside what training saw."""
-        outside = np.zeros(len(table), dtype=bool)
-        for part in self.facts["parts"]:
-            model = self.models[f"{part}_rest"]
-            outside |= model.out_of_range(table.assign(line=model.feature_low[-1]))
-        return outside
+    def inputs_out_of_range(self, table: pd.DataFrame) -> pd.DataFrame:
+        """By row and feature, whether it lies outside what training saw."""
+        models = (self.models[f"{part}_rest"] for part in self.facts["parts"])
+        found = pd.concat([e.inputs_out_of_range(table.assign(line=0.0)) for e in models], axis=1)
+        return found.loc[:, ~found.columns.duplicated()].drop(columns="line")
 
     def check(self) -> None:
         needed = [f"{p}_{e}" for p in self.facts["parts"] for e in _OF_A_PART]
-        if {*needed, *_SIDES} != {*self.models} or not self.facts["least_mw"] > 0:
+        if {*self.models} not in ({*needed}, {*needed, *_SIDES}) or not self.facts["least_mw"] > 0:
             raise ValueError("its models do not fit together")
 
     def _sum_of_parts(self, table: pd.DataFrame) -> tuple[Floats, Floats, dict[str, Floats]]:
@@ -165,7 +170,11 @@ class LinearErrorModel(ModelSet):
 
     def band(self, table: pd.DataFrame) -> Band:
         """The band of each row of features."""
-        centre, *sides = (predict_one(self.models[e], table) for e in ("centre", *_SIDES))
+        centre, told = (
+            predict_one(self.models["centre"], table),
+            within_range(self.models["up"], table),
+        )
+        sides = (predict_one(self.models[side], told) for side in _SIDES)
         return Band(centre, *(each.clip(min=self.facts["least_mw"]) for each in sides))
 
 

@@ -81,10 +81,13 @@ class Model:
 
     def out_of_range(self, table: pd.DataFrame) -> Bools:
         """The rows with any feature outside what training saw."""
+        return np.count_nonzero(self.inputs_out_of_range(table), axis=1) > 0
+
+    def inputs_out_of_range(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The same by row and feature."""
         inputs = features_of(table, self.features)
-        return (
-            np.count_nonzero(inputs != inputs.clip(self.feature_low, self.feature_high), axis=1) > 0
-        )
+        outside = inputs != inputs.clip(self.feature_low, self.feature_high)
+        return pd.DataFrame(outside, columns=self.features, index=table.index)
 
     def importance(self) -> pd.Series:
         """Each feature's share of the model's weight, largest first."""

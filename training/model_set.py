@@ -88,3 +88,8 @@ def fit_one(table: pd.DataFrame, target: Floats, settings: Settings) -> Model:
 def predict_one(model: Model, table: pd.DataFrame) -> Floats:
     """That target."""
     return np.asarray(model.predict(table).to_numpy()[:, 0])
+
+
+def within_range(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """The model's features, held within its training range. A spread must not be extrapolated."""
+    return table[model.features].astype(float).clip(model.feature_low, model.feature_high, axis=1)

@@ -27,7 +27,9 @@ class PlugIn:
         self._regressors, self._features = regressors, features
 
     def predict(self, features: np.ndarray) -> Floats:
-        return np.column_stack([each.predict(features) for each in self._regressors]).astype(float)
+        return np.column_stack(
+            [each.predict(features.astype(float)) for each in self._regressors]
+        ).astype(float)
 
     def importance(self) -> Floats:
         """A regressor that reports none weighs all features alike."""
@@ -89,7 +91,7 @@ def fit_plug_in(
     rows = ~np.isnan(target)
     regressor = new_regressor(estimator, options, seed)
     try:
-        return regressor.fit(features[rows], target[rows])
+        return regressor.fit(features[rows].astype(float), target[rows])
     except (TypeError, ValueError) as error:
         raise InputError(f"the estimator {name_of(estimator)}: {error}") from None
 

@@ -68,6 +68,13 @@ def requirement(
     coverage: Annotated[
         float, typer.Option(metavar="SHARE", help="Of the errors that the band is to hold.")
     ] = 0.95,
+    daily_forecasts: Annotated[
+        bool,
+        typer.Option(
+            "--daily-forecasts",
+            help="A day's forecasts are all issued together, so a row may use the later ones.",
+        ),
+    ] = False,
     estimator: Annotated[
         str,
         typer.Option(
@@ -90,6 +97,7 @@ def requirement(
         test_from,
         lead_minutes=lead,
         coverage=coverage,
+        daily_forecasts=daily_forecasts,
         estimator=estimator,
         out=out,
         seed=seed,

@@ -1,12 +1,12 @@
 """A user's table of forecasts and actuals, as the errors that a requirement learns from."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from features.error_series import SIGNS, ErrorSeries, Record
+from features.error_series import DAY, SIGNS, ErrorSeries, Record, of_the_day
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.products import UpAndDown
@@ -18,7 +18,7 @@ _KINDS = ("forecast", "actual", "error")
 _NAMES = [f"{part}_{kind}" for part in SIGNS for kind in _KINDS]
 _QUANTILE = re.compile(r"(.+)_p(\d\d?(?:\.\d+)?)", re.IGNORECASE)
 _MW = Column(required=False, low=-1e7, high=1e7)
-_ROUNDING_MW = 1.5
+_ROUNDING_MW, _FIRST_ROWS = 1.5, 100
 _CLOCK_CHARACTERS = len("2020-01-01 00:00")
 
 
@@ -46,8 +46,13 @@ class SeriesTable:
     notes: list[str]
 
 
-def read_error_series(source: Source, lead_minutes: int, coverage: float) -> SeriesTable:
-    """`time`, and for load, wind or solar either a forecast and an actual, or an error."""
+def read_error_series(
+    source: Source, lead_minutes: int, coverage: float, *, daily_forecasts: bool = False
+) -> SeriesTable:
+    """`time`, and for load, wind or solar either a forecast and an actual, or an error.
+
+    With `daily_forecasts`, a row knows all the forecasts of its day on the clock.
+    """
     file = Table(source, ["time", *_NAMES])
     used = {part: _columns_of(part, file.header) for part in SIGNS}
     used = {part: names for part, names in used.items() if names}
@@ -90,15 +95,20 @@ def read_error_series(source: Source, lead_minutes: int, coverage: float) -> Ser
         )
     has_offsets = len(table["time"].iloc[0]) > _CLOCK_CHARACTERS
     part = next(iter(used))
+    series = ErrorSeries(
+        clock=clock[first],
+        issued=known - lead_minutes,
+        known=known,
+        forecast_mw={part: mw[first] for part, mw in forecast.items()},
+        error_mw={part: mw[first] for part, mw in error.items()},
+        actual_mw={e: Record(known, (mw + error[e])[first]) for e, mw in forecast.items()},
+    )
+    if daily_forecasts:
+        day, step = series.clock.normalize().asi8, DAY / series.rows_a_day(_FIRST_ROWS)
+        found = (of_the_day(e, mw, day, step) for e, mw in series.held_forecast_mw.items())
+        series = replace(series, more={name: mw for own in found for name, mw in own.items()})
     return SeriesTable(
-        series=ErrorSeries(
-            clock=clock[first],
-            issued=known - lead_minutes,
-            known=known,
-            forecast_mw={part: mw[first] for part, mw in forecast.items()},
-            error_mw={part: mw[first] for part, mw in error.items()},
-            actual_mw={e: Record(known, (mw + error[e])[first]) for e, mw in forecast.items()},
-        ),
+        series=series,
         time=pd.Series(pd.to_datetime(minutes, unit="m", utc=has_offsets).as_unit("us")),
         place=place,
         net_error_mw=net,

@@ -19,6 +19,8 @@ from pipeline.policies.uncertainty import (
     Errors,
     by_plain_rule,
     days_needed,
+    range_counts,
+    range_note,
     uncertainty_of,
 )
 from training.model import Model
@@ -90,19 +92,20 @@ def prepared(
         errors = Errors(world, rules, days, days_needed([*methods], days), [e.buses for e in zones])
     for name, trained in methods.items():
         if trained is None:
-            ready[name] = Buying(uncertainty=uncertainty_of(by_plain_rule(name, errors)))
+            ready[name] = Buying(
+                uncertainty=uncertainty_of(by_plain_rule(name, errors)), rules=rules
+            )
             continue
         trained.check_fits(errors)
         predicted = trained.predicted(errors) if name == "learned" else by_plain_rule(name, errors)
-        ready[name] = trained.policy(name, predicted)
+        ready[name] = trained.policy(name, predicted, rules)
         if history.date(first) <= trained.until:
             notes.append(f"Days up to {trained.until} prove nothing, since training knew of them.")
-        for market, own in predicted.items():
-            if outside := int(own.out_of_range.sum()):
-                notes.append(
-                    f"In the {market} market, {outside:,} of {len(own.rows):,} forecasts have an "
-                    "input outside the learned requirement's training range."
-                )
+        counts = {market: range_counts(own.outside) for market, own in predicted.items()}
+        if found := [
+            range_note(e, f"{name} forecasts") for name, e in counts.items() if e["input"]
+        ]:
+            notes.append(f"Some inputs lie outside training's range: {'; '.join(found)}.")
     chosen = {label: ready[e.name] if isinstance(e, Method) else e for label, e in policies.items()}
     for policy in chosen.values():
         notes += getattr(policy, "notes_for", lambda _: [])(history.system)

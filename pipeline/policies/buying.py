@@ -13,7 +13,13 @@ from optimization.grid.products import check_not_negative
 from optimization.markets.released_products import RAMP
 from optimization.simulation.loop import View
 from optimization.simulation.policy import ForecastAdjustment, Item
-from optimization.simulation.rules import DAY_AHEAD, FIFTEEN_MINUTE, REAL_TIME
+from optimization.simulation.rules import (
+    DAY_AHEAD,
+    FIFTEEN_MINUTE,
+    FIVE_MINUTE,
+    REAL_TIME,
+    MarketRules,
+)
 from pipeline.execution.identity import digest
 from pipeline.policies import curves
 from pipeline.policies.responses import floors_in_force, planned_responses
@@ -37,6 +43,8 @@ class Multipliers:
         On the distance of every quantile from the median.
     real_time_price, day_ahead_price
         On the worth of every MW. With a day-ahead price of 0, the policy leaves that market alone.
+    real_time_bias
+        On what is added to the real-time forecasts.
     floors
         On the MW of the floors that the response factors give.
     """
@@ -45,6 +53,7 @@ class Multipliers:
     real_time_price: float = 1.0
     day_ahead_size: float = 1.0
     day_ahead_price: float = 0.0
+    real_time_bias: float = 0.0
     floors: float = 1.0
 
     def __post_init__(self) -> None:
@@ -67,6 +76,7 @@ class Buying:
     """
 
     uncertainty: Mapping[str, Uncertainty]
+    rules: MarketRules
     multipliers: Multipliers = field(default_factory=Multipliers)
     zones: tuple[Zone, ...] = ()
     response: Model | None = None
@@ -134,7 +144,14 @@ class Buying:
         known, by = self.uncertainty[view.market], self.multipliers
         quantiles = known.quantiles_mw[:, known.place(view.number), 0]
         median = quantiles[:, [curves.MEDIAN]]
-        quantiles = median + by.real_time_size * (quantiles - median)
+        if by.real_time_bias:
+            bias = median[0, 0]
+            if view.market == FIVE_MINUTE:
+                bias = curves.cheapest_bias_mw(quantiles[0], view.case, self.rules)
+            yield ForecastAdjustment(
+                demand_mw=by.real_time_bias * bias * load_share(view.case.demand_mw)
+            )
+        quantiles = (1 - by.real_time_bias) * median + by.real_time_size * (quantiles - median)
         products = [
             self._ramp(view, e, side, quantiles[0]) for e, side in zip(RAMP, SIDES, strict=True)
         ]

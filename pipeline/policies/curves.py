@@ -9,6 +9,7 @@ from optimization.arrays import Floats
 from optimization.grid.ancillary import SHORTFALL_USD_PER_MWH, below_lost_load
 from optimization.grid.case import Case
 from optimization.grid.system import System
+from optimization.simulation.rules import MarketRules
 from training.error_model import EDGE
 
 _TAILS = np.array([0.001, 0.004, 0.01, 1 - EDGE, 0.05, 0.1, 0.2, 0.35])
@@ -61,6 +62,33 @@ def real_time_risks(case: Case, side: str) -> list[tuple[float, float]]:
     reserve = sum(float(np.mean(each.need_mw)) for each in case.products if each.goes(side))
     short = shortage_usd_per_mwh(case)
     return [(0.0, short), (reserve, (case.lost_load_usd_per_mwh or short) - short)]
+
+
+def cheapest_bias_mw(quantiles_mw: Floats, case: Case, rules: MarketRules) -> float:
+    """What to add to a dispatch's forecast, so that its expected penalties are least.
+
+    What it misses falls to regulation, then to spinning reserve or curtailment, and then to lost
+    load. A miss upward is the dearer, so the answer lies at or above the median.
+    """
+    up, down, spinning = (
+        sum(
+            float(np.mean(e.need_mw))
+            for e in case.products
+            if e.goes(side) and (e.kind == "regulation") == first
+        )
+        for side, first in (("up", True), ("down", True), ("up", False))
+    )
+    second = rules.spinning_usd_per_mwh - rules.regulation_usd_per_mwh
+    trials = quantiles_mw[MEDIAN] + _POINTS * (quantiles_mw[UPPER] - quantiles_mw[MEDIAN])
+
+    def passes(mw: float) -> Floats:
+        return np.asarray(np.interp(trials + mw, quantiles_mw, 1 - LEVELS, right=0))
+
+    # What one more MW of bias saves: the penalties of the misses above, less those below.
+    saving = rules.regulation_usd_per_mwh * (2 * passes(0) - 1)
+    saving += second * (passes(up) - (1 - passes(-down)))
+    saving += (rules.lost_load_usd_per_mwh - rules.spinning_usd_per_mwh) * passes(up + spinning)
+    return float(np.interp(0, -saving, trials))
 
 
 def shortage_usd_per_mwh(case: Case) -> float:

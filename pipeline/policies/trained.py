@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from features.error_series import DAY, ErrorSeries
-from optimization.arrays import Bools, Floats, Ints
+from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
-from optimization.simulation.rules import DAY_AHEAD
+from optimization.simulation.rules import DAY_AHEAD, MarketRules
 from pipeline.execution import run_jobs
 from pipeline.policies.buying import Buying, Multipliers
 from pipeline.policies.curves import LEVELS
@@ -59,9 +59,11 @@ class Trained:
             if self.clocks.get(market) != clock:
                 raise InputError(f"the model was not trained for this clock of the {market} market")
 
-    def policy(self, method: str, predicted: Mapping[str, Predicted]) -> Buying:
+    def policy(self, method: str, predicted: Mapping[str, Predicted], rules: MarketRules) -> Buying:
         """`learned` or a plain rule, as tuned, given what that method has predicted."""
-        policy = Buying(uncertainty=uncertainty_of(predicted), multipliers=self.multipliers[method])
+        policy = Buying(
+            uncertainty=uncertainty_of(predicted), rules=rules, multipliers=self.multipliers[method]
+        )
         return (
             replace(policy, zones=self.zones, response=self.response)
             if method == "learned"
@@ -71,14 +73,13 @@ class Trained:
     def predicted(self, errors: Errors) -> dict[str, Predicted]:
         """By market. Calibration goes on from where training left it, on the days since."""
         self.check_fits(errors)
-        history = errors.world.history
-        since = (self.until - history.first_day).days
-        return {
-            market: errors.predicted(
-                market, partial(_stored, self.errors[market], since), zones=True
-            )
-            for market in errors.timings
-        }
+        since, found = (self.until - errors.world.history.first_day).days * DAY, {}
+        for market in errors.timings:
+            models = self.errors[market]
+            own = errors.predicted(market, partial(_stored, models, since), zones=True)
+            outside = models[0].inputs_out_of_range(own.series.features.iloc[own.rows])
+            found[market] = replace(own, outside=outside)
+        return found
 
     def save(self, folder: Path) -> None:
         """Write a folder that `load` reads."""
@@ -148,11 +149,9 @@ def learn_errors(
     done = iter([*run_jobs(partial(_walk, refits, settings), jobs, "Learning the requirements")])
     walks = {market: [next(done) for _ in own.zones] for market, own in errors.markets.items()}
 
-    def walked(
-        own: list[Walk[ErrorModel]], zone: int, series: ErrorSeries, rows: Ints
-    ) -> tuple[Floats, Bools]:
+    def walked(own: list[Walk[ErrorModel]], zone: int, series: ErrorSeries, rows: Ints) -> Floats:
         walk = own[zone]
-        return calibrated_mw(series, walk.rows, walk.band, LEVELS)[rows - walk.rows[0]], rows < 0
+        return calibrated_mw(series, walk.rows, walk.band, LEVELS)[rows - walk.rows[0]]
 
     return (
         {e: [walk.model for walk in own] for e, own in walks.items()},
@@ -163,6 +162,8 @@ def learn_errors(
 def _walk(
     refits: list[int], settings: Settings, job: tuple[type[ErrorModel], ErrorSeries]
 ) -> Walk[ErrorModel]:
+    if job[0] is DayAheadErrorModel:  # which is quick to fit, and gains much from each fortnight
+        refits = [*range(refits[0], refits[-1], 14), refits[-1]]
     return walk_forward(*job, refits, settings)
 
 
@@ -172,6 +173,5 @@ def _kind(market: str) -> type[ErrorModel]:
 
 def _stored(
     models: list[ErrorModel], since: int, zone: int, series: ErrorSeries, rows: Ints
-) -> tuple[Floats, Bools]:
-    quantiles = stored_quantiles_mw(models[zone], series, rows, LEVELS, since * DAY)
-    return quantiles, models[zone].out_of_range(series.features.iloc[rows])
+) -> Floats:
+    return stored_quantiles_mw(models[zone], series, rows, LEVELS, since)

@@ -1,14 +1,16 @@
 """Each market's distribution of errors for the days of a simulation, by one of three methods."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from features.error_series import ErrorSeries
 from features.market_errors import MarketErrors, market_errors
-from optimization.arrays import Bools, Floats, Ints
+from optimization.arrays import Floats, Ints
 from optimization.simulation.rules import RESIDUAL, MarketRules
 from optimization.simulation.timing import Timing
 from optimization.simulation.world import HistoryWorld
@@ -48,12 +50,30 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class Predicted:
-    """An `Uncertainty`, and what scores it: these `rows` of the whole system's `series`."""
+    """An `Uncertainty`, and what scores it: these `rows` of the whole system's `series`.
+
+    `outside` says by row and feature what lies outside a model's training range.
+    """
 
     uncertainty: Uncertainty
     series: ErrorSeries
     rows: Ints
-    out_of_range: Bools
+    outside: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def range_counts(outside: pd.DataFrame) -> dict[str, Any]:
+    """How many `rows` there are, how many are `out_of_range`, and the input that most often is."""
+    count = int(outside.any(axis=1).sum())
+    return {
+        "rows": len(outside),
+        "out_of_range": count,
+        "input": outside.sum().idxmax() if count else None,
+    }
+
+
+def range_note(counts: Mapping[str, Any], what: str) -> str:
+    """Those counts in words."""
+    return f"{counts['out_of_range']:,} of {counts['rows']:,} {what} (most often {counts['input']})"
 
 
 def uncertainty_of(predicted: Mapping[str, Predicted]) -> dict[str, Uncertainty]:
@@ -86,23 +106,20 @@ class Errors:
         }
 
     def predicted(
-        self,
-        market: str,
-        quantiles: Callable[[int, ErrorSeries, Ints], tuple[Floats, Bools]],
-        zones: bool,
+        self, market: str, quantiles: Callable[[int, ErrorSeries, Ints], Floats], *, zones: bool
     ) -> Predicted:
-        """`quantiles` gives those of some rows of a zone's series, and which are out of range."""
+        """`quantiles` is given a zone's number, its series and some rows of that."""
         errors = self.markets[market]
         rows, width = errors.rows_for(self.days, self.timings[market]), errors.rows_a_run
         found = [quantiles(*each, rows) for each in enumerate(errors.zones[: None if zones else 1])]
-        mw = np.reshape([each for each, _ in found], (len(found), -1, width, len(LEVELS)))
+        mw = np.reshape(found, (len(found), -1, width, len(LEVELS)))
         bias = errors.bias_mw
         uncertainty = Uncertainty(
             runs=errors.first + rows[::width] // width,
             quantiles_mw=mw,
             bias_mw=None if bias is None else bias[rows].reshape(mw.shape[1], width, -1),
         )
-        return Predicted(uncertainty, errors.zones[0], rows, found[0][1])
+        return Predicted(uncertainty, errors.zones[0], rows)
 
 
 def days_needed(methods: Sequence[str], days: Sequence[int]) -> range:
@@ -114,15 +131,13 @@ def days_needed(methods: Sequence[str], days: Sequence[int]) -> range:
 def by_plain_rule(method: str, errors: Errors) -> Mapping[str, Predicted]:
     """By market. An hour is pooled with those beside it, as it has too few errors for a tail."""
 
-    def of(timing: Timing) -> Callable[[int, ErrorSeries, Ints], tuple[Floats, Bools]]:
-        def quantiles(_: int, series: ErrorSeries, rows: Ints) -> tuple[Floats, Bools]:
-            days, inside = DAYS if timing.is_daily else _REAL_TIME_HISTOGRAM_DAYS, rows < 0
-            if method == "mosaic":
-                return mosaic_mw(
-                    series, rows, LEVELS, hours_beside=2 if timing.is_daily else 1
-                ), inside
-            return histogram_mw(series, rows, LEVELS, days, hours_beside=1), inside
+    def quantiles(timing: Timing, _: int, series: ErrorSeries, rows: Ints) -> Floats:
+        if method == "mosaic":
+            return mosaic_mw(series, rows, LEVELS, hours_beside=2 if timing.is_daily else 1)
+        days = DAYS if timing.is_daily else _REAL_TIME_HISTOGRAM_DAYS
+        return histogram_mw(series, rows, LEVELS, days, hours_beside=1)
 
-        return quantiles
-
-    return {name: errors.predicted(name, of(e), zones=False) for name, e in errors.timings.items()}
+    return {
+        market: errors.predicted(market, partial(quantiles, timing), zones=False)
+        for market, timing in errors.timings.items()
+    }

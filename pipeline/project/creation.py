@@ -15,7 +15,7 @@ from pipeline.project.workspace import prepare_workspace, start_git
 from pipeline.replacing import output_folder, writing_to
 from pipeline.storage import write_json
 
-Preset = Literal["quick", "standard", "paper"]
+Preset = Literal["quick", "standard", "full", "paper"]
 
 _COPIED = (
     *(".dvcignore", ".dvc/.gitignore", ".dvc/config", *LAUNCHER_FILES),
@@ -45,6 +45,16 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "replay_feeder.events": 5,
     },
     "standard": {},
+    "full": {
+        "closed_loop.lead_in_days": 1,
+        "simulate_policy.blocks": 8,
+        "simulate_policy.block_days": 3,
+        "train_policy.rounds": 3,
+        "train_policy.blocks": 3,
+        "train_policy.block_days": 4,
+        "validate_policy.blocks": None,
+        "validate_policy.block_days": 23,
+    },
     "paper": {
         "system.days": ["2020-07-10"],
         "simulate_ramp.scenarios": 5000,

@@ -5,6 +5,7 @@ from typing import Any
 
 from pipeline.pages.policies import daily_verdict
 from pipeline.params import Params
+from pipeline.policies.uncertainty import range_note
 
 Summary = Mapping[str, Any]
 
@@ -55,11 +56,7 @@ def loop_cautions(summary: Summary, params: Params) -> list[str]:
     """What lies outside training's range, and how far the days can be trusted."""
     counted = {f"{market} forecasts": own for market, own in summary["requirements"].items()}
     counted |= {"units' moves": summary["response"]} if summary["response"] else {}
-    shares = [
-        f"{own['out_of_range']:,} of {own['rows']:,} {name}"
-        for name, own in counted.items()
-        if own["out_of_range"]
-    ]
+    shares = [range_note(own, name) for name, own in counted.items() if own["out_of_range"]]
     notes = [f"Some inputs lie outside training's range: {'; '.join(shares)}."] * bool(shares)
     if (days := summary["days"]) < _FEW_DAYS:
         notes.append(

@@ -50,6 +50,7 @@ def learn_requirement(
     *,
     lead_minutes: int = LEAD_MINUTES,
     coverage: float = COVERAGE,
+    daily_forecasts: bool = False,
     estimator: Any = "lightgbm",
     out: str | Path | None = None,
     seed: int = 2020,
@@ -68,6 +69,9 @@ def learn_requirement(
         A row uses no actual that is stamped later than its time less this.
     coverage
         The share of the errors that the band is to hold, from 0.5 to 0.999.
+    daily_forecasts
+        Whether all of a day's forecasts are issued together, as day-ahead ones are. A row then
+        also uses the later forecasts of its day. Intraday ones would give later actuals away.
     estimator
         `lightgbm`, or any scikit-learn regressor: an instance, or the full name of a class.
     out
@@ -89,10 +93,15 @@ def learn_requirement(
         Settings(estimator=estimator, seed=seed),
     )
     _check(lead_minutes, coverage, settings)
+    if daily_forecasts and lead_minutes < DAY:
+        raise InputError(
+            "a day's forecasts are issued before it begins, so --daily-forecasts needs a --lead "
+            f"of {DAY} or more"
+        )
     result = SavedResult.at(out)
     output = Output(result.folder, "requirement", _FILES, (source,))
     output.check()
-    table = read_error_series(source, lead_minutes, coverage)
+    table = read_error_series(source, lead_minutes, coverage, daily_forecasts=daily_forecasts)
     errors, notes = table.series, [*table.notes]
     tested = np.flatnonzero(errors.clock >= pd.Timestamp(first))
     refits = _refits(errors, tested, f"{label(source)}: --test-from {first}")
@@ -155,6 +164,7 @@ def learn_requirement(
         "rows": int(scored.sum()),
         "lead_minutes": int(lead_minutes),
         "coverage": float(coverage),
+        "daily_forecasts": bool(daily_forecasts),
         "estimator": name_of(estimator),
         "seed": int(seed),
         "methods": compare_bands(clock[scored], error[scored], kept, coverage, seed),
@@ -164,7 +174,9 @@ def learn_requirement(
         write_table(requirement, scratch / "requirement.parquet")
         write_table(by_group, scratch / "coverage.parquet")
         if storable:
-            terms = {name: summary[name] for name in ("lead_minutes", "coverage")}
+            terms = {
+                name: summary[name] for name in ("lead_minutes", "coverage", "daily_forecasts")
+            }
             replace(learned.model, facts=learned.model.facts | terms).save(scratch / "model")
         write_json(summary, scratch / "summary.json")
         requirement_page(summary, requirement, by_group).write(scratch / PAGE)

@@ -27,6 +27,7 @@ def requirement_page(summary: Summary, requirement: pd.DataFrame, groups: pd.Dat
     )
     learned, own = methods["learned"], groups[groups["method"] == "learned"]
     worst, ends = own.loc[own["coverage"].idxmin()], learned["intervals"]["coverage"]
+    plain = methods["histogram"]
     doubt = ends["low"] and f" (95% interval {ends['low']:.1%} to {ends['high']:.1%})"
     page.finding(
         "Does the learned band hold?",
@@ -37,8 +38,8 @@ def requirement_page(summary: Summary, requirement: pd.DataFrame, groups: pd.Dat
     page.finding(
         "What does it ask for?",
         f"{learned['up_mw']:,.0f} MW up and {learned['down_mw']:,.0f} MW down on average. "
-        f"The histogram asks for {methods['histogram']['up_mw']:,.0f} and "
-        f"{methods['histogram']['down_mw']:,.0f}, and holds {methods['histogram']['coverage']:.1%}.",
+        f"The histogram asks for {plain['up_mw']:,.0f} and {plain['down_mw']:,.0f}, and holds "
+        f"{plain['coverage']:.1%}.",
     )
     best = min(_BASELINES, key=lambda name: methods[name]["interval_score"])
     page.finding(

@@ -24,6 +24,7 @@ STEPS = {
     "real_time_size": 1.25,
     "real_time_price": 2.0,
     "day_ahead_size": 1.25,
+    "real_time_bias": 1.5,
     "floors": 2.0,
 }
 """By how much tuning varies each multiplier."""
@@ -69,8 +70,13 @@ def train_policy(
     refits = [*(int(history.days * share) for share in _REFITS), history.days]
     models, learned = learn_errors(errors, refits, settings)
     policies = {
-        **{e: Buying(uncertainty=uncertainty_of(by_plain_rule(e, errors))) for e in PLAIN_RULES},
-        "learned": Buying(uncertainty=uncertainty_of(learned), zones=zones, response=response),
+        **{
+            e: Buying(uncertainty=uncertainty_of(by_plain_rule(e, errors)), rules=rules)
+            for e in PLAIN_RULES
+        },
+        "learned": Buying(
+            uncertainty=uncertainty_of(learned), rules=rules, zones=zones, response=response
+        ),
     }
     clocks = clocks_of(errors)
     del errors, learned

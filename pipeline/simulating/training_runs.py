@@ -57,7 +57,7 @@ def monte_carlo(
     predicted = by_plain_rule(
         "histogram", Errors(world, rules, days, days_needed(["histogram"], days))
     )
-    policy = Buying(uncertainty=uncertainty_of(predicted), multipliers=multipliers)
+    policy = Buying(uncertainty=uncertainty_of(predicted), rules=rules, multipliers=multipliers)
     ran = run_blocks(
         world, rules, {"histogram": policy}, blocks, dispatched, store, title="Monte Carlo days"
     )

@@ -22,7 +22,13 @@ from pipeline.policies.buying import IMBALANCE_RESERVE, Buying
 from pipeline.policies.curves import LOWER, UPPER
 from pipeline.policies.simple import Perfect, none
 from pipeline.policies.trained import Trained
-from pipeline.policies.uncertainty import PLAIN_RULES, Errors, Predicted, by_plain_rule
+from pipeline.policies.uncertainty import (
+    PLAIN_RULES,
+    Errors,
+    Predicted,
+    by_plain_rule,
+    range_counts,
+)
 from pipeline.simulating.blocks import Block, run_blocks
 from pipeline.simulating.summary import paired_differences
 from pipeline.simulating.training_runs import Dispatched, dispatched
@@ -67,7 +73,7 @@ def validate(
         market: _scores({e: own[market] for e, own in predicted.items()}, plan)
         for market in errors.timings
     }
-    policies = _policies({e: trained.policy(e, own) for e, own in predicted.items()}, plan)
+    policies = _policies({e: trained.policy(e, own, rules) for e, own in predicted.items()}, plan)
     del errors, predicted
 
     rows, power = [], []
@@ -95,8 +101,7 @@ def validate(
         summary["response"] = {
             "r2": skill(actual, factors, 0 * actual),
             "merit_order_r2": skill(actual, merit, 0 * actual),
-            "rows": len(moves),
-            "out_of_range": int(trained.response.out_of_range(moves).sum()),
+            **range_counts(trained.response.inputs_out_of_range(moves)),
         }
     return summary, table
 
@@ -110,7 +115,7 @@ def _policies(tuned: Mapping[str, Buying], plan: Validation) -> dict[str, Policy
     }
     if plan.parts:
         policies |= {
-            REAL_TIME_ONLY: base.with_multipliers(day_ahead_price=0),
+            REAL_TIME_ONLY: base.with_multipliers(day_ahead_price=0, real_time_bias=0),
             "only_day_ahead": base.with_day_ahead_of(learned),
             "only_requirement": replace(learned, response=None).with_day_ahead_of(base),
         }
@@ -165,8 +170,7 @@ def _scores(methods: Mapping[str, Predicted], plan: Validation) -> dict[str, Any
     clock, error = series.clock[rows[counts]], series.net_error_mw[rows[counts]]
     return {
         "methods": compare_bands(clock, error, bands, 2 * EDGE - 1, plan.seed),
-        "rows": int(counts.sum()),
-        "out_of_range": int(methods["learned"].out_of_range[counts].sum()),
+        **range_counts(methods["learned"].outside[counts]),
     }
 
 

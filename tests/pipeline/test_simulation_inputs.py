@@ -15,10 +15,9 @@ from optimization import InputError, MarketRules, Outage
 from pipeline.inputs.cases import open_dated
 from pipeline.inputs.operations import outage_table, read_outages, read_unit_terms
 from pipeline.inputs.rts_gmlc import source_folder
-from pipeline.policies.simple import Histogram
 from pipeline.simulating.setting import make_world
 from tests.builders import unit
-from tests.worlds import at, history_of
+from tests.worlds import at, history_of, ready
 from training.evaluation import mean_with_block_bootstrap
 
 RULES = MarketRules()
@@ -211,19 +210,15 @@ def test_the_forecast_learns_a_bias_that_comes_back_every_day():
 
 def test_the_histogram_covers_95_percent_of_the_level_errors_of_later_days(history):
     world, _ = make_world(history, RULES, seed=0)
-    timing, covered, widths = RULES.fifteen_minute, [], []
+    timing, covered = RULES.fifteen_minute, []
+    policy = ready({"a": "histogram"}, world, RULES)["a"]
     for number in range(14 * 96, 20 * 96, 2):
         view = world.view("fifteen-minute", timing, number)
         seen = world.view("fifteen-minute", replace(timing, foresight=True), number)
-        error = (seen.five_minute_net_load_mw - view.five_minute_net_load_mw)[1:]
-        up, down = Histogram()(view)
-        covered.append(
-            [error.max(axis=1) <= up.need_mw[:-1], -error.min(axis=1) <= down.need_mw[:-1]]
-        )
-        widths.append(up.need_mw[:-1] + down.need_mw[:-1])
-    assert np.all(covered, axis=1).mean() == pytest.approx(0.95, abs=0.04)
-    assert (np.diff(np.mean(widths, axis=0)) > 0).all()
-    assert [price for _, price in up.steps] == pytest.approx([37.5, 75, 150, 275, 425])
+        up, down = policy(view)
+        error = (seen.case.net_load_mw - view.case.net_load_mw)[1]
+        covered.append(-down.need_mw <= error <= up.need_mw)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
     assert view.time == dt.datetime(2021, 3, 20, 23, 15)
 
 

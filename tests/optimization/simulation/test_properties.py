@@ -16,11 +16,10 @@ from optimization.simulation.audit import audit_day
 from optimization.simulation.closed_loop import ClosedLoop, run_day_ahead
 from optimization.simulation.loop import run_markets
 from optimization.simulation.rules import RESIDUAL_TIMING
-from pipeline.policies import named_policy
 from pipeline.policies.simple import Perfect, none
 from pipeline.simulating.setting import make_world
 from tests.builders import edit, unit
-from tests.worlds import at, history_of, random_world, run, steps
+from tests.worlds import at, history_of, random_world, ready, run, steps
 
 QUICK = MarketRules(day_ahead_options=SolveOptions(gap=0.02, node_limit=20, worst_gap=0.05))
 CLOCKS = [
@@ -39,7 +38,7 @@ RESERVES = (*USUAL_RESERVES, Product(name="quick", kind="non_spinning", need_mw=
 def decisions(history, outages, policy, rules, until_h):
     """By the minute at which it is made, all that each run from the second day on says."""
     world, _ = make_world(history, rules, seed=0, outages=outages, reserves=RESERVES)
-    loop = ClosedLoop(world, rules, {"a": named_policy(policy, seed=0)})
+    loop = ClosedLoop(world, rules, ready({"a": policy}, world, rules))
     made = []
     for each in run_markets(loop.markets["a"], world, loop.begin(1, None)["a"].board, 60 * until_h):
         result, bought = each.result, each.result.procurement
@@ -95,7 +94,7 @@ def test_changing_anything_after_a_time_changes_no_decision_up_to_it(seed, step,
 def test_through_any_outages_the_audit_passes_and_the_money_balances(seed, rules):
     """The loop refuses a day that fails the audit. The state is checked here once more."""
     history, outages = random_world(seed)
-    policy = named_policy(["histogram", "merit_order", "perfect", "none"][seed], seed=0)
+    policy = ["histogram", "merit_order", "perfect", "none"][seed]
     days = [
         each["a"] for each in run(history, {"a": policy}, rules, outages=outages, reserves=RESERVES)
     ]
