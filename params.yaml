@@ -16,28 +16,29 @@ closed_loop:  # the learned policy; without this section, only the paper's proto
   first_days: null  # use only so many days of the series; null uses all
   outages: true  # units and lines fail at random, at the case's rates
   lead_in_days: 0  # days that run before each block and do not count
-  real_time_size: 1.1  # tuning starts from these multipliers: on the spread of the error,
-  real_time_price: 0.4  # and on the worth of each MW of ramp;
-  day_ahead_size: 1.0  # the same two for the imbalance reserve;
-  day_ahead_price: 1.0
-  real_time_bias: 1.0  # on the correction of the real-time forecasts;
-  floors: 1.0  # and on the floors that the response factors give
+  # Tuning starts from these multipliers.
+  real_time_size: 1.2  # on the spread of the real-time error
+  real_time_price: 0.5  # on the worth of each MW of ramp
+  real_time_bias: 1.0  # on the correction of the real-time forecasts
+  day_ahead_size: 1.0  # on the spread of the day-ahead error
+  day_ahead_price: 1.0  # on the worth of each MW of imbalance reserve
+  floors: 1.0  # on the floors that the response factors give
 
-simulate_policy:  # Monte Carlo runs, spread over the training days
-  blocks: 4
-  block_days: 1
+simulate_policy:  # Monte Carlo runs of the closed loop
+  blocks: 2  # of days, spread evenly over the training days
+  block_days: 1  # days in each block
 
 train_policy:
   estimator: lightgbm  # or a regressor such as sklearn.ensemble.ExtraTreesRegressor
   options: {}  # that regressor's arguments, as in {max_depth: 8}
   rounds: 1  # of tuning, each on days of its own; 0 keeps the multipliers above
-  blocks: 2  # in each round
-  block_days: 1
+  blocks: 1  # of days in each round
+  block_days: 2  # days in each block
   tuned: [day_ahead_price, real_time_size, real_time_bias]  # more than three take twice as long
 
 validate_policy:
-  blocks: 7  # spread evenly over the days that validate; null runs them all
-  block_days: 1
+  blocks: 4  # spread evenly over the days that validate; null runs them all
+  block_days: 2  # days in each block
   parts: true  # also try each learned part alone
   frontier: [0.1]  # also try the learned policy at so many times its real-time prices
 
@@ -89,7 +90,7 @@ clear_ramp:
   spill_usd_per_mwh: 25  # $/MWh of ramp that curtailment has to provide
 
 replay_ramp:
-  scenarios: 100  # validation scenarios a day
+  scenarios: 50  # validation scenarios a day
 
 feeder:
   folder: data/example/feeder  # DVC watches all of it; the files below are inside it

@@ -15,7 +15,7 @@ BINDING, LEADS = 4, 7
 _FIT_DAYS, _LATE_STEPS = 28, 6
 # One issue in five says nearly as much as all, and falls on every minute of the hour in turn.
 _THINNING = 5
-_USUAL_DAYS = 7
+_USUAL_DAYS, _SPARE_DAYS = 7, 3
 _PRIOR = np.array([1.0, 0, 0, 0, 0, 0])  # the day-ahead shape, from the last measurement
 _PRIOR_WEIGHT = 0.01
 
@@ -78,11 +78,15 @@ class Forecaster:
     thinning: int = 1
     usual_days: int = 0
 
+    def __getstate__(self) -> dict[str, object]:
+        """What it has cached is not sent along."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
     def __call__(self, day: int) -> Floats:
         """A day's forecasts in MW, by issue, lead and site."""
         earlier = range(max(day - _FIT_DAYS, 0), day)
         for other in [*self._sums]:
-            if abs(other - day) > 3 * _FIT_DAYS:
+            if not -_SPARE_DAYS <= day - other <= _FIT_DAYS + _SPARE_DAYS:
                 del self._sums[other]
         for other in earlier:
             if other not in self._sums:

@@ -1,7 +1,9 @@
 """The errors of a simulated market's own forecasts, as series that a requirement can learn from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from heapq import merge
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -41,24 +43,47 @@ class MarketErrors:
 
 
 def market_errors(
-    world: HistoryWorld, timing: Timing, days: range, zones: Sequence[Sequence[str]] = ()
+    world: HistoryWorld,
+    timings: Mapping[str, Timing],
+    days: range,
+    zones: Sequence[Sequence[str]] = (),
+) -> dict[str, MarketErrors]:
+    """By market, the errors of the runs for these days and the next.
+
+    Only real-time markets have zones. Daily errors are few, so theirs begin with the history.
+    """
+    runs, replays, sites = {}, dict[str, np.ndarray](), world.history.actual_mw.shape[1]
+    for name, timing in timings.items():
+        a_day, first = round(DAY / timing.every_minutes), 0 if timing.is_daily else days.start
+        runs[name] = range(first * a_day, days.stop * a_day + timing.first_binding + 1)
+        shape = len(runs[name]), 2, timing.binding if timing.is_daily else 1, sites
+        replays[name] = np.empty(shape, np.float32)
+    # In order of time, so that the world makes each day's forecasts once for all markets.
+    order = (
+        zip(map(e.issued, runs[name]), repeat(name), runs[name]) for name, e in timings.items()
+    )
+    for _, name, run in merge(*order):
+        own, first = replays[name], timings[name].first_binding
+        intervals = slice(first, first + own.shape[2])
+        own[run - runs[name].start] = world.forecast_mw(timings[name], run, intervals)
+    return {
+        name: _errors(
+            world, timing, runs[name], replays.pop(name), () if timing.is_daily else zones
+        )
+        for name, timing in timings.items()
+    }
+
+
+def _errors(
+    world: HistoryWorld, timing: Timing, runs: range, replay: Floats, zones: Sequence[Sequence[str]]
 ) -> MarketErrors:
-    """The errors of the runs for these days and the next, in the whole system and in each zone."""
-    history, system = world.history, world.history.system
-    a_day, own = round(DAY / timing.every_minutes), timing.first_binding
-    if timing.is_daily:
-        runs, intervals = range(days.start, days.stop + 1), slice(0, timing.binding)
-    else:
-        runs = range(days.start * a_day, days.stop * a_day + timing.first_binding + 1)
-        intervals = slice(own, own + 1)
-    width = intervals.stop - intervals.start
+    """The `replay` is by run, forecast and actual, interval and site."""
+    history, system, width = world.history, world.history.system, replay.shape[2]
+    forecast, actual, a_day = replay[:, 0], replay[:, 1], round(DAY / timing.every_minutes)
+    intervals = slice(timing.first_binding, timing.first_binding + width)
     ends = np.concatenate([timing.starts(run)[intervals] for run in runs]) + timing.minutes
     issued = np.repeat([timing.issued(run) - timing.forecast_age_minutes for run in runs], width)
     known, issued = ends.round().astype(np.int64), issued.round().astype(np.int64)
-    both: np.ndarray = np.empty((2, len(runs), width, history.actual_mw.shape[1]), np.float32)
-    forecast, actual = both
-    for at, run in enumerate(runs):
-        forecast[at], actual[at] = world.forecast_mw(timing, run, intervals)
     bias = None
     if timing.is_daily:
         bias = _bias_mw(system, forecast, actual, known <= issued + DAY)
@@ -68,7 +93,7 @@ def market_errors(
     site_bus = np.concatenate([np.arange(len(system.buses)), system.renewable_bus])
     insides = [np.isin(site_bus, system.bus_numbers(tuple(zone))) for zone in zones]
     clock = pd.Timestamp(world.origin) + pd.to_timedelta(ends - timing.minutes, "min")
-    steps = slice(days.start * STEPS, days.stop * STEPS)
+    steps = slice(runs.start // a_day * STEPS, runs.stop // a_day * STEPS)
     measured = history.actual_mw[steps]
     measured_by = STEP_MINUTES * (steps.start + 1 + np.arange(len(measured)))
     series = []

@@ -38,7 +38,7 @@ _KEYS = {
 _LARGEST = 1e30
 _SCENARIOS_AT_ONCE = 25
 _KEY_BYTES_AT_ONCE = 20_000_000
-_SHOWN = 5
+_SHOWN, _LEAST_DAYS_OF_ERRORS = 5, 7
 
 
 def predict(
@@ -118,6 +118,11 @@ def _from_series(model: ErrorModel, source: Source) -> pd.DataFrame:
                 f"{label(source)}: has the {kind} of {', '.join(found) or 'nothing'}, and the "
                 f"model learned from that of {', '.join(wanted) or 'nothing'}"
             )
+    if len(np.unique(series.day[np.isfinite(series.net_error_mw)])) < _LEAST_DAYS_OF_ERRORS:
+        raise InputError(
+            f"{label(source)}: has actuals for under {_LEAST_DAYS_OF_ERRORS} days. The features "
+            "are recent errors, so put the last 30 days in front of the rows that you need"
+        )
     levels = np.array([1 - coverage, 1 + coverage]) / 2
     low, high = stored_quantiles_mw(model, series, rows, levels, since)[table.place].T
     columns = {

@@ -27,7 +27,7 @@ def calibrated_mw(
 
     Each day takes the quantiles of the standardised errors in the window before it. It then moves
     further into a tail that has lately been passed too often, or back from one that has not
-    (adaptive conformal inference; Gibbs and Candès, 2021).
+    (adaptive conformal inference).
 
     Parameters
     ----------

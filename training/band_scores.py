@@ -19,7 +19,7 @@ _LEVEL_GROUPS = 5
 def by_row(error_mw: Floats, band_mw: UpAndDown, coverage: float) -> pd.DataFrame:
     """Each row's part in the scores.
 
-    The interval score (Gneiting and Raftery, 2007) is the band's width, plus `2 / (1 - coverage)`
+    The interval score is the band's width, plus `2 / (1 - coverage)`
     times the MW by which the error passes it. The true quantiles make it lowest.
     """
     up, down = band_mw

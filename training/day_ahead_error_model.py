@@ -55,8 +55,9 @@ class DayAheadErrorModel(ErrorModel):
         return pd.concat(found, axis=1)
 
     def check(self) -> None:
-        if {*self.facts["parts"], *_LEVELS} != {*self.models} or not self.facts["least_mw"] > 0:
+        if {*self.facts["parts"], *_LEVELS} != {*self.models}:
             raise ValueError("its models do not fit together")
+        self.check_facts()
 
     def _corrected(self, table: pd.DataFrame) -> tuple[Floats, pd.DataFrame]:
         """The centre of net load's error, and what the quantiles are regressed on."""

@@ -77,20 +77,20 @@ class ErrorModel(ModelSet):
             leaf_rows=max(len(rows) // (400 if many else 50), 20),
             learning_rate=0.08 if many else 0.06,
             feature_share=0.4,
+            ridge=_RIDGE / samples,
         )
         size_trees = int(np.clip(np.ptp(series.day[rows]), 50, 140))
         models: dict[str, Model] = {}
         for part, error in series.error_mw.items():
             own = table[_features_of(part, series, table)]
-            models |= fit_line_and_rest(
-                part, own, error[rows], _signed(own), _RIDGE / samples, trees
-            )
+            models |= fit_line_and_rest(part, own, error[rows], _signed(own), trees)
             centre = line_and_rest(models, part, own)
             size = np.abs(error[rows] - centre)
             told = [e for e in own if many or _says(e, *_OF_SPREAD, "level", "rise", "hour")]
+            size = (size + _floor(size)) / _usual(own, part, series.error_mw)
             models[f"{part}_size"] = fit_one(
                 own[told].assign(centre=centre),
-                (size + _floor(size)) / _usual(own, part, series.error_mw),
+                size if chosen.estimator == "lightgbm" else np.log(size),
                 replace(trees, positive=True, trees=max(trees.trees, size_trees)),
             )
         facts = {
@@ -130,16 +130,32 @@ class ErrorModel(ModelSet):
 
     def check(self) -> None:
         needed = [f"{p}_{e}" for p in self.facts["parts"] for e in _OF_A_PART]
-        if {*self.models} not in ({*needed}, {*needed, *_SIDES}) or not self.facts["least_mw"] > 0:
+        if {*self.models} not in ({*needed}, {*needed, *_SIDES}):
             raise ValueError("its models do not fit together")
+        self.check_facts()
+
+    def check_facts(self) -> None:
+        """Those that every stored model has, and those of one that `requirement` stored."""
+        facts = self.facts
+        shape = np.array(facts["shape"], dtype=float)
+        fit = shape.ndim == 1 and shape.size and np.isfinite(shape).all() and facts["least_mw"] > 0
+        if "coverage" in facts:
+            fit = fit and 0.5 <= facts["coverage"] < 1 and facts["daily_forecasts"] in (True, False)
+            fit = fit and all(type(facts[e]) is int for e in ("lead_minutes", "until_minute"))
+            fit = fit and facts["lead_minutes"] > 0 and {*facts["forecasts"]} <= {*facts["parts"]}
+        if not fit:
+            raise ValueError(f"the facts in {CARD} are not as training wrote them")
 
     def _sum_of_parts(self, table: pd.DataFrame) -> tuple[Floats, Floats, dict[str, Floats]]:
         """The net centre and mean error, and each part's as a share of that error."""
         parts, own = self.facts["parts"], {}
         for part in parts:
             centre = own[f"{part}_centre"] = line_and_rest(self.models, part, table)
-            size = predict_one(self.models[f"{part}_size"], table.assign(centre=centre))
-            own[f"{part}_size"] = size.clip(min=0) * _usual(table, part, parts)
+            model, told = self.models[f"{part}_size"], table.assign(centre=centre)
+            size = predict_one(model, within_range(model, told))
+            # Only our trees keep a size positive. Any other estimator learns its logarithm.
+            size = size if model.settings.estimator == "lightgbm" else np.exp(size.clip(max=20))
+            own[f"{part}_size"] = size * _usual(table, part, parts)
         size = np.linalg.norm([own[f"{part}_size"] for part in parts], axis=0)
         size = size.clip(min=self.facts["least_mw"])
         centre = np.sum([SIGNS[part] * own[f"{part}_centre"] for part in parts], axis=0)

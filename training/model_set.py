@@ -61,13 +61,13 @@ class ModelSet:
 
 
 def fit_line_and_rest(
-    name: str, table: pd.DataFrame, target: Floats, terms: list[str], ridge: float, rest: Settings
+    name: str, table: pd.DataFrame, target: Floats, terms: list[str], rest: Settings
 ) -> dict[str, Model]:
     """A ridge regression on the `terms`, and a model of what that leaves, on all columns.
 
     The line carries on beyond the range that training saw, where trees would stay level.
     """
-    linear = Settings(estimator="linear", ridge=ridge)
+    linear = Settings(estimator="linear", ridge=rest.ridge)
     line = fit_one(table[terms], target, linear)
     table = table.assign(line=predict_one(line, table))
     left = fit_one(table, target - table["line"].to_numpy(), rest)

@@ -13,9 +13,9 @@ DAYS = 180
 """How far back both look by default, as CAISO's mosaic does."""
 
 _HOURS = 24
-_LEAST_SAMPLES, _LEAST_MOSAIC_DAYS = 40, 21
+_LEAST_SAMPLES, LEAST_MOSAIC_DAYS = 40, 21
 _REFIT_DAYS, _MOST_AN_HOUR = 7, 720
-_MOST_EDGES = 4.0
+_MOST_EDGES, _MOST_BESIDE = 4.0, 3
 
 
 def histogram_mw(
@@ -37,24 +37,23 @@ def histogram_mw(
     return found
 
 
-def mosaic_mw(series: ErrorSeries, rows: Ints, levels: Floats, hours_beside: int = 0) -> Floats:
+def mosaic_mw(series: ErrorSeries, rows: Ints, levels: Floats) -> Floats:
     """By row and level: quantiles in the style of CAISO's mosaic regression, refitted weekly.
 
     For each hour, each part's quantile is regressed on its forecast and the square of that. The
     parts' departures from their histograms are summed, and net load's quantile is regressed on that
     sum and its square. With more than two `levels`, that is done for the median and for 2.5 and
     97.5 %, and the histogram's other quantiles are stretched to fit those. In the first three
-    weeks, or with no forecasts, this is the histogram.
+    weeks, or with no forecasts, this is the histogram. An hour is pooled with one to three on
+    either side, the more the fewer errors it has, since a quadratic in a tail needs many.
     """
     fitted = levels if len(levels) == 2 else np.array([1 - EDGE, 0.5, EDGE])
-    plain = histogram_mw(series, rows, np.append(fitted, levels), DAYS, hours_beside)
+    plain = histogram_mw(series, rows, np.append(fitted, levels), DAYS, hours_beside=1)
     found, week = plain[:, : len(fitted)].copy(), series.day[rows] // _REFIT_DAYS
     for number in np.unique(week).tolist() if series.forecast_mw else ():
         past = series.known_by(number * _REFIT_DAYS, DAYS)
-        if len(np.unique(series.day[past])) >= _LEAST_MOSAIC_DAYS:
-            found[week == number] = _mosaic(
-                series, past, rows[week == number], fitted, hours_beside
-            )
+        if len(np.unique(series.day[past])) >= LEAST_MOSAIC_DAYS:
+            found[week == number] = _mosaic(series, past, rows[week == number], fitted)
     found.sort(axis=1)
     if len(levels) == 2:
         return found
@@ -62,9 +61,10 @@ def mosaic_mw(series: ErrorSeries, rows: Ints, levels: Floats, hours_beside: int
     return now.quantiles_mw(was.standardised(plain[:, 3:].T).T.clip(-_MOST_EDGES, _MOST_EDGES))
 
 
-def _mosaic(series: ErrorSeries, past: Ints, rows: Ints, levels: Floats, beside: int) -> Floats:
+def _mosaic(series: ErrorSeries, past: Ints, rows: Ints, levels: Floats) -> Floats:
+    beside = int(np.clip(np.ceil((_MOST_AN_HOUR * _HOURS / len(past) - 1) / 2), 1, _MOST_BESIDE))
     groups = [past[(series.hour[past] - e + beside) % _HOURS <= 2 * beside] for e in range(_HOURS)]
-    groups = [each if len(each) >= _LEAST_MOSAIC_DAYS else past for each in groups]
+    groups = [each if len(each) >= LEAST_MOSAIC_DAYS else past for each in groups]
     groups = [each[:: -(-len(each) // _MOST_AN_HOUR)] for each in groups]
     real = np.arange(max(map(len, groups))) < np.array([[len(each)] for each in groups])
     samples = np.array([np.resize(each, real.shape[1]) for each in groups])

@@ -1,14 +1,14 @@
 """Linear quantile regression by a primal-dual interior point method, many fits at a time.
 
-It solves the dual LP, which has one row for each term (Portnoy and Koenker, 1997). A general LP
-solver takes seconds on that dense problem, and a walk through a year needs thousands of fits.
+It solves the dual LP, which has one row for each term. A general LP solver
+takes seconds on that dense problem, and a walk through a year needs thousands of fits.
 """
 
 import numpy as np
 
 from optimization.arrays import Floats
 
-_MOST_STEPS, _GAP, _STEP_SHARE, _RIDGE = 60, 1e-7, 0.9995, 1e-11
+_MOST_STEPS, _GAP, _STEP_SHARE, _RIDGE = 60, 1e-5, 0.9995, 1e-11
 
 
 def quantile_weights(terms: Floats, target: Floats, level: float) -> Floats:

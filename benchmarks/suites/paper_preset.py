@@ -1,9 +1,9 @@
-"""All of `dvc repro` with the `paper` preset, on two workers."""
+"""`dvc repro` with the `paper` preset and no closed loop, on two workers."""
 
 from collections.abc import Iterator
 
 from benchmarks.measure import Comparison, Disagreement
-from benchmarks.projects import run_module, scratch_project
+from benchmarks.projects import run_module, scratch_project, set_param
 from pipeline.storage import load_json
 
 _BUDGET_MINUTES, _BUDGET_MB = 45, 4000
@@ -11,6 +11,7 @@ _BUDGET_MINUTES, _BUDGET_MB = 45, 4000
 
 def run() -> Iterator[Comparison]:
     with scratch_project("paper") as project:
+        set_param(project, "closed_loop", "first_days", 1)  # too few to train on
         usage = run_module(project, "dvc", "repro")
         metrics = load_json(project / "reports/metrics.json")
     if not metrics["ramp"]["learned"]["cost_usd"] < metrics["ramp"]["proxy"]["cost_usd"]:

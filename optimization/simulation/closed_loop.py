@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from optimization.simulation.rules import (
     MarketRules,
 )
 from optimization.simulation.scheduling import SchedulingMarket
-from optimization.simulation.timing import DAY_MINUTES
+from optimization.simulation.timing import DAY_MINUTES, Timing
 from optimization.simulation.world import HistoryWorld
 
 
@@ -188,10 +188,19 @@ class _Shared:
 
 
 class _SeenOnce:
-    """A world that makes each view once for all policies."""
+    """A world that makes each view once for all policies. None of them can write to it."""
 
     def __init__(self, world: HistoryWorld) -> None:
-        self.view = cache(world.view)
+        self.view = cache(partial(_read_only_view, world))
+
+
+def _read_only_view(world: HistoryWorld, market: str, timing: Timing, number: int) -> View:
+    view = world.view(market, timing, number)
+    for owner in (view, view.case, view.case.terms, *view.case.products):
+        for value in vars(owner).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+    return view
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from optimization.simulation.policy import Policy, ask
 from optimization.simulation.timing import DAY_MINUTES, Timing
 from optimization.solver.program import SolveOptions
 
-_DAILY_KEPT, _REAL_TIME_KEPT = 4, 10
+_DAILY_KEPT, _REAL_TIME_KEPT = 3, 10
 
 
 class SchedulingMarket:
@@ -200,6 +200,7 @@ class SchedulingMarket:
             # Stored energy is restored before any offer is spared, and after any reserve is met.
             refill_usd_per_mwh=case.system.fleet.dearest_usd_per_mwh + 1,
         )
+        market.core.model.release()
         self._compiled[key] = market
         most = _DAILY_KEPT if self.timing.is_daily else _REAL_TIME_KEPT
         for oldest in [*self._compiled][:-most]:

@@ -87,6 +87,11 @@ class Model:
     squares: dict[str, tuple[str, Floats]] = field(default_factory=dict)
     repair: Repair | None = None
 
+    def release(self) -> None:
+        """Free the expressions of a model that has been compiled. They are most of its memory."""
+        self.pyomo = None
+        self.outputs.clear()
+
     def shape(self, axes: Axes) -> tuple[int, ...]:
         """The shape of an array over these axes."""
         return tuple(len(self.axes[axis]) for axis in axes)

@@ -18,7 +18,8 @@ commands = typer.Typer()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make the project.")],
     preset: Annotated[
-        Literal["quick", "standard", "paper"], typer.Option(help="How many days and scenarios.")
+        Literal["quick", "standard", "full", "paper"],
+        typer.Option(help="How many days and scenarios."),
     ] = "standard",
 ) -> None:
     """Make a DVC project, with the example's data, in which `dvc repro` runs."""

@@ -74,6 +74,8 @@ def read_error_series(
     columns = {"time": Column("time"), **dict.fromkeys(read, _MW)}
     table = file.read(columns, others="ignore", check=_check)
 
+    if blank := [name for names in used.values() for name in names if table[name].isna().all()]:
+        raise InputError(f"{label(source)}: column '{blank[0]}' is blank in every row")
     clock, minutes = _times(table["time"])
     order = np.argsort(minutes, kind="stable")
     table, clock, minutes = table.iloc[order], clock[order], minutes[order]

@@ -24,6 +24,7 @@ from pipeline.policies.uncertainty import (
     uncertainty_of,
 )
 from training.model import Model
+from training.plain_rules import LEAST_MOSAIC_DAYS
 
 _READY: dict[str, Callable[[int], Policy]] = {
     "perfect": lambda _: Perfect(),
@@ -33,10 +34,10 @@ _READY: dict[str, Callable[[int], Policy]] = {
     "proxy_units": lambda seed: Planned(seed=seed, units_only=True),
     "deployment": lambda seed: Planned(seed=seed, deployed=True),
     "merit_order": lambda seed: Planned(seed=seed, deployed=True, floors="merit_order"),
-    "proxy_matched": lambda _: Matched(),
 }
 WITH_MODELS = (*PLAIN_RULES, "learned", "learned_floors")
-NAMES = (*_READY, *WITH_MODELS)
+_LEAST_DAYS = {"histogram": 2, "mosaic": LEAST_MOSAIC_DAYS + 7}
+NAMES = (*_READY, "proxy_matched", *WITH_MODELS)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,17 @@ class Method:
 
     name: str
     trained: Trained | None = None
+
+
+def stored_policy(models: Path | None) -> Path | None:
+    """The trained policy's folder, in or at a project's `models`, if there is one."""
+    folders = () if models is None else (models / "policy", models)
+    return next((each for each in folders if (each / CARD).is_file()), None)
+
+
+def papers_learned(models: Path | None) -> str:
+    """The name of the paper's learned policy. It is `learned` unless a trained policy is there."""
+    return "learned_floors" if stored_policy(models) else "learned"
 
 
 def named_policy(name: str, *, seed: int, models: Path | None = None) -> Policy | Method:
@@ -61,12 +73,13 @@ def named_policy(name: str, *, seed: int, models: Path | None = None) -> Policy 
         )
     if name in _READY:
         return _READY[name](seed)
+    if name == "proxy_matched":
+        return Matched(follows=papers_learned(models))
     if models is None:
         if name in PLAIN_RULES:
             return Method(name)
         raise InputError(f"{name} and proxy_matched need --model, a project's `models` folder")
-    stored = next((e for e in (models / "policy", models) if (e / CARD).is_file()), None)
-    if stored and name != "learned_floors":
+    if (stored := stored_policy(models)) and name != "learned_floors":
         return Method(name, Trained.load(stored))
     folder = models / "response" if (models / "response").is_dir() else models
     if (model := Model.load(folder)).task != "response":
@@ -90,6 +103,11 @@ def prepared(
     if methods:
         zones = learned.zones if (learned := methods.get("learned")) else ()
         errors = Errors(world, rules, days, days_needed([*methods], days), [e.buses for e in zones])
+    if first < max((_LEAST_DAYS.get(name, 0) for name in methods), default=0):
+        notes.append(
+            f"Only {first} days of errors come before the first day. With none the plain rules buy "
+            f"nothing, and for three or four weeks mosaic is a histogram."
+        )
     for name, trained in methods.items():
         if trained is None:
             ready[name] = Buying(

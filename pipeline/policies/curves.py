@@ -29,9 +29,9 @@ def demand_curve(
 ) -> dict[str, Any]:
     """A product's need, steps and shortage price.
 
-    The need is the 97.5 % quantile. The x-th MW is worth the sum, over the risks, of each one's
-    price times the chance that the error passes x by more than that risk's cushion. A step holds
-    the MW whose worth is nearest to its price.
+    The x-th MW is worth the sum, over the risks, of each one's price times the chance that the
+    error passes x by more than that risk's cushion. A step holds the MW whose worth is nearest to
+    its price. The need ends at the 97.5 % quantile, or before it if a MW is worth too little.
 
     Parameters
     ----------
@@ -45,14 +45,14 @@ def demand_curve(
     ends = np.zeros((len(_PRICES), len(quantiles_mw)))
     for period, quantiles in enumerate(quantiles_mw):
         mw = _POINTS * max(quantiles[UPPER], 0)
-        worth = sum(usd * np.interp(mw + spare, quantiles, 1 - LEVELS) for spare, usd in risks)
+        worth = sum(
+            usd * np.interp(mw + spare, quantiles, 1 - LEVELS, right=0) for spare, usd in risks
+        )
         ends[:, period] = np.interp(-highest_usd_per_mwh * _BETWEEN, -np.asarray(worth), mw)
     prices = (highest_usd_per_mwh * _PRICES).tolist()
     return {
-        "need_mw": (need := quantiles_mw[:, UPPER].clip(min=0)),
-        "steps": tuple(
-            zip(np.diff([*ends[:-1], need], axis=0).clip(min=0), prices[1:], strict=True)
-        )[::-1],
+        "need_mw": ends[-1],
+        "steps": tuple(zip(np.diff(ends, axis=0).clip(min=0), prices[1:], strict=True))[::-1],
         "shortfall_usd_per_mwh": prices[0],
     }
 

@@ -62,7 +62,7 @@ class OwnPolicy:
             return list(answer) if isinstance(answer, GeneratorType) else answer
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("markets", "foresight", "follows"):
+        if name not in ("markets", "foresight", "follows", "day_ahead_key"):
             raise AttributeError(name)
         return getattr(self._loaded, name)
 

@@ -97,13 +97,8 @@ class Errors:
 
     @cached_property
     def markets(self) -> dict[str, MarketErrors]:
-        """By market. Only those in real time have zones. Daily errors are few, so all are taken."""
-        return {
-            name: market_errors(self.world, timing, range(self._known.stop))
-            if timing.is_daily
-            else market_errors(self.world, timing, self._known, self._zones)
-            for name, timing in self.timings.items()
-        }
+        """By market."""
+        return market_errors(self.world, self.timings, self._known, self._zones)
 
     def predicted(
         self, market: str, quantiles: Callable[[int, ErrorSeries, Ints], Floats], *, zones: bool
@@ -133,7 +128,7 @@ def by_plain_rule(method: str, errors: Errors) -> Mapping[str, Predicted]:
 
     def quantiles(timing: Timing, _: int, series: ErrorSeries, rows: Ints) -> Floats:
         if method == "mosaic":
-            return mosaic_mw(series, rows, LEVELS, hours_beside=2 if timing.is_daily else 1)
+            return mosaic_mw(series, rows, LEVELS)
         days = DAYS if timing.is_daily else _REAL_TIME_HISTOGRAM_DAYS
         return histogram_mw(series, rows, LEVELS, days, hours_beside=1)
 

@@ -30,6 +30,7 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "simulate_policy.blocks": 1,
         "train_policy.rounds": 0,
         "validate_policy.blocks": 1,
+        "validate_policy.block_days": 1,
         "validate_policy.parts": False,
         "validate_policy.frontier": [],
         "day_ahead.gap": 0.01,

@@ -134,7 +134,7 @@ def _add_training(page: Page, loop: ClosedLoopRun) -> None:
     page.heading("Tuning and zones")
     tuned = loop.card["multipliers"]
     columns = {name: (name.replace("_", " ").capitalize(), ".2f") for name in tuned["learned"]}
-    page.labelled_table(tuned, columns, "The multipliers, as tuned on training days.")
+    page.labelled_table(tuned, columns, "The multipliers, after any tuning on training days.")
     if len(loop.trials):
         shown = {"round": ("Round", ""), "method": ("Policy", "")} | columns | COSTS
         table = loop.trials[list(shown)].set_axis([header for header, _ in shown.values()], axis=1)

@@ -10,8 +10,8 @@ from pipeline.policies.uncertainty import range_note
 Summary = Mapping[str, Any]
 
 PART_NAMES = {
-    "day_ahead": "the day-ahead requirement",
-    "requirement": "the real-time requirement with its zones",
+    "day_ahead": "the day-ahead requirement and correction",
+    "requirement": "the real-time requirement, correction and zones",
     "response": "the response factors",
 }
 _FEW_DAYS = 60
@@ -63,6 +63,10 @@ def loop_cautions(summary: Summary, params: Params) -> list[str]:
             f"The markets ran on {days} day{'s' * (days > 1)}. A few days of scarcity carry the "
             "mean, so telling good policies apart takes months (validate_policy.blocks: null)."
         )
+    if params.closed_loop and not params.closed_loop.lead_in_days:
+        notes.append("No block has a lead-in, so each leaves out some start-up costs.")
+    if not (params.train_policy.rounds and params.train_policy.tuned):
+        notes.append("No tuning ran: every rule has the multipliers of params.yaml.")
     if params.system.case == "rts-gmlc":
         notes.append("RTS-GMLC's series are modelled, not measured.")
     return notes + list(summary["notes"])

@@ -125,7 +125,13 @@ def learn_requirement(
     at = tested.searchsorted(table.place[rows])
     bands = {name: (mw[at, 1], -mw[at, 0]) for name, mw in edges.items()}
     for name, (up, down) in table.own_bands.items():
-        bands[f"own_{name}" if name in METHODS else name] = up[rows], down[rows]
+        if (blank := int(np.isnan(up[rows]).sum())) < len(rows):
+            bands[f"own_{name}" if name in METHODS else name] = up[rows], down[rows]
+        if blank:
+            outcome = "no method is scored there" if blank < len(rows) else "are not compared"
+            notes.append(
+                f"The quantiles of {name} are blank in {blank:,} tested rows, and {outcome}."
+            )
 
     error, clock = table.net_error_mw[rows], errors.clock[table.place[rows]]
     scored = np.isfinite([error, *(side for band in bands.values() for side in band)]).all(axis=0)

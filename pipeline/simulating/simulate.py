@@ -23,7 +23,14 @@ from pipeline.execution import ShardStore
 from pipeline.inputs.cases import parse_date
 from pipeline.inputs.operations import outage_table
 from pipeline.outputs import PAGE, Output, table_files
-from pipeline.policies import WITH_MODELS, Method, named_policy, prepared
+from pipeline.policies import (
+    WITH_MODELS,
+    Method,
+    named_policy,
+    papers_learned,
+    prepared,
+    stored_policy,
+)
 from pipeline.policies.simple import none
 from pipeline.saved import Simulation
 from pipeline.simulating.blocks import Block, cut_into_blocks, days_of, run_blocks
@@ -135,6 +142,11 @@ def simulate(
     blocks = cut_into_blocks(span, block_days, lead_in_days, world.operations.initial is not None)
     chosen, cautions = prepared(named_ones, world, rules, days_of(blocks), span.start)
     notes += cautions
+    if model is not None and not stored_policy(Path(model)):
+        notes.append(
+            "The models hold no trained policy, so learned is the paper's learned_floors, and the "
+            "plain rules are not tuned."
+        )
     store = ShardStore(result.folder / _SAVED_DAYS)
     simulated = run_blocks(
         world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
@@ -167,14 +179,14 @@ def simulate(
 def _policies(
     given: str | Sequence[str] | Mapping[str, Policy | str], seed: int, models: Path | None
 ) -> tuple[dict[str, Policy | Method], bool]:
-    """By label; and whether all were given by name. `proxy_matched` brings `learned` along."""
+    """By label; and whether all were given by name. `proxy_matched` brings its leader along."""
     labelled = (
         dict(given)
         if isinstance(given, Mapping)
         else {e: e for e in ([given] if isinstance(given, str) else given)}
     )
     if "proxy_matched" in labelled.values():
-        labelled.setdefault("learned", "learned")
+        labelled.setdefault(papers_learned(models), papers_learned(models))
     if not labelled or not all(isinstance(label, str) for label in labelled):
         raise InputError("give one or more policies: names, or functions in a mapping by label")
     if models is not None and not any(each in WITH_MODELS for each in labelled.values()):

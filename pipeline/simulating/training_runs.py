@@ -51,6 +51,8 @@ def monte_carlo(
     The markets buy what the histogram asks. Outages are drawn only if the world has any.
     """
     history = with_other_errors(world.history, stream(seed, "monte carlo"))
+    # The case's own intraday forecasts follow what really happened, and not these errors.
+    world = replace(world, operations=replace(world.operations, vintages=None))
     world = with_history(world, rules, history)
     world = with_outages(world, RANDOM if world.operations.outages else None, seed + 1)
     days = days_of(blocks)

@@ -58,7 +58,7 @@ def test_a_days_features_stay_within_it():
 def test_a_markets_error_is_what_happened_less_what_its_binding_interval_saw(history, market):
     world, _ = make_world(history, RULES, seed=0)
     timing = RULES.timings[market]
-    errors = market_errors(world, timing, range(3, 5), [("2", "3")])
+    errors = market_errors(world, RULES.timings, range(3, 5), [("2", "3")])[market]
     for row in (0, 77, 150):
         seen, actual = (
             world.view(market, replace(timing, foresight=knows), errors.first + row).case
@@ -73,7 +73,8 @@ def test_a_markets_error_is_what_happened_less_what_its_binding_interval_saw(his
 
 def test_a_bias_that_lasts_is_taken_out_of_the_day_ahead_error():
     history = history_of([unit("g", 0, 200, 10)], np.full(288 * 12, 92.0), np.full(288 * 12, 100.0))
-    errors = market_errors(make_world(history, RULES, seed=0)[0], RULES.day_ahead, range(11))
+    world, _ = make_world(history, RULES, seed=0)
+    errors = market_errors(world, {"a": RULES.day_ahead}, range(11))["a"]
     by_day = errors.zones[0].net_error_mw.reshape(-1, 24)
     # At noon, only the morning of the day before is known; and under a week counts as a week.
     assert_allclose(by_day[1], np.repeat([-8 + 8 / 7, -8], 12), atol=1e-4)
@@ -84,7 +85,7 @@ def test_a_bias_that_lasts_is_taken_out_of_the_day_ahead_error():
 @given(st.integers(24 * 3, 24 * 5), st.sampled_from([*RULES.timings.values()]))
 def test_a_markets_features_do_not_see_the_future(history, hour, timing):
     before, after = (
-        market_errors(make_world(each, RULES, seed=0)[0], timing, range(7)).zones[0]
+        market_errors(make_world(each, RULES, seed=0)[0], {"a": timing}, range(7))["a"].zones[0]
         for each in (history, with_other_future(history, hour))
     )
     same = (before.features == after.features).all(axis=1)

@@ -53,7 +53,7 @@ def project(environment, tmp_path_factory):
     folder = tmp_path_factory.mktemp("dvc") / "my work" / "my-study"
     folder.parent.mkdir()
     (start,) = examples("docs/tutorial.md", " start")
-    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 16
+    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 19
     assert str(CODE_ROOT) not in (folder / "dvc.yaml").read_text()
     return folder
 
@@ -77,8 +77,12 @@ def test_the_wheel_brings_neither_extras_nor_tools(environment):
 def test_the_metrics_have_every_promised_key(metrics):
     promised = {
         "ramp": (
-            ("unrestricted", "proxy", "proxy_matched", "deployment", "learned"),
+            ("unrestricted", "proxy", "proxy_matched", "deployment", "merit_order", "learned"),
             ("cost_usd", "violation_mwh", "fast_start_intervals", "award_mw"),
+        ),
+        "closed_loop": (
+            ("none", "histogram", "mosaic", "learned", "perfect"),
+            ("cost_usd", "penalty_usd", "total_usd", "unserved_mwh"),
         ),
         "der": (
             ("unqualified", "learned", "exact"),
@@ -123,7 +127,12 @@ def test_awards_stay_within_the_qualified_capacity(project):
 def test_the_report_is_one_offline_file_that_quotes_the_metrics(project, metrics):
     page = (project / "reports" / "index.html").read_text()
     assert f"${-metrics['learned_minus']['proxy']['cost_usd']['mean']:,.0f} a day" in page
-    assert page.count("<img") == 12
+    gain = metrics["closed_loop_gain"]
+    saving = gain["learned_minus"][gain["best_plain"]]["total_usd"]["mean"]
+    first_screen = html.unescape(page.partition("<h2")[0])
+    assert f"${abs(saving):,.0f} a day" in first_screen
+    assert "Some inputs lie outside training's range" in first_screen
+    assert page.count("<img") == 14
     master = (project / "data/example/feeder/master.dss").read_bytes()
     assert hashlib.sha256(master).hexdigest() in page
     assert not re.findall(r'(?:src|href)="(?!data:|#)', page)
@@ -133,14 +142,14 @@ def test_the_report_is_one_offline_file_that_quotes_the_metrics(project, metrics
 def test_the_report_in_a_browser(browse, project, metrics, width, height):
     page, problems = browse(project / "reports/index.html", width, height)
     answers = page.locator(".finding")
-    assert answers.count() == 4
-    assert answers.last.evaluate("e => e.getBoundingClientRect().bottom") < height
+    assert answers.count() == 3 + 3
+    assert answers.nth(2).evaluate("e => e.getBoundingClientRect().bottom") < height
     assert page.evaluate("document.documentElement.scrollWidth") == width
     drawn = page.evaluate("[...document.images].map(e => e.width / e.naturalWidth)")
     assert min(drawn) > 0.8  # or else its text is too small to read
 
     with page.expect_download() as download:
-        page.get_by_text("Download CSV").nth(1).click()
+        page.locator("a[download*=the-paper]").nth(1).click()
     row = pd.read_csv(download.value.path(), index_col="Learned less").loc["proxy"]
     paired = metrics["learned_minus"]["proxy"]["cost_usd"]
     assert list(row.filter(like="Replay cost")) == pytest.approx(list(paired.values()), rel=1e-12)
@@ -210,7 +219,7 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     assert json.loads((twin / "reports/metrics.json").read_text()) == metrics
 
     assert "upper voltage at farm" in "".join(follow(environment, twin, each) for each in own)
-    assert len(stages_run(follow(environment, twin, learn))) == 16
+    assert len(stages_run(follow(environment, twin, learn))) == 19
     assert "biogas" in follow(environment, twin, use)
     assert "upper voltage at farm" in (twin / "reports/index.html").read_text()
     monkeypatch.chdir(twin)
@@ -218,6 +227,8 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     assert pd.read_parquet(ahead / "prices.parquet")["bus"].nunique() == 118
     assert json.loads((ahead / "summary.json").read_text())["binding_lines"]
     metrics = json.loads((twin / "reports/metrics.json").read_text())
+    assert "closed_loop" not in metrics
+    assert "The closed loop did not run" in (twin / "reports/index.html").read_text()
     cost = {policy: figures["cost_usd"] for policy, figures in metrics["ramp"].items()}
     assert cost["unrestricted"] < cost["learned"] < cost["proxy"]
     assert not any(metrics["problems"].values())
@@ -249,7 +260,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         ["make", "test"],
     ]
     output = run(ours, clone, "make", "--old-file=.venv/.ready", "run")
-    assert len(stages_run(output)) == 16
+    assert len(stages_run(output)) == 19
     follow(ours, clone, commands)
     assert len(list((clone / "results").iterdir())) == commands[1].count("--out")
     outputs = [
@@ -275,7 +286,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
     edit(clone / "optimization/markets/markups.py", "\n", "\n# edited\n")
     assert stages_run(run(ours, clone, "dvc", "repro")) == set()
     assert stale_after_editing("pipeline/pages/page.html") == {"report"}
-    assert len(stale_after_editing("pipeline/paths.py")) == 15
+    assert len(stale_after_editing("pipeline/paths.py")) == 18
 
 
 def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):

@@ -68,7 +68,8 @@ def test_init_writes_valid_params_with_their_comments(flexmarket, tmp_path, pres
     params = read_params(tmp_path / "params.yaml")
     expected = {
         "quick": [30, 3, 20, 5],
-        "standard": [200, 100, 100, 100],
+        "standard": [200, 50, 100, 100],
+        "full": [200, 50, 100, 100],
         "paper": [5000, 500, 1000, 100],
     }
     ramp = [params.simulate_ramp.scenarios, params.replay_ramp.scenarios]

@@ -16,6 +16,7 @@ from pipeline.inputs.cases import open_dated
 from pipeline.inputs.params_file import read_params
 from pipeline.pages.page import Page
 from pipeline.params import ClosedLoopParams
+from pipeline.policies import named_policy
 from pipeline.policies.buying import Multipliers
 from pipeline.policies.trained import Trained
 from pipeline.project.layout import CODE_ROOT
@@ -260,3 +261,9 @@ def test_by_default_the_first_half_of_the_year_trains():
         "2020-12-31",
     ]
     assert setting.world.outages_in(setting.later)
+
+
+def test_proxy_matched_follows_the_papers_policy_and_not_the_trained_one(tmp_path):
+    assert named_policy("proxy_matched", seed=0, models=tmp_path).follows == "learned"
+    (tmp_path / "policy.json").touch()
+    assert named_policy("proxy_matched", seed=0, models=tmp_path).follows == "learned_floors"

@@ -35,6 +35,7 @@ def test_a_mw_is_worth_each_penalty_times_the_chance_that_it_avoids_it():
     assert curve["need_mw"] == pytest.approx([95])
     for mw, worth in ((1, 500), (30, 350 + 100), (50, 250), (80, 100), (94, 30)):
         assert worth_usd(curve, mw) == pytest.approx(worth, rel=0.35)
+    assert curves.demand_curve(UNIFORM[None], [(0, 0)], 500)["need_mw"] == 0
 
 
 @given(st.floats(-300, 300), st.floats(0, 200), st.floats(0, 1e4))
@@ -152,3 +153,11 @@ def test_an_adjustment_stays_within_capacity_and_known_outages():
     for wrong, message in (([1, 2], r"shape \(2,\), not \(3, 3\)"), (np.nan, "not finite")):
         with pytest.raises(InputError, match=message):
             replace(change, renewable_mw=wrong).applied_to(view)
+
+
+def test_a_policy_cannot_change_the_view_that_others_share():
+    def careless(view):
+        view.case.demand_mw[:] *= 1.2
+
+    with pytest.raises(ValueError, match="read-only"):
+        run(history_of([unit("g", 0, 300, 10)], np.full(288, 200.0)), {"a": careless})

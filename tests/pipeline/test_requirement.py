@@ -1,6 +1,7 @@
 """`flexmarket requirement`, on made-up series and on measured ones."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,8 @@ def test_the_stored_model_predicts_tomorrow_which_has_no_actuals(table, result):
     assert list(found["in_training"][-3:]) == [True, False, False]
     calm, windy = found[["up_mw", "down_mw"]][-2:].sum(axis=1)
     assert 0 < calm < windy
+    with pytest.raises(InputError, match="put the last 30 days in front"):
+        predict(result.folder / "model", pd.concat([table[-9:], longer]))
     with pytest.raises(
         InputError, match="has the error of load, and the model learned from that of wind"
     ):
@@ -121,7 +124,43 @@ def test_a_regressor_that_cannot_be_stored_is_still_scored():
     result = learn_requirement(table, "2021-01-20", estimator=Mine())
     assert "no model is stored" in result.summary["notes"][-1]
     assert not (result.folder / "model").exists()
-    assert bands(result, "mosaic").equals(bands(result, "histogram"))
+    assert result.summary["methods"]["mosaic"]["coverage"] > 0.85
+
+
+@pytest.mark.parametrize(
+    ("estimator", "most"), [("linear", 330), ("sklearn.linear_model.Ridge", 600)]
+)
+def test_an_estimator_that_can_predict_a_negative_size_still_gives_a_sane_band(estimator, most):
+    """The true band is 216 MW wide. An unscaled ridge overfits so few days, and pays in width."""
+    result = learn_requirement(wind_table(days=50), "2021-02-10", estimator=estimator)
+    assert 170 < result.summary["methods"]["learned"]["mw"] < most
+
+
+def test_blanks_in_own_quantiles_are_noted():
+    table = wind_table(days=22).assign(a_p10=np.nan, a_p90=np.nan, b_p10=0.0, b_p90=900.0)
+    table.loc[:500, "b_p10"] = np.nan
+    summary = learn_requirement(table, "2021-01-20", coverage=0.8).summary
+    assert ([*summary["methods"]][4:], summary["rows"]) == (["b"], 27)
+    assert "of a are blank in 72 tested rows, and are not compared" in summary["notes"][0]
+    assert "of b are blank in 45 tested rows" in summary["notes"][1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"shape": []},
+        {"coverage": 95},
+        {"coverage": "x"},
+        {"lead_minutes": 0.5},
+        {"forecasts": None},
+    ],
+)
+def test_a_damaged_model_is_refused(table, result, tmp_path, change):
+    path = shutil.copytree(result.folder / "model", tmp_path / "model") / "models.json"
+    card = json.loads(path.read_text())
+    path.write_text(json.dumps(card | {"facts": card["facts"] | change}))
+    with pytest.raises(InputError, match="not a readable model folder"):
+        predict(path.parent, table)
 
 
 def test_a_forecast_that_is_never_wrong_needs_nothing():
@@ -170,6 +209,7 @@ def test_the_hour_that_a_clock_repeats(offsets):
             {},
             "no row from 2021-01-19 on has an actual",
         ),
+        (lambda t: t.assign(solar_error=np.nan), {}, "column 'solar_error' is blank in every row"),
         (None, {"test_from": "2021-01-09"}, "errors of 8 days are known by then"),
         (None, {"test_from": "2020-01-09"}, "0 errors of 0 days"),
         (None, {"test_from": "2022-01-01"}, "after the last row, 2021-01-20 23:00"),

@@ -17,9 +17,9 @@ from numpy.testing import assert_allclose
 from optimization import InputError, MarketRules, Timing
 from pipeline import Simulation, simulate
 from pipeline.cli import main
+from pipeline.pages.policies import daily_verdict
 from pipeline.project.layout import CODE_ROOT
 from pipeline.simulating.blocks import Block, cut_into_blocks
-from pipeline.simulating.page import verdict
 from tests.test_released import RELEASED
 
 OUTAGES = """unit,start,end,max_mw,planned
@@ -163,7 +163,9 @@ def test_the_page_in_a_browser(result, browse, width):
 
 def test_a_verdict_claims_only_what_its_interval_and_the_gaps_allow():
     def said(mean, low, high, gap=0):
-        return verdict({"mean": mean, "low": low, "high": high}, *[{"real_time_gap_usd": gap}] * 2)
+        return daily_verdict(
+            {"mean": mean, "low": low, "high": high}, *[{"real_time_gap_usd": gap}] * 2
+        )
 
     assert said(-30, -50, -10) == "$30 a day less (95% interval $10 to $50)."
     assert "could be chance (95% interval $5 less to $70 more)" in said(30, -5, 70)
