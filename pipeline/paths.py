@@ -26,10 +26,7 @@ REPORTS = Path("reports")
 SHARDS = Path("data/shards")
 """Finished work, in a folder for each stage. It is no output, since DVC would delete it."""
 
-RAMP_POLICIES = {
-    "baseline": ("proxy", "deployment", "merit_order"),
-    "learned": ("learned", "proxy_matched"),
-}
+RAMP_GROUPS = ("baseline", "learned")
 """The folders below `RAMP_MARKETS`. Only the second group depends on the model."""
 
 DER_POLICIES = ("unqualified", "learned", "exact")
@@ -39,3 +36,10 @@ DER_POLICIES = ("unqualified", "learned", "exact")
 def fingerprint_of(name: str) -> Path:
     """Where the stage `check` writes the fingerprint of a stage's code, or of the `feeder`."""
     return FINGERPRINTS / f"{name}.json"
+
+
+def ramp_policies(group: str) -> tuple[str, ...]:
+    """The folders of a group. A frozen stage's result may be older than `merit_order`."""
+    if group != "baseline":
+        return "learned", "proxy_matched"
+    return "proxy", "deployment", *["merit_order"] * (RAMP_MARKETS / group / "merit_order").is_dir()

@@ -179,7 +179,10 @@ class LinearErrorModel(ModelSet):
         models = {"centre": fit_one(table[_signed(table)], error, linear)}
         left = error - predict_one(models["centre"], table)
         words = "size_in_proportion_30d", "net_size", "level_share"
-        told = table[[name for name in table if samples >= _MANY_SAMPLES or _says(name, *words)]]
+        told = table[[name for name in table if _says(name, *words)]]
+        if samples >= _MANY_SAMPLES:
+            # A level and its share of the peak so far are one term, until a new peak parts them.
+            told = table[[name for name in table if not _says(name, "level_share")]]
         for side, sign in _SIDES.items():
             models[side] = fit_one(told, sign * left, replace(linear, quantile=EDGE))
         return cls(models, {"least_mw": _LEAST_SPREAD * float(np.abs(left).mean()) + 1e-6})

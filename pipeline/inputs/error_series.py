@@ -68,7 +68,7 @@ def read_error_series(
     read = [name for names in (*used.values(), *pairs.values()) for name in names]
     if left := [e for e in file.header if e not in ("time", *read) and not _QUANTILE.fullmatch(e)]:
         notes.append(
-            f"{label(source)}: not used: {', '.join(left)}. Each of load, wind and solar needs "
+            f"Not used: {', '.join(left)}. Each of load, wind and solar needs "
             "both its forecast and its actual, or else its error."
         )
     columns = {"time": Column("time"), **dict.fromkeys(read, _MW)}
@@ -92,9 +92,7 @@ def read_error_series(
             forecast[part] = given["forecast"]
     net = np.sum([SIGNS[part] * mw for part, mw in error.items()], axis=0)
     if gaps := int(np.isnan(net).sum()):
-        notes.append(
-            f"{label(source)}: {gaps:,} rows have a blank, and are neither learned from nor scored."
-        )
+        notes.append(f"{gaps:,} rows have a blank, and are neither learned from nor scored.")
     has_offsets = len(table["time"].iloc[0]) > _CLOCK_CHARACTERS
     part = next(iter(used))
     series = ErrorSeries(

@@ -78,7 +78,9 @@ def rewire_stages(document: Any, template: Any, known: Collection[str]) -> list[
             ):
                 changed(what, name)
     for name, stage in wanted.items():
-        if name not in stages and name != "check" and module_of(stage) not in known:
+        is_new = name not in stages and name != "check" and module_of(stage) not in known
+        # A user who deleted the market's stages wants no more of them.
+        if is_new and ("day_ahead" in stages or not name.endswith("_policy")):
             stages[name] = deepcopy(stage)
             changed("added", name)
     # A project may have only the market's stages, or only the feeder's.

@@ -13,6 +13,7 @@ from pipeline.report.run import ClosedLoopRun
 from pipeline.simulating.validation import FRONTIER_PREFIX, REAL_TIME_ONLY
 
 _MAIN = ("none", REAL_TIME_ONLY, "histogram", "mosaic", "learned", "perfect")
+_MOST_LINEAR_MWH = 20
 _PRICES = {
     "day_ahead_usd_per_mwh": ("Day-ahead LMP", ",.2f"),
     "real_time_usd_per_mwh": ("Real-time LMP", ",.2f"),
@@ -44,8 +45,10 @@ def add_closed_loop_sections(page: Page, loop: ClosedLoopRun) -> None:
         f"markets then ran on {summary['days']} later days, with {summary['outages']} outages. "
         "Histogram and mosaic are plain rules, with the same demand curves, the same day-ahead "
         "reserve and as much tuning as the learned policy. None buys no ramp product. Perfect sees "
-        "what will happen, and is a bound."
+        "what will happen, and is a bound. Real_time_only is a plain rule that buys nothing a day "
+        "ahead, and corrects no forecast."
     )
+    page.text(" ".join(summary["notes"]))
     page.labelled_table(main, COSTS | _GAPS, "Means a day. Cost includes holding the awards.")
     page.labelled_table(main, OPERATION, "How the system was run, in means a day.")
     page.labelled_table(
@@ -104,10 +107,11 @@ def _add_frontier(page: Page, policies: dict[str, Any]) -> None:
                 label=policy.replace("_", " "),
                 **style,
             )
-        axis.set_xscale("symlog", linthresh=1)
-        axis.xaxis.set_major_formatter("{x:g}")
+        if table[name].max() > _MOST_LINEAR_MWH:
+            axis.set_xscale("symlog", linthresh=1)
+            axis.xaxis.set_major_formatter("{x:g}")
         axis.set(xlabel=f"{(COSTS | OPERATION)[name][0]} a day")
-    axes[0].set(ylabel="Cost above perfect (thousand $ a day)")
+    axes[0].set(ylabel="Above perfect (thousand $ a day)")
     legend(figure)
     page.figure(
         figure, "The frontier of cost, without penalties, against scarcity. Lower left is better."

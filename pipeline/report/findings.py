@@ -80,18 +80,17 @@ def helped(learned_minus: Metrics) -> str:
 def how_much(metrics: Metrics) -> str:
     """The mean differences, with no regard to their intervals."""
     ramp, against = metrics["ramp"], metrics["learned_minus"]
-    usd, matched, merit = (
-        against[e]["cost_usd"]["mean"] for e in ("proxy", "proxy_matched", "merit_order")
-    )
+    usd, matched = (against[name]["cost_usd"]["mean"] for name in ("proxy", "proxy_matched"))
     excess = ramp["proxy"]["cost_usd"] - ramp["unrestricted"]["cost_usd"]
     text = f"${abs(usd):,.0f} a day {'less' if usd <= 0 else 'more'} than the proxy"
     if _sign(against["proxy"]["cost_usd"]) < 0 < excess:
         text += f", or {-usd / excess:.0%} of its cost above unrestricted ramping"
+    text += f"; ${abs(matched):,.0f} {'less' if matched <= 0 else 'more'} at equal MW"
+    if "merit_order" in against:
+        usd = against["merit_order"]["cost_usd"]["mean"]
+        text += f"; ${abs(usd):,.0f} {'less' if usd <= 0 else 'more'} than the merit order's floors"
     return (
-        f"{text}; ${abs(matched):,.0f} {'less' if matched <= 0 else 'more'} at equal MW, and "
-        f"${abs(merit):,.0f} {'less' if merit <= 0 else 'more'} than with floors from the merit "
-        "order, which need no training. Imbalance "
-        f"goes from {ramp['proxy']['violation_mwh']:.2f} to "
+        f"{text}. Imbalance goes from {ramp['proxy']['violation_mwh']:.2f} to "
         f"{ramp['learned']['violation_mwh']:.2f} MWh a day."
     )
 

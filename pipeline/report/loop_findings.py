@@ -26,8 +26,8 @@ def loop_findings(summary: Summary) -> dict[str, str]:
 
     answers = {
         "Does learning pay in closed loop?": (
-            f"{pays(against[best])} Against the best tuned plain rule, {best}, the learned policy "
-            f"costs {compared(best)}{_share(summary['share_removed'][best])} "
+            f"{pays(against[best], summary['days'])} Against the best tuned plain rule, {best}, "
+            f"the learned policy costs {compared(best)}{_share(summary['share_removed'][best])} "
             f"{_unserved(policies, best)}"
         ),
         "And against no product?": f"It costs {compared('none')} {_unserved(policies, 'none')}",
@@ -40,11 +40,14 @@ def loop_findings(summary: Summary) -> dict[str, str]:
     return answers
 
 
-def pays(difference: Summary) -> str:
-    """A saving counts only if its interval leaves out zero, and it is not bought with lost load."""
+def pays(difference: Summary, days: int) -> str:
+    """A saving counts only if its interval leaves out zero, and it is not bought with lost load.
+
+    The interval of a few days knows nothing of the scarcity that they happened to miss.
+    """
     total, unserved = difference["total_usd"], difference["unserved_mwh"]
-    if total["low"] is None:
-        return "Not known."
+    if days < _FEW_DAYS:
+        return "Too few days to tell."
     if total["low"] > 0:
         return "No."
     if total["high"] >= 0:
@@ -69,7 +72,7 @@ def loop_cautions(summary: Summary, params: Params) -> list[str]:
         notes.append("No tuning ran: every rule has the multipliers of params.yaml.")
     if params.system.case == "rts-gmlc":
         notes.append("RTS-GMLC's series are modelled, not measured.")
-    return notes + list(summary["notes"])
+    return notes
 
 
 def _share(share: Summary) -> str:

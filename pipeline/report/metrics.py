@@ -8,7 +8,6 @@ from pipeline.paths import DER_POLICIES
 from pipeline.report.run import Run
 from training.evaluation import mean_with_interval
 
-RAMP_POLICIES = ("unrestricted", "proxy", "proxy_matched", "deployment", "merit_order", "learned")
 COMPARED = ("cost_usd", "violation_mwh", "fast_start_intervals")
 
 
@@ -18,9 +17,10 @@ def all_metrics(run: Run) -> dict[str, Any]:
     response, capacity = run.models["response"], run.models["capacity"]
     return {
         **_closed_loop(run),
-        "ramp": {policy: _ramp(run, paired, policy) for policy in RAMP_POLICIES},
+        "ramp": {policy: _ramp(run, paired, policy) for policy in run.ramp_policies},
         "learned_minus": {
-            policy: paired_difference(paired, "learned", policy) for policy in RAMP_POLICIES[:-1]
+            policy: paired_difference(paired, "learned", policy)
+            for policy in run.ramp_policies[:-1]
         },
         "der": {policy: _der(run, policy) for policy in DER_POLICIES},
         "fairness_cost_mwh": _fairness_cost(run),

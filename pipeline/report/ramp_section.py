@@ -8,7 +8,6 @@ from pipeline.pages.page import Page
 from pipeline.pages.plots import legend, panels
 from pipeline.pages.policies import COLOURS, FIGURES, add_differences
 from pipeline.report.findings import paper_findings, scope
-from pipeline.report.metrics import RAMP_POLICIES
 from pipeline.report.run import Run
 
 
@@ -47,7 +46,7 @@ def add_ramp_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
 def excess_cost(run: Run) -> pd.DataFrame:
     """Each policy's replay cost above unrestricted, by day and scenario."""
     cost = run.paired.pivot(index=["day", "scenario"], columns="policy", values="cost_usd")
-    return cost[list(RAMP_POLICIES[1:])].sub(cost["unrestricted"], axis=0)
+    return cost[run.ramp_policies[1:]].sub(cost["unrestricted"], axis=0)
 
 
 def _add_intervals(page: Page, learned_minus: dict[str, Any]) -> None:

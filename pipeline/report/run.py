@@ -15,6 +15,7 @@ from pipeline.storage import load_json, load_table
 from training.capacity import aggregators_of, issue_caps
 from training.model import Model
 
+_RAMP_POLICIES = ("unrestricted", "proxy", "proxy_matched", "deployment", "merit_order", "learned")
 _RAMP_TABLES = ("ramp", "awards", "flows", "stranded")
 
 
@@ -62,6 +63,11 @@ class Run:
     closed_loop: ClosedLoopRun | str
 
     @property
+    def ramp_policies(self) -> list[str]:
+        """Those of the paper's protocol that were replayed, from `unrestricted` to `learned`."""
+        return [name for name in _RAMP_POLICIES if (self.replay["policy"] == name).any()]
+
+    @property
     def paired(self) -> pd.DataFrame:
         """The replay of those scenario numbers that no policy failed on any day."""
         failed = self.replay.loc[self.replay["status"] == "failed", "scenario"]
@@ -78,7 +84,8 @@ def load_run(params: Params) -> Run:
     ramp: dict[str, list[pd.DataFrame]] = {name: [] for name in _RAMP_TABLES}
     for day in params.days:
         folders = [("day-ahead", "", paths.DAY_AHEAD / day)]
-        for group, policies in paths.RAMP_POLICIES.items():
+        for group in paths.RAMP_GROUPS:
+            policies = paths.ramp_policies(group)
             folders += [
                 ("ramp", each, paths.RAMP_MARKETS / group / each / day) for each in policies
             ]
@@ -89,7 +96,7 @@ def load_run(params: Params) -> Run:
             if market == "ramp":
                 for name, parts in ramp.items():
                     parts.append(load_table(folder / f"{name}.parquet").assign(**keys))
-    replay = [load_table(paths.RAMP_REPLAY / f"{group}.parquet") for group in paths.RAMP_POLICIES]
+    replay = [load_table(paths.RAMP_REPLAY / f"{group}.parquet") for group in paths.RAMP_GROUPS]
     stores = {"response": paths.RESPONSE_MODEL, "capacity": paths.CAPACITY_MODEL}
     models = {name: Model.load(store) for name, store in stores.items()}
 

@@ -38,7 +38,7 @@ from training.evaluation import share_with_block_bootstrap, skill
 
 PARTS = ("day_ahead", "requirement", "response")
 """What the learned policy has that a plain rule lacks. `only_<part>` adds one to that rule."""
-REAL_TIME_ONLY = "plain_in_real_time_only"
+REAL_TIME_ONLY = "real_time_only"
 FRONTIER_PREFIX = "learned_x"
 
 

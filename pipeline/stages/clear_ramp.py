@@ -26,7 +26,9 @@ _FACTORS = {"learned": paths.RESPONSE_FACTORS, "merit_order": paths.MERIT_ORDER_
 
 def run(params: Params, group: str) -> None:
     # `proxy_matched` needs the awards of `learned`, so it is cleared in the same job.
-    policies = ("merit_order", "deployment", "proxy") if group == "baseline" else ("learned",)
+    policies: tuple[str, ...] = ("deployment", "proxy") if group == "baseline" else ("learned",)
+    if group == "baseline" and paths.MERIT_ORDER_FACTORS.exists():  # unless an old stage is frozen
+        policies = ("merit_order", *policies)
     runs = [(policy, day) for policy in policies for day in params.days]
     jobs = ((policy, *ramp_market(params, policy, day)) for policy, day in runs)
     with (

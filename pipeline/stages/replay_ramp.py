@@ -18,7 +18,7 @@ _Job = tuple[RampDay, str, Awards | None, range, Draw]
 
 
 def run(params: Params, group: str) -> None:
-    policies = [*paths.RAMP_POLICIES[group], *(["unrestricted"] if group == "baseline" else [])]
+    policies = [*paths.ramp_policies(group), *(["unrestricted"] if group == "baseline" else [])]
     count = params.replay_ramp.scenarios
     total = len(params.days) * len(policies) * len(shards(count, params.fmm.shard_scenarios))
     jobs = (job for day in params.days for job in _jobs(params, day, group, policies))

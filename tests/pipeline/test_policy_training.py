@@ -173,7 +173,7 @@ def test_the_summary_is_that_of_the_days(validated):
     reserve = means["imbalance_reserve_mw"]
     assert reserve["only_day_ahead"] == reserve["learned"] != reserve["mosaic"]
     assert reserve["only_requirement"] == reserve["only_response"] == reserve["mosaic"]
-    assert reserve["none"] == reserve["plain_in_real_time_only"] == 0
+    assert reserve["none"] == reserve["real_time_only"] == 0
     assert means.at["learned_x0.001", "ramp_up_mw"] < means.at["learned", "ramp_up_mw"]
     parts = means[
         ["energy_payment_usd", "reserve_payment_usd", "ramp_payment_usd", "make_whole_usd"]
@@ -210,12 +210,12 @@ def test_the_report_quotes_the_summary_and_warns_of_the_range(folder, validated,
         ((-9, -1), (1, 2), "In part."),
         ((-9, 1), (-2, -1), "Not clearly."),
         ((1, 9), (-2, -1), "No."),
-        ((None, None), (None, None), "Not known."),
     ],
 )
 def test_learning_pays_only_if_the_interval_says_so(total, unserved, answer):
     ends = {"total_usd": total, "unserved_mwh": unserved}
-    assert pays({name: {"low": low, "high": high} for name, (low, high) in ends.items()}) == answer
+    difference = {name: {"low": low, "high": high} for name, (low, high) in ends.items()}
+    assert (pays(difference, 60), pays(difference, 59)) == (answer, "Too few days to tell.")
 
 
 @pytest.mark.slow

@@ -74,6 +74,9 @@ def test_the_amounts():
         "equal MW. Imbalance goes from 2.00 to 0.50 MWh a day."
     )
     assert how_much(metrics(MORE)).startswith("$30 a day more than the proxy;")
+    with_merit = metrics(LESS)
+    with_merit["learned_minus"]["merit_order"] = {"cost_usd": MORE}
+    assert "; $30 more than the merit order's floors." in how_much(with_merit)
     assert "%" not in how_much(metrics(SAME))
 
 

@@ -104,7 +104,7 @@ def test_the_command_on_a_download_with_its_own_quantiles(flexmarket, tmp_path):
     estimator = "--estimator", "sklearn.linear_model.Ridge"
     code, output, notes = flexmarket(*command, *estimator)
     assert (code, "op: holds" in output) == (0, True), notes
-    assert "not used: remark, load_actual" in notes
+    assert "Not used: remark, load_actual" in notes
     rows = pd.read_parquet(tmp_path / "requirement.parquet").query("method == 'op'")
     assert_allclose(rows[["up_mw", "down_mw"]], [[70, 30]] * 120)
     assert json.loads((tmp_path / "summary.json").read_text())["rows"] == 119
@@ -134,6 +134,14 @@ def test_an_estimator_that_can_predict_a_negative_size_still_gives_a_sane_band(e
     """The true band is 216 MW wide. An unscaled ridge overfits so few days, and pays in width."""
     result = learn_requirement(wind_table(days=50), "2021-02-10", estimator=estimator)
     assert 170 < result.summary["methods"]["learned"]["mw"] < most
+
+
+@pytest.mark.slow
+def test_a_forecast_beyond_any_before_does_not_wreck_the_linear_baseline():
+    table = wind_table(days=140)
+    table.loc[24 * 131, ["wind_forecast", "wind_actual"]] = 3000
+    methods = learn_requirement(table, "2021-05-11").summary["methods"]
+    assert methods["linear"]["interval_score"] < methods["histogram"]["interval_score"]
 
 
 def test_blanks_in_own_quantiles_are_noted():
@@ -229,7 +237,7 @@ def test_bad_input_is_named(change, options, message):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "test_from", "lead", "saving"),
-    [("elia-2018-2020", "2020-01-01", 2880, 0.06), ("bpa-2011-2014", "2014-01-01", 60, 0.40)],
+    [("elia-2018-2020", "2020-01-01", 2880, 0.08), ("bpa-2011-2014", "2014-01-01", 60, 0.40)],
 )
 def test_a_measured_year(reference, name, test_from, lead, saving):
     result = learn_requirement(reference / f"series/{name}.parquet", test_from, lead_minutes=lead)

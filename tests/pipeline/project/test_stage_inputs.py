@@ -71,6 +71,11 @@ def project(tmp_path, small_system, monkeypatch):
         ("errors: gaussian", "errors: history", "simulate_ramp.scenarios: with system.errors"),
         ("recorded_dispatch: null", "recorded_dispatch: data/systems/none.csv", "none.csv"),
         ("events: 5", "events: 5000000", "replay_feeder.events.*less than or equal to 1000000"),
+        ("split: null", "split: 2021-03-05", "closed_loop.split: 4 days with actual series"),
+        ("estimator: lightgbm", "estimator: sklearn.svm.SVC", "train_policy: .* no regressor"),
+        ("estimator: lightgbm", "estimator: lightgmb", "did you mean 'lightgbm'"),
+        ("options: {}", "options: {depth: 2}", "options are for a regressor of scikit-learn's"),
+        ("lead_in_days:", "lead_in_day:", "did you mean 'lead_in_days'"),
         ("leaves: 15", "leaves: 200000", "less than or equal to 131072"),
         ("candidates: 30", "candidates: 10001", "less than or equal to 10000"),
     ],
@@ -103,7 +108,7 @@ def test_it_points_out_a_linked_folder(project, flexmarket, small_system):
     assert "data/systems/linked is a link to a folder" in flexmarket("stage", "check")[2]
 
 
-def test_only_the_feeders_fingerprint_follows_its_files(project, flexmarket):
+def test_a_fingerprint_follows_only_its_own_files_or_sections(project, flexmarket):
     def fingerprints():
         assert flexmarket("stage", "check")[0] == 0
         return {path.stem: path.read_text() for path in project.glob(".flexmarket/fingerprints/*")}
@@ -112,6 +117,10 @@ def test_only_the_feeders_fingerprint_follows_its_files(project, flexmarket):
     edit(project / "params.yaml", "seed: 2020", "seed: 1")
     edit(project / "data/example/feeder/master.dss", "kw=900", "kw=901")
     assert [name for name, text in fingerprints().items() if text != before[name]] == ["feeder"]
+    before = fingerprints()
+    edit(project / "params.yaml", "parts: false", "parts: true")
+    changed = [name for name, text in fingerprints().items() if text != before[name]]
+    assert changed == ["validate_policy"]
 
 
 def test_every_stage_waits_for_the_check():

@@ -11,6 +11,7 @@ from ruamel.yaml import YAML
 
 from pipeline.project.creation import create_project
 from pipeline.project.layout import CODE_ROOT
+from pipeline.project.stage_list import read_stages, yaml_text
 from tests.pipeline.projects import edit, run, stages_run
 
 OURS = Path(sys.prefix)
@@ -59,10 +60,11 @@ def test_it_upgrades_and_reruns_with_its_old_params(old):
     run(OURS, old, "dvc", "checkout")
     assert (old / "models/capacity/model.json").read_bytes() == model
 
-    assert len(stages_run(run(OURS, old, "dvc", "repro"))) == 17
+    assert len(stages_run(run(OURS, old, "dvc", "repro"))) == 20
     assert (old / "params.yaml").read_bytes() == params
     pd.testing.assert_frame_equal(pd.read_csv(old / "caps.csv"), caps, atol=1e-4)
     metrics = json.loads((old / "reports/metrics.json").read_text())
+    assert "closed_loop" not in metrics
     for policy, figures in earlier["ramp"].items():
         gap = 0.001 if policy == "unrestricted" else 0.01  # fmm.gap, and clear_ramp.gap
         assert metrics["ramp"][policy]["cost_usd"] == pytest.approx(figures["cost_usd"], rel=gap)
@@ -80,6 +82,24 @@ def test_without_an_upgrade_its_stages_still_run_and_say_so(old):
         {"replay_ramp@learned"},
         True,
     )
+
+
+@pytest.mark.slow
+def test_the_report_opens_the_results_of_frozen_stages(old, upgrade, flexmarket):
+    """They have no merit-order baseline."""
+    earlier = json.loads((old / "reports/metrics.json").read_text())
+    upgrade()
+    assert [flexmarket("stage", name)[0] for name in ("check", "report")] == [0, 0]
+    assert json.loads((old / "reports/metrics.json").read_text())["ramp"] == earlier["ramp"]
+
+
+def test_a_project_with_no_market_gets_no_closed_loop(old, upgrade):
+    document = read_stages(old)
+    for name in ("day_ahead", "report"):
+        del document["stages"][name]
+    (old / "dvc.yaml").write_text(yaml_text(document))
+    upgrade()
+    assert [name for name in read_stages(old)["stages"] if "policy" in name] == []
 
 
 def test_every_source_file_that_it_names_is_still_there(old):
@@ -237,7 +257,7 @@ def test_a_new_project_needs_none(new, upgrade):
 def test_dvc_itself_reads_an_upgraded_project(old, upgrade):
     """Among the fast tests, so that the lowest allowed DVC is started too."""
     upgrade()
-    assert len(run(OURS, old, "dvc", "stage", "list", "--name-only").split()) == 17
+    assert len(run(OURS, old, "dvc", "stage", "list", "--name-only").split()) == 20
 
 
 def test_a_later_releases_project_is_left_alone(new, upgrade):
