@@ -148,6 +148,8 @@ class ErrorSeries:
                 columns["load_error_same_weekday_mw"] = np.mean([*map(error.last, weeks)], axis=0)
         for part in self.forecast_mw:
             columns |= self._levels(part)
+            if self.is_long_lead:
+                columns |= self._how_unusual(part)
         return pd.DataFrame({name: each.astype(np.float32) for name, each in columns.items()})
 
     def _recent(self, name: str, error: Record) -> dict[str, Floats]:
@@ -199,6 +201,31 @@ class ErrorSeries:
             columns[f"{part}_rise_{minutes}min_mw"] = now - forecast.last(self.known - minutes)
         for minutes in (5, 15, 30, 60):
             columns[f"{part}_trend_{minutes}min_mw"] = last - actual.last(self.issued - minutes)
+        return columns
+
+    def _how_unusual(self, part: str) -> dict[str, Floats]:
+        """At a long lead the last errors are stale, and the forecast's own course tells more.
+
+        It errs most where it moves fast, and load's where it parts from earlier weeks.
+        """
+        now = self.held_forecast_mw[part]
+        forecast, columns = Record(self.known, now), {}
+        for hours in (2, 6):
+            columns[f"{part}_above_{hours}h_mw"] = now - forecast.mean(self.known, 60 * hours)
+        moves = forecast.moves()
+        for hours in (1, 4, 12):
+            columns[f"{part}_forecast_moves_{hours}h_mw"] = moves.mean(self.known, 60 * hours)
+        if part == "load":
+            weeks = self._earlier(7 * DAY, _SAME_WEEKDAY_WEEKS - 1)
+            measured = [*map(self.actual_mw[part].last, weeks)]
+            usual = np.median(measured, axis=0)
+            columns |= {
+                "load_above_last_week_mw": now - measured[0],
+                "load_above_earlier_weeks_mw": now - usual,
+                "load_size_from_earlier_weeks_mw": np.abs(now - usual),
+                "load_above_last_weeks_forecast_mw": now - forecast.last(weeks[0]),
+                "load_above_yesterdays_forecast_mw": now - forecast.last(self.known - DAY),
+            }
         return columns
 
 
