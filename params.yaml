@@ -20,6 +20,7 @@ closed_loop:  # the learned policy; without this section, only the paper's proto
   real_time_size: 1.2  # on the spread of the real-time error
   real_time_price: 0.5  # on the worth of each MW of ramp
   real_time_bias: 1.0  # on the correction of the real-time forecasts
+  reserve_price: 1.0  # on the worth of each MW of spinning reserve beyond the case's own
   day_ahead_size: 1.0  # on the spread of the day-ahead error
   day_ahead_price: 1.0  # on the worth of each MW of imbalance reserve
   floors: 1.0  # on the floors that the response factors give

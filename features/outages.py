@@ -2,7 +2,10 @@
 
 import datetime as dt
 
+import numpy as np
+
 from features.streams import stream
+from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.components import Line, Unit
 from optimization.grid.history import HOURS, History
@@ -39,6 +42,12 @@ def draw_outages(history: History, seed: int) -> tuple[Outage, ...]:
 def has_outage_rates(system: System) -> bool:
     """Whether `draw_outages` has anything to draw from."""
     return bool(_rated(system))
+
+
+def trips_a_step(system: System) -> Floats:
+    """By unit, the chance that one in service fails within five minutes."""
+    per_year = np.array([each.outages_per_year or 0 for each in system.units], dtype=float)
+    return -np.expm1(-per_year * _STEP_MINUTES / 60 / _HOURS_A_YEAR)
 
 
 def _rated(system: System) -> list[tuple[Unit | Line, float, float]]:

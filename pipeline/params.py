@@ -240,6 +240,7 @@ class ClosedLoopParams(Section):
     day_ahead_size: _Multiplier = 1.0
     day_ahead_price: _Multiplier = 1.0
     real_time_bias: _Multiplier = 1.0
+    reserve_price: _Multiplier = 1.0
     floors: _Multiplier = 1.0
 
 
@@ -259,6 +260,7 @@ class TrainPolicyParams(EstimatorParams):
             "day_ahead_size",
             "day_ahead_price",
             "real_time_bias",
+            "reserve_price",
             "floors",
         ],
         ...,

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from features.outages import trips_a_step
 from optimization.arrays import Floats
 from optimization.grid.ancillary import Direction, Product
 from optimization.grid.network import load_share
@@ -14,12 +15,14 @@ from optimization.markets.released_products import RAMP
 from optimization.simulation.loop import View
 from optimization.simulation.policy import ForecastAdjustment, Item
 from optimization.simulation.rules import (
+    ACTUAL,
     DAY_AHEAD,
     FIFTEEN_MINUTE,
     FIVE_MINUTE,
     REAL_TIME,
     MarketRules,
 )
+from optimization.simulation.timing import STEP_MINUTES
 from pipeline.execution.identity import digest
 from pipeline.policies import curves
 from pipeline.policies.responses import floors_in_force, planned_responses
@@ -28,9 +31,12 @@ from pipeline.policies.zones import Zone
 from training.model import Model
 
 IMBALANCE_RESERVE = "imbalance_reserve_up"
+UNCERTAINTY_RESERVE = "uncertainty_reserve_up"
 SIDES: dict[Direction, int] = {"up": 1, "down": -1}
 
 _FLOOR_USD_PER_MWH = 2.0
+# The curve's lowest step is then about what a unit asks for holding reserve.
+_RESERVE_SHARE_OF_SHORTAGE = 1 / 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +51,8 @@ class Multipliers:
         On the worth of every MW. With a day-ahead price of 0, the policy leaves that market alone.
     real_time_bias
         On what is added to the real-time forecasts.
+    reserve_price
+        On the worth of every MW of spinning reserve beyond the case's own. With 0, none is bought.
     floors
         On the MW of the floors that the response factors give.
     """
@@ -54,6 +62,7 @@ class Multipliers:
     day_ahead_size: float = 1.0
     day_ahead_price: float = 0.0
     real_time_bias: float = 0.0
+    reserve_price: float = 0.0
     floors: float = 1.0
 
     def __post_init__(self) -> None:
@@ -62,7 +71,9 @@ class Multipliers:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Buying:
-    """Ramp up and down in real time and, a day ahead, imbalance reserve on a corrected forecast.
+    """Ramp and spinning reserve in real time, and imbalance reserve a day ahead.
+
+    It also corrects each market's forecast.
 
     Parameters
     ----------
@@ -144,13 +155,15 @@ class Buying:
         known, by = self.uncertainty[view.market], self.multipliers
         quantiles = known.quantiles_mw[:, known.place(view.number), 0]
         median = quantiles[:, [curves.MEDIAN]]
+        bias = median[0, 0]
         if by.real_time_bias:
-            bias = median[0, 0]
             if view.market == FIVE_MINUTE:
                 bias = curves.cheapest_bias_mw(quantiles[0], view.case, self.rules)
             yield ForecastAdjustment(
                 demand_mw=by.real_time_bias * bias * load_share(view.case.demand_mw)
             )
+        if by.reserve_price and view.market == FIVE_MINUTE:
+            yield self._reserve(view, quantiles[0] - by.real_time_bias * bias)
         quantiles = (1 - by.real_time_bias) * median + by.real_time_size * (quantiles - median)
         products = [
             self._ramp(view, e, side, quantiles[0]) for e, side in zip(RAMP, SIDES, strict=True)
@@ -177,11 +190,24 @@ class Buying:
         risks = [(spare, by * usd) for spare, usd in curves.real_time_risks(case, side)]
         own = (SIDES[side] * quantiles)[None, :: SIDES[side]]
         curve = curves.demand_curve(own, risks, curves.shortage_usd_per_mwh(case) / 2)
+        return Product(name=name, kind="ramp", direction=side, **curves.in_every_period(curve))
+
+    def _reserve(self, view: View, quantiles: Floats) -> Product:
+        """Against what comes before the next dispatch can call on any ramp: a miss, or a trip."""
+        case, rules = view.case, self.rules
+        runs, trips = view.upstream.get(ACTUAL), trips_a_step(case.system)
+        output = runs[-1].result.power_mw[0] if runs else 0 * trips
+        lost, chances = np.append(0, output[output > 0]), np.append(1, trips[output > 0])
+        saved = max(rules.lost_load_usd_per_mwh - rules.spinning_usd_per_mwh, 0)
+        curve = curves.reserve_curve(
+            quantiles,
+            curves.reserve_mw(case, "up") - lost,
+            self.multipliers.reserve_price * saved * chances,
+            _RESERVE_SHARE_OF_SHORTAGE * curves.shortage_usd_per_mwh(case),
+        )
         return Product(
-            name=name,
-            kind="ramp",
-            direction=side,
-            need_mw=curve["need_mw"].item(),
-            steps=tuple((mw.item(), usd) for mw, usd in curve["steps"]),
-            shortfall_usd_per_mwh=curve["shortfall_usd_per_mwh"],
+            name=UNCERTAINTY_RESERVE,
+            kind="spinning",
+            minutes=STEP_MINUTES,
+            **curves.in_every_period(curve),
         )

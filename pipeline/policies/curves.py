@@ -22,6 +22,8 @@ _PRICES = 0.55 ** np.arange(8)
 _BETWEEN = np.sqrt(_PRICES[0] * 0.55) * _PRICES
 _POINTS = np.linspace(0, 1, 33)
 _LEAST_RUN_H = 3.0
+_FAR_TAILS, _MOST_GROWTH = np.array([1e-4, 1e-5, 1e-6]), 2.5
+_FINE_POINTS = np.linspace(0, 1, 201) ** 2
 
 
 def demand_curve(
@@ -49,6 +51,38 @@ def demand_curve(
             usd * np.interp(mw + spare, quantiles, 1 - LEVELS, right=0) for spare, usd in risks
         )
         ends[:, period] = np.interp(-highest_usd_per_mwh * _BETWEEN, -np.asarray(worth), mw)
+    return _in_steps(ends, highest_usd_per_mwh)
+
+
+def reserve_curve(
+    quantiles_mw: Floats, cushions_mw: Floats, usd_per_mwh: Floats, highest_usd_per_mwh: float
+) -> dict[str, Any]:
+    """As `demand_curve` for one period, but with no end: the rarest errors set this need.
+
+    Each risk has one of the `cushions_mw` and one of the prices `usd_per_mwh`. That of a unit's
+    trip has a cushion that is less by the unit's output, and a price that is times its chance.
+    """
+    errors, chances = _whole_tail(quantiles_mw)
+    mw = _FINE_POINTS * max(errors[-1] - cushions_mw.min(), 0)
+    passes = np.exp(np.interp(mw[:, None] + cushions_mw, errors, np.log(chances), right=-np.inf))
+    ends = np.interp(-highest_usd_per_mwh * _BETWEEN, -passes @ usd_per_mwh, mw)
+    return _in_steps(ends[:, None], highest_usd_per_mwh)
+
+
+def _whole_tail(quantiles_mw: Floats) -> tuple[Floats, Floats]:
+    """Errors, and the chance of passing each. Beyond the last quantile, a Pareto tail goes on.
+
+    In each tenfold step it grows from the median as it did from 1 % to 0.1 %, within bounds.
+    """
+    median = quantiles_mw[MEDIAN]
+    rare, rarest = np.interp([0.99, 0.999], LEVELS, quantiles_mw) - median
+    growth = np.clip(rarest / max(rare, 1e-9), 1, _MOST_GROWTH)
+    far = median + rarest * growth ** np.arange(1, len(_FAR_TAILS) + 1)
+    return np.append(quantiles_mw, far), np.append(1 - LEVELS, _FAR_TAILS)
+
+
+def _in_steps(ends: Floats, highest_usd_per_mwh: float) -> dict[str, Any]:
+    """The curve whose steps end at these MW, by step and period."""
     prices = (highest_usd_per_mwh * _PRICES).tolist()
     return {
         "need_mw": ends[-1],
@@ -57,10 +91,20 @@ def demand_curve(
     }
 
 
+def in_every_period(curve: dict[str, Any]) -> dict[str, Any]:
+    """A curve of one period, for a market of any length."""
+    steps = tuple((mw.item(), usd) for mw, usd in curve["steps"])
+    return curve | {"need_mw": curve["need_mw"].item(), "steps": steps}
+
+
+def reserve_mw(case: Case, side: str) -> float:
+    """What a case's own products require on one side, in the mean of its periods."""
+    return sum(float(np.mean(each.need_mw)) for each in case.products if each.goes(side))
+
+
 def real_time_risks(case: Case, side: str) -> list[tuple[float, float]]:
     """An error beyond the awards first leaves reserve short, and once that is gone, load."""
-    reserve = sum(float(np.mean(each.need_mw)) for each in case.products if each.goes(side))
-    short = shortage_usd_per_mwh(case)
+    reserve, short = reserve_mw(case, side), shortage_usd_per_mwh(case)
     return [(0.0, short), (reserve, (case.lost_load_usd_per_mwh or short) - short)]
 
 

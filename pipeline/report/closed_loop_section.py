@@ -18,9 +18,11 @@ _PRICES = {
     "day_ahead_usd_per_mwh": ("Day-ahead LMP", ",.2f"),
     "real_time_usd_per_mwh": ("Real-time LMP", ",.2f"),
     "ramp_up_mw": ("Ramp up (MW)", ",.0f"),
-    "ramp_up_usd_per_mwh": ("Its price", ",.2f"),
+    "ramp_up_usd_per_mwh": ("Ramp's price", ",.2f"),
+    "uncertainty_reserve_mw": ("Added spinning reserve (MW)", ",.0f"),
+    "uncertainty_reserve_usd_per_mwh": ("Spinning's price", ",.2f"),
     "imbalance_reserve_mw": ("Imbalance reserve (MW)", ",.0f"),
-    "imbalance_reserve_usd_per_mwh": ("That price", ",.2f"),
+    "imbalance_reserve_usd_per_mwh": ("Imbalance's price", ",.2f"),
 }
 _PAYMENTS = {
     "energy_payment_usd": ("Energy ($)", ",.0f"),
@@ -43,10 +45,10 @@ def add_closed_loop_sections(page: Page, loop: ClosedLoopRun) -> None:
     page.text(
         f"Every model and multiplier comes from days before {summary['trained_until']}. The "
         f"markets then ran on {summary['days']} later days, with {summary['outages']} outages. "
-        "Histogram and mosaic are plain rules, with the same demand curves, the same day-ahead "
-        "reserve and as much tuning as the learned policy. None buys no ramp product. Perfect sees "
-        "what will happen, and is a bound. Real_time_only is a plain rule that buys nothing a day "
-        "ahead, and corrects no forecast."
+        "Histogram and mosaic are plain rules, with the same demand curves, the same "
+        "reserves and as much tuning as the learned policy. None buys no ramp product. Perfect sees "
+        "what will happen, and is a bound. Real_time_only is a plain rule that buys real-time "
+        "ramp alone, and corrects no forecast."
     )
     page.text(" ".join(summary["notes"]))
     page.labelled_table(main, COSTS | _GAPS, "Means a day. Cost includes holding the awards.")

@@ -25,6 +25,7 @@ STEPS = {
     "real_time_price": 2.0,
     "day_ahead_size": 1.25,
     "real_time_bias": 1.5,
+    "reserve_price": 2.0,
     "floors": 2.0,
 }
 """By how much tuning varies each multiplier."""

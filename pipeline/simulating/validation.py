@@ -18,7 +18,7 @@ from optimization.simulation.policy import Policy
 from optimization.simulation.rules import ACTUAL, DAY_AHEAD, FIVE_MINUTE, MarketRules
 from optimization.simulation.world import HistoryWorld
 from pipeline.execution import ShardStore
-from pipeline.policies.buying import IMBALANCE_RESERVE, Buying
+from pipeline.policies.buying import IMBALANCE_RESERVE, UNCERTAINTY_RESERVE, Buying
 from pipeline.policies.curves import LOWER, UPPER
 from pipeline.policies.simple import Perfect, none
 from pipeline.policies.trained import Trained
@@ -115,7 +115,9 @@ def _policies(tuned: Mapping[str, Buying], plan: Validation) -> dict[str, Policy
     }
     if plan.parts:
         policies |= {
-            REAL_TIME_ONLY: base.with_multipliers(day_ahead_price=0, real_time_bias=0),
+            REAL_TIME_ONLY: base.with_multipliers(
+                day_ahead_price=0, real_time_bias=0, reserve_price=0
+            ),
             "only_day_ahead": base.with_day_ahead_of(learned),
             "only_requirement": replace(learned, response=None).with_day_ahead_of(base),
         }
@@ -190,6 +192,7 @@ def _kept(day: Day) -> tuple[dict[str, Any], Dispatched]:
         figures[f"{name}_usd_per_mwh"] = np.average(mean_lmp(day.markets[market]), weights=weights)
     for name, market, product in (
         ("ramp_up", FIVE_MINUTE, RAMP[0]),
+        ("uncertainty_reserve", FIVE_MINUTE, UNCERTAINTY_RESERVE),
         ("imbalance_reserve", DAY_AHEAD, IMBALANCE_RESERVE),
     ):
         bought = day.markets[market].procurement

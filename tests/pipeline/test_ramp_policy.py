@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import norm
+from scipy.stats import t as student
 
 from optimization import ForecastAdjustment, InputError, MarketRules, Outage, Product, Renewable
 from optimization.simulation.policy import ask
@@ -48,6 +49,27 @@ def test_any_curve_is_a_valid_product_with_the_same_structure(centre, spread, us
     found = product(centre + spread * norm.ppf(curves.LEVELS), usd)
     assert found.structure == product(UNIFORM, 1).structure
     assert sum(mw for mw, _ in found.steps) <= found.need_mw + 1e-9
+
+
+def test_reserve_for_a_trip_is_the_output_that_other_reserve_leaves():
+    """With no error and 50 MW of reserve, a trip of 300 MW sheds 250."""
+    for usd, need in ((10, 250), (0.3, 0)):
+        curve = curves.reserve_curve(
+            0 * UNIFORM, np.array([50, -250]), np.array([10_000, usd]), 62.5
+        )
+        assert curve["need_mw"] == pytest.approx([need], rel=0.01)
+        if need:
+            assert worth_usd(curve, 125) == pytest.approx(usd, rel=0.35)
+
+
+@pytest.mark.parametrize("mw", [70, 130, 250])
+def test_reserve_follows_a_heavy_tail_beyond_the_last_quantile(mw):
+    """The last quantile of this Student's t is 72 MW."""
+    error = student(4, scale=10)
+    curve = curves.reserve_curve(error.ppf(curves.LEVELS), np.zeros(1), np.array([1e5]), 150)
+    assert curve["need_mw"] > 150
+    exact = 1e5 * error.sf(mw)
+    assert exact / 1.5 < worth_usd(curve, mw - 1) < 5 * exact
 
 
 def test_what_day_ahead_leaves_out_is_worth_a_turbines_run_and_start():
@@ -112,6 +134,18 @@ def test_imbalance_reserve_commits_a_slow_unit_only_if_it_is_worth_its_cost():
     }
     (day,) = run(history, policies)
     assert [day[name].markets["day-ahead"].on[:, 1].sum() for name in policies] == [24, 0]
+
+
+@pytest.mark.slow
+def test_spinning_reserve_meets_a_trip_that_ramp_comes_too_late_for():
+    """The big unit fails once in 1,000 steps, so a MW against its 200 is worth 10 $/MWh."""
+    big = unit("big", 0, 200, 10, outages_per_year=105, repair_h=5)
+    units = [big, unit("spare", 0, 600, 30, reserve_usd_per_mwh=2, must_run=True)]
+    history = history_of(units, np.full(288, 200.0))
+    policies = {name: buying(history, reserve_price=e) for name, e in (("with", 1), ("without", 0))}
+    (day,) = run(history, policies, outages=[Outage(name="big", start=at(12), end=at(17))])
+    assert day["without"].figures["unserved_mwh"] == pytest.approx(200 / 12)
+    assert day["with"].figures["unserved_mwh"] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.slow
