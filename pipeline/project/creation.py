@@ -47,14 +47,13 @@ PRESETS: dict[Preset, dict[str, Any]] = {
     },
     "standard": {},
     "full": {
-        "closed_loop.lead_in_days": 1,
         "simulate_policy.blocks": 8,
         "simulate_policy.block_days": 3,
-        "train_policy.rounds": 3,
-        "train_policy.blocks": 3,
-        "train_policy.block_days": 4,
+        "train_policy.blocks": 8,
         "validate_policy.blocks": None,
         "validate_policy.block_days": 23,
+        "validate_policy.parts": False,
+        "validate_policy.frontier": [],
     },
     "paper": {
         "system.days": ["2020-07-10"],
