@@ -46,8 +46,8 @@ def add_closed_loop_sections(page: Page, loop: ClosedLoopRun) -> None:
         f"Every model and multiplier comes from days before {summary['trained_until']}. The "
         f"markets then ran on {summary['days']} later days, with {summary['outages']} outages. "
         "Histogram and mosaic are plain rules, with the same demand curves, the same "
-        "reserves and as much tuning as the learned policy. None buys no ramp product. Perfect sees "
-        "what will happen, and is a bound. Real_time_only is a plain rule that buys real-time "
+        "reserves and as much tuning as the learned policy. None buys no ramp product. Perfect "
+        "sees what will happen, and is a bound. Real_time_only is a plain rule that buys real-time "
         "ramp alone, and corrects no forecast."
     )
     page.text(" ".join(summary["notes"]))
