@@ -16,6 +16,7 @@ closed_loop:  # the learned policy; without this section, only the paper's proto
   first_days: null  # use only so many days of the series; null uses all
   outages: true  # units and lines fail at random, at the case's rates
   lead_in_days: 0  # days that run before each block and do not count
+  day_ahead_gap: 0.005  # share of the cost; a wider one is faster, and blurs the policies' differences
   # Tuning starts from these multipliers.
   real_time_size: 1.2  # on the spread of the real-time error
   real_time_price: 0.5  # on the worth of each MW of ramp
@@ -39,7 +40,7 @@ train_policy:
 
 validate_policy:
   blocks: 4  # spread evenly over the days that validate; null runs them all
-  block_days: 2  # days in each block
+  block_days: 1  # days in each block
   parts: true  # also try each learned part alone
   frontier: [0.1]  # also try the learned policy at so many times its real-time prices
 

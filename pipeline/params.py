@@ -235,6 +235,7 @@ class ClosedLoopParams(Section):
     first_days: Count | None = None
     outages: bool = True
     lead_in_days: Annotated[_Whole, Field(ge=0, le=7)] = 1
+    day_ahead_gap: Share = 0.005
     real_time_size: _Multiplier = 1.0
     real_time_price: _Multiplier = 1.0
     day_ahead_size: _Multiplier = 1.0

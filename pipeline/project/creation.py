@@ -27,10 +27,10 @@ PRESETS: dict[Preset, dict[str, Any]] = {
     "quick": {
         "system.days": ["2020-07-10"],
         "closed_loop.first_days": 45,
+        "closed_loop.day_ahead_gap": 0.02,
         "simulate_policy.blocks": 1,
         "train_policy.rounds": 0,
         "validate_policy.blocks": 1,
-        "validate_policy.block_days": 1,
         "validate_policy.parts": False,
         "validate_policy.frontier": [],
         "day_ahead.gap": 0.01,

@@ -253,6 +253,15 @@ def test_where_training_ends(small_system, monkeypatch, own, outcome):
         )
 
 
+def test_the_closed_loop_takes_its_day_ahead_gap_from_params(small_system, monkeypatch):
+    monkeypatch.setattr(
+        closed_loop, "open_dated", lambda *_, **more: open_dated(str(small_system), **more)
+    )
+    own = ClosedLoopParams(split="2021-03-17", day_ahead_gap=0.03)
+    rules = closed_loop.read_setting(PARAMS.model_copy(update={"closed_loop": own})).rules
+    assert (rules.day_ahead_options.gap, rules.real_time_options.gap) == (0.03, 0.002)
+
+
 @pytest.mark.slow
 def test_by_default_the_first_half_of_the_year_trains():
     setting = closed_loop.read_setting(PARAMS)

@@ -1,6 +1,6 @@
 """The world of the closed-loop stages, and where its training days end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -44,9 +44,10 @@ def read_setting(params: Params) -> Setting | str:
     """
     if (own := params.closed_loop) is None:
         return NOT_ASKED
-    case, rules = (
-        params.system.case,
-        MarketRules(lost_load_usd_per_mwh=params.system.lost_load_usd_per_mwh),
+    case = params.system.case
+    rules = MarketRules(
+        lost_load_usd_per_mwh=params.system.lost_load_usd_per_mwh,
+        day_ahead_options=replace(MarketRules.day_ahead_options, gap=own.day_ahead_gap),
     )
     try:
         reader = open_dated(case, None if case == PACKAGED else paths.SYSTEMS, simulated=True)
