@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import qr
 
 from features.error_series import DAY, SIGNS, ErrorSeries
 from optimization.arrays import Floats, Ints
@@ -27,9 +28,10 @@ _SIDES = {"up": 1, "down": -1}
 _OF_A_PART = ("line", "rest", "size")
 _OF_SPREAD = ("size", "moves")
 _MOST_ROWS, _ROWS_A_SAMPLE = 80_000, 40
-# With fewer independent errors than this, only the features that tell most are used.
-_MANY_SAMPLES = 2000
+# With fewer independent errors or rows than these, only the features that tell most are used.
+_MANY_SAMPLES, _MANY_ROWS = 2000, 8000
 _LEAST_SPREAD, _RIDGE = 0.3, 80.0
+_LEAST_OWN_SHARE = 0.05  # of a feature's deviation
 _GAUSSIAN_EDGE = 2.46  # in mean absolute errors
 
 
@@ -69,7 +71,9 @@ class ErrorModel(ModelSet):
         """
         until = int(series.known[rows].max())
         rows, samples = _sample(series, rows, chosen.seed, _MOST_ROWS)
-        many, table = samples >= _MANY_SAMPLES, series.features.iloc[rows]
+        table = series.features.iloc[rows]
+        # Hourly rows hide the moves within the hour. Even on years of them, large trees overfit.
+        many = _are_many(rows, samples) and series.rows_a_day(int(rows[-1])) > 24
         trees = replace(
             chosen,
             trees=int(np.clip(1.2 * samples**0.5, 30, 180)),
@@ -180,9 +184,10 @@ class LinearErrorModel(ModelSet):
         left = error - predict_one(models["centre"], table)
         words = "size_in_proportion_30d", "net_size", "level_share"
         told = table[[name for name in table if _says(name, *words)]]
-        if samples >= _MANY_SAMPLES:
+        if _are_many(rows, samples):
             # A level and its share of the peak so far are one term, until a new peak parts them.
             told = table[[name for name in table if not _says(name, "level_share")]]
+        told = _independent(told)
         for side, sign in _SIDES.items():
             models[side] = fit_one(told, sign * left, replace(linear, quantile=EDGE))
         return cls(models, {"least_mw": _LEAST_SPREAD * float(np.abs(left).mean()) + 1e-6})
@@ -206,6 +211,22 @@ def _sample(series: ErrorSeries, rows: Ints, seed: int, most: int) -> tuple[Ints
     samples = max(float(np.ptp(series.known[rows]) / lead), 10)
     count = int(min(most, _ROWS_A_SAMPLE * max(samples, 400)))
     return np.sort(np.random.default_rng(seed).permutation(rows)[:count]), samples
+
+
+def _are_many(rows: Ints, samples: float) -> bool:
+    return samples >= _MANY_SAMPLES and len(rows) >= _MANY_ROWS
+
+
+def _independent(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that the others all but add up to.
+
+    An unpenalised regression gives those huge weights, which cancel only on rows like training's.
+    """
+    values = table.to_numpy(dtype=float)
+    scaled = (values - values.mean(axis=0)) / values.std(axis=0).clip(min=1e-6)
+    triangle, order = qr(scaled / np.sqrt(len(table)), mode="r", pivoting=True)
+    count = int((np.abs(triangle.diagonal()) > _LEAST_OWN_SHARE).sum())
+    return table.iloc[:, np.sort(order[: max(count, 1)])]
 
 
 def _signed(table: pd.DataFrame) -> list[str]:

@@ -137,11 +137,20 @@ def test_an_estimator_that_can_predict_a_negative_size_still_gives_a_sane_band(e
 
 
 @pytest.mark.slow
-def test_a_forecast_beyond_any_before_does_not_wreck_the_linear_baseline():
-    table = wind_table(days=140)
-    table.loc[24 * 131, ["wind_forecast", "wind_actual"]] = 3000
+@pytest.mark.parametrize("freq", ["h", "15min"])
+def test_a_forecast_beyond_any_before_does_not_wreck_the_linear_baseline(freq):
+    table = wind_table(days=140, freq=freq)
+    table.loc[table["time"] == "2021-05-12", ["wind_forecast", "wind_actual"]] = 3000
     methods = learn_requirement(table, "2021-05-11").summary["methods"]
     assert methods["linear"]["interval_score"] < methods["histogram"]["interval_score"]
+
+
+def test_months_of_hourly_noise_are_not_overfitted():
+    """A Gaussian's own 95 % band has an interval score of 4.68 deviations."""
+    table = wind_table(days=190, seed=1)
+    best = 4.68 * (5 + table.loc[table["time"] >= "2021-05-11", "wind_forecast"] / 10).mean()
+    methods = learn_requirement(table, "2021-05-11").summary["methods"]
+    assert methods["learned"]["interval_score"] < 1.15 * best
 
 
 def test_blanks_in_own_quantiles_are_noted():
