@@ -78,9 +78,7 @@ def rewire_stages(document: Any, template: Any, known: Collection[str]) -> list[
             ):
                 changed(what, name)
     for name, stage in wanted.items():
-        is_new = name not in stages and name != "check" and module_of(stage) not in known
-        # A user who deleted the market's stages wants no more of them.
-        if is_new and ("day_ahead" in stages or not name.endswith("_policy")):
+        if name not in stages and name != "check" and module_of(stage) not in known:
             stages[name] = deepcopy(stage)
             changed("added", name)
     # A project may have only the market's stages, or only the feeder's.
@@ -95,6 +93,13 @@ def rewire_stages(document: Any, template: Any, known: Collection[str]) -> list[
         changed("added", "check")
     lines = [f"{what}: {_listed(names)}" for what, names in changes.items()]
     return lines + drop_variables(document)
+
+
+def leave_out(template: Any, names: Collection[str]) -> None:
+    """Take these stages out of a template, and their outputs out of the others' dependencies."""
+    outputs = [_path_of(out) for name in names for out in template["stages"].pop(name)["outs"]]
+    for stage in template["stages"].values():
+        remove_items(stage["deps"], [dep for dep in stage["deps"] if dep in outputs])
 
 
 def _listed(stages: list[str]) -> str:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import shutil
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,20 @@ from typing import Any
 from packaging.version import InvalidVersion, Version
 
 from optimization.errors import InputError
+from pipeline.inputs.params_file import read_yaml
+from pipeline.params import LATER_SECTIONS
 from pipeline.project import layout
 from pipeline.project.layout import LOCK, RELEASE, STAGES
 from pipeline.project.release import installed_release, recorded_release
-from pipeline.project.rewiring import rewire_stages
+from pipeline.project.rewiring import leave_out, rewire_stages
 from pipeline.project.stage_code import source_dependencies, stage_files
-from pipeline.project.stage_list import read_stages, template_stages, variables_of, yaml_text
+from pipeline.project.stage_list import (
+    our_modules,
+    read_stages,
+    template_stages,
+    variables_of,
+    yaml_text,
+)
 from pipeline.project.version_0_1 import is_absolute, rewire_lock
 from pipeline.project.workspace import SCRATCH
 from pipeline.replacing import output_folder, writing_to
@@ -82,6 +91,11 @@ def plan_upgrade(start: Path) -> Upgrade:
         template, known = template_stages(source_dependencies()), list(stage_files())
     else:
         template, known = template_stages(), _renew_release(upgrade)
+    if not (present := our_modules(document["stages"])) & LATER_SECTIONS.keys():
+        # Until an added stage has run, `dvc checkout` and `dvc pull` fail on its outputs.
+        known = [name for name in known if name not in LATER_SECTIONS]
+        if not ("day_ahead" in present and _asks_for_the_closed_loop(project)):
+            leave_out(template, LATER_SECTIONS)
     variables, before = variables_of(document), yaml_text(document)
     changes = rewire_stages(document, template, known)
     upgrade.add(STAGES, after := yaml_text(document), changes)
@@ -113,6 +127,15 @@ def _renew_release(upgrade: Upgrade) -> list[str]:
         upgrade.stale = [e for e, code in installed["stages"].items() if earlier.get(e) != code]
         upgrade.add(RELEASE, json_text(installed), [f"now of flexmarket {installed['version']}"])
     return list(recorded["stages"] if recorded else _FIRST_STAGES)
+
+
+def _asks_for_the_closed_loop(project: Path) -> bool:
+    """Params that cannot be read ask for nothing. They are the stage `check`'s to report."""
+    try:
+        params = read_yaml(project / layout.PARAMS)
+    except InputError:
+        return False
+    return isinstance(params, Mapping) and params.get("closed_loop") is not None
 
 
 def _is_later(recorded: str, installed: str) -> bool:

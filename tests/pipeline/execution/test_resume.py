@@ -99,7 +99,7 @@ def test_a_full_disk_is_named_and_costs_no_finished_shard(local, tmp_path, flexm
             "replay_ramp:\n  scenarios",
             3,
             5,
-            3,
+            4,  # a shard for each baseline policy
             "data/ramp_replay/baseline",
             "scenario",
         ),

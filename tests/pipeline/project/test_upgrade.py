@@ -60,7 +60,7 @@ def test_it_upgrades_and_reruns_with_its_old_params(old):
     run(OURS, old, "dvc", "checkout")
     assert (old / "models/capacity/model.json").read_bytes() == model
 
-    assert len(stages_run(run(OURS, old, "dvc", "repro"))) == 20
+    assert len(stages_run(run(OURS, old, "dvc", "repro"))) == 17
     assert (old / "params.yaml").read_bytes() == params
     pd.testing.assert_frame_equal(pd.read_csv(old / "caps.csv"), caps, atol=1e-4)
     metrics = json.loads((old / "reports/metrics.json").read_text())
@@ -93,7 +93,25 @@ def test_the_report_opens_the_results_of_frozen_stages(old, upgrade, flexmarket)
     assert json.loads((old / "reports/metrics.json").read_text())["ramp"] == earlier["ramp"]
 
 
+def ask_for_the_closed_loop(project):
+    edit(project / "params.yaml", "\nfmm:", "\nclosed_loop: {}\nfmm:")
+
+
+def test_the_closed_loops_stages_come_once_params_ask_for_them(old, upgrade, flexmarket):
+    upgrade()
+    text = (old / "dvc.yaml").read_text()
+    assert [e for e in ("_policy", "models/policy", "closed_loop") if e in text] == []
+    ask_for_the_closed_loop(old)
+    code, _, error = flexmarket("stage", "check")
+    assert (code, "`flexmarket upgrade` adds them" in error) == (2, True)
+    assert "added: simulate_policy, train_policy, validate_policy" in upgrade()
+    assert "data/closed_loop" in read_stages(old)["stages"]["report"]["deps"]
+    assert flexmarket("stage", "check")[0] == 0
+    assert "needs no upgrade" in upgrade()
+
+
 def test_a_project_with_no_market_gets_no_closed_loop(old, upgrade):
+    ask_for_the_closed_loop(old)
     document = read_stages(old)
     for name in ("day_ahead", "report"):
         del document["stages"][name]
@@ -137,6 +155,7 @@ def test_the_lock_keeps_every_output(old, upgrade):
 
 
 def test_our_stages_become_those_of_a_new_project(old, new, upgrade):
+    ask_for_the_closed_loop(old)
     upgrade()
     ours, wanted = (loaded(each / "dvc.yaml")["stages"] for each in (old, new))
     assert set(ours) == {*wanted, "export"}
@@ -257,7 +276,7 @@ def test_a_new_project_needs_none(new, upgrade):
 def test_dvc_itself_reads_an_upgraded_project(old, upgrade):
     """Among the fast tests, so that the lowest allowed DVC is started too."""
     upgrade()
-    assert len(run(OURS, old, "dvc", "stage", "list", "--name-only").split()) == 20
+    assert len(run(OURS, old, "dvc", "stage", "list", "--name-only").split()) == 17
 
 
 def test_a_later_releases_project_is_left_alone(new, upgrade):
