@@ -6,13 +6,16 @@ BENCH := .venv-bench
 LOWEST := .venv-lowest
 PYTEST := -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test check test-lowest lint bench pin
+.PHONY: run test test-all check test-lowest lint bench pin
 
 run: $(READY)  ## Simulate, learn, clear and validate; the report is reports/index.html
 	.venv/bin/python -m flexmarket upgrade
 	.venv/bin/dvc repro
 
 test: $(READY)
+	.venv/bin/python $(PYTEST) -m "not exhaustive"
+
+test-all: $(READY)  ## Before a release
 	.venv/bin/python $(PYTEST)
 
 check: lint  ## Lint, and the fast tests

@@ -248,11 +248,14 @@ def test_a_second_run_runs_nothing(dvc, project):
     assert stages_run(dvc(project, "repro")) == set()
 
 
-def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_path):
+@pytest.mark.parametrize("shards", ["kept", pytest.param("anew", marks=pytest.mark.exhaustive)])
+def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_path, shards):
     """`make run` is given the `quick` preset and this environment; `make test` is running."""
     clone, ours = tmp_path / "clone", Path(sys.prefix)
     copy_source(clone)  # with no .git, as from an archive
     shutil.copy(project / "params.yaml", clone)
+    if shards == "kept":
+        shutil.copytree(project / "data/shards", clone / "data/shards")
     (clone / ".venv").symlink_to(ours)
     ((_, make),), (commands,) = examples("README.md", ""), examples("README.md", " clone")
     assert [line.partition("#")[0].split() for line in make.splitlines()] == [
@@ -301,6 +304,7 @@ def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):
     assert der["learned"] == der["unqualified"]
 
 
+@pytest.mark.exhaustive
 def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment, dvc, twin):
     edit(twin / "params.yaml", "min_voltage_pu: 0.95", "min_voltage_pu: 0.985")
     # Exact caps promise nothing about forecast error, so the feeder's is taken away.

@@ -246,7 +246,10 @@ def test_bad_input_is_named(change, options, message):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "test_from", "lead", "saving"),
-    [("elia-2018-2020", "2020-01-01", 2880, 0.08), ("bpa-2011-2014", "2014-01-01", 60, 0.40)],
+    [
+        ("elia-2018-2020", "2020-01-01", 2880, 0.08),
+        pytest.param("bpa-2011-2014", "2014-01-01", 60, 0.40, marks=pytest.mark.exhaustive),
+    ],
 )
 def test_a_measured_year(reference, name, test_from, lead, saving):
     result = learn_requirement(reference / f"series/{name}.parquet", test_from, lead_minutes=lead)

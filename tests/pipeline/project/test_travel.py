@@ -85,6 +85,7 @@ def test_a_clone_pulls_and_has_nothing_to_run(pushed, colleague, clone):
         assert (clone / name).read_bytes() == (pushed / name).read_bytes()
 
 
+@pytest.mark.exhaustive
 def test_a_clone_freezes_stages_and_runs_experiments(colleague, clone):
     def dvc(*arguments):
         return run(None, clone, colleague / "bin/dvc", *arguments, **BARE)
