@@ -248,14 +248,19 @@ def test_a_second_run_runs_nothing(dvc, project):
     assert stages_run(dvc(project, "repro")) == set()
 
 
-@pytest.mark.parametrize("shards", ["kept", pytest.param("anew", marks=pytest.mark.exhaustive)])
-def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_path, shards):
+def test_the_readmes_commands(twin):
+    (twin / ".venv").symlink_to(ours := Path(sys.prefix))
+    (commands,) = examples("README.md", " clone")
+    follow(ours, twin, commands)
+    assert len(list((twin / "results").iterdir())) == commands[1].count("--out")
+
+
+@pytest.mark.exhaustive
+def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_path):
     """`make run` is given the `quick` preset and this environment; `make test` is running."""
     clone, ours = tmp_path / "clone", Path(sys.prefix)
     copy_source(clone)  # with no .git, as from an archive
     shutil.copy(project / "params.yaml", clone)
-    if shards == "kept":
-        shutil.copytree(project / "data/shards", clone / "data/shards")
     (clone / ".venv").symlink_to(ours)
     ((_, make),), (commands,) = examples("README.md", ""), examples("README.md", " clone")
     assert [line.partition("#")[0].split() for line in make.splitlines()] == [

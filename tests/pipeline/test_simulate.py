@@ -264,6 +264,7 @@ def test_blocks_start_after_a_lead_in_where_the_series_and_the_case_allow_one():
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.exhaustive
 def test_a_killed_run_resumes_on_other_workers_to_the_same_tables(
     small_system, elsewhere, flexmarket, monkeypatch
 ):

@@ -62,6 +62,7 @@ def summary(out):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_learned_awards_beat_the_baselines_when_units_are_capped(summary):
     assert summary["days"] == ["2021-03-08", "2021-03-09", "2021-03-15", "2021-03-16"]
     assert (list(summary["replay"]), summary["failures"]) == (
@@ -78,6 +79,7 @@ def test_learned_awards_beat_the_baselines_when_units_are_capped(summary):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_proxy_is_stranded_by_the_line_that_binds(summary):
     proxy, deployment = (summary["deliverability"][policy] for policy in ("proxy", "deployment"))
     assert list(proxy["stranded_mwh_by_line"]) == ["C"]
@@ -85,6 +87,7 @@ def test_the_proxy_is_stranded_by_the_line_that_binds(summary):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_summary_is_that_of_the_tables_and_the_money_balances(out, summary):
     days = pd.read_parquet(out / "days.parquet").query("run == 'physical'")
     cost = days.pivot(index="day", columns="policy", values="cost_usd")
@@ -100,6 +103,7 @@ def test_the_summary_is_that_of_the_tables_and_the_money_balances(out, summary):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_page_is_offline_and_quotes_the_summary(out, summary):
     page = (out / "index.html").read_text()
     assert f"covers {summary['requirement']['learned']['coverage']:.1%}" in page
@@ -116,6 +120,7 @@ def test_state_carries_across_midnight(history):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
     """From the series to the cleared market, with the trained models held as they are."""
     models = {name: Model.load(out / "models" / name) for name in ("response", "requirement")}
@@ -141,6 +146,7 @@ def test_changing_the_future_changes_no_award_or_price_before_it(history, out):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_demand_curve_divides_the_band_whichever_way_the_forecast_moves(history, out):
     forecasts, days = issue_forecasts(history), range(14, 15)
     band = tuple(np.full(forecasts.move_error_mw.shape, mw) for mw in (8.0, 6.0))
@@ -185,7 +191,6 @@ def test_a_block_that_fails_under_one_policy_is_named_and_left_out_for_all(histo
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
 def test_recorded_dispatch_stands_in_for_simulation(flexmarket, small_system, history, tmp_path):
     recorded_dispatch(history, [2, 3, 4, 13]).to_csv(tmp_path / "ours.csv", index=False)
     options = ["--recorded", tmp_path / "ours.csv", "--block-days", 1, "--requirement", "histogram"]

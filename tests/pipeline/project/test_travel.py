@@ -11,7 +11,7 @@ import pytest
 from tests.pipeline.installed import copy_source, install
 from tests.pipeline.projects import edit, make_small, run, stages_run
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.exhaustive]
 
 BARE = {"PATH": "/usr/bin:/bin"}
 
@@ -85,7 +85,6 @@ def test_a_clone_pulls_and_has_nothing_to_run(pushed, colleague, clone):
         assert (clone / name).read_bytes() == (pushed / name).read_bytes()
 
 
-@pytest.mark.exhaustive
 def test_a_clone_freezes_stages_and_runs_experiments(colleague, clone):
     def dvc(*arguments):
         return run(None, clone, colleague / "bin/dvc", *arguments, **BARE)
