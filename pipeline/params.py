@@ -276,11 +276,9 @@ class ValidatePolicyParams(Section):
 
 
 NOT_ASKED = "params.yaml has no section closed_loop"
-LATER_SECTIONS = {
-    "simulate_policy": ("closed_loop", "simulate_policy"),
-    "train_policy": ("closed_loop", "train_policy"),
-    "validate_policy": ("closed_loop", "validate_policy"),
-}
+CLOSED_LOOP_STAGES = frozenset(("simulate_policy", "train_policy", "validate_policy"))
+"""The stages that the section `closed_loop` asks for."""
+LATER_SECTIONS = {stage: ("closed_loop", stage) for stage in CLOSED_LOOP_STAGES}
 """By stage, the sections that a file may lack. DVC refuses a stage that lists a missing one, so
 their values go into the stage's fingerprint instead."""
 

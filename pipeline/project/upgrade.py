@@ -12,7 +12,7 @@ from packaging.version import InvalidVersion, Version
 
 from optimization.errors import InputError
 from pipeline.inputs.params_file import read_yaml
-from pipeline.params import LATER_SECTIONS
+from pipeline.params import CLOSED_LOOP_STAGES
 from pipeline.project import layout
 from pipeline.project.layout import LOCK, RELEASE, STAGES
 from pipeline.project.release import installed_release, recorded_release
@@ -91,11 +91,11 @@ def plan_upgrade(start: Path) -> Upgrade:
         template, known = template_stages(source_dependencies()), list(stage_files())
     else:
         template, known = template_stages(), _renew_release(upgrade)
-    if not (present := our_modules(document["stages"])) & LATER_SECTIONS.keys():
+    if not (present := our_modules(document["stages"])) & CLOSED_LOOP_STAGES:
         # Until an added stage has run, `dvc checkout` and `dvc pull` fail on its outputs.
-        known = [name for name in known if name not in LATER_SECTIONS]
+        known = [name for name in known if name not in CLOSED_LOOP_STAGES]
         if not ("day_ahead" in present and _asks_for_the_closed_loop(project)):
-            leave_out(template, LATER_SECTIONS)
+            leave_out(template, CLOSED_LOOP_STAGES)
     variables, before = variables_of(document), yaml_text(document)
     changes = rewire_stages(document, template, known)
     upgrade.add(STAGES, after := yaml_text(document), changes)

@@ -16,7 +16,7 @@ from optimization.grid.history import QUARTERS
 from pipeline import paths
 from pipeline.aggregator_market import with_aggregators
 from pipeline.notes import print_notes
-from pipeline.params import LATER_SECTIONS, EstimatorParams, Params
+from pipeline.params import CLOSED_LOOP_STAGES, EstimatorParams, Params
 from pipeline.project.stage_code import code_fingerprint, stage_files
 from pipeline.project.stage_list import our_modules, read_stages
 from pipeline.replacing import files_below, output_folder
@@ -52,7 +52,7 @@ def run(params: Params) -> None:
         tried(lambda _: check_substation(params, case.system))
     if case and params.closed_loop and params.closed_loop.split:
         tried(read_setting)
-    if case and params.closed_loop and "report" in stages and not stages & LATER_SECTIONS.keys():
+    if case and params.closed_loop and "report" in stages and not stages & CLOSED_LOOP_STAGES:
         faults.append(
             "params.yaml: closed_loop: dvc.yaml lacks the closed loop's stages; "
             "`flexmarket upgrade` adds them"

@@ -145,6 +145,7 @@ def test_a_forecast_beyond_any_before_does_not_wreck_the_linear_baseline(freq):
     assert methods["linear"]["interval_score"] < methods["histogram"]["interval_score"]
 
 
+@pytest.mark.slow
 def test_months_of_hourly_noise_are_not_overfitted():
     """A Gaussian's own 95 % band has an interval score of 4.68 deviations."""
     table = wind_table(days=190, seed=1)
