@@ -1,52 +1,68 @@
-"""Shares out the room that linear limits leave: `rows @ caps <= room`, `low <= caps <= high`."""
+"""Shares out the room that linear limits leave: `rows @ caps <= room`, and each offer's range."""
 
+import itertools
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
-from scipy.optimize import nnls
 
 from optimization.arrays import Bools, Floats, Ints
+from optimization.distribution.fairness import proportionally_fair
 from optimization.distribution.limits import TOLERANCE_PU
+from optimization.distribution.offers import Offers
+from optimization.distribution.rows import rises_times, steepest, times
 from optimization.errors import SolveError
 from optimization.solver.highs import Highs, Status, add_columns, new_highs, run
 
-_ROWS_A_ROUND = 20
+Allocation = Literal["fair", "max-total"]
+
 _FEASIBLE = 1e-9
-_NEWTON_STEPS = 100
-# Newton's method converges quadratically, so a step this small leaves an error of its square.
-_NEWTON_TOLERANCE = 3e-3
-# The most that one Newton step may shrink a cap, so that it stays positive, and a fallback.
-_LEAST_RATIOS = (0.1, 1e-8)
+# Besides one for each cap, the fair problem starts with this many of the most loaded rows.
+_LOADED_ROWS = 60
+# In its first solves, it drops again the rows that have this share of their room left.
+_FORGETFUL_TURNS, _SLACK = 3, 0.3
 
 
-class LargestTotal:
-    """The LP for the caps with the largest sum (6.57). Each solve starts from an empty model."""
+class Sharer:
+    """Gives each offer its MW. A solve starts with few rows, and takes in those that it breaks."""
+
+    def __init__(self, offers: Offers) -> None:
+        self._offers = offers
 
     @cached_property
     def _highs(self) -> Highs:
         return new_highs(presolve="off", primal_feasibility_tolerance=_FEASIBLE)
 
-    def solve(
-        self, rows: Floats, room: Floats, low: Floats, high: Floats, present: Floats
+    def __call__(
+        self, rule: Allocation, rows: Floats, room: Floats, low: Floats, high: Floats, now: Floats
     ) -> Floats | None:
-        """The caps, or None if there are none.
+        """The offers' MW, or None if none fit. `now` are MW near the answer, or zero."""
+        totals = self._offers.totals
+        may_bind = rises_times(rows, totals(high)) > room
+        if not may_bind.any():
+            return high
+        among = np.flatnonzero(may_bind)
+        slack = np.maximum(room - times(rows, totals(now)), 0.0) + TOLERANCE_PU
+        first_met = np.unique(steepest(rows, 1 / slack[among], among)[0])
+        if rule == "max-total":
+            return self._largest(rows, room, may_bind, first_met, low, high)
+        return self._fair(rows, room, may_bind, first_met, high, totals(now))
 
-        The LP starts with the row that each cap would meet first, going up from the `present`
-        caps, and takes in those that its answer breaks.
-        """
-        highs, count = self._highs, len(low)
+    def _largest(
+        self, rows: Floats, room: Floats, waiting: Bools, first: Ints, low: Floats, high: Floats
+    ) -> Floats | None:
+        """The LP for the largest sum (6.57). Offers that share a cap are filled alike."""
+        highs, offers, count = self._highs, self._offers, rows.shape[1]
+        least, most = offers.totals(low), offers.totals(high)
         highs.clearModel()
-        add_columns(highs, -np.ones(count), low, high)
-        slack = np.maximum(room - rows @ present, 0.0) + TOLERANCE_PU
-        first_met = (rows / slack[:, None]).argmax(axis=0)
-        waiting = np.ones(len(room), dtype=bool)
-        new = np.union1d(first_met, _deepest(rows, rows @ high - room, waiting))
+        add_columns(highs, -np.ones(count), least, most)
+        new = np.union1d(first, _deepest(rows, times(rows, most) - room, waiting))
         while len(new):
             waiting[new] = False
             starts = count * np.arange(len(new), dtype=np.int32)
             columns = np.arange(count * len(new), dtype=np.int32) % count
-            bounds = np.full(len(new), -np.inf), room[new]
-            highs.addRows(len(new), *bounds, len(columns), starts, columns, rows[new].ravel())
+            bounds, values = (np.full(len(new), -np.inf), room[new]), rows[new].astype(float)
+            highs.addRows(len(new), *bounds, len(columns), starts, columns, values.ravel())
             run(highs)
             status = highs.getModelStatus()
             if status == Status.kInfeasible:
@@ -54,39 +70,38 @@ class LargestTotal:
             if status != Status.kOptimal:
                 raise SolveError(f"HiGHS stopped on the capacity LP: {status.name}")
             caps = np.array(highs.getSolution().col_value)
-            new = _deepest(rows, rows @ caps - room, waiting)
-        return np.clip(caps, low, high)
+            new = _deepest(rows, times(rows, caps) - room, waiting)
+        filled = np.clip((caps - least) / np.maximum(most - least, 1e-300), 0.0, 1.0)[offers.cap]
+        return np.where(filled > 1 - 1e-9, high, low + filled * (high - low))
 
-
-def proportionally_fair(
-    rows: Floats, room: Floats, low: Floats, high: Floats, start: Floats
-) -> Floats | None:
-    """The caps with the largest sum of logarithms, or None if no positive caps fit.
-
-    With each cap measured in units of itself, Newton's step for that sum is the nearest feasible
-    point to (2, 2, ...). `start` must be positive wherever `high` is.
-    """
-    free = high > 0
-    rows, low, high, caps = rows[:, free], low[free], high[free], start[free]
-    waiting = np.ones(len(room), dtype=bool)
-    waiting[_most_broken(rows @ (1.02 * caps) - room, waiting)] = False
-    for _ in range(_NEWTON_STEPS if len(caps) else 0):
-        ratio = _newton_ratio(rows[~waiting] * caps, room[~waiting], low / caps, high / caps)
-        if ratio is None:
-            return None
-        new = _most_broken(rows @ (caps * ratio) - room, waiting)
-        waiting[new] = False
-        caps = np.minimum(caps * ratio, high)
-        if not len(new) and np.abs(ratio - 1).max() < _NEWTON_TOLERANCE:
-            break
-    shared = np.zeros(len(free))
-    shared[free] = caps
-    return shared
-
-
-def _most_broken(excess: Floats, waiting: Bools) -> Ints:
-    broken = (waiting & (excess > _FEASIBLE)).nonzero()[0]
-    return broken[(-excess[broken]).argsort(kind="stable")[:_ROWS_A_ROUND]]
+    def _fair(
+        self, rows: Floats, room: Floats, waiting: Bools, first: Ints, high: Floats, caps: Floats
+    ) -> Floats | None:
+        offers, free = self._offers, high > 0
+        taken, mw = np.zeros(len(room), dtype=bool), np.zeros(len(high))
+        scale = np.maximum(np.abs(room), 1e-12)
+        is_warm = caps.any()
+        if not is_warm:
+            alone = 1 / np.maximum(steepest(rows, 1 / np.maximum(room, 1e-12))[1], 1e-12)
+            caps = np.minimum(offers.totals(high), alone)
+        new, excess = first, times(rows, caps) - room
+        for turn in itertools.count():
+            taken[new] = True
+            if (is_warm or turn) and turn < _FORGETFUL_TURNS and taken.sum() > _LOADED_ROWS:
+                taken &= excess > -_SLACK * scale
+            left = np.flatnonzero(waiting & ~taken)
+            by_load = left[np.argsort(-(excess / scale)[left], kind="stable")]
+            taken[by_load[: _LOADED_ROWS + len(caps) // 8]] = True
+            own = offers.cap[free], offers.weight[free], high[free]
+            shared = proportionally_fair(rows[taken].astype(float), room[taken], *own)
+            if shared is None:
+                return None
+            mw[free] = shared
+            excess = times(rows, offers.totals(mw)) - room
+            new = _deepest(rows, excess - 2e-5 * scale, waiting & ~taken)
+            if not len(new):
+                break
+        return mw
 
 
 def _deepest(rows: Floats, excess: Floats, waiting: Bools) -> Ints:
@@ -97,30 +112,5 @@ def _deepest(rows: Floats, excess: Floats, waiting: Bools) -> Ints:
     broken = np.flatnonzero(waiting & (excess > _FEASIBLE))
     if not len(broken):
         return broken
-    rows = rows[broken]
-    depth = excess[broken] / np.maximum((rows * rows).sum(axis=1), 1e-300)
-    return np.unique(broken[(rows * depth[:, None]).argmax(axis=0)])
-
-
-def _newton_ratio(rows: Floats, room: Floats, low: Floats, high: Floats) -> Floats | None:
-    identity = np.eye(len(low))
-    matrix = np.concatenate([rows, identity, -identity])
-    for least in _LEAST_RATIOS:
-        floor = np.maximum(low, least)
-        step = _shortest(matrix, np.concatenate([room, high, -floor]) - 2 * matrix.sum(axis=1))
-        if step is not None:
-            return np.maximum(2 + step, floor)
-    return None
-
-
-def _shortest(matrix: Floats, bound: Floats) -> Floats | None:
-    """The shortest x with `matrix @ x <= bound`: Lawson and Hanson's least-distance program."""
-    stacked = np.concatenate([matrix.T, bound[None]])
-    stacked /= -np.maximum(np.sqrt((stacked * stacked).sum(axis=0)), 1e-300)
-    target = np.zeros(len(stacked))
-    target[-1] = 1.0
-    weights, distance = nnls(stacked, target, maxiter=100 * len(stacked))
-    if distance < 1e-6:
-        return None
-    residual = stacked @ weights - target
-    return -residual[:-1] / residual[-1]
+    squares = np.einsum("ij,ij->i", rows, rows)[broken].astype(float)
+    return np.unique(steepest(rows, excess[broken] / np.maximum(squares, 1e-30), broken)[0])

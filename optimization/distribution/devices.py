@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimization.arrays import Complexes, Floats, Ints
+from optimization.arrays import Bools, Complexes, Floats, Ints
 
 GROUND = -1
+# Below this, a limited current falls with the voltage, so that a dead section stays dead.
+_LEAST_LIMITED_PU = 0.1
+# A load this near a jump in its model may have a second solution on the far side of it.
+_NEAR_EDGE_PU = 7e-4
 
 
 class Leg(NamedTuple):
@@ -18,6 +22,9 @@ class Leg(NamedTuple):
     From `min_pu` to `max_pu` it draws `power_mva * voltage ** exponent`. Above, it is the impedance
     that draws `power_mva * max_pu ** edge_exponent` at `max_pu`. Below, its current runs in a
     straight line from the like value at `min_pu` to that of its rated impedance at `low_pu`.
+    A `current_limited` leg instead keeps the current that it has at `min_pu` when below it.
+    The three legs of a `balanced` device see only the positive sequence of their voltages.
+    A leg that is switched off runs from ground to ground.
     """
 
     device: int
@@ -30,6 +37,17 @@ class Leg(NamedTuple):
     min_pu: float = 0.5
     max_pu: float = 2.0
     low_pu: float = 0.0
+    balanced: bool = False
+    current_limited: bool = False
+
+
+class VoltageHolder(NamedTuple):
+    """A fixed device whose vars hold the mean voltage of its legs, as far as their range goes."""
+
+    device: int
+    target_pu: float
+    least_mvar: float
+    most_mvar: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +65,8 @@ class Devices:
     min_pu: Floats
     max_pu: Floats
     low_pu: Floats
+    balanced: Bools
+    current_limited: Bools
 
     @classmethod
     def from_legs(cls, names: Sequence[str], legs: Sequence[Leg]) -> "Devices":
@@ -80,6 +100,20 @@ class Devices:
     def _changes_at_edge(self) -> bool:
         return bool((self.exponent != self.edge_exponent).any())
 
+    @cached_property
+    def _limits_current(self) -> bool:
+        return bool(self.current_limited.any())
+
+    def jump_ahead(self, voltage_pu: Floats) -> Floats:
+        """The jump in `admittance_factor` at an edge of the range, faded out further inside it."""
+        if not self._changes_at_edge:
+            return np.zeros_like(voltage_pu)
+        edge = np.where(2 * voltage_pu > self.min_pu + self.max_pu, self.max_pu, self.min_pu)
+        inside = np.minimum(self.max_pu - voltage_pu, voltage_pu - self.min_pu)
+        nearness = np.clip(2 - inside / _NEAR_EDGE_PU, 0.0, 1.0) * (inside >= 0)
+        edge = np.maximum(edge, _LEAST_LIMITED_PU)
+        return nearness * (edge ** (self.edge_exponent - 2) - edge ** (self.exponent - 2))
+
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
         """Each leg's admittance at these voltages (legs last), over its rated admittance."""
         held = np.minimum(np.maximum(voltage_pu, self.min_pu), self.max_pu)
@@ -92,5 +126,9 @@ class Devices:
             voltage, top, low = voltage_pu[sagging], self.min_pu[leg], self.low_pu[leg]
             along = (voltage - low) / np.maximum(top - low, 1e-9)
             current = low + along * (factor[sagging] * top - low)
-            factor[sagging] = np.where(along > 0, current / np.maximum(voltage, 1e-9), 1.0)
+            below = np.where(along > 0, current / np.maximum(voltage, 1e-9), 1.0)
+            if self._limits_current:
+                limited = factor[sagging] * top / np.maximum(voltage, _LEAST_LIMITED_PU)
+                below = np.where(self.current_limited[leg], limited, below)
+            factor[sagging] = below
         return factor

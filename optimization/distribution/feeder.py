@@ -3,18 +3,19 @@
 Voltages are per unit of each node's line-to-neutral base, and powers per unit of 1 MVA a phase.
 """
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import splu, spsolve
 
 from optimization.arrays import Bools, Complexes, Floats, Ints
-from optimization.distribution.devices import GROUND, Devices
+from optimization.distribution.controls import Controls
+from optimization.distribution.devices import GROUND, Devices, VoltageHolder
+from optimization.distribution.panels import Panels
 from optimization.distribution.volt_var import VoltVar
 from optimization.errors import InputError
 from optimization.fingerprint import fingerprint
@@ -30,7 +31,18 @@ _OPEN_PU = 1e-6
 class Site:
     """Where an aggregator or PV unit connects. Its power is shared equally among its phases.
 
-    `phases` are node numbers of the bus. `origin` says where it was defined, for messages.
+    Attributes:
+        name: The aggregator or PV unit. Several sites may belong to one aggregator.
+        bus: A bus of the feeder.
+        phases: Node numbers of the bus.
+        delta: Whether it lies between the phases, and not from each phase to neutral.
+        origin: Where it was defined, for messages.
+        factor: Its distribution factor: the share of its aggregator's MW that flows here. Without
+            one, the site is dispatched on its own and has its own cap.
+        power_factor: Of an aggregator's site. A negative one absorbs vars as it exports. Vars
+            stay in proportion to the MW, so an import reverses them.
+        volt_var_mva: The rating of its inverter if it follows the IEEE 1547-2018 category B
+            Volt-VAr curve, and otherwise zero.
     """
 
     name: str
@@ -38,6 +50,9 @@ class Site:
     phases: tuple[int, ...]
     delta: bool = False
     origin: str = field(default="", compare=False)
+    factor: float | None = None
+    power_factor: float = 1.0
+    volt_var_mva: float = 0.0
 
     @property
     def label(self) -> str:
@@ -46,13 +61,17 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Each phase of each bus. Voltage limits apply where `primary`."""
+    """Each phase of each bus. `primary` marks the live phases of the medium-voltage network.
+
+    Where the reader had to infer a `base_kv`, `stated_kv` holds the bases that the files gave.
+    """
 
     bus: tuple[str, ...]
     phase: Ints
     base_kv: Floats
     energized: Bools
     primary: Bools
+    stated_kv: Floats | None = None
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -65,8 +84,8 @@ class Nodes:
             nodes.setdefault(bus, {})[phase] = node
         return nodes
 
-    def terminals(self, site: Site) -> list[tuple[int, int]]:
-        """The pair of nodes that each leg of a site lies between."""
+    def terminals(self, site: Site, dead: bool = False) -> list[tuple[int, int]]:
+        """The pair of nodes that each leg of a site lies between. They may be `dead` if said."""
         where, bus = site.label, site.bus.lower()
         at_bus = self._by_bus.get(bus)
         if not at_bus:
@@ -80,7 +99,7 @@ class Nodes:
             if phase not in at_bus:
                 has = ", ".join(map(str, sorted(at_bus)))
                 raise InputError(f"{where}: bus {site.bus} has no phase {phase}, only {has}")
-            if not self.energized[at_bus[phase]]:
+            if not (dead or self.energized[at_bus[phase]]):
                 raise InputError(f"{where}: phase {phase} of bus {site.bus} is not energized")
         nodes = [at_bus[phase] for phase in site.phases]
         if not site.delta:
@@ -123,10 +142,16 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Conductors:
-    """Each phase of each line and rated transformer, at its first terminal.
+    """Each phase of each line and of each other rated element, at its first terminal.
+
+    A transformer has more rows wherever another winding can be overloaded first:
+    `transformer.t.winding2.1` is node 1 of its second winding, and `transformer.t.winding1.1.2`
+    is the coil between nodes 1 and 2 of a delta-delta bank.
 
     Its current in amperes is `from_series @ the lines' series currents + from_voltage @ voltage`.
-    `rating_a` is infinite where none was given. `head` marks the lines leaving the substation.
+    `rating_a` is infinite where none was given. It is a transformer's nameplate where `nameplate`.
+    `emergency_a` is the emergency rating, or the normal one where none was given. `head` marks
+    the lines leaving the substation.
     """
 
     names: tuple[str, ...]
@@ -135,6 +160,8 @@ class Conductors:
     head: Bools
     from_series: sparse.csr_array
     from_voltage: sparse.csr_array
+    nameplate: Bools
+    emergency_a: Floats
 
 
 @brief("fingerprint", "load_scale", "pv_output", "taps", "notes")
@@ -144,7 +171,8 @@ class Feeder:
 
     `loads` follow the load scale, `pv` follows the PV output, and `fixed` devices follow neither.
     `taps` gives each regulator's step from neutral and `capacitor_steps` each bank's closed steps.
-    `notes` lists what the reader skipped or simplified.
+    `notes` lists what the reader skipped or simplified. `panels` gives the PV units' output at
+    any sunshine, and `coordinates` the x and y of the buses that the files place, in their units.
     """
 
     nodes: Nodes
@@ -159,6 +187,10 @@ class Feeder:
     taps: dict[str, int]
     capacitor_steps: dict[str, int]
     notes: tuple[str, ...]
+    controls: Controls = field(default_factory=Controls)
+    panels: Panels | None = None
+    voltage_holders: tuple[VoltageHolder, ...] = ()
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @cached_property
     def current_matrix(self) -> sparse.csr_array:
@@ -176,27 +208,37 @@ class Feeder:
 
     def upstream(self) -> dict[str, str | None]:
         """Each energized bus's neighbour on a shortest way to a source, from the sources on."""
-        links, bus = self.network.admittance.tocoo(), np.array(self.nodes.bus)
-        live = self.nodes.energized
+        names, bus = np.unique(self.nodes.bus, return_inverse=True)
+        links, live = self.network.admittance.tocoo(), self.nodes.energized
         closed = (np.abs(links.data) > _OPEN_PU) & live[links.row] & live[links.col]
-        graph = nx.Graph(
-            sorted({*zip(bus[links.row[closed]], bus[links.col[closed]], strict=True)})
-        )
-        sources = sorted(set(bus[self.network.source_current != 0]))
-        graph.add_edges_from(("", source) for source in sources)
-        return {str(each): str(above) or None for above, each in nx.bfs_edges(graph, "")}
+        sources, root = np.unique(bus[self.network.source_current != 0]), len(names)
+        start = np.concatenate([bus[links.row[closed]], np.full(len(sources), root)])
+        end = np.concatenate([bus[links.col[closed]], sources])
+        graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(root + 1, root + 1))
+        order, above = breadth_first_order(graph, root)
+        named = [*names.tolist(), None]
+        return {named[each]: named[above[each]] for each in order[1:].tolist()}
 
     @property
     def fingerprint(self) -> str:
         """Tells this feeder from another by its nodes, lines, loads and PV, whatever its state."""
-        lines = np.sort(np.abs(self.network.line_admittance.data))
+        admittance = abs(self.network.line_admittance)
+        if (stated_kv := self.nodes.stated_kv) is not None:
+            ends = abs(self.network.line_incidence).sign()
+            stated, used = (
+                (ends * kv).max(axis=1).toarray() for kv in (stated_kv, self.nodes.base_kv)
+            )
+            admittance = sparse.diags_array((stated / used).ravel() ** 2) @ admittance
+        lines = np.sort(admittance.data)
         devices = [sorted(zip(e.names, e.rated_mw, strict=True)) for e in (self.loads, self.pv)]
         return fingerprint("feeder", sorted(self.nodes.names), lines[lines > 1e-6], devices)
 
     def without_volt_var(self) -> "Feeder":
-        """The same feeder and taps, with the Volt-VAr units at unity power factor."""
-        no_units = (getattr(self.volt_var, column.name)[:0] for column in fields(VoltVar))
-        return replace(self, volt_var=VoltVar(*no_units))
+        """The same feeder and taps with no curve followed: Volt-VAr units give no vars."""
+        panels = self.panels
+        if panels is not None:
+            panels = replace(panels, curtailable=np.zeros_like(panels.curtailable))
+        return replace(self, volt_var=VoltVar.ieee_1547(np.zeros(0)), panels=panels)
 
     @property
     def head_names(self) -> tuple[str, ...]:

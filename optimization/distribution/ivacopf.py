@@ -10,15 +10,17 @@ from optimization.arrays import Floats
 from optimization.distribution.ivacopf_model import (
     Expansion,
     build,
+    check_modelled,
     leg_power,
     phasor_values,
     solve,
 )
 from optimization.distribution.moves import MoveLimits
 from optimization.distribution.power_flow import PowerFlow
+from optimization.distribution.qualification import allowed_excess
 from optimization.errors import InfeasibleError, InputError
 
-__all__ = ["IvacopfResult", "maximize_total", "minimize_violation"]
+__all__ = ["IvacopfResult", "check_modelled", "maximize_total", "minimize_violation"]
 
 _CONVERGED_PU = 1e-6
 # MW given up for a per unit of violation. An early linearisation may leave no point without one.
@@ -54,17 +56,15 @@ def maximize_total(
 ) -> IvacopfResult:
     """The largest total that holds the limits with all aggregators at their caps (6.57-6.59).
 
-    A limit that is broken with no aggregator may stay as broken as it is, and counts as
-    no violation.
+    Each limit has the tolerance that `qualify` gives it, and a use of that is no violation.
+    A resource offers only what is at its energized sites.
     """
+    check_modelled(flow)
     levels = flow.one_state(available_mw, load_scale, pv_output)
-    idle = flow.solve(load_scale=load_scale, pv_output=pv_output)
-    if not idle.converged[0]:
+    levels[flow.aggregator_columns] *= flow.resources.live_share
+    allowed = allowed_excess(flow, load_scale=load_scale, pv_output=pv_output)[0]
+    if np.isnan(allowed).any():
         raise InfeasibleError("the power flow has no solution even with no aggregator")
-    limits = flow.limits
-    loading = idle.current_a[0] / flow.feeder.conductors.rating_a
-    phasors = np.r_[idle.voltage_pu[0, limits.nodes], loading[limits.conductors]]
-    allowed = np.maximum(limits.values(phasors) - limits.bound + _CONVERGED_PU, 0.0)
     return _iterate(flow, levels, allowed, max_iterations)
 
 
@@ -77,6 +77,7 @@ def minimize_violation(
     max_iterations: int = 30,
 ) -> IvacopfResult:
     """The least total violation at a fixed dispatch (6.27)."""
+    check_modelled(flow)
     return _iterate(flow, flow.one_state(dispatch_mw, load_scale, pv_output), None, max_iterations)
 
 
@@ -87,7 +88,7 @@ def _iterate(
     if max_iterations < 1:
         raise InputError(f"max_iterations must be at least 1, not {max_iterations}")
     columns, at = flow.aggregator_columns, _flat_start(flow)
-    given_mw, moves = levels[columns].copy(), MoveLimits(len(flow.aggregators))
+    given_mw, moves = levels[columns].copy(), MoveLimits(len(flow.names))
     if allowed is not None:
         levels[columns] = 0.0
     errors: list[tuple[Floats, Floats]] = []
@@ -96,7 +97,7 @@ def _iterate(
         model = build(flow, levels, at, 0.0 if allowed is None else allowed)
         low, high = (given_mw,) * 2 if allowed is None else moves.bounds(levels[columns], given_mw)
         for variable, *bounds in zip(model.dispatch_mw.values(), low, high, strict=True):
-            variable.bounds = tuple(bounds)
+            variable.bounds, variable.value = tuple(bounds), bounds[0]
         objective = pyo.quicksum(model.violation.values())
         if allowed is not None:
             objective = _VIOLATION_PRICE * objective - pyo.quicksum(model.dispatch_mw.values())
@@ -124,11 +125,10 @@ def _iterate(
 
 def _flat_start(flow: PowerFlow) -> Expansion:
     """One per unit at each phase's angle, and no current."""
-    circuit = flow.circuit
-    unloaded = circuit.factors.solve(circuit.source_current)
+    circuit, unloaded = flow.circuit, flow.circuit.unloaded
     voltage = np.where(np.abs(unloaded) > 0.3, np.exp(1j * np.angle(unloaded)), unloaded)
     no_current = np.zeros(len(circuit.legs.device), dtype=complex)
-    return Expansion(voltage, no_current, np.zeros(len(circuit.inverter_device)))
+    return Expansion(voltage, no_current, np.zeros(circuit.inverters.count))
 
 
 def _errors(

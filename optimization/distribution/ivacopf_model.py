@@ -13,6 +13,7 @@ from scipy import sparse
 from optimization.arrays import Complexes, Floats
 from optimization.distribution.elimination import solve_eliminating
 from optimization.distribution.power_flow import PowerFlow
+from optimization.errors import InputError
 
 Expression = Any
 Pair = tuple[Expression, Expression]
@@ -31,6 +32,22 @@ class Expansion(NamedTuple):
     reactive_mvar: Floats
 
 
+def check_modelled(flow: PowerFlow) -> None:
+    """Raise an `InputError` that names all that `flow` has and the MILP does not model."""
+    feeder, rules = flow.feeder, flow.rules
+    has = {
+        "acting controls": flow.controls == "acting",
+        "Volt-Watt": feeder.volt_var.curtails,
+        "Volt-VAr at an aggregator's site": flow.resources.volt_var_mva.any(),
+        "generators that hold their voltage": bool(feeder.voltage_holders),
+        "devices that keep their currents balanced": flow.circuit.legs.balanced.any(),
+        "a limit on unbalance": rules.unbalance is not None,
+        "a limit on reverse flow": rules.reverse_mw is not None,
+    }
+    if found := [what for what, present in has.items() if present]:
+        raise InputError(f"the full IVACOPF does not model {', or '.join(found)}; `qualify` does")
+
+
 def build(
     flow: PowerFlow, levels: Floats, at: Expansion, allowed: Floats | float
 ) -> pyo.ConcreteModel:
@@ -39,7 +56,7 @@ def build(
     model.voltage = pyo.Var(range(len(at.voltage)), _PARTS)
     model.line_current = pyo.Var(range(feeder.network.line_incidence.shape[0]), _PARTS)
     model.leg_current = pyo.Var(range(len(at.leg_current)), _PARTS)
-    model.dispatch_mw = pyo.Var(range(len(flow.aggregators)))
+    model.dispatch_mw = pyo.Var(range(len(flow.names)))
     model.reactive_mvar = pyo.Var(range(len(at.reactive_mvar)))
     model.violation = pyo.Var(range(len(flow.limits.names)), within=pyo.NonNegativeReals)
     leg_voltage = _times(flow.circuit.incidence, model.voltage)
@@ -71,11 +88,10 @@ def leg_power(
 ) -> Complexes:
     """What each leg draws at these voltages across the legs, with no approximation."""
     circuit = flow.circuit
-    rated = levels[circuit.legs.device] * circuit.legs.power_mva
-    available_mw = levels[circuit.inverter_device] * circuit.inverter_rated_mw
-    delivered = circuit.volt_var.active_mw(available_mw, reactive_mvar) + 1j * reactive_mvar
-    rated[circuit.inverter_legs] = -circuit.inverter_share @ delivered
-    return rated * circuit.legs.admittance_factor(voltage_pu) * voltage_pu**2
+    admittance, available_mw = circuit.expanded(flow.loading(levels[None]))
+    delivered = flow.feeder.volt_var.active_mw(available_mw, reactive_mvar) + 1j * reactive_mvar
+    circuit.set_units(admittance, delivered, np.zeros((1, 0)))
+    return admittance[0].conj() * circuit.legs.admittance_factor(voltage_pu) * voltage_pu**2
 
 
 def _network(model: pyo.ConcreteModel, flow: PowerFlow) -> None:
@@ -108,16 +124,15 @@ def _power_balance(
     leg_magnitude: list[Expression],
 ) -> None:
     """Each leg's voltage times its current is its power, to first order (6.34, 6.35, 6.41-6.43)."""
-    circuit, first = flow.circuit, flow.aggregator_columns.start
+    circuit = flow.circuit
     voltage_at = circuit.incidence @ at.voltage
     magnitude_at, step = np.abs(voltage_at), 1e-7
     power = leg_power(flow, levels, magnitude_at, at.reactive_mvar)
     slope = (leg_power(flow, levels, magnitude_at + step, at.reactive_mvar) - power) / step
     shape = circuit.legs.admittance_factor(magnitude_at) * magnitude_at**2
-    inverter_of = {device: n for n, device in enumerate(circuit.inverter_device)}
-    legs_of = np.bincount(circuit.legs.device)
+    more_mw, more_mvar = _changes(model, flow, levels, at)
     model.power_balance = pyo.ConstraintList()
-    for leg, device in enumerate(circuit.legs.device):
+    for leg in range(len(voltage_at)):
         i_re, i_im = (model.leg_current[leg, part] for part in _PARTS)
         if magnitude_at[leg] < _DEAD_PU:
             i_re.fix(0.0)
@@ -126,11 +141,12 @@ def _power_balance(
         rise = leg_magnitude[leg] - magnitude_at[leg]
         active = power[leg].real + slope[leg].real * rise
         reactive = power[leg].imag + slope[leg].imag * rise
-        share = shape[leg] / legs_of[device]
-        if device - first in model.dispatch_mw:
-            active -= share * (model.dispatch_mw[device - first] - levels[device])
-        if (n := inverter_of.get(device)) is not None:
-            reactive -= share * (model.reactive_mvar[n] - at.reactive_mvar[n])
+        if leg in more_mw:
+            per_mw = shape[leg] * circuit.legs.power_mva[leg]
+            active += per_mw.real * more_mw[leg]
+            reactive += per_mw.imag * more_mw[leg]
+        if leg in more_mvar:
+            reactive -= shape[leg] * more_mvar[leg]
         (v_re, v_im), v, i = leg_voltage[leg], voltage_at[leg], at.leg_current[leg]
         product = v * i.conjugate()
         model.power_balance.add(
@@ -141,19 +157,41 @@ def _power_balance(
         )
 
 
+def _changes(
+    model: pyo.ConcreteModel, flow: PowerFlow, levels: Floats, at: Expansion
+) -> tuple[dict[int, Expression], dict[int, Expression]]:
+    """Since the last iteration, by leg: the change in its port's MW, and in its inverter's vars."""
+    ports, inverters = flow.circuit.ports, flow.circuit.inverters
+    dispatch_mw, by_port = (
+        levels[flow.aggregator_columns],
+        sparse.lil_array(flow.resources.spread.T),
+    )
+    port_mw = [
+        pyo.quicksum(
+            factor * (model.dispatch_mw[n] - dispatch_mw[n])
+            for n, factor in zip(resources, factors, strict=True)
+        )
+        for resources, factors in zip(by_port.rows, by_port.data, strict=True)
+    ]
+    shares = zip(inverters.legs.tolist(), inverters.unit.tolist(), inverters.share, strict=True)
+    return (
+        {leg: port_mw[port] for leg, port in zip(ports.legs.tolist(), ports.unit, strict=True)},
+        {leg: share * (model.reactive_mvar[n] - at.reactive_mvar[n]) for leg, n, share in shares},
+    )
+
+
 def _volt_var(
     model: pyo.ConcreteModel, flow: PowerFlow, levels: Floats, leg_magnitude: list[Expression]
 ) -> None:
     """Each inverter is in exactly one zone of its curve, and on the curve there (6.44-6.56)."""
-    circuit = flow.circuit
-    available_mw = levels[circuit.inverter_device] * circuit.inverter_rated_mw
-    curves = [circuit.volt_var.corners(n, available_mw) for n in model.reactive_mvar]
+    inverters, available_mw = flow.circuit.inverters, flow.loading(levels[None]).pv_available_mw[0]
+    curves = [flow.feeder.volt_var.corners(n, available_mw) for n in model.reactive_mvar]
     zones = [(n, zone) for n, (corners, _) in enumerate(curves) for zone in range(len(corners) + 1)]
     model.in_zone = pyo.Var(zones, within=pyo.Binary)
     model.volt_var = pyo.ConstraintList()
     for n, (corners, mvar) in enumerate(curves):
-        weights = zip(circuit.inverter_share[:, n], circuit.inverter_legs, strict=True)
-        voltage = sum(weight * leg_magnitude[leg] for weight, leg in weights if weight)
+        legs = inverters.legs[inverters.unit == n]
+        voltage = sum(leg_magnitude[leg] for leg in legs) / len(legs)
         edges, values = np.r_[-1.0, corners, _VOLTAGE_SPAN_PU + 1], np.r_[mvar[0], mvar, mvar[-1]]
         model.reactive_mvar[n].bounds = (mvar.min(), mvar.max())
         chosen = [model.in_zone[n, zone] for zone in range(len(corners) + 1)]
@@ -173,19 +211,19 @@ def _limits(model: pyo.ConcreteModel, flow: PowerFlow, at: Expansion, bound: Flo
     One side of each polygon touches the circle in the direction of the last iteration's current.
     """
     limits, conductors = flow.limits, flow.feeder.conductors
-    rated = limits.conductors
-    per_ampere = sparse.diags_array(1 / conductors.rating_a[rated])
+    rated, sensed = limits.item[limits.is_current], limits.gauge[~limits.is_current]
+    per_ampere = sparse.diags_array(1 / limits.rating_a[rated])
     series = _times(per_ampere @ conductors.from_series[rated], model.line_current)
     shunt = _times(per_ampere @ conductors.from_voltage[rated], model.voltage)
-    phasors = [tuple(model.voltage[node, part] for part in _PARTS) for node in limits.nodes]
-    phasors += [(a[0] + b[0], a[1] + b[1]) for a, b in zip(series, shunt, strict=True)]
-    phasors_at = np.r_[at.voltage[limits.nodes], flow.feeder.current_matrix[rated] @ at.voltage]
+    currents = ((a[0] + b[0], a[1] + b[1]) for a, b in zip(series, shunt, strict=True))
+    voltages = iter(_times(limits.gauges.matrix[sensed], model.voltage))
+    directions = np.exp(1j * np.angle(limits.gauges.matrix[limits.gauge] @ at.voltage))
     turns = np.exp(2j * np.pi * np.arange(_POLYGON_SIDES) / _POLYGON_SIDES)
     model.limit = pyo.ConstraintList()
-    for limit, phasor in enumerate(limits.phasor):
-        direction = np.exp(1j * np.angle(phasors_at[phasor]))
-        for turn in turns if limits.is_current[limit] else turns[:1]:
-            size = limits.sign[limit] * _along(phasors[phasor], direction * turn)
+    for limit, is_current in enumerate(limits.is_current):
+        phasor = next(currents if is_current else voltages)
+        for turn in turns if is_current else turns[:1]:
+            size = limits.sign[limit] * _along(phasor, directions[limit] * turn)
             model.limit.add(size <= bound[limit] + model.violation[limit])
 
 

@@ -1,142 +1,161 @@
 """The three-phase unbalanced power flow, for a batch of scenarios."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from optimization.arrays import Bools, Complexes, Floats
-from optimization.distribution.circuit import Circuit, Readout
-from optimization.distribution.devices import Devices, Leg
+from optimization.arrays import Floats, Ints
+from optimization.distribution.circuit import Circuit, Loading, Readout
+from optimization.distribution.controls import ControlMode
 from optimization.distribution.feeder import Feeder, Site
-from optimization.distribution.limits import TOLERANCE_PU, Limits
+from optimization.distribution.limits import Limits
+from optimization.distribution.resources import Resources
+from optimization.distribution.rules import LimitRules, check_voltage_range
+from optimization.distribution.settling import Settler
+from optimization.distribution.solution import Solution
+from optimization.distribution.threads import on_one_thread
+from optimization.distribution.wiring import Wiring
 from optimization.errors import InputError
-from optimization.reprs import brief
+
+__all__ = ["CONVERGENCE_PU", "PowerFlow", "Solution"]
 
 CONVERGENCE_PU = 1e-7
-# Scenarios are solved in blocks that fit the processor's cache: about this many legs in all.
-_BLOCK_LEGS, _BLOCK_SCENARIOS = 30_000, (32, 128)
-
-
-@brief("voltage_pu", "converged")
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Solved scenarios, one row each. A row that has not `converged` holds NaN."""
-
-    feeder: Feeder
-    voltage_limits_pu: tuple[float, float]
-    voltage_pu: Complexes
-    volt_var_mvar: Floats
-    converged: Bools
-
-    @cached_property
-    def vm_pu(self) -> Floats:
-        """The voltage magnitude at each node."""
-        return np.abs(self.voltage_pu)
-
-    @cached_property
-    def current_a(self) -> Floats:
-        """The current in each conductor."""
-        return np.abs(self.feeder.current_matrix @ self.voltage_pu.T).T
-
-    @property
-    def head_mw(self) -> Floats:
-        """The net load of each feeder and phase, in the order of `Feeder.head_names`."""
-        head = np.flatnonzero(self.feeder.conductors.head)
-        node = self.feeder.conductors.node[head]
-        amperes = (self.feeder.current_matrix[head] @ self.voltage_pu.T).T
-        kilovolts = self.voltage_pu[:, node] * self.feeder.nodes.base_kv[node]
-        return (kilovolts * amperes.conj()).real / 1e3
-
-    @property
-    def voltage_violation_pu(self) -> Floats:
-        """How far each node is outside its limits: zero within them, and off the primary."""
-        low, high = self.voltage_limits_pu
-        outside = np.maximum(np.maximum(self.vm_pu - high, low - self.vm_pu), 0.0)
-        return outside * self.feeder.nodes.primary
-
-    @property
-    def current_violation_pu(self) -> Floats:
-        """How far each conductor is over its rating, as a share of it; zero if it has none."""
-        return np.maximum(self.current_a / self.feeder.conductors.rating_a - 1, 0.0)
-
-    @property
-    def violated(self) -> Bools:
-        """Whether each scenario breaks a limit by more than `TOLERANCE_PU`, or has no solution."""
-        violation = np.hstack([self.voltage_violation_pu, self.current_violation_pu])
-        return ~self.converged | (violation > TOLERANCE_PU).any(axis=1)
 
 
 class PowerFlow:
-    """A feeder with aggregators at unity power factor, factored once for any number of solves."""
+    """A feeder with its aggregators and limits, factored once for any number of solves.
 
+    What is dispatched is a resource: one site, or all the sites of a name that have distribution
+    factors. Arguments and results have one column a resource, in the order of `names`.
+
+    Parameters:
+        feeder: As `read_feeder` gives it.
+        aggregators: Their sites.
+        voltage_limits_pu: The lowest and highest voltage on the primary.
+        rules: The other limits, and the tolerance.
+        controls: `held` keeps the taps and capacitors where they settled when the feeder was
+            read. With `acting`, they respond to each scenario.
+    """
+
+    @on_one_thread
     def __init__(
         self,
         feeder: Feeder,
         aggregators: Sequence[Site] = (),
         voltage_limits_pu: tuple[float, float] = (0.95, 1.05),
+        *,
+        rules: LimitRules | None = None,
+        controls: ControlMode = "held",
     ) -> None:
-        if not 0 < voltage_limits_pu[0] < voltage_limits_pu[1]:
-            raise InputError(f"voltage limits must be positive and rising: {voltage_limits_pu}")
-        self.feeder = feeder
-        self.aggregators = _connectable(feeder, aggregators)
-        self.voltage_limits_pu = voltage_limits_pu
-        self.circuit = Circuit(feeder, _one_megawatt_each(feeder, self.aggregators))
+        check_voltage_range(voltage_limits_pu)
+        if controls not in get_args(ControlMode):
+            raise InputError(f"'{controls}' is not one of: {', '.join(get_args(ControlMode))}")
+        self.feeder, self.voltage_limits_pu = feeder, voltage_limits_pu
+        self.rules, self.controls = rules or LimitRules(), controls
+        self._wiring = Wiring(feeder)
+        self.resources = Resources(feeder, aggregators, self._wiring)
+        self.aggregators, self.names = self.resources.sites, self.resources.names
+        self.circuit = Circuit(feeder, self.resources)
         first = len(feeder.loads.names) + len(feeder.pv.names)
-        self.aggregator_columns = slice(first, first + len(self.aggregators))
+        self.aggregator_columns = slice(first, first + len(self.names))
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+    def __reduce__(self) -> tuple[object, tuple[object, ...]]:
         """The factors cannot be pickled, so a worker process makes its own."""
-        return PowerFlow, (self.feeder, self.aggregators, self.voltage_limits_pu)
+        build = partial(PowerFlow, rules=self.rules, controls=self.controls)
+        return build, (self.feeder, self.aggregators, self.voltage_limits_pu)
 
     @cached_property
     def limits(self) -> Limits:
-        return Limits(self.feeder, self.circuit, self.voltage_limits_pu)
+        """All that the feeder is held to."""
+        acting = self.controls == "acting"
+        return Limits(self.feeder, self._wiring, self.voltage_limits_pu, self.rules, acting)
+
+    @cached_property
+    def limit_phasors(self) -> Readout:
+        """The phasors that the limits are functions of."""
+        return Readout(self.circuit, self.limits.gauges.matrix, self.limits.gauges.direct)
+
+    @cached_property
+    def settler(self) -> Settler:
+        """What lets the controls act."""
+        return Settler(self.circuit)
 
     @cached_property
     def _node_voltage(self) -> Readout:
         return Readout(self.circuit, sparse.eye_array(len(self.feeder.nodes.bus), format="csr"))
 
+    @on_one_thread
     def solve(
         self,
         dispatch_mw: ArrayLike = 0.0,
         *,
         load_scale: ArrayLike | None = None,
         pv_output: ArrayLike | None = None,
+        reactive_scale: ArrayLike | None = None,
     ) -> Solution:
-        """Solve with the taps and capacitors held.
+        """Solve each scenario. Acting controls start from where the feeder was read with them.
 
         Each argument is a number, one value a device, or an array of scenarios by devices (or by
-        one column, for all devices alike). Load and PV default to those the feeder settled at.
+        one column, for all devices alike).
+
+        Parameters:
+            dispatch_mw: Each resource's export; an import is negative.
+            load_scale: Each load's multiple of its rated power. By default, the feeder's.
+            pv_output: Each PV unit's multiple of its irradiance. By default, the feeder's.
+            reactive_scale: Each load's multiple of its rated vars. By default, `load_scale`.
+
+        Returns:
+            The voltages, currents and violations, with one row a scenario.
         """
-        levels = self.levels(dispatch_mw, load_scale, pv_output)
-        voltage = np.empty((len(levels), len(self.feeder.nodes.bus)), dtype=complex)
-        reactive = np.empty((len(levels), len(self.feeder.volt_var.pv_unit)))
-        converged = np.empty(len(levels), dtype=bool)
-        size = int(np.clip(_BLOCK_LEGS / (1 + len(self.circuit.legs.device)), *_BLOCK_SCENARIOS))
-        for first in range(0, len(levels), size):
-            block = slice(first, first + size)
-            solved = self.circuit.solve(levels[block], CONVERGENCE_PU)
-            solved.leg_current[~solved.converged] = 0.0
-            voltage[block] = self._node_voltage(solved.leg_current)
-            reactive[block], converged[block] = solved.reactive_mvar, solved.converged
-        voltage[~converged] = reactive[~converged] = np.nan
-        return Solution(self.feeder, self.voltage_limits_pu, voltage, reactive, converged)
+        feeder, levels = self.feeder, self.levels(dispatch_mw, load_scale, pv_output)
+        reactive = self.reactive_levels(reactive_scale, len(levels))
+        acting = self.controls == "acting" and bool(feeder.controls)
+        count, inverters = len(levels), len(feeder.volt_var.pv_unit)
+        voltage = np.empty((count, len(feeder.nodes.bus)), dtype=complex)
+        mvar, converged = np.empty((count, inverters)), np.empty(count, dtype=bool)
+        causes = np.empty((count, self.circuit.controls.count if acting else 0), dtype=complex)
+        tap = np.empty((count, len(feeder.controls.regulators) if acting else 0))
+        for block in self.circuit.blocks(count):
+            loading = self.loading(levels[block], None if reactive is None else reactive[block])
+            if acting:
+                solved, _, _ = self.settler(loading, CONVERGENCE_PU)
+            else:
+                solved = self.circuit.solve(loading, CONVERGENCE_PU)
+            solved.leg_current[~solved.converged] = solved.causes[~solved.converged] = 0.0
+            voltage[block] = self._node_voltage(solved.leg_current, solved.causes)
+            mvar[block] = solved.delivered_mva[:, :inverters].imag
+            converged[block], causes[block], tap[block] = (
+                solved.converged,
+                solved.causes,
+                solved.tap,
+            )
+        voltage[~converged] = mvar[~converged] = np.nan
+        moved = (causes, self.tap_steps(tap)) if acting else (None, None)
+        limits = self.voltage_limits_pu
+        return Solution(feeder, limits, voltage, mvar, converged, self.limits, *moved)
+
+    def tap_steps(self, tap: Floats) -> dict[str, Ints]:
+        """Each regulator's step from neutral, from scenarios by the ratios of those that move."""
+        steps = {name: np.full(len(tap), step) for name, step in self.feeder.taps.items()}
+        for each, ratio in zip(self.feeder.controls.regulators, tap.T, strict=True):
+            steps[each.name] += np.round((ratio - each.tap) / each.tap_step).astype(int)
+        return steps
 
     def levels(
         self, dispatch_mw: ArrayLike, load_scale: ArrayLike | None, pv_output: ArrayLike | None
     ) -> Floats:
-        """Scenarios by devices, in the circuit's order: each one's multiple of its rated power."""
+        """Scenarios by loads, PV units, resources and fixed devices: the level of each."""
         feeder = self.feeder
         load_scale = feeder.load_scale if load_scale is None else load_scale
         pv_output = feeder.pv_output if pv_output is None else pv_output
         parts = [
-            _per_device("load_scale", load_scale, len(feeder.loads.names), "loads"),
-            _per_device("pv_output", pv_output, len(feeder.pv.names), "PV units"),
-            _per_device("the aggregators' MW", dispatch_mw, len(self.aggregators), "aggregators"),
+            per_device("load_scale", load_scale, len(feeder.loads.names), "loads"),
+            per_device("pv_output", pv_output, len(feeder.pv.names), "PV units"),
+            per_device("the aggregators' MW", dispatch_mw, len(self.names), "aggregators"),
             np.ones((1, len(feeder.fixed.names))),
         ]
         counts = {len(part) for part in parts} - {1}
@@ -144,6 +163,15 @@ class PowerFlow:
             raise InputError(f"the arguments disagree on the number of scenarios: {sorted(counts)}")
         count = counts.pop() if counts else 1
         return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
+
+    def reactive_levels(self, reactive_scale: ArrayLike | None, count: int) -> Floats | None:
+        """`count` scenarios by loads."""
+        if reactive_scale is None:
+            return None
+        levels = per_device("reactive_scale", reactive_scale, len(self.feeder.loads.names), "loads")
+        if len(levels) not in (1, count):
+            raise InputError(f"reactive_scale has {len(levels)} scenarios, and the rest {count}")
+        return np.broadcast_to(levels, (count, levels.shape[1]))
 
     def one_state(
         self, dispatch_mw: ArrayLike, load_scale: ArrayLike | None, pv_output: ArrayLike | None
@@ -154,8 +182,16 @@ class PowerFlow:
             raise InputError(f"expected one feeder state at a time, not {len(levels)}")
         return levels[0]
 
+    def loading(self, levels: Floats, reactive: Floats | None = None) -> Loading:
+        """What the circuit's devices are set to at these levels."""
+        loads, columns = len(self.feeder.loads.names), self.aggregator_columns
+        scale = levels[:, :loads] if reactive is None else levels[:, :loads] + 1j * reactive
+        port_mw = levels[:, columns] @ self.resources.spread
+        return self.circuit.loading(scale, levels[:, loads : columns.start], port_mw)
 
-def _per_device(name: str, given: ArrayLike, count: int, devices: str) -> Floats:
+
+def per_device(name: str, given: ArrayLike, count: int, devices: str) -> Floats:
+    """An argument as scenarios by devices, or the reason why it is not that."""
     values = np.atleast_2d(np.asarray(given, dtype=float))
     if values.ndim > 2 or values.shape[1] not in (1, count):
         raise InputError(
@@ -165,29 +201,3 @@ def _per_device(name: str, given: ArrayLike, count: int, devices: str) -> Floats
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds a value that is not a finite number")
     return np.broadcast_to(values, (len(values), count))
-
-
-def _connectable(feeder: Feeder, sites: Sequence[Site]) -> tuple[Site, ...]:
-    """The sites, in delta wherever there is no ground to return a current through."""
-    checked = []
-    for site in sites:
-        node = feeder.nodes.terminals(site)[0][0]
-        if not site.delta and not feeder.grounded[node]:
-            if len(site.phases) == 1:
-                raise InputError(
-                    f"{site.label}: bus {site.bus} is ungrounded, so one phase alone carries no "
-                    "current; give two or three phases"
-                )
-            site = replace(site, delta=True)
-        checked.append(site)
-    return tuple(checked)
-
-
-def _one_megawatt_each(feeder: Feeder, sites: Sequence[Site]) -> Devices:
-    legs = []
-    for device, site in enumerate(sites):
-        pairs = feeder.nodes.terminals(site)
-        for start, end in pairs:
-            rated_kv = feeder.nodes.base_kv[start] * (np.sqrt(3) if site.delta else 1.0)
-            legs.append(Leg(device, start, end, rated_kv, -1 / len(pairs)))
-    return Devices.from_legs([site.name for site in sites], legs)

@@ -1,48 +1,66 @@
-"""Qualified capacity: the IVACOPF (6.57-6.59), with the network's equations eliminated.
+"""Qualified capacity: the IVACOPF (6.57-6.59), with the network's equations eliminated."""
 
-Each iteration solves the nonlinear power flow, linearises the limits in the aggregators' MW, and
-shares out the room that they leave.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, field
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from optimization.arrays import Floats, Ints
-from optimization.distribution.allocation import LargestTotal, proportionally_fair
-from optimization.distribution.envelopes import CornerEnvelope, Cuts, SafeEnvelope
+from optimization.distribution.allocation import Allocation, Sharer
+from optimization.distribution.circuit import Loading
+from optimization.distribution.control_ports import Settings
+from optimization.distribution.envelopes import Envelope as _Envelope
+from optimization.distribution.findings import LimitUse, limit_uses, repairs
 from optimization.distribution.limits import TOLERANCE_PU
-from optimization.distribution.moves import MoveLimits
-from optimization.distribution.power_flow import PowerFlow
-from optimization.distribution.state import NoSolution, State
+from optimization.distribution.offers import Offers
+from optimization.distribution.power_flow import PowerFlow, per_device
+from optimization.distribution.regime import Regime
+from optimization.distribution.regimes import regimes
+from optimization.distribution.resting import released
+from optimization.distribution.search import NEGLIGIBLE_MW, EnvelopeKind, Search
+from optimization.distribution.state import NoSolution
+from optimization.distribution.threads import on_one_thread
 from optimization.errors import InfeasibleError, InputError
 from optimization.reprs import brief
 
-Envelope = Literal["safe", "corner"]
-Allocation = Literal["fair", "max-total"]
+__all__ = [
+    "Allocation",
+    "Envelope",
+    "Qualification",
+    "allowed_excess",
+    "qualify",
+    "worst_violation",
+]
+
+Envelope = EnvelopeKind
 
 NO_SOLUTION = "no power-flow solution much beyond"
-_PATIENCE, _MAX_ITERATIONS = 10, 60
-_FEASIBLE_PU = 2e-6
-_STEP_SHARE, _STEP_MW = 3e-4, 2e-5
-# A restart is back at an optimum when its caps differ from it by this share of the total.
-_SAME_OPTIMUM = 0.02
-# A cap this small, on a limit that has no room, comes only from the allowance for rounding.
-_NEGLIGIBLE_MW = 1e-4
+NOT_ENERGIZED = "a site is not energized"
+# Up to this many caps, the other allocation is searched for in full. Beyond, it is estimated.
+_FEW_CAPS = 40
 
 
-@brief("qualified_mw", "existing_violations", "converged")
+@brief("qualified_mw", "qualified_import_mw", "existing_violations", "converged")
 @dataclass(frozen=True, eq=False)
 class Qualification:
-    """Each aggregator's cap in one feeder state.
+    """Each resource's caps in one feeder state.
 
-    `limited_by` names the first limit that it would break if it alone had more, and is empty if
-    it has all that it offered. `existing_violations` gives the limits broken with no aggregator,
-    and by how much. Caps that have not `converged` hold every limit, but may not be the largest.
+    Attributes:
+        qualified_mw: The most that each may export.
+        limited_by: The first limit that each would break if it alone had more. It is empty for
+            one that has all that it offered.
+        existing_violations: The limits that are broken with no aggregator, and by how much, in pu
+            or as a share of the rating.
+        iterations: How often the limits were linearised.
+        converged: False if the caps, though they hold every limit, may not be the largest.
+        qualified_import_mw: The most that each may import.
+        import_limited_by: As `limited_by`, for imports.
+        limits: Each limit that binds, is broken with no aggregator, or uses the tolerance.
+        taps: Where each regulator settled with no aggregator, in steps from neutral.
+        fairness_cost_mw: If asked to `explain`, the largest total less the fair one.
     """
 
     qualified_mw: Floats
@@ -50,8 +68,14 @@ class Qualification:
     existing_violations: dict[str, float]
     iterations: int
     converged: bool
+    qualified_import_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    import_limited_by: tuple[str, ...] = ()
+    limits: tuple[LimitUse, ...] = ()
+    taps: dict[str, int] = field(default_factory=dict)
+    fairness_cost_mw: float | None = None
 
 
+@on_one_thread
 def qualify(
     flow: PowerFlow,
     available_mw: ArrayLike,
@@ -60,194 +84,250 @@ def qualify(
     pv_output: ArrayLike | None = None,
     envelope: Envelope = "safe",
     allocation: Allocation = "fair",
+    import_mw: ArrayLike = 0.0,
+    reactive_scale: ArrayLike | None = None,
+    also: Sequence[PowerFlow] = (),
+    settle: bool = False,
+    explain: bool = False,
 ) -> Qualification:
-    """The caps for one state of load and PV. It keeps nothing from one call to the next."""
+    """The caps for one state of load and PV. It keeps nothing from one call to the next.
+
+    Parameters:
+        flow: The feeder, with its aggregators, its limits, and held or acting controls.
+        available_mw: The export that each resource offers.
+        load_scale: Each load's multiple of its rated power. By default, the feeder's.
+        pv_output: Each PV unit's multiple of its irradiance. By default, the feeder's.
+        envelope: `safe` holds the limits for every dispatch within the caps, exports and imports
+            mixed. `corner` holds them only with all at their export caps, or all at their import.
+        allocation: `fair` for the largest sum of logarithms, in which each aggregator counts
+            once, or `max-total` for the largest sum.
+        import_mw: The import that each resource offers.
+        reactive_scale: Each load's multiple of its rated vars. By default, `load_scale`.
+        also: The same feeder and aggregators in other switching states, where the caps must hold.
+        settle: Let held controls settle at this load and PV first. Acting ones always do.
+        explain: Also work out what repairing each binding limit would free, and what fairness
+            costs.
+
+    Returns:
+        The caps, in MW, and what limits them.
+    """
     for given, kind in ((envelope, Envelope), (allocation, Allocation)):
         if given not in get_args(kind):
             raise InputError(f"'{given}' is not one of: {', '.join(get_args(kind))}")
+    flows = [flow, *also]
     levels = flow.one_state(available_mw, load_scale, pv_output)
-    available = _caps(flow, levels)
+    offers = _offers(flows, levels, _one_row(flow, import_mw))
+    share = Sharer(offers)
+
+    def search_by(rule: Allocation) -> Search:
+        return _search([each for own, _ in states for each in own], offers, envelope, rule, share)
+
     try:
-        state = State(flow, levels)
-        search = _Search(state, available, envelope, allocation, LargestTotal()).run()
+        states = [
+            regimes(each, _idle(each, load_scale, pv_output, reactive_scale), spread, settle)
+            for each, spread in zip(flows, offers.spreads, strict=True)
+        ]
+        search = search_by(allocation)
     except NoSolution:
         raise InfeasibleError(
             "the voltage collapses even with no aggregator, or with the first few kW from one"
         ) from None
-    if allocation == "max-total":
-        search = max([search, *search.restarts()], key=lambda each: each.caps_mw.sum())
-    caps = search.caps_mw
-    if envelope == "safe":
-        no_room = state.idle_excess[search.first_limits()] >= 0
-        caps = np.where(no_room & (caps < np.minimum(available, _NEGLIGIBLE_MW)), 0.0, caps)
-    broken = np.flatnonzero(state.idle_excess > TOLERANCE_PU)
-    broken = broken[np.argsort(-state.idle_excess[broken], kind="stable")]
-    existing = {flow.limits.names[limit]: float(state.idle_excess[limit]) for limit in broken}
-    return Qualification(caps, search.limited_by(), existing, search.iterations, search.converged)
+    cost_mw = None
+    if explain:
+        other: Allocation = "max-total" if allocation == "fair" else "fair"
+        mw = search_by(other).mw if len(offers.group) <= _FEW_CAPS else search.shared(other)
+        cost_mw = max(float(mw.sum() - search.mw.sum()) * (1 if other == "max-total" else -1), 0.0)
+    return _result(states, offers, search, allocation if explain else None, cost_mw)
 
 
+@on_one_thread
 def worst_violation(
     flow: PowerFlow,
     caps_mw: ArrayLike,
     *,
     load_scale: ArrayLike | None = None,
     pv_output: ArrayLike | None = None,
+    import_mw: ArrayLike = 0.0,
 ) -> Floats:
-    """For each state, the most that any dispatch within its caps breaks or worsens a limit.
+    """For each state, the most that any dispatch within its caps passes a limit and its tolerance.
 
-    The caps are safe where this is at most `TOLERANCE_PU`. It is infinite where some dispatch has
-    no solution, and a lower bound where it is far above the tolerance. The arguments are shaped
-    as those of `PowerFlow.solve`.
+    Parameters:
+        flow: The feeder, with its aggregators, its limits, and held or acting controls.
+        caps_mw: Each resource's export cap. All are shaped as the arguments of `PowerFlow.solve`.
+        load_scale: Each load's multiple of its rated power. By default, the feeder's.
+        pv_output: Each PV unit's multiple of its irradiance. By default, the feeder's.
+        import_mw: Each resource's import cap.
+
+    Returns:
+        In pu, or as a share of a rating. The caps are safe where it is at most `TOLERANCE_PU`. It
+        is infinite where some dispatch has no solution, and a lower bound where it is far above
+        the tolerance.
     """
-    levels = flow.levels(caps_mw, load_scale, pv_output)
+    imports = per_device("the aggregators' import", import_mw, len(flow.names), "aggregators")
+    levels = flow.levels(np.asarray(caps_mw) + 0 * imports[:, :1], load_scale, pv_output)
     violation = np.full(len(levels), np.inf)
     for index, row in enumerate(levels):
-        try:
-            excess = SafeEnvelope(State(flow, row)).worst_excess(_caps(flow, row))
-        except NoSolution:
-            continue
-        violation[index] = max(excess.max(), 0.0)
+        offers = _offers([flow], row, imports[index % len(imports)])
+        loading = flow.loading(row[None])
+        with suppress(NoSolution):
+            idle = loading._replace(port_mw=0 * loading.port_mw)
+            own, _ = regimes(flow, idle, offers.spreads[0], settle=False)
+            violation[index] = _worst_excess(own, offers)
     return violation
 
 
-def _caps(flow: PowerFlow, levels: Floats) -> Floats:
-    caps_mw = levels[flow.aggregator_columns]
-    if not len(caps_mw):
+@on_one_thread
+def allowed_excess(
+    flow: PowerFlow, *, load_scale: ArrayLike | None = None, pv_output: ArrayLike | None = None
+) -> Floats:
+    """How far beyond its bound each limit may go, once the tolerance is counted.
+
+    Parameters:
+        flow: The feeder, with its limits, and held or acting controls.
+        load_scale: Each load's multiple of its rated power, as in `PowerFlow.solve`.
+        pv_output: Each PV unit's multiple of its irradiance.
+
+    Returns:
+        States by limits, in the units of `Solution.excess`. A state that has no solution with no
+        aggregator holds NaN.
+    """
+    levels = flow.levels(0.0, load_scale, pv_output)
+    allowed = np.full((len(levels), len(flow.limits.bound)), np.nan)
+    for index, row in enumerate(levels):
+        with suppress(NoSolution):
+            own, _ = regimes(flow, flow.loading(row[None]), flow.resources.spread[:0], False)
+            allowed[index] = own[0].bound - flow.limits.bound
+    return allowed
+
+
+def _one_row(flow: PowerFlow, import_mw: ArrayLike) -> Floats:
+    rows = per_device("the aggregators' import", import_mw, len(flow.names), "aggregators")
+    if len(rows) != 1:
+        raise InputError(f"expected one feeder state at a time, not {len(rows)}")
+    return rows[0]
+
+
+def _offers(flows: Sequence[PowerFlow], levels: Floats, import_mw: Floats) -> Offers:
+    flow = flows[0]
+    export_mw = levels[flow.aggregator_columns]
+    if not len(export_mw):
         raise InputError("the power flow was built with no aggregators")
-    if (caps_mw < 0).any():
-        raise InputError(f"{flow.aggregators[caps_mw.argmin()].name} has a negative capacity")
-    return caps_mw
+    for mw, what in ((export_mw, "capacity"), (import_mw, "import")):
+        if (mw < 0).any():
+            raise InputError(f"{flow.names[mw.argmin()]} has a negative {what}")
+    if any(each.names != flow.names for each in flows):
+        raise InputError("the power flows of the switching states have different aggregators")
+    if flow.rules.patterns:
+        require_named(flows)
+    return Offers([each.resources for each in flows], export_mw, import_mw)
 
 
-class _Search:
-    """Sequential linearisation. `caps_mw` is always the point that `cuts` were taken at."""
+def require_named(flows: Sequence[PowerFlow]) -> None:
+    """Refuse a pattern in the rules that names no limit in any of these switching states."""
+    for pattern in flows[0].limits.unmatched:
+        if all(pattern in each.limits.unmatched for each in flows):
+            raise InputError(
+                f"'{pattern}' names no limit of this feeder; limits have names like "
+                f"'{flows[0].limits.names[0]}' and 'current in transformer.t1.1'"
+            )
 
-    def __init__(
-        self,
-        state: State,
-        available_mw: Floats,
-        envelope: Envelope,
-        allocation: Allocation,
-        largest: LargestTotal,
-        start_mw: Floats | None = None,
-    ) -> None:
-        self._state, self._kind, self._allocation = state, envelope, allocation
-        self._largest = largest
-        self._available_mw = self._ceiling_mw = available_mw
-        self._envelope = SafeEnvelope(state) if envelope == "safe" else CornerEnvelope(state)
-        self._moves = MoveLimits(len(available_mw))
-        self.iterations, self.converged = 0, False
-        if start_mw is None:
-            slopes = state.slopes(state.idle.phasors[0], state.derivatives(state.idle)[0])
-            slopes = np.maximum(slopes, 0.0) if envelope == "safe" else slopes
-            self.caps_mw = np.zeros_like(available_mw)
-            self.cuts = Cuts.tangents(slopes, -state.headroom, self.caps_mw)
-        else:
-            self.caps_mw, self.cuts = start_mw, self._envelope.linearise(start_mw)
 
-    def run(self) -> "_Search":
-        """Iterate until the caps come to rest. If they do not, shrink them until they hold."""
-        self._iterate(known=[])
-        return self._made_to_hold()
+def _idle(
+    flow: PowerFlow,
+    load_scale: ArrayLike | None,
+    pv_output: ArrayLike | None,
+    reactive_scale: ArrayLike | None,
+) -> Loading:
+    levels = flow.levels(0.0, load_scale, pv_output)
+    return flow.loading(levels, flow.reactive_levels(reactive_scale, 1))
 
-    def _iterate(self, known: list[Floats]) -> bool:
-        """Say whether the caps went their own way, and not back to a `known` optimum."""
-        while self.iterations < _MAX_ITERATIONS:
-            proposed = self._propose()
-            if any(self._leads_to(optimum, proposed) for optimum in known):
-                return False
-            if self._at_rest(proposed):
-                self.converged = True
-                break
-            self.iterations += 1
-            self._move_to(proposed)
-        return True
 
-    def _leads_to(self, optimum: Floats, proposed: Floats) -> bool:
-        """Whether the caps lie beside an optimum, with the same aggregators empty and full."""
-        return bool(
-            np.abs(proposed - optimum).sum() <= _SAME_OPTIMUM * optimum.sum()
-            and ((proposed > 0) == (optimum > 0)).all()
-            and ((proposed < self._ceiling_mw) == (optimum < self._ceiling_mw)).all()
-        )
+def _search(
+    among: list[Regime], offers: Offers, kind: Envelope, rule: Allocation, share: Sharer
+) -> Search:
+    """The best caps. A bank whose staying as it is binds them is let switch, if that gives more."""
+    best = Search(among, offers, kind, rule, share).run()
+    if rule == "max-total":
+        best = max([best, *best.restarts()], key=lambda each: each.mw.sum())
+    freer = released(among, best.limits_of(np.unique(_binding(best, offers)[0])))
+    other = _search(freer, offers, kind, rule, share) if freer else best
+    return other if other.mw.sum() > best.mw.sum() else best
 
-    def _made_to_hold(self) -> "_Search":
-        shrink = 1e-4
-        while self.cuts.excess.max() > _FEASIBLE_PU and self.caps_mw.any():
-            self._move_to(self.caps_mw * max(1 - shrink, 0.0))
-            shrink *= 2
-        return self
 
-    def restarts(self) -> Iterator["_Search"]:
-        """Searches from each part-filled aggregator at its fullest.
+def _worst_excess(among: list[Regime], offers: Offers) -> float:
+    """A bank may be switched by the aggregators, if all limits hold whatever its state."""
+    excess = [_Envelope(each, offers).worst_excess(offers.most_mw) for each in among]
+    passed = (
+        (regime, limit)
+        for regime, own in zip(among, excess, strict=True)
+        for limit in np.flatnonzero(own > TOLERANCE_PU).tolist()
+    )
+    worst, freer = float(np.max(excess, initial=0.0)), released(among, passed)
+    return min(worst, _worst_excess(freer, offers)) if freer else worst
 
-        Voltage rises ever more slowly with an injection, so the largest total has local optima.
-        A search that comes back to one already found is dropped.
-        """
-        part_filled = (self.caps_mw > _NEGLIGIBLE_MW) & (self.caps_mw < self._ceiling_mw)
-        fullest_mw = np.minimum(self._ceiling_mw, self.caps_mw.sum())
-        known = [self.caps_mw] if self.converged else []
-        for raised in np.diag(part_filled)[part_filled]:
-            start_mw = np.where(raised, fullest_mw, self.caps_mw)
-            with suppress(NoSolution):
-                rules = self._kind, self._allocation, self._largest
-                search = _Search(self._state, self._available_mw, *rules, start_mw)
-                if search._iterate(known):
-                    known += [search.caps_mw] if search.converged else []
-                    yield search._made_to_hold()
 
-    def first_limits(self) -> Ints:
-        """The limit that each aggregator would break first if it alone had more."""
-        slack = np.maximum(-self.cuts.excess, 0.0) + TOLERANCE_PU
-        return self.cuts.limit[(self.cuts.slopes / slack[:, None]).argmax(axis=0)]
+def _binding(search: Search, offers: Offers) -> tuple[Ints, Ints]:
+    """The first row of each offer that a limit holds back, and those offers."""
+    short = np.flatnonzero(search.mw < search.ceiling_mw * (1 - 1e-6))
+    if not len(short) or not len(search.cuts.room):
+        return short[:0], short[:0]
+    return search.first_rows()[short], short
 
-    def limited_by(self) -> tuple[str, ...]:
-        names = np.array(self._state.limits.names, dtype=object)[self.first_limits()]
-        names[self.caps_mw >= self._ceiling_mw * (1 - 1e-6)] = NO_SOLUTION
-        names[self.caps_mw >= self._available_mw * (1 - 1e-6)] = ""
-        return tuple(names)
 
-    def _move_to(self, caps_mw: Floats) -> None:
-        """Where the power flow has no solution, stay, and allow less next time."""
-        step = caps_mw - self.caps_mw
-        try:
-            self.cuts = self._envelope.linearise(caps_mw)
-        except NoSolution:
-            if self._ceiling_mw is self._available_mw:
-                self._ceiling_mw = self._state.solvable_mw(self._available_mw)
-            if (caps_mw <= self._ceiling_mw).all():
-                self._moves.restrict(np.maximum(np.abs(step), np.abs(step).max() / 4) / 2)
-        else:
-            self._moves.record(step)
-            self.caps_mw = caps_mw
+def _result(
+    states: Sequence[tuple[list[Regime], Settings | None]],
+    offers: Offers,
+    search: Search,
+    explained: Allocation | None,
+    fairness_cost_mw: float | None,
+) -> Qualification:
+    rows, short = _binding(search, offers)
+    binding, which = np.unique(rows, return_inverse=True)
+    frees_mw = np.full(len(binding), np.nan)
+    if explained and len(binding):
+        withheld_mw = np.bincount(which, (offers.mw - search.mw)[short]).astype(float)
+        frees_mw = repairs(search, binding, withheld_mw, explained)
+    met = search.limits_of(binding)
+    names = np.where(search.mw < offers.mw * (1 - 1e-6), NO_SOLUTION, "").astype(object)
+    names[short] = np.array([regime.name(limit) for regime, limit in met], dtype=object)[which]
+    room = np.array([regime.bound[limit] - regime.idle[limit] for regime, limit in met])
+    mw = search.mw.copy()
+    mw[short[(room[which] < TOLERANCE_PU / 5) & (mw[short] < NEGLIGIBLE_MW)]] = 0.0
+    caps, limited_by = offers.by_resource(mw, 0.0), offers.by_resource(names, "")
+    limited_by[(limited_by == "") & (offers.live_mw < offers.offered_mw)] = NOT_ENERGIZED
 
-    def _at_rest(self, proposed: Floats) -> bool:
-        """Where the optimum is flat, or sits on a kink, only the total has to settle."""
-        if not self.iterations or self.cuts.excess.max() > _FEASIBLE_PU:
-            return False
-        step = proposed - self.caps_mw
-        if self._allocation == "max-total" or self.iterations > _PATIENCE:
-            return abs(step.sum()) <= _STEP_SHARE * proposed.sum() + _STEP_MW
-        return bool((np.abs(step) <= _STEP_SHARE * proposed + _STEP_MW).all())
+    uses = _uses([own for own, _ in states], search, dict(zip(met, frees_mw.tolist(), strict=True)))
+    existing: dict[str, float] = {}
+    for use in sorted((e for e in uses if e.broken), key=lambda e: -abs(e.idle - e.bound)):
+        existing.setdefault(use.limit, abs(use.idle - use.bound))
+    (first, *_), settings = states[0]
+    flow, taps = first.state.flow, first.state.flow.feeder.taps
+    if settings is not None:
+        taps = {name: int(step[0]) for name, step in flow.tap_steps(settings.tap).items()}
+    return Qualification(
+        qualified_mw=caps[0],
+        limited_by=tuple(limited_by[0]),
+        existing_violations=existing,
+        iterations=search.iterations,
+        converged=search.converged,
+        qualified_import_mw=caps[1],
+        import_limited_by=tuple(limited_by[1]),
+        limits=tuple(uses),
+        taps=taps,
+        fairness_cost_mw=fairness_cost_mw,
+    )
 
-    def _propose(self) -> Floats:
-        """The best caps within the cuts, and within the move limits if there are any such."""
-        ceiling = self._ceiling_mw
-        for low, high in (self._moves.bounds(self.caps_mw, ceiling), (0 * ceiling, ceiling)):
-            may_bind = np.maximum(self.cuts.slopes, 0.0) @ high > self.cuts.room
-            rows, room = self.cuts.slopes[may_bind], self.cuts.room[may_bind]
-            if not may_bind.any():
-                return high
-            if self._allocation == "max-total":
-                caps = self._largest.solve(rows, room, low, high, self.caps_mw)
-            else:
-                caps = proportionally_fair(rows, room, low, high, self._start(rows, room, high))
-            if caps is not None:
-                return np.where(caps > high * (1 - 1e-9), high, caps)
-        return self.caps_mw / 2
 
-    def _start(self, rows: Floats, room: Floats, high: Floats) -> Floats:
-        """The present caps or, at first, an equal share of the room in each row."""
-        use = (np.maximum(rows, 0.0) / np.maximum(room, 1e-12)[:, None]).max(axis=0)
-        equal_share = np.minimum(high, 1 / np.maximum(use * len(high), 1e-12))
-        return np.where(self.caps_mw > 0, np.minimum(self.caps_mw, high), equal_share)
+def _uses(
+    states: Sequence[list[Regime]], search: Search, frees_mw: dict[tuple[Regime, int], float]
+) -> list[LimitUse]:
+    """Those of every regime. The last of a state's regimes has the controls where they settled."""
+    settled = {own[-1].state.flow: (number, own[-1].idle) for number, own in enumerate(states)}
+    worst = {} if search.envelopes else {own[0]: own[0].idle for own in states}
+    for each in search.envelopes:
+        worst[each.regime] = np.maximum(worst.get(each.regime, each.regime.idle), each.worst)
+    uses: list[LimitUse] = []
+    for regime, values in worst.items():
+        own = {limit: mw for (owner, limit), mw in frees_mw.items() if owner is regime}
+        uses += limit_uses(regime, *settled[regime.state.flow], values, own)
+    return uses

@@ -1,19 +1,25 @@
-"""One state of load and PV, seen as a function from the aggregators' MW to the limits."""
+"""One state of load and PV, seen as a function from a point to the limits.
 
+A point is the MW of each group of resources. Where the controls respond, it goes on with each
+regulator's place in its band and each bank's closed share.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from optimization.arrays import Complexes, Floats, Ints
-from optimization.distribution.circuit import Iterate, Start
+from optimization.arrays import Bools, Complexes, Floats, Ints
+from optimization.distribution import adjoint
+from optimization.distribution.circuit import Iterate, Loading
+from optimization.distribution.control_ports import Settings
 from optimization.distribution.power_flow import PowerFlow
 
-_CONVERGENCE_PU = 2e-7
-_STEP_MW = 2e-3
-_STEP_CONVERGENCE_PU = 5e-7
-_BISECTIONS = 30
-# How far a limit that is already broken may still move. It keeps rounding from deciding a cap.
-_ALLOWANCE_PU = 1e-6
+CONVERGENCE_PU = 2e-7
+_ROUGH_PU = 1e-6
+_NUDGE_MW, _NUDGE_CONTROL = 4e-3, 0.25
+_DENSE_ENTRIES = 10_000
 
 
 class NoSolution(Exception):
@@ -21,102 +27,146 @@ class NoSolution(Exception):
 
 
 class Points(NamedTuple):
-    """Solved dispatches, one row each. `excess` is positive where a limit is broken."""
+    """Solved points, one row each. `values` are the limits' left sides."""
 
-    dispatch_mw: Floats
+    at: Floats
     phasors: Complexes
-    excess: Floats
+    values: Floats
     iterate: Iterate
 
-    def take(self, rows: np.ndarray) -> "Points":
-        parts = (self.dispatch_mw[rows], self.phasors[rows], self.excess[rows])
-        return Points(*parts, self.iterate.take(rows))
+    def take(self, rows: np.ndarray | slice) -> "Points":
+        """Some of them."""
+        return Points(self.at[rows], self.phasors[rows], self.values[rows], self.iterate.take(rows))
 
-    def extended(self, more: "Points") -> "Points":
-        return Points(
-            np.vstack([self.dispatch_mw, more.dispatch_mw]),
-            np.vstack([self.phasors, more.phasors]),
-            np.vstack([self.excess, more.excess]),
-            self.iterate.extended(more.iterate),
-        )
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """Those of each part in turn."""
+        if len(parts) == 1:
+            return parts[0]
+        at, phasors, values, iterates = zip(*parts, strict=True)
+        return cls._make([*map(np.concatenate, (at, phasors, values)), Iterate.joined(iterates)])
 
 
 class State:
-    """A limit that is broken with no aggregator is moved to where it then stands."""
+    """The controls stand at `settings`, or where the feeder was read, unless they `respond`.
 
-    def __init__(self, flow: PowerFlow, levels: Floats) -> None:
-        self.limits = flow.limits
-        self._flow, self._levels = flow, levels
-        self._bound = self.limits.bound
-        self._tangent: tuple[Complexes, Floats] | None = None
-        idle = self.solve(np.zeros((1, len(flow.aggregators))))
-        self.idle_excess: Floats = idle.excess[0]
-        shift = np.maximum(self.idle_excess + _ALLOWANCE_PU, 0.0)
-        self._bound = self._bound + shift
-        self.idle = idle._replace(excess=idle.excess - shift)
-        self.headroom: Floats = -self.idle.excess[0]
+    `spread` takes the groups' MW to the ports. At the `origin` no group is dispatched, and
+    controls that respond are in the middle of their bands.
+    """
 
-    def solve(
-        self, dispatch_mw: Floats, near: Points | None = None, origin: Ints | slice = slice(None)
-    ) -> Points:
-        """The nonlinear power flow at each dispatch, starting from its `origin` among `near`."""
-        start = None if near is None else self._predicted(dispatch_mw, near, origin)
-        phasors, iterate = self._phasors(dispatch_mw, _CONVERGENCE_PU, start)
-        return Points(dispatch_mw, phasors, self.limits.values(phasors) - self._bound, iterate)
+    def __init__(
+        self,
+        flow: PowerFlow,
+        loading: Loading,
+        spread: sparse.csr_array,
+        settings: Settings | None = None,
+        respond: bool = False,
+        start: Iterate | None = None,
+    ) -> None:
+        self.flow, self.limits, self.groups = flow, flow.limits, spread.shape[0]
+        self._loading, self._settings, self._respond = loading, settings, respond
+        small = spread.shape[0] * spread.shape[1] < _DENSE_ENTRIES
+        self._spread = spread.toarray() if small else spread
+        self.bands = settings.tap.shape[1] if settings and respond else 0
+        closed = settings.closed[0] if settings and respond else []
+        self.origin: Floats = np.concatenate([np.zeros(self.groups + self.bands), closed])
+        self.idle = self.solve(self.origin[None], start)
 
-    def derivatives(self, points: Points) -> Complexes:
-        """Each phasor's change for a MW more: points by aggregators by phasors."""
-        count, size = points.dispatch_mw.shape
-        moved = (points.dispatch_mw[:, None] + _STEP_MW * np.eye(size)).reshape(-1, size)
-        start = self._predicted(moved, points, np.arange(count).repeat(size))
-        phasors, stepped = self._phasors(moved, _STEP_CONVERGENCE_PU, start)
-        self._tangent = (
-            (stepped.leg_voltage[-size:] - points.iterate.leg_voltage[-1]) * (1 / _STEP_MW),
-            (stepped.reactive_mvar[-size:] - points.iterate.reactive_mvar[-1]) * (1 / _STEP_MW),
+    def with_still(self, regulators: Bools, groups: bool = True) -> "State":
+        """The same state with these regulators at their settled taps, and perhaps no `groups`."""
+        assert self._settings is not None
+        spread = sparse.csr_array(self._spread)[: self.groups if groups else 0]
+        settings = self._settings._replace(still=regulators)
+        start = self.idle.iterate._replace(tap=settings.tap)
+        return State(self.flow, self._loading, spread, settings, self._respond, start)
+
+    def solve(self, at: Floats, start: Iterate | None, origin: Ints | None = None) -> Points:
+        """The nonlinear power flow at each point, from its row `origin` of `start` or the first."""
+        solved = []
+        for block in self.flow.circuit.blocks(len(at)):
+            iterate = self._iterate(at[block], CONVERGENCE_PU, start, origin, block)
+            if not iterate.converged.all():
+                raise NoSolution
+            phasors = self.flow.limit_phasors(iterate.leg_current, iterate.causes)
+            values = self.limits.values(phasors)
+            solved.append(Points(at[block], phasors.astype(np.complex64), values, iterate))
+        return Points.joined(solved)
+
+    def solvable(self, at: Floats) -> Bools:
+        """Whether the power flow has a solution at each point."""
+        return np.concatenate(
+            [
+                self._iterate(at[block], _ROUGH_PU, self.idle.iterate, None, block).converged
+                for block in self.flow.circuit.blocks(len(at))
+            ]
         )
-        change = phasors.reshape(count, size, -1)
-        change -= points.phasors[:, None]
-        change *= 1 / _STEP_MW
+
+    def slopes(self, points: Points, rows: Ints, limits: Ints) -> tuple[Floats, Floats]:
+        """Each of these limits' rise with each coordinate (6.37), at its row of the points.
+
+        The second array is how much higher each may be in another solution at the same point.
+        """
+        circuit, readout = self.flow.circuit, self.flow.limit_phasors
+        slopes, jump = np.empty((len(rows), len(self.origin))), np.empty(len(rows))
+        for block in circuit.blocks(len(rows)):
+            at, sign = points.at[rows[block]], self.limits.sign[limits[block]]
+            gauges, settings = self.limits.gauge[limits[block]], self._settings_at(at)
+            on_legs: np.ndarray = np.zeros((len(at), len(circuit.rated)), dtype=np.complex64)
+            on_causes = np.zeros((len(at), points.iterate.causes.shape[1]), dtype=complex)
+            for own, phasor, weight in self.limits.gauges.tangents(
+                gauges, points.phasors, rows[block]
+            ):
+                signed = (weight * sign[own])[:, None].astype(np.complex64)
+                on_legs[own] -= signed * readout.leg_drop(phasor)
+                if settings is not None:
+                    on_causes[own] -= signed * readout.cause_drop[:, phasor].T
+            iterate = points.iterate.take(rows[block])
+            found = adjoint.slopes(
+                circuit, self._loading_at(at), iterate, settings, on_legs, on_causes
+            )
+            slopes[block, : self.groups] = (self._spread @ found.port_mw.T).T
+            jump[block] = found.jump
+            if self._respond:
+                slopes[block, self.groups :] = np.concatenate([found.in_band, found.closed], axis=1)
+        return slopes, jump
+
+    def derivatives(self) -> Complexes:
+        """Each phasor's change with each coordinate, roughly, at the origin."""
+        size, readout, idle = len(self.origin), self.flow.limit_phasors, self.idle.iterate
+        nudges = np.where(np.arange(size) < self.groups, _NUDGE_MW, _NUDGE_CONTROL)
+        change: np.ndarray = np.empty((len(readout.offset), size), dtype=np.complex64)
+        phasors = readout(idle.leg_current, idle.causes)
+        for block in self.flow.circuit.blocks(size):
+            moved = np.arange(size)[block, None] == np.arange(size)
+            iterate = self._iterate(self.origin + moved * nudges, _ROUGH_PU, idle, None, block)
+            difference = readout(iterate.leg_current, iterate.causes) - phasors
+            if not np.isfinite(difference).all():
+                raise NoSolution
+            change[:, block] = difference.T / nudges[block]
         return change
 
-    def slopes(
-        self, phasors: Complexes, derivatives: Complexes, limits: Ints | slice = slice(None)
-    ) -> Floats:
-        """Each limit's rise for a MW more (6.37): limits by aggregators."""
-        phasor = self.limits.phasor[limits]
-        at = phasors[phasor]
-        along = self.limits.sign[limits] * at.conj() / np.maximum(np.abs(at), 1e-12)
-        return (derivatives.take(phasor, axis=1) * along).real.T
+    def _iterate(
+        self,
+        at: Floats,
+        tolerance_pu: float,
+        start: Iterate | None,
+        origin: Ints | None,
+        block: slice,
+    ) -> Iterate:
+        if start is not None:
+            start = start.take(np.zeros(len(at), dtype=int) if origin is None else origin[block])
+        return self.flow.circuit.solve(
+            self._loading_at(at), tolerance_pu, start, self._settings_at(at)
+        )
 
-    def solvable_mw(self, available_mw: Floats) -> Floats:
-        """How much each aggregator alone can inject, a tenth short of where the solution ends."""
-        low, high = np.zeros_like(available_mw), available_mw
-        trial = high
-        for _ in range(_BISECTIONS):
-            solved = self._iterate(np.diag(trial), _CONVERGENCE_PU, None).converged
-            low, high = np.where(solved, trial, low), np.where(solved, high, trial)
-            if (high - low <= 0.02 * high).all():
-                break
-            trial = (low + high) / 2
-        return np.where(low == available_mw, available_mw, 0.9 * low)
+    def _loading_at(self, at: Floats) -> Loading:
+        return self._loading._replace(port_mw=at[:, : self.groups] @ self._spread)
 
-    def _predicted(self, dispatch_mw: Floats, near: Points, origin: Ints | slice) -> Start:
-        """Where solved points would move to, along the last derivatives that were taken."""
-        voltage, reactive = near.iterate.leg_voltage[origin], near.iterate.reactive_mvar[origin]
-        if self._tangent is None:
-            return Start(voltage, reactive)
-        step_mw = dispatch_mw - near.dispatch_mw[origin]
-        return Start(voltage + step_mw @ self._tangent[0], reactive + step_mw @ self._tangent[1])
-
-    def _iterate(self, dispatch_mw: Floats, tolerance_pu: float, start: Start | None) -> Iterate:
-        levels = self._levels[None].repeat(len(dispatch_mw), axis=0)
-        levels[:, self._flow.aggregator_columns] = dispatch_mw
-        return self._flow.circuit.solve(levels, tolerance_pu, start)
-
-    def _phasors(
-        self, dispatch_mw: Floats, tolerance_pu: float, start: Start | None
-    ) -> tuple[Complexes, Iterate]:
-        iterate = self._iterate(dispatch_mw, tolerance_pu, start)
-        if not iterate.converged.all():
-            raise NoSolution
-        return self.limits.phasors(iterate.leg_current), iterate
+    def _settings_at(self, at: Floats) -> Settings | None:
+        if self._settings is None:
+            return None
+        fixed = self._settings.take(np.zeros(len(at), dtype=int))
+        if not self._respond:
+            return fixed
+        banks = self.groups + self.bands
+        return Settings(fixed.tap, at[:, banks:], at[:, self.groups : banks], fixed.still)

@@ -1,9 +1,12 @@
-"""OpenDSS on its own, with none of our reader, as the judge of our answers."""
+"""Small feeders that can be solved by hand, and OpenDSS on its own as a judge of our answers."""
 
 from pathlib import Path
 
 import numpy as np
 import opendssdirect
+
+from optimization.distribution import LimitRules, PowerFlow, Site
+from pipeline.inputs.opendss import read_feeder
 
 EXAMPLE = Path(__file__).parents[3] / "data/example/feeder"
 REFERENCE_MASTERS = {
@@ -50,10 +53,12 @@ class OpenDss:
         return np.array([by_name[node] for node in nodes])
 
     def current_a(self, conductor):
-        """The current at the first terminal of `kind.name.phase`, in the last solve."""
+        """The current of `kind.name.phase` or `kind.name.windingN.phase`, in the last solve."""
         element, _, phase = conductor.rpartition(".")
+        element, _, winding = element.partition(".winding")
         self.dss.Circuit.SetActiveElement(element)
-        place = self.dss.CktElement.NodeOrder().index(int(phase))
+        first = (int(winding or 1) - 1) * self.dss.CktElement.NumConductors()
+        place = self.dss.CktElement.NodeOrder().index(int(phase), first)
         return self.dss.CktElement.CurrentsMagAng()[2 * place]
 
     def primary_nodes(self):
@@ -96,6 +101,14 @@ def resistor(name, start, end, ohms, extra=""):
 
 # Line-to-line kV at which one per unit of impedance, on 1 MVA a phase, is exactly 100 ohms.
 ROUND_KV = 10 * 3**0.5
+
+
+def by_hand(folder, body, *places, controls="held", **rules):
+    """Our power flow of a feeder at `ROUND_KV`. A place is a site, or a bus with one on phase 1."""
+    feeder = read_feeder(write_feeder(folder, body, ROUND_KV, f"{ROUND_KV} {0.24 * 3**0.5}"))
+    sites = [Site(f"a{n}", e, (1,)) if isinstance(e, str) else e for n, e in enumerate(places)]
+    return PowerFlow(feeder, sites, rules=LimitRules(**rules), controls=controls)
+
 
 # A loop, a regulator, an ungrounded delta secondary, a split-phase secondary and an open tie.
 MIXED = """

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from optimization.distribution import PowerFlow, Site, qualify
+from optimization.distribution import LimitRules, PowerFlow, Site, qualify
 from optimization.distribution.ivacopf import maximize_total, minimize_violation
+from optimization.errors import InputError
 from pipeline.inputs.aggregators import read_aggregators
 from pipeline.inputs.opendss import PvUnit, read_feeder
 from tests.optimization.distribution.oracle import (
@@ -31,7 +32,7 @@ def test_the_fast_method_agrees_with_volt_var(example, aggregators):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("load_scale", [0.3, 1.0])
-@pytest.mark.parametrize("name", ["ieee123", "iowa240"])
+@pytest.mark.parametrize("name", ["ieee123", pytest.param("iowa240", marks=pytest.mark.exhaustive)])
 def test_the_fast_method_agrees_on_the_reference_feeders(reference, name, load_scale):
     master = reference / REFERENCE_MASTERS[name]
     offers = read_aggregators(master.parent / "aggregators.csv")
@@ -44,6 +45,48 @@ def test_one_line_by_hand(tmp_path, rating, expected_mw):
     master = write_feeder(tmp_path, resistor("l", "sub.1", "end.1", 10, rating), ROUND_KV, ROUND_KV)
     flow = PowerFlow(read_feeder(master), [Site("a", "end", (1,))])
     assert maximize_total(flow, 2.0).dispatch_mw == pytest.approx([expected_mw], rel=1e-4)
+
+
+@pytest.mark.parametrize(("tolerance_pu", "expected_mw"), [(0.003, 0.03189), (0.01, 0.107)])
+def test_a_feeder_beyond_its_limit_gives_its_tolerance(tmp_path, tolerance_pu, expected_mw):
+    body = "edit vsource.source pu=1.06\n" + resistor("l", "sub.1", "end.1", 10)
+    feeder = read_feeder(write_feeder(tmp_path, body, ROUND_KV, ROUND_KV))
+    rules = LimitRules(voltage_tolerance_pu=tolerance_pu)
+    result = maximize_total(PowerFlow(feeder, [Site("a", "end", (1,))], rules=rules), 2.0)
+    assert result.dispatch_mw == pytest.approx([expected_mw], rel=1e-4)
+
+
+def test_distribution_factors_and_a_dead_site_by_hand(tmp_path):
+    """The east takes 0.525 MW, which is three quarters of the aggregator's."""
+    body = resistor("a", "sub.1", "east.1", 10) + resistor("b", "sub.2", "west.2", 10)
+    body += resistor("c", "sub.3", "dead.3", 10) + "open line.c 1"
+    sites = [Site("a", "east", (1,), factor=0.75), Site("a", "west", (2,), factor=0.25)]
+    feeder = read_feeder(write_feeder(tmp_path, body, ROUND_KV, ROUND_KV))
+    flow = PowerFlow(feeder, [*sites, Site("b", "dead", (3,))])
+    assert maximize_total(flow, 2.0).dispatch_mw == pytest.approx([0.7, 0], rel=1e-4)
+    assert minimize_violation(flow, 1.1 / 0.75).voltage_violation_pu == pytest.approx(0.05)
+
+
+def test_the_fast_method_agrees_on_secondaries_and_at_a_power_factor(tmp_path):
+    sites = [Site("ring", "lv", (1, 2, 3)), Site("home", "home", (1, 2), delta=True)]
+    sites += [Site("one", "c", (2,), power_factor=-0.9)]
+    flow = PowerFlow(read_feeder(write_feeder(tmp_path, MIXED)), sites)
+    assert_totals_agree(flow, np.array([3.0, 0.5, 3.0]))
+
+
+@pytest.mark.parametrize(
+    ("options", "inverter_mva", "cause"),
+    [
+        ({"controls": "acting"}, 0, "acting controls"),
+        ({"rules": LimitRules(unbalance=0.02, reverse_mw=1)}, 0, "unbalance, or .* reverse flow"),
+        ({}, 1, "Volt-VAr at an aggregator's site"),
+    ],
+)
+@pytest.mark.parametrize("solve", [maximize_total, minimize_violation])
+def test_what_it_does_not_model_is_refused(example, solve, options, inverter_mva, cause):
+    site = Site("a", "6", (3,), volt_var_mva=inverter_mva)
+    with pytest.raises(InputError, match=f"does not model .*{cause}"):
+        solve(PowerFlow(example.feeder, [site], **options), 0.1)
 
 
 def test_the_violation_of_a_fixed_dispatch_by_hand(tmp_path):

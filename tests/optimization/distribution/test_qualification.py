@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from optimization.distribution import (
     TOLERANCE_PU,
+    LimitRules,
     PowerFlow,
     Site,
     qualification,
     qualify,
+    search,
     worst_violation,
 )
 from optimization.errors import InfeasibleError, InputError
@@ -19,18 +22,13 @@ from pipeline.inputs.opendss import read_feeder
 from tests.optimization.distribution.oracle import (
     MIXED,
     REFERENCE_MASTERS,
-    ROUND_KV,
     OpenDss,
+    by_hand,
     resistor,
     write_feeder,
 )
 
 RULES = list(itertools.product(["safe", "corner"], ["fair", "max-total"]))
-
-
-def by_hand(folder, body, *buses):
-    feeder = read_feeder(write_feeder(folder, body, ROUND_KV, ROUND_KV))
-    return PowerFlow(feeder, [Site(f"a{n}", bus, (1,)) for n, bus in enumerate(buses)])
 
 
 def every_corner(count):
@@ -75,11 +73,11 @@ def test_equal_aggregators_share_equally_and_a_small_one_is_filled(tmp_path):
     assert result.qualified_mw == pytest.approx([0.25, 0.25, 0.025, 0.0], rel=1e-3)
 
 
-def test_an_existing_violation_is_reported_and_not_worsened(tmp_path):
+def test_an_existing_violation_is_reported_and_with_no_tolerance_not_worsened(tmp_path):
     body = "edit vsource.source pu=1.04\n" + resistor("l", "sub.1", "high.1", 10)
     body += resistor("m", "sub.1", "other.1", 10)
     body += "new generator.g phases=1 bus1=high.1 kv=10 kw=212 pf=1"
-    result = qualify(by_hand(tmp_path, body, "high", "other"), 1.0)
+    result = qualify(by_hand(tmp_path, body, "high", "other", voltage_tolerance_pu=0), 1.0)
     assert result.existing_violations == pytest.approx({"upper voltage at high.1": 0.01}, abs=1e-6)
     assert result.qualified_mw[0] == 0
     assert result.qualified_mw[1] == pytest.approx(1.05 * 0.01 / 0.1, rel=1e-3)
@@ -146,7 +144,7 @@ def test_all_32768_corners_hold_with_volt_var(example, aggregators):
 
 @pytest.mark.slow
 @given(seed=st.integers(0, 2**32 - 1), allocation=st.sampled_from(["fair", "max-total"]))
-def test_no_dispatch_under_safe_caps_worsens_a_limit(example, seed, allocation):
+def test_no_dispatch_under_safe_caps_passes_a_limits_tolerance(example, seed, allocation):
     random = np.random.default_rng(seed)
     state = {"load_scale": random.uniform(0.6, 1.1, 91), "pv_output": random.random(15)}
     available = random.uniform(0, 0.8, 15) * (random.random(15) < 0.8)
@@ -155,8 +153,11 @@ def test_no_dispatch_under_safe_caps_worsens_a_limit(example, seed, allocation):
     assert ((result.qualified_mw >= 0) & (result.qualified_mw <= available)).all()
     shares = np.vstack([np.zeros(15), random.random((300, 15)) < 0.6, random.random((100, 15))])
     solution = example.solve(shares * result.qualified_mw, **state)
-    violation = np.hstack([solution.voltage_violation_pu, solution.current_violation_pu])
-    assert (violation - violation[0]).max() <= TOLERANCE_PU
+    idle = solution.excess[0]
+    primary = example.limits.on_primary
+    is_hard = primary & (idle[primary] <= TOLERANCE_PU).all()
+    room = np.where(is_hard, 0, np.where(example.limits.is_current, 0.01, 0.003))
+    assert (solution.excess - np.maximum(idle + room, 0)).max() <= TOLERANCE_PU
 
 
 def test_no_aggregator_could_safely_have_more(example, aggregators):
@@ -204,24 +205,38 @@ def test_the_check_finds_the_worst_corner(example):
 
 
 def test_an_offer_beyond_voltage_collapse_is_cut_and_spares_the_others(tmp_path):
-    """0.1 pu of reactance carries at most 5 MW, and nothing here limits a secondary's voltage."""
+    """0.1 pu of reactance carries at most 5 MW, once its limits are waived."""
     body = (
         "new transformer.t phases=1 buses=[sub.1 lv.1] kvs=[7.2 0.277] kvas=[1000 1000] xhl=10 "
         "%loadloss=0.001"
     )
     sites = [Site("big", "lv", (1,)), Site("small", "sub", (2,))]
-    result = qualify(PowerFlow(read_feeder(write_feeder(tmp_path, body)), sites), [50.0, 2.0])
+    rules = LimitRules(waived=("secondaries", "nameplates"))
+    flow = PowerFlow(read_feeder(write_feeder(tmp_path, body)), sites, rules=rules)
+    result = qualify(flow, [50.0, 2.0])
     assert 4 < result.qualified_mw[0] < 5
     assert result.qualified_mw[1] == 2
     assert result.limited_by == (qualification.NO_SOLUTION, "")
 
 
 def test_caps_that_have_not_converged_still_hold(example, aggregators, monkeypatch):
-    monkeypatch.setattr(qualification, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(search, "MAX_ITERATIONS", 1)
     result = qualify(example, aggregators.capacity_mw, envelope="corner")
     assert not result.converged
     assert result.qualified_mw.sum() > 1
     assert not example.solve(result.qualified_mw).violated[0]
+
+
+def test_the_search_runs_on_one_thread_and_gives_the_others_back(tmp_path, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    run, seen = search.Search.run, []
+    monkeypatch.setattr(search.Search, "run", lambda self: seen.append(threads()) or run(self))
+    with threadpool_limits(2, user_api="blas"):
+        before = threads()
+        qualify(by_hand(tmp_path, resistor("l", "sub.1", "end.1", 10), "end"), 1.0)
+        assert (min(seen[0]), threads()) == (1, before)
 
 
 def test_a_collapsed_feeder_is_infeasible(tmp_path):

@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from optimization.distribution import PowerFlow, Site
+from optimization.distribution.capability import Capabilities, Capability
+from optimization.distribution.volt_var import VoltVar
 from pipeline.inputs.opendss import PvUnit, read_feeder
 from tests.optimization.distribution.oracle import EXAMPLE, MIXED, OpenDss, write_feeder
 
@@ -102,3 +106,20 @@ def test_fixed_power_factor_pv_scales_with_its_output(tmp_path):
     assert PowerFlow(feeder).solve().vm_pu[0] == pytest.approx(
         judge.vm_pu(feeder.nodes.names), abs=1e-6
     )
+
+
+def test_an_import_passes_through_as_far_as_the_rating_goes():
+    inverters = VoltVar.ieee_1547(np.ones(3))
+    delivered = inverters.delivered_mva(np.array([1.0, 0.9, 1.1]), np.array([-0.5, -1.0, -2.0]))
+    left = np.sqrt(1 - 0.44**2)
+    assert delivered == pytest.approx([-0.5, -left + 0.44j, -left - 0.44j])
+    assert not inverters.curtails
+
+
+def test_a_curves_corners_are_cut_off_at_the_inverters_limits():
+    """At 0.96 MW the rating leaves 0.28 MVAr: short of the 0.44 up, beyond the 0.22 down."""
+    limits = Capabilities.of([Capability(1.0, 1.0, 0.5, active_priority=True)])
+    inverter = replace(VoltVar.ieee_1547(np.ones(1)), inverters=limits)
+    voltage, mvar = inverter.corners(0, np.array([0.96]))
+    assert voltage == pytest.approx([0.92, 0.98 - 0.06 * 0.28 / 0.44, 0.98, 1.02, 1.08])
+    assert mvar == pytest.approx([0.28, 0.28, 0, 0, -0.22])

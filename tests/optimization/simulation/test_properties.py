@@ -156,7 +156,7 @@ def test_with_perfect_forecasts_real_time_has_no_penalty_that_day_ahead_did_not(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.exhaustive)])
 def test_nor_does_foresight_shed_load_on_moves_within_the_hour(seed):
     """Day-ahead sees only means. A sliver of reserve may still be cheaper to lack than a start."""
     day = run(foreseen(seed, hourly=False), {"a": Perfect()}, QUICK, reserves=USUAL_RESERVES)[0][
