@@ -1,7 +1,7 @@
 """The tables that go with a feeder: its aggregators, its PV units, and their hourly profiles."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,12 +10,17 @@ import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.distribution import Feeder, Site
-from optimization.errors import InputError
-from optimization.fingerprint import fingerprint
 from optimization.grid.history import HOURS
-from pipeline.inputs.faults import Faults, Source, as_source, label, suggestion
-from pipeline.inputs.opendss import PvUnit
-from pipeline.inputs.tables import Column, Table, read_table
+from pipeline.inputs.aggregations import (
+    Aggregators,
+    first_of_each,
+    most_mw,
+    profile_name,
+    resources,
+)
+from pipeline.inputs.faults import Faults, as_source, label, some, suggestion
+from pipeline.inputs.opendss.pv import INVERTER_RATIO, PvUnit
+from pipeline.inputs.tables import Column, Table, is_remark, spelled_alike
 
 _SITE = {
     "bus": Column("text"),
@@ -23,27 +28,39 @@ _SITE = {
     "capacity_mw": Column(low=0),
     "connection": Column("text", required=False),
 }
-_AGGREGATORS = {
-    "aggregator": Column("text"),
-    **_SITE,
+_INVERTER = {
+    "volt_var": Column("yes/no", required=False),
+    "power_factor": Column(required=False, low=-1, high=1),
+    "inverter_mva": Column(required=False, low=0),
+}
+_OFFERS = {
     "energy_offer_usd_per_mwh": Column(required=False),
     "reserve_offer_usd_per_mw": Column(required=False, low=0),
     "ramp_mw_per_min": Column(required=False, low=0),
     "availability": Column("text", required=False),
 }
-_PV = {
-    "pv": Column("text"),
-    **_SITE,
-    "volt_var": Column("yes/no", required=False),
-    "power_factor": Column(required=False, low=-1, high=1),
-    "inverter_mva": Column(required=False, low=0),
+_TRAITS = {
+    "distribution_factor": Column(required=False, low=0, high=1),
+    "import_mw": Column(required=False, low=0),
+    **_INVERTER,
 }
+_AGGREGATORS = {
+    "aggregator": Column("text"),
+    **_SITE,
+    "capacity_mw": Column(),
+    **_OFFERS,
+    **_TRAITS,
+}
+_PV = {"pv": Column("text"), **_SITE, **_INVERTER}
 _PROFILES = {
     "hour": Column("integer", low=0, high=HOURS),
     "load": Column(low=0),
     "pv": Column(low=0, high=1),
 }
 _CONNECTIONS = {"wye": False, "y": False, "ln": False, "delta": True, "d": True, "ll": True}
+_TOTAL = r"(?i)(grand |sub-? ?)?(totals?|sum):?"
+# Factors may each be rounded to two decimals, but many of them may not hide a missing site.
+_ROUNDING, _MOST_ROUNDING = 0.005, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,81 +72,80 @@ class Profiles:
     pv_output: Floats
     availability: dict[str, Floats]
 
-
-@dataclass(frozen=True, eq=False)
-class Aggregators:
-    """One entry an aggregator. Blank offers are zero, and a blank ramp is infinite.
-
-    `availability` names a column of the profiles, or is empty where the capacity is always there.
-    """
-
-    sites: tuple[Site, ...]
-    capacity_mw: Floats
-    energy_offer_usd_per_mwh: Floats
-    reserve_offer_usd_per_mw: Floats
-    ramp_mw_per_min: Floats
-    availability: tuple[str, ...]
-
-    @classmethod
-    def free(cls, capacity_mw: pd.Series) -> "Aggregators":
-        """Aggregators of which only the names and the MW are known."""
-        nothing = np.zeros(len(capacity_mw))
-        sites = tuple(Site(name, "", ()) for name in capacity_mw.index)
-        return cls(
-            sites, capacity_mw.to_numpy(), nothing, nothing, nothing + np.inf, ("",) * len(sites)
-        )
-
-    @property
-    def fingerprint(self) -> str:
-        """Tells these aggregators from others by where they connect."""
-        places = [(e.name, e.bus.lower(), sorted(e.phases), e.delta) for e in self.sites]
-        return fingerprint("sites", sorted(places))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(site.name for site in self.sites)
-
-    def available_mw(self, profiles: Profiles) -> Floats:
-        """What each aggregator has to offer: hours by aggregators."""
-        shares = {"": np.ones(HOURS), **profiles.availability}
-        for site, name in zip(self.sites, self.availability, strict=True):
-            if name not in shares:
-                raise InputError(
-                    f"{site.origin}, column 'availability': {profiles.path} has no column "
-                    f"'{name}'{suggestion(name, profiles.availability)}"
-                )
-        return np.column_stack([shares[name] for name in self.availability]) * self.capacity_mw
+    def __len__(self) -> int:
+        return len(self.load_scale)
 
 
 def read_aggregators(
     path: pd.DataFrame | Path | str, *, feeder: Feeder | None = None
 ) -> Aggregators:
-    """Read `aggregator, bus, phase, capacity_mw`, and the optional columns.
+    """Read a table of aggregators' sites. Rows that share a name belong to one aggregator.
 
-    With a `feeder`, a bus or phase that it lacks is listed among the table's faults.
+    Args:
+        path: A table with `aggregator, bus, phase, capacity_mw`. Its optional columns are
+            `connection`, `import_mw`, `distribution_factor`, `power_factor`, `volt_var`,
+            `inverter_mva`, the two offers, `ramp_mw_per_min` and `availability`.
+        feeder: If given, a bus or phase that it lacks is listed among the table's faults.
+
+    Returns:
+        The sites, and the MW and offers of each resource.
     """
-    table, sites = _read_sites(as_source(path), _AGGREGATORS, feeder, lambda *_: None)
-    return Aggregators(
-        sites=sites,
-        capacity_mw=table["capacity_mw"].to_numpy(),
-        energy_offer_usd_per_mwh=table["energy_offer_usd_per_mwh"].fillna(0.0).to_numpy(),
-        reserve_offer_usd_per_mw=table["reserve_offer_usd_per_mw"].fillna(0.0).to_numpy(),
-        ramp_mw_per_min=table["ramp_mw_per_min"].fillna(np.inf).to_numpy(),
-        availability=tuple(table["availability"].fillna("").map(_profile_name)),
+    source = as_source(path)
+    file, name = Table(source, _AGGREGATORS), label(source)
+    _refuse_slips(file, _AGGREGATORS, [each for each in _AGGREGATORS if each not in _TRAITS])
+    sites: list[Site] = []
+
+    def check(table: pd.DataFrame, faults: Faults) -> None:
+        table["aggregator"] = spelled_alike(table["aggregator"])
+        _check_rows(table, faults)
+        sites.extend(_sites(table, "aggregator", name, feeder, faults))
+        _check_inverters(table, faults)
+        _check_aggregations(table, faults)
+
+    # The user's own columns are read too, since they may be all that tells two sites apart.
+    table = file.read(_AGGREGATORS, others=Column("any", required=False), check=check)
+    owners, (export_mw, import_mw) = table.groupby("aggregator"), _sizes_mw(table)
+    factor = table["distribution_factor"] / owners["distribution_factor"].transform("sum")
+    volt_var = table["volt_var"] == 1
+    inverter_mva = table["inverter_mva"].fillna(INVERTER_RATIO * np.maximum(export_mw, import_mw))
+    power_factor = table["power_factor"].mask(volt_var | (table["power_factor"] == -1)).fillna(1.0)
+    traits = factor.tolist(), power_factor.tolist(), inverter_mva.where(volt_var, 0.0).tolist()
+    sites = [
+        replace(site, factor=None if np.isnan(share) else share, power_factor=pf, volt_var_mva=mva)
+        for site, share, pf, mva in zip(sites, *traits, strict=True)
+    ]
+    resource, shares = resources(sites), factor.fillna(1.0).to_numpy()
+    offers = owners[list(_OFFERS)].transform("first").iloc[first_of_each(resource)]
+    aggregators = Aggregators(
+        sites=tuple(sites),
+        capacity_mw=most_mw(resource, shares, export_mw.to_numpy()),
+        energy_offer_usd_per_mwh=offers["energy_offer_usd_per_mwh"].fillna(0.0).to_numpy(),
+        reserve_offer_usd_per_mw=offers["reserve_offer_usd_per_mw"].fillna(0.0).to_numpy(),
+        ramp_mw_per_min=offers["ramp_mw_per_min"].fillna(np.inf).to_numpy(),
+        availability=tuple(offers["availability"].fillna("").map(profile_name)),
+        import_mw=most_mw(resource, shares, import_mw.to_numpy()),
     )
+    notes = _notes(table, file.header, aggregators)
+    return replace(aggregators, notes=tuple(f"{name}: {note}" for note in notes))
 
 
 def read_pv(path: pd.DataFrame | Path | str) -> tuple[PvUnit, ...]:
     """Read `pv, bus, phase, capacity_mw`, and the optional columns."""
+    source = as_source(path)
+    file = Table(source, _PV)
+    _refuse_slips(file, _PV, _PV)
+    sites: list[Site] = []
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
+        _check_totals(table, "pv", faults)
+        sites.extend(_sites(table, "pv", label(source), None, faults))
         for column in ("capacity_mw", "power_factor", "inverter_mva"):
             faults.flag(table.loc[table[column] == 0, column], "may not be zero")
         factor = table["power_factor"].fillna(1.0)
         held = (table["volt_var"] == 1) & (factor != 1)
         faults.flag(factor[held], "cannot be held by a unit under Volt-VAr")
 
-    table, sites = _read_sites(as_source(path), _PV, None, check)
+    table = file.read(_PV, key=["pv"], others="ignore", check=check)
     inverters = [None if np.isnan(mva) else mva for mva in table["inverter_mva"]]
     settings = table["volt_var"] == 1, table["power_factor"].fillna(1.0)
     return tuple(map(PvUnit, sites, table["capacity_mw"], *settings, inverters))
@@ -148,50 +164,123 @@ def read_profiles(path: pd.DataFrame | Path | str) -> Profiles:
             )
 
     source = as_source(path)
-    table = read_table(source, _PROFILES, key=["hour"], others=Column(low=0, high=1), check=check)
-    table = table.sort_values("hour")
+    file = Table(source, _PROFILES)
+    own = [name for name in file.header if name not in _PROFILES and not is_remark(name)]
+    columns = {**_PROFILES, **dict.fromkeys(own, Column(low=0, high=1))}
+    table = file.read(columns, key=["hour"], check=check).sort_values("hour")
     shares = table.drop(columns=["hour", "load"])
-    availability = {_profile_name(name): shares[name].to_numpy() for name in shares}
+    availability = {profile_name(name): shares[name].to_numpy() for name in shares}
     return Profiles(label(source), table["load"].to_numpy(), availability["pv"], availability)
 
 
-def _read_sites(
-    source: Source,
-    columns: dict[str, Column],
-    feeder: Feeder | None,
-    more: Callable[[pd.DataFrame, Faults], None],
-) -> tuple[pd.DataFrame, tuple[Site, ...]]:
-    """The first column names the sites. Other columns than these are the user's own, unless one
-    looks like a slip for a column left out.
-    """
-    file, key, sites = Table(source, columns), next(iter(columns)), []
-    absent = [name for name in columns if name not in file.header]
+def _refuse_slips(file: Table, known: Collection[str], vital: Collection[str]) -> None:
+    """Other columns than the `known` are the user's own, unless one looks like a `vital` one."""
+    absent = [name for name in vital if name not in file.header]
     for name in file.header:
-        if name not in columns and (hint := suggestion(name.casefold(), absent)):
+        if name not in known and (hint := suggestion(name.casefold(), absent)):
             file.faults.note(f"header: column '{name}' is not known{hint}")
 
-    def check(table: pd.DataFrame, faults: Faults) -> None:
-        connection = table["connection"].fillna("wye")
-        delta = connection.str.casefold().map(_CONNECTIONS)
-        faults.flag(connection[delta.isna()], "is not wye or delta")
-        written, buses = table["phase"].dropna(), table["bus"].dropna()
-        phases = written.map(_phases)
-        faults.flag(written[phases.isna()], "is not a phase: write 1, 2, 3, a, 1.2 or abc")
-        faults.flag(buses[buses.str.contains(r"[.\s]")], "is not a bus name: phases go in 'phase'")
-        for row in table.index:
-            if not faults.has(row):
-                site = Site(table.at[row, key], buses[row], phases[row], bool(delta[row]))
-                sites.append(replace(site, origin=f"{label(source)}: row {row}"))
-                if feeder is not None:
-                    with faults.at(f"row {row}, column 'bus'", row):
-                        feeder.nodes.terminals(site)
-        more(table, faults)
 
-    return file.read(columns, key=[key], others="ignore", check=check), tuple(sites)
+def _sites(
+    table: pd.DataFrame, key: str, name: str, feeder: Feeder | None, faults: Faults
+) -> Iterator[Site]:
+    """The site of each row that has no fault."""
+    connection = table["connection"].fillna("wye")
+    delta = connection.str.casefold().map(_CONNECTIONS)
+    faults.flag(connection[delta.isna()], "is not wye or delta")
+    written, buses = table["phase"].dropna(), table["bus"].dropna()
+    phases = {text: found for text in written.unique() if (found := _phases(text))}
+    faults.flag(written[~written.isin(phases)], "is not a phase: write 1, 2, 3, a, 1.2 or abc")
+    faults.flag(buses[buses.str.contains(r"[.\s]")], "is not a bus name: phases go in 'phase'")
+    cells = (each.tolist() for each in (table.index, table[key], table["bus"], table["phase"]))
+    for row, owner, bus, phase, in_delta in zip(*cells, delta.tolist(), strict=True):
+        if not faults.has(row):
+            site = Site(owner, bus, phases[phase], bool(in_delta))
+            if feeder is not None:
+                with faults.at(f"row {row}, column 'bus'", row):
+                    feeder.nodes.terminals(site, dead=True)
+            yield replace(site, origin=f"{name}: row {row}")
 
 
-def _profile_name(text: str) -> str:
-    return re.sub(r"[\s_-]+", "_", text.casefold())
+def _sizes_mw(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """What each site can export and import. A negative capacity is an import."""
+    capacity = table["capacity_mw"]
+    drawn = table["import_mw"].fillna(0.0).mask(capacity < 0, -capacity)
+    return capacity.mask(capacity <= 0, 0.0), drawn
+
+
+def _check_totals(table: pd.DataFrame, key: str, faults: Faults) -> None:
+    """A row is one of totals if both its name and its capacity say so."""
+    named, capacity = table[key].fillna("").str.fullmatch(_TOTAL), table["capacity_mw"]
+    if named.any() and not named.all():
+        adds_up = np.isclose(capacity, capacity[~named].sum(), rtol=0.01)
+        faults.flag(table.loc[named & adds_up, key], "is the sum of the other rows; delete its row")
+
+
+def _check_rows(table: pd.DataFrame, faults: Faults) -> None:
+    _check_totals(table, "aggregator", faults)
+    for row in table.index[table.duplicated()]:
+        if not faults.has(row):
+            faults.add(
+                row,
+                "aggregator",
+                f"repeats an earlier row ({table.at[row, 'aggregator']}) in every column; delete "
+                "it, or add two like sites up in one row",
+            )
+    capacity, drawn = table["capacity_mw"], table["import_mw"]
+    twice = (capacity < 0) & (drawn > 0) & (drawn != -capacity)
+    faults.flag(drawn[twice], "differs from the import that a negative capacity_mw gives")
+
+
+def _check_inverters(table: pd.DataFrame, faults: Faults) -> None:
+    faults.flag(table.loc[table["power_factor"] == 0, "power_factor"], "may not be zero")
+    rating = table["inverter_mva"]
+    small = (table["volt_var"] == 1) & (rating < np.maximum(*_sizes_mw(table)))
+    faults.flag(rating[small], "is less than the site's MW, which pass through the inverter")
+
+
+def _check_aggregations(table: pd.DataFrame, faults: Faults) -> None:
+    """What must hold between the rows of one aggregator."""
+    table = table[table["aggregator"].notna()]
+    names = table["aggregator"]
+    for column in _OFFERS:
+        given = table[column].dropna()
+        values = given.map(profile_name) if column == "availability" else given
+        differs = values != values.groupby(names[given.index]).transform("first")
+        cause = "differs from an earlier row of its aggregator; give it once, or alike in all"
+        faults.flag(given[differs], cause)
+    factor = table["distribution_factor"]
+    total, count = (factor.groupby(names).transform(each) for each in ("sum", "count"))
+    blank = factor.isna() & (count > 0)
+    for row in factor.index[blank]:
+        if not faults.has(row):
+            cause = f"is blank, where other sites of {names[row]} have one; give all or none"
+            faults.add(row, "distribution_factor", cause)
+    off = (total - 1).abs() > np.minimum(_ROUNDING * count, _MOST_ROUNDING) + 1e-9
+    for row in factor.index[off & (count > 0) & ~names.isin(names[blank]) & ~names.duplicated()]:
+        cause = f"the factors of {names[row]} add up to {total[row]:.6g}, not 1"
+        faults.add(row, "distribution_factor", cause)
+
+
+def _notes(table: pd.DataFrame, header: list[str], aggregators: Aggregators) -> Iterator[str]:
+    absent = [name for name in _TRAITS if table[name].isna().all()]
+    if own := [name for name in header if name not in _AGGREGATORS and not is_remark(name)]:
+        hint = next(filter(None, (suggestion(name.casefold(), absent) for name in own)), "")
+        yield f"these columns are not known, and not used: {some(own)}{hint}"
+    owners = table["aggregator"].drop_duplicates()
+    if len(alike := owners[owners.str.casefold().duplicated(keep=False)]):
+        yield f"these differ only in letter case, and are separate aggregators: {some(alike)}"
+    volt_var = table["volt_var"] == 1
+    if len(rows := table.index[volt_var & (table["power_factor"].abs() < 1)]):
+        yield f"Volt-VAr sets the vars, so 'power_factor' is not used in row {some(rows)}"
+    if len(rows := table.index[~volt_var & table["inverter_mva"].notna()]):
+        yield f"'inverter_mva' counts only under Volt-VAr, so it is not used in row {some(rows)}"
+    names, reach_mw = aggregators.names, (aggregators.capacity_mw, aggregators.import_mw)
+    for way, own_mw, most in zip(("export", "import"), _sizes_mw(table), reach_mw, strict=True):
+        summed = np.bincount(aggregators.resource, own_mw)
+        short = np.flatnonzero(most < (1 - _MOST_ROUNDING) * summed)
+        if cut := [f"{names[e]} {most[e]:.4g} of {summed[e]:.4g} MW" for e in short]:
+            yield f"with these distribution factors, one site limits the {way}: {some(cut)}"
 
 
 def _phases(text: str) -> tuple[int, ...] | None:

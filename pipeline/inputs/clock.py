@@ -16,6 +16,8 @@ from pipeline.notes import print_notes
 
 _MINUTES = 24 * 60
 _GAPS_SHOWN = 6
+CLOCK_CHARACTERS = len("2020-01-01 00:00")
+"""Of a time as the table reader spells it. Any more are its UTC offset."""
 
 
 class Calendar:
@@ -156,6 +158,17 @@ def _with_repeats_in_turn(rows: Ints, slots: Floats, an_hour: int) -> Ints:
     own = slots[rows]
     again = pd.Series(own).duplicated().to_numpy()
     return rows[np.argsort(own + an_hour * (again | (own > own[again].max())))]
+
+
+def clock_and_minutes(cells: pd.Series) -> tuple[pd.DatetimeIndex, Ints]:
+    """The times on the clock, and the minutes since 1970 once any offset is taken off."""
+    clock = pd.DatetimeIndex(pd.to_datetime(cells.str[:CLOCK_CHARACTERS], format="ISO8601"))
+    offsets = cells.str[CLOCK_CHARACTERS:]
+    east = {
+        e: int(f"{e[0]}1") * (60 * int(e[1:3]) + int(e[4:])) if e else 0 for e in offsets.unique()
+    }
+    minutes = clock.to_numpy().astype("datetime64[m]").astype(np.int64)
+    return clock, minutes - offsets.map(east).to_numpy(np.int64)
 
 
 @cache

@@ -10,7 +10,7 @@ from features.error_series import DAY, SIGNS, ErrorSeries, Record, of_the_day
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.products import UpAndDown
-from pipeline.inputs.clock import changing_hours
+from pipeline.inputs.clock import CLOCK_CHARACTERS, changing_hours, clock_and_minutes
 from pipeline.inputs.faults import Faults, Source, label, suggestion
 from pipeline.inputs.tables import Column, Table
 
@@ -19,7 +19,6 @@ _NAMES = [f"{part}_{kind}" for part in SIGNS for kind in _KINDS]
 _QUANTILE = re.compile(r"(.+)_p(\d\d?(?:\.\d+)?)", re.IGNORECASE)
 _MW = Column(required=False, low=-1e7, high=1e7)
 _ROUNDING_MW, _FIRST_ROWS = 1.5, 100
-_CLOCK_CHARACTERS = len("2020-01-01 00:00")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,7 +75,7 @@ def read_error_series(
 
     if blank := [name for names in used.values() for name in names if table[name].isna().all()]:
         raise InputError(f"{label(source)}: column '{blank[0]}' is blank in every row")
-    clock, minutes = _times(table["time"])
+    clock, minutes = clock_and_minutes(table["time"])
     order = np.argsort(minutes, kind="stable")
     table, clock, minutes = table.iloc[order], clock[order], minutes[order]
     known, first, place = np.unique(minutes, return_index=True, return_inverse=True)
@@ -93,7 +92,7 @@ def read_error_series(
     net = np.sum([SIGNS[part] * mw for part, mw in error.items()], axis=0)
     if gaps := int(np.isnan(net).sum()):
         notes.append(f"{gaps:,} rows have a blank, and are neither learned from nor scored.")
-    has_offsets = len(table["time"].iloc[0]) > _CLOCK_CHARACTERS
+    has_offsets = len(table["time"].iloc[0]) > CLOCK_CHARACTERS
     part = next(iter(used))
     series = ErrorSeries(
         clock=clock[first],
@@ -155,23 +154,12 @@ def _band(edges_mw: Floats) -> UpAndDown:
     return edges_mw.max(axis=1), -edges_mw.min(axis=1)
 
 
-def _times(cells: pd.Series) -> tuple[pd.DatetimeIndex, Ints]:
-    """The times on the clock, and the minutes since 1970 once any offset is taken off."""
-    clock = pd.DatetimeIndex(pd.to_datetime(cells.str[:_CLOCK_CHARACTERS], format="ISO8601"))
-    offsets = cells.str[_CLOCK_CHARACTERS:]
-    east = {
-        e: int(f"{e[0]}1") * (60 * int(e[1:3]) + int(e[4:])) if e else 0 for e in offsets.unique()
-    }
-    minutes = clock.to_numpy().astype("datetime64[m]").astype(np.int64)
-    return clock, minutes - offsets.map(east).to_numpy(np.int64)
-
-
 def _check(table: pd.DataFrame, faults: Faults) -> None:
     cells = table["time"].dropna()
-    has_offset = cells.str.len() > _CLOCK_CHARACTERS
+    has_offset = cells.str.len() > CLOCK_CHARACTERS
     if has_offset.any() and not has_offset.all():
         faults.flag(cells[~has_offset], "has no UTC offset, where other rows have one")
-    clock, minutes = _times(cells)
+    clock, minutes = clock_and_minutes(cells)
     passes = pd.Series(minutes).groupby(minutes).cumcount().to_numpy()
     wrong = passes > 0
     for at in np.flatnonzero((passes == 1) & ~has_offset.to_numpy()):

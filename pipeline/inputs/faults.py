@@ -33,6 +33,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"; did you mean '{close[0]}'?" if close else ""
 
 
+def some(items: Iterable[object], most: int = 5) -> str:
+    """The first few of a list, and a count of the rest, for a message."""
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+
+
 class Faults:
     """The faults found in one file, raised together in the order of their rows."""
 

@@ -9,8 +9,9 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.history import HOURS
 from optimization.grid.system import System
-from pipeline.inputs.faults import Faults, Source, label, suggestion
-from pipeline.inputs.tables import Column, Table
+from pipeline.inputs.clock import CLOCK_CHARACTERS
+from pipeline.inputs.faults import Faults, Source, label, some, suggestion
+from pipeline.inputs.tables import Column, Table, read_table
 from pipeline.notes import print_notes
 
 _COUNT = Column("integer", low=0)
@@ -62,8 +63,13 @@ def read_qualified_capacity(
 
     The columns are these aggregators or, if None, the table's. Its hours run from 0 to 23, or
     from 1 to 24, or else number the periods of a longer or shorter horizon; without that column,
-    it holds in all.
+    it holds in all. In place of `hour` it may have `time`, as `qualify` writes it for a series.
     """
+    header = Table(source, ["day", "date", "hour", "time", "aggregator", "qualified_mw"]).header
+    if "time" in header and not {"day", "date", "hour"} & set(header):
+        by_time = _capacity_by_time(source, hours, aggregators, day)
+        if by_time is not None:
+            return by_time
     columns = {
         "hour": _COUNT,
         "aggregator": Column("text", among=aggregators, unknown="is none of the aggregators"),
@@ -92,6 +98,41 @@ def read_qualified_capacity(
         return pd.DataFrame(np.tile(caps, (len(hours), 1)), columns=names)
     by_hour = table.pivot(index="hour", columns="aggregator", values="qualified_mw")
     return by_hour.loc[_as_numbered(hours, table), names].reset_index(drop=True)
+
+
+def _capacity_by_time(
+    source: Source, hours: Ints, aggregators: Sequence[str] | None, day: str | None
+) -> pd.DataFrame | None:
+    """Each period's lowest cap; or None if all rows are of one time, and so hold all day."""
+    columns = {
+        "time": Column("time"),
+        "aggregator": Column("text", among=aggregators, unknown="is none of the aggregators"),
+        "qualified_mw": Column(low=0),
+    }
+    table, name = read_table(source, columns, others="ignore"), label(source)
+    times = table["time"]
+    if times.nunique() == 1:
+        print_notes([f"{name}: has only one time, so its caps are taken to hold all day"])
+        return None
+    if len(times.iloc[0]) > CLOCK_CHARACTERS:
+        offset = times.iloc[0][CLOCK_CHARACTERS:]
+        note = (
+            f"its clock, at UTC{offset}, is taken for the market's; if that differs, convert 'time'"
+        )
+        print_notes([f"{name}: {note}"])
+    days_on = np.append(0, np.diff(hours) < 0).cumsum()
+    if day is None and times.str[:10].nunique() > days_on[-1] + 1:
+        raise InputError(f"{name}: column 'time': holds several days, but the case has no date")
+    starts = pd.Timestamp(day or times.min()[:10]) + pd.to_timedelta(days_on * HOURS + hours, "h")
+    wanted = starts.strftime("%Y-%m-%d %H")
+    lowest = table.groupby([times.str[:13], "aggregator"])["qualified_mw"].min().unstack()
+    caps = lowest.reindex(index=wanted, columns=list(aggregators or table["aggregator"].unique()))
+    if (gaps := caps.isna()).any(axis=None):
+        raise InputError(
+            f"{name}: no row is for {some(wanted[gaps.any(axis=1)] + ':00', 3)} and aggregator "
+            f"{some(caps.columns[gaps.any()], 3)}; it runs from {times.min()} to {times.max()}"
+        )
+    return caps.reset_index(drop=True).rename_axis(columns=None)
 
 
 def _as_numbered(hours: Ints, table: pd.DataFrame) -> Ints:

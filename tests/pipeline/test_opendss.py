@@ -71,15 +71,15 @@ def test_files_are_found_as_windows_would_find_them(tmp_path):
         ("\nnew line.l bus1=sub bus2=b lenth=3", r"line 4: OpenDSS says: .*lenth"),
         ("new line.l bus1=sub bus2=b linecode=absent", r"line 3: OpenDSS says: .*absent"),
         ("new generator.g bus1=sub usermodel=mine.dll", "line 3: cannot model a user-written"),
-        ("new generator.g bus1=sub kv=12.47 model=3", "generator.g: model=3"),
+        ("new generator.g bus1=sub kv=12.47 model=4", "generator.g: model=4"),
         (
             "new indmach012.m bus1=sub kv=12.47\nnew vccs.v bus1=sub",
             r"indmach012.m: there is no .*\n.*vccs.v: there is no",
         ),
         (
             "new pvsystem.p bus1=sub kv=12.47\nnew xycurve.c npts=2 xarray=[1 2] yarray=[1 0]\n"
-            "new invcontrol.i mode=voltwatt voltwatt_curve=c",
-            "invcontrol.i: mode=voltwatt",
+            "new invcontrol.i mode=wattvar wattvar_curve=c",
+            "invcontrol.i: mode=wattvar",
         ),
         (
             "new pvsystem.p phases=1 bus1=sub.1.2 kv=12.47\n"
@@ -95,16 +95,9 @@ def test_what_cannot_be_read_or_modelled_is_named(tmp_path, body, message):
         read_feeder(write_feeder(tmp_path, body))
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "defines no circuit"),
-        ("new circuit.c basekv=4.16\nnew line.l bus1=sourcebus bus2=b", "no base voltage"),
-    ],
-)
-def test_an_incomplete_master_is_refused(tmp_path, text, message):
-    (tmp_path / "master.dss").write_text(text)
-    with pytest.raises(InputError, match=message):
+def test_a_master_with_no_circuit_is_refused(tmp_path):
+    (tmp_path / "master.dss").write_text("")
+    with pytest.raises(InputError, match="defines no circuit"):
         read_feeder(tmp_path / "master.dss")
 
 
@@ -132,6 +125,8 @@ def test_a_given_rating_is_told_from_the_default(tmp_path):
         "line.code.1": 400,
         "line.own.1": 400,
         "line.more.1": 4000,
+        "transformer.none.1": pytest.approx(50 / 7.2),
+        "transformer.coded.1": pytest.approx(50 / 7.2),
         "transformer.own.1": 10,
     }
 
@@ -145,7 +140,7 @@ def test_a_section_behind_an_open_switch_is_dead_and_named(tmp_path):
     assert not solution.violated[0]
     assert feeder.notes == ("no source reaches these nodes, or what is on them: end.1, far.1",)
     with pytest.raises(InputError, match="phase 1 of bus far is not energized"):
-        PowerFlow(feeder, [Site("a", "far", (1,))])
+        feeder.nodes.terminals(Site("a", "far", (1,)))
 
 
 def test_an_explicit_neutral_is_solved_but_not_limited(tmp_path):

@@ -1,35 +1,44 @@
-"""Lets OpenDSS's regulators and capacitor controls settle, and reads where they stopped."""
+"""Solves the circuit with its controls acting or held, and reads where they stopped."""
 
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 from opendssdirect import DSSException
 
-from optimization.errors import InfeasibleError
-from pipeline.inputs.opendss.engine import Engine, elements
+from pipeline.inputs.opendss.engine import Engine
 
 # Rounding keeps some large feeders from the first tolerance. The second is OpenDSS's default.
 _TOLERANCES_PU = (1e-6, 1e-4)
-_ITERATIONS = 200
+_FINE_TOLERANCES_PU = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4)
+_ITERATIONS, _FINE_ITERATIONS = 200, 30
+# OpenDSS moves the vars of a generator that holds its voltage by a small step in each iteration.
+_HOLDING_ITERATIONS = 3000
 _CONTROL_ITERATIONS = 500
 _CONTROLS_KEPT_MOVING = 485
 
 
-def _converge(dss: Engine, attempt: Callable[[], None]) -> None:
+def _converge(
+    dss: Engine, attempt: Callable[[], None], tolerances_pu: Sequence[float], iterations: int
+) -> None:
     solution = dss.Solution
-    solution.MaxIterations(max(solution.MaxIterations(), _ITERATIONS))
+    if any(generator.Model() == 3 for generator in dss.Generators):
+        iterations = max(iterations, _HOLDING_ITERATIONS)
+    solution.MaxIterations(iterations)
     solution.MaxControlIterations(max(solution.MaxControlIterations(), _CONTROL_ITERATIONS))
-    for tolerance_pu in _TOLERANCES_PU:
+    for tolerance_pu in tolerances_pu:
         solution.Convergence(tolerance_pu)
         attempt()
         if solution.Converged():
             return
 
 
+def _iterations(dss: Engine) -> int:
+    return max(dss.Solution.MaxIterations(), _ITERATIONS)
+
+
 def solve(dss: Engine) -> bool:
     """Solve with the controls as the file sets them, and say whether they came to rest."""
     try:
-        _converge(dss, dss.Solution.Solve)
+        _converge(dss, dss.Solution.Solve, _TOLERANCES_PU, _iterations(dss))
     except DSSException as error:
         if error.args[0] != _CONTROLS_KEPT_MOVING:
             raise
@@ -39,23 +48,20 @@ def solve(dss: Engine) -> bool:
 
 def solve_held(dss: Engine) -> None:
     """Solve without moving any control."""
-    _converge(dss, dss.Solution.SolveNoControl)
+    _converge(dss, dss.Solution.SolveNoControl, _TOLERANCES_PU, _iterations(dss))
 
 
-def settle(dss: Engine, load_scale: float, pv_output: float, master: Path) -> None:
-    """Scale the load and the PV, and let the controls move until they rest."""
-    dss.Solution.LoadMult(dss.Solution.LoadMult() * load_scale)
-    for name in elements(dss, "pvsystem"):
-        irradiance = float(dss.Properties.Value("irradiance")) * pv_output
-        dss.Text.Command(f"edit {name} irradiance={irradiance}")
-    where = f"{master}: at load scale {load_scale:g}"
-    if not solve(dss):
-        raise InfeasibleError(
-            f"{where}, the controls still move after {dss.Solution.MaxControlIterations()} rounds; "
-            "widen the band of the regulator or capacitor that hunts"
-        )
-    if not dss.Solution.Converged():
-        raise InfeasibleError(f"{where}, the power flow has no solution: the voltage collapses")
+def solve_afresh(dss: Engine) -> None:
+    """Solve without moving any control, forgetting the voltages of a solution that failed."""
+    dss.Text.Command("init")
+    solve_held(dss)
+
+
+def refine(dss: Engine) -> None:
+    """Take a solved circuit as close to its solution as rounding lets OpenDSS come."""
+    iterations = _iterations(dss)
+    _converge(dss, dss.Solution.SolveNoControl, _FINE_TOLERANCES_PU, _FINE_ITERATIONS)
+    dss.Solution.MaxIterations(iterations)
 
 
 def taps(dss: Engine) -> dict[str, int]:

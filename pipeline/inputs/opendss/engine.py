@@ -15,11 +15,16 @@ from optimization.errors import InputError
 
 Engine = Any
 
+ADDED = "flexmarket_"
+"""The start of the name of whatever we add to a circuit."""
+
 SOURCES = ("vsource", "isource")
 LINEAR = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault", *SOURCES)
 _DEVICES = ("load", "generator", "pvsystem", "storage", "invcontrol")
-_SETTLED = ("regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay")
+DISPATCHERS = ("storagecontroller", "gendispatcher")
+_SETTLED = ("regcontrol", "capcontrol", "swtcontrol", "fuse", "recloser", "relay", *DISPATCHERS)
 _OBSERVERS = ("monitor", "energymeter", "sensor")
+_CONTROLS_OFF = -1
 # The options that outlive a circuit and bear on the next, at their defaults.
 _LASTING_OPTIONS = "defaultbasefrequency=60 seasonrating=no eventlogdefault=no"
 
@@ -55,9 +60,19 @@ def explain(error: DSSException) -> str:
     return "OpenDSS says: " + " ".join(str(error.args[-1]).split())
 
 
+def names_of(dss: Engine, kind: str) -> list[str]:
+    """The full name of every element of one kind, enabled or not."""
+    dss.Circuit.SetActiveClass(kind)
+    names = dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else []
+    return [f"{kind}.{name.lower()}" for name in names]
+
+
 def elements(dss: Engine, *kinds: str) -> Iterator[str]:
     """Make each enabled element of these kinds (or of any) active in turn, and give its name."""
-    for name in map(str.lower, dss.Circuit.AllElementNames()):
+    one_kind = len(kinds) == 1
+    for name in (
+        names_of(dss, *kinds) if one_kind else map(str.lower, dss.Circuit.AllElementNames())
+    ):
         if not kinds or name.partition(".")[0] in kinds:
             dss.Circuit.SetActiveElement(name)
             if dss.CktElement.Enabled():
@@ -84,6 +99,27 @@ def word(dss: Engine, name: str) -> str:
     return dss.Properties.Value(name).strip().lower()
 
 
+def numbers(dss: Engine, name: str) -> list[float]:
+    """A property of the active element that is a list of numbers."""
+    return [float(each) for each in word(dss, name).strip("[]").replace(",", " ").split()]
+
+
+def is_yes(dss: Engine, name: str) -> bool:
+    """A yes-or-no property of the active element."""
+    return word(dss, name) in ("yes", "true")
+
+
+def variables(dss: Engine) -> dict[str, float]:
+    """The state variables of the active element."""
+    element = dss.CktElement
+    return dict(zip(element.AllVariableNames(), element.AllVariableValues(), strict=True))
+
+
+def controls_act(dss: Engine) -> bool:
+    """False if the files end with `Set ControlMode=Off`."""
+    return int(dss.Solution.ControlMode()) != _CONTROLS_OFF
+
+
 def refuse(master: Path, problems: list[str]) -> None:
     """Stop if any element cannot be modelled, naming each."""
     if problems:
@@ -94,8 +130,6 @@ def refuse(master: Path, problems: list[str]) -> None:
 def refuse_unmodelled(dss: Engine, master: Path) -> None:
     """Stop at elements of a kind that the power flow does not have."""
     known = {*LINEAR, *_DEVICES, *_SETTLED, *_OBSERVERS}
-    kinds = {name: name.partition(".")[0] for name in elements(dss)}
-    refuse(
-        master,
-        [f"{name}: there is no {kind} model" for name, kind in kinds.items() if kind not in known],
-    )
+    others = {name.partition(".")[0].lower() for name in dss.Circuit.AllElementNames()} - known
+    names = elements(dss, *others) if others else ()
+    refuse(master, [f"{name}: there is no {name.partition('.')[0]} model" for name in names])

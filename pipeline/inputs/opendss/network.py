@@ -1,162 +1,160 @@
-"""The nodes and the linear network, from each element's own admittance matrix.
+"""The linear network, from each element's own admittance matrix.
 
 OpenDSS's system matrix is not used, because it also holds the loads.
 """
 
-import json
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from optimization.arrays import Bools, Ints
+from optimization.arrays import Bools, Complexes, Floats, Ints
 from optimization.distribution.devices import GROUND
 from optimization.distribution.feeder import Conductors, Network, Nodes
-from optimization.errors import InputError
-from pipeline.inputs.opendss.engine import (
-    LINEAR,
-    SOURCES,
-    Engine,
-    elements,
-    phasors,
-    terminal_nodes,
-)
-from pipeline.inputs.opendss.script import DEFAULT_RATING_A
+from pipeline.inputs.opendss.branches import Branch, joined
+from pipeline.inputs.opendss.engine import SOURCES, Engine, phasors
+from pipeline.inputs.opendss.ratings import Rating, Ratings
 
-PRIMARY_KV = (1.0, 40.0)
 _BASE_VA = 1e6
-_DEAD_PU = 1e-7
-_NEUTRAL_PU = 0.3
 
 
 class _Entries:
     """A sparse matrix in the making. Entries for ground are left out."""
 
     def __init__(self) -> None:
-        self._rows: list[int] = []
-        self._columns: list[int] = []
-        self._values: list[complex] = []
+        nothing = np.zeros(0, dtype=np.int64)
+        self._parts: list[Sequence[np.ndarray]] = [(nothing, nothing, nothing + 0j)]
 
-    def add(self, rows: Ints, columns: Ints, block: np.ndarray) -> None:
-        self._rows += rows.repeat(len(columns)).tolist()
-        self._columns += columns.tolist() * len(rows)
-        self._values += block.ravel().tolist()
+    def add(self, rows: Ints, columns: Ints, blocks: np.ndarray) -> None:
+        """Add a block for each row of `rows` and of `columns`."""
+        spread = np.broadcast_arrays(rows[:, :, None], columns[:, None, :], blocks)
+        self._parts.append([each.ravel() for each in spread])
 
     def matrix(self, height: int, width: int) -> sparse.csr_array:
-        rows, columns = np.array(self._rows, dtype=int), np.array(self._columns, dtype=int)
-        values = np.array(self._values, dtype=complex)
+        rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
         kept = (rows != GROUND) & (columns != GROUND) & (values != 0)
         return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=(height, width))
 
 
-def read_nodes(dss: Engine, master: Path) -> Nodes:
-    """The nodes of a solved circuit, in the order of its admittance matrix."""
-    bus, _, phase = zip(
-        *(name.lower().rpartition(".") for name in dss.Circuit.YNodeOrder()), strict=True
-    )
-    base_of = {}
-    for index, name in enumerate(dss.Circuit.AllBusNames()):
-        dss.Circuit.SetActiveBusi(index)
-        base_of[name.lower()] = dss.Bus.kVBase()
-    if unset := [name for name, base in base_of.items() if base <= 0]:
-        raise InputError(
-            f"{master}: {len(unset)} buses have no base voltage, the first being {unset[0]}; "
-            "end the file with 'Set VoltageBases=[...]' and 'CalcVoltageBases'"
-        )
-    base_kv = np.array([base_of[name] for name in bus])
-    voltage_pu = np.abs(phasors(dss.Circuit.YNodeVArray())) / base_kv / 1e3
-    if not np.isfinite(voltage_pu).all():
-        raise InputError(
-            f"{master}: OpenDSS finds no finite voltages; look for a zero impedance or kV, "
-            "or a section with no path to ground"
-        )
-    line_kv = base_kv * np.sqrt(3)
-    primary = (line_kv > PRIMARY_KV[0]) & (line_kv < PRIMARY_KV[1])
-    if not primary.any():
-        primary = line_kv == line_kv.min()
-    live = voltage_pu > _NEUTRAL_PU
-    grounded_neutral = np.isin(bus, np.array(bus)[live]) & (np.array(phase, dtype=int) > 3)
-    energized = (voltage_pu > _DEAD_PU) | grounded_neutral
-    return Nodes(bus, np.array(phase, dtype=np.int64), base_kv, energized, primary & live)
+class _Element(NamedTuple):
+    """An element's admittance as OpenDSS lists it, and its first conductor and series rows."""
+
+    node: list[int]
+    siemens: list[float]
+    row: int
+    series_row: int
 
 
-def read_network(dss: Engine, nodes: Nodes) -> tuple[Network, Conductors]:
-    """The network in per unit, and the conductors whose currents are reported."""
-    base_v = np.append(nodes.base_kv * 1e3, 0.0)
-    incidence, series, other, from_series, from_voltage = (_Entries() for _ in range(5))
-    source_current = np.zeros(len(base_v), dtype=complex)
-    substation = _substation(dss, nodes)
-    names: list[str] = []
-    metered: list[tuple[int, float, bool]] = []
-    series_count = 0
-    for name in elements(dss, *LINEAR):
-        kind = name.partition(".")[0]
-        node = terminal_nodes(dss)
-        siemens = phasors(dss.CktElement.YPrim()).reshape(len(node), len(node)).T
-        base, width = base_v[node], dss.CktElement.NumConductors()
-        if kind in SOURCES:
-            norton = siemens @ phasors(dss.CktElement.Voltages())
-            norton -= phasors(dss.CktElement.Currents())
-            np.add.at(source_current, node, norton * base / _BASE_VA)
-        rating_a = _rating_a(dss, kind)
-        count = dss.CktElement.NumPhases() if kind == "line" or np.isfinite(rating_a) else 0
-        rows = len(names) + np.arange(count)
-        if kind == "line" and not (dss.CktElement.IsOpen(1, 0) or dss.CktElement.IsOpen(2, 0)):
-            branch, line_base = series_count + np.arange(width), base.max()
+class _Shape(NamedTuple):
+    """What elements must share to be added together. `weights` has a row for each conductor."""
+
+    size: int
+    closed_line: bool
+    weights: tuple[tuple[tuple[int, float], ...], ...]
+
+
+class _Assembly:
+    """The matrices of the network and of its conductors' currents."""
+
+    def __init__(self, base_v: Floats) -> None:
+        self._base_v = base_v
+        self.incidence, self.series, self.other = _Entries(), _Entries(), _Entries()
+        self.from_series, self.from_voltage = _Entries(), _Entries()
+
+    def add(self, shape: _Shape, alike: list[_Element]) -> None:
+        node, listed, row, series_row = (np.array(column) for column in zip(*alike, strict=True))
+        siemens = listed.view(complex).reshape(-1, shape.size, shape.size).transpose(0, 2, 1)
+        base, count = self._base_v[node], len(shape.weights)
+        rows = row[:, None] + np.arange(count)
+        if shape.closed_line:
+            width = shape.size // 2
+            branch = series_row[:, None] + np.arange(width)
+            line_base = base.max(axis=1)[:, None, None]
             across = np.hstack([np.eye(width), -np.eye(width)])
-            through = -siemens[:width, width:]
-            incidence.add(branch, node, across * base / line_base)
-            series.add(branch, branch, through * line_base**2 / _BASE_VA)
-            from_series.add(rows, branch, np.eye(count, width) * _BASE_VA / line_base)
-            siemens = siemens - across.T @ through @ across
-            series_count += width
-        other.add(node, node, siemens * np.outer(base, base) / _BASE_VA)
-        from_voltage.add(rows, node, siemens[:count] * base)
-        leaves = kind == "line" and substation[node[0]] != substation[node[width]]
-        names += [f"{name}.{nodes.phase[n] if n != GROUND else 0}" for n in node[:count]]
-        metered += [(n, rating_a, leaves) for n in node[:count]]
+            through = -siemens[:, :width, width:]
+            self.incidence.add(branch, node, across * base[:, None, :] / line_base)
+            self.series.add(branch, branch, through * line_base**2 / _BASE_VA)
+            self.from_series.add(rows, branch, np.eye(count, width) * _BASE_VA / line_base)
+            siemens = siemens - np.block([[through, -through], [-through, through]])
+        self.other.add(node, node, siemens * (base[:, :, None] * base[:, None, :]) / _BASE_VA)
+        weights = np.zeros((count, shape.size))
+        for meter, pairs in enumerate(shape.weights):
+            for conductor, weight in pairs:
+                weights[meter, conductor] = weight
+        self.from_voltage.add(rows, node, weights @ siemens * base[:, None, :])
 
-    size = len(nodes.bus)
+
+def read_network(
+    dss: Engine, nodes: Nodes, branches: Sequence[Branch]
+) -> tuple[Network, Conductors]:
+    """The network in per unit, and the conductors whose currents are reported."""
+    base_v, size = np.append(nodes.base_kv * 1e3, 0.0), len(nodes.bus)
+    phase, substation = [*nodes.phase.tolist(), 0], _substation(nodes, branches).tolist()
+    ratings, element = Ratings(dss), dss.CktElement
+    source_current = np.zeros(size + 1, dtype=complex)
+    by_shape: dict[_Shape, list[_Element]] = defaultdict(list)
+    metered: list[tuple[str, int, Rating, bool]] = []
+    series_count = 0
+    for branch in branches:
+        name, kind, node, width, phases, _ = branch
+        dss.Circuit.SetActiveElement(name)
+        read, closed = _Element(node, element.YPrim(), len(metered), series_count), False
+        if kind == "line":
+            closed = not (element.IsOpen(1, 0) or element.IsOpen(2, 0))
+            series_count += width * closed
+            rating, leaves = ratings.of_line(), substation[node[0]] != substation[node[width]]
+            metered += [(f"{name}.{phase[n]}", n, rating, leaves) for n in node[:phases]]
+            weights: tuple = tuple(((n, 1.0),) for n in range(phases))
+        else:
+            meters = ratings.meters(branch, nodes.phase)
+            metered += [(meter.name, meter.node, meter.rating, False) for meter in meters]
+            weights = tuple(tuple(meter.weights.items()) for meter in meters)
+        if kind in SOURCES:
+            np.add.at(source_current, node, _norton_a(dss, read) * base_v[node] / _BASE_VA)
+        by_shape[_Shape(len(node), closed, weights)].append(read)
+
+    parts = _Assembly(base_v)
+    for shape, alike in by_shape.items():
+        parts.add(shape, alike)
     network = Network(
-        line_incidence=incidence.matrix(series_count, size).real,
-        line_admittance=series.matrix(series_count, series_count),
+        line_incidence=parts.incidence.matrix(series_count, size).real,
+        line_admittance=parts.series.matrix(series_count, series_count),
         # Tying dead nodes to ground keeps the matrix regular.
-        other_admittance=other.matrix(size, size) + sparse.diags_array(1.0 * ~nodes.energized),
+        other_admittance=parts.other.matrix(size, size)
+        + sparse.diags_array(1.0 * ~nodes.energized),
         source_current=source_current[:size],
     )
     conductors = Conductors(
-        names=tuple(names),
-        node=np.array([row[0] for row in metered], dtype=np.int64),
-        rating_a=np.array([row[1] for row in metered], dtype=float),
-        head=np.array([row[2] for row in metered], dtype=bool),
-        from_series=from_series.matrix(len(names), series_count),
-        from_voltage=from_voltage.matrix(len(names), size),
+        names=tuple(row[0] for row in metered),
+        node=np.array([row[1] for row in metered], dtype=np.int64),
+        rating_a=np.array([row[2].normal for row in metered], dtype=float),
+        head=np.array([row[3] for row in metered], dtype=bool),
+        from_series=parts.from_series.matrix(len(metered), series_count),
+        from_voltage=parts.from_voltage.matrix(len(metered), size),
+        nameplate=np.array([row[2].nameplate for row in metered], dtype=bool),
+        emergency_a=np.array([row[2].emergency for row in metered], dtype=float),
     )
     return network, conductors
 
 
-def _rating_a(dss: Engine, kind: str) -> float:
-    """The active element's rating if its file states one, and otherwise infinity."""
-    amperes = dss.CktElement.NormalAmps()
-    if kind == "line":
-        stated = amperes != DEFAULT_RATING_A
-    elif kind in ("transformer", "autotrans"):
-        stated = bool({"NormHkVA", "NormAmps"} & json.loads(dss.Element.ToJSON()).keys())
-    else:
-        stated = False
-    return round(amperes, 6) if stated and amperes > 0 else np.inf
+def _norton_a(dss: Engine, source: _Element) -> Complexes:
+    """The current that the active source would drive into a short circuit."""
+    siemens = phasors(source.siemens).reshape(len(source.node), -1).T
+    return siemens @ phasors(dss.CktElement.Voltages()) - phasors(dss.CktElement.Currents())
 
 
-def _substation(dss: Engine, nodes: Nodes) -> Bools:
+def _substation(nodes: Nodes, branches: Sequence[Branch]) -> Bools:
     """The nodes that the source reaches without passing along a primary line."""
-    _, bus = np.unique(nodes.bus, return_inverse=True)
-    joined = _Entries()
-    for name in elements(dss, "line", "transformer", "autotrans", "reactor"):
-        node = terminal_nodes(dss)
-        node = node[node != GROUND]
-        if not (name.startswith("line.") and nodes.primary[node].any()):
-            joined.add(bus[node[:1]], bus[node], np.ones(len(node)))
-    _, part = connected_components(joined.matrix(len(bus), len(bus)).real, directed=False)
-    sources = [bus[terminal_nodes(dss)[0]] for _ in elements(dss, "vsource")]
-    return np.isin(part[bus], part[sources])
+    primary = [*nodes.primary.tolist(), False]
+    part = joined(
+        nodes.bus,
+        (
+            branch
+            for branch in branches
+            if branch.kind in ("transformer", "autotrans", "reactor")
+            or (branch.kind == "line" and not any(primary[node] for node in branch.node))
+        ),
+    )
+    return np.isin(part, [part[each.node[0]] for each in branches if each.kind == "vsource"])

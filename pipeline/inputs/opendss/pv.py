@@ -10,11 +10,10 @@ from optimization.distribution.devices import GROUND
 from optimization.distribution.feeder import Nodes
 from optimization.distribution.volt_var import IEEE_1547_REACTIVE_PU, IEEE_1547_VOLTAGE_PU
 from optimization.errors import InputError
-from pipeline.inputs.opendss.engine import Engine, elements, phasors
+from pipeline.inputs.opendss.engine import ADDED, Engine, elements, phasors
 
 # An inverter this much larger than its panels gives 0.44 of its rating in vars at full output.
 INVERTER_RATIO = 1.12
-_PREFIX = "flexmarket_"
 
 
 @dataclass(frozen=True)
@@ -63,9 +62,8 @@ def add_pv(dss: Engine, nodes: Nodes, units: Sequence[PvUnit]) -> None:
     if controlled:
         voltages = [0.0, *IEEE_1547_VOLTAGE_PU, 2.0]
         reactive = [IEEE_1547_REACTIVE_PU[0], *IEEE_1547_REACTIVE_PU, IEEE_1547_REACTIVE_PU[-1]]
-        dss.Text.Command(f"new xycurve.{_PREFIX}curve npts=6 xarray={voltages} yarray={reactive}")
+        dss.Text.Command(f"new xycurve.{ADDED}curve npts=6 xarray={voltages} yarray={reactive}")
         dss.Text.Command(
-            f"new invcontrol.{_PREFIX}volt_var derlist=[{' '.join(controlled)}] mode=voltvar "
-            f"vvc_curve1={_PREFIX}curve refreactivepower=varmax deltaq_factor=0.3 "
-            "varchangetolerance=0.001"
+            f"new invcontrol.{ADDED}volt_var derlist=[{' '.join(controlled)}] mode=voltvar "
+            f"vvc_curve1={ADDED}curve refreactivepower=varmax deltaq_factor=0.3"
         )

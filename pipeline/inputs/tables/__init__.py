@@ -9,19 +9,24 @@ import pandas as pd
 
 from optimization.errors import InputError
 from pipeline.inputs.faults import Faults, Source, label, suggestion
-from pipeline.inputs.tables.cells import Column, Converter
+from pipeline.inputs.tables.cells import Column, Converter, spelled_alike
 from pipeline.inputs.tables.columnar import frame_sheet, parquet_sheet
 from pipeline.inputs.tables.delimited import delimited_sheet
 from pipeline.inputs.tables.sheet import MOST_CELLS, Header, Sheet, check_cells, plain
 from pipeline.inputs.tables.workbook import workbook_sheet
 from pipeline.inputs.text import first_bytes
 
-__all__ = ["Column", "Table", "plain", "read_table"]
+__all__ = ["Column", "Table", "is_remark", "plain", "read_table", "spelled_alike"]
 
 _REMARKS = ("note", "remark", "comment")
 
 Others = Column | Literal["refuse", "ignore"]
 Check = Callable[[pd.DataFrame, Faults], None]
+
+
+def is_remark(header: str) -> bool:
+    """Whether a column holds notes, remarks or comments, which every reader passes over."""
+    return plain(header).removesuffix("s") in _REMARKS
 
 
 def read_table(
@@ -50,19 +55,23 @@ class Table:
 
     The header is the row that has most of the `expected` names, and spells those as they are
     given. A table that is `streamed` may have any number of rows. A caller may add to `faults`.
+    With `index`, that is the name of a first column, or an index of times, that has none.
     """
 
-    def __init__(self, source: Source, expected: Iterable[str], *, streamed: bool = False) -> None:
+    def __init__(
+        self, source: Source, expected: Iterable[str], *, streamed: bool = False, index: str = ""
+    ) -> None:
         self._name, self.faults = label(source), Faults(source)
         self._source, self._expected = source, (exact := set(expected))
         alike = Counter(map(plain, exact))
         known = {plain(name): name for name in exact if alike[plain(name)] == 1}
         self._most_cells = float("inf") if streamed else MOST_CELLS
-        self._sheet = _open(source, set(alike), self._most_cells)
+        self._sheet = _open(source, set(alike), self._most_cells, index)
         found = next(self._sheet)
         assert isinstance(found, Header)
         self._converter = Converter(found.delimiter, self.faults)
         self._names = [n if n in exact else known.get(plain(n), n) for n in found.names]
+        self._names[:1] = [name or index for name in self._names[:1]]
         self.header = [name for name in self._names if name]
 
     def read(
@@ -133,7 +142,7 @@ class Table:
         problems = [f"column '{name}' appears twice" for name, count in found.items() if count > 1]
         problems += [f"column '{name}' is missing{suggestion(name, extra)}" for name in missing]
         if others == "refuse":
-            unknown = [name for name in extra if plain(name).removesuffix("s") not in _REMARKS]
+            unknown = [name for name in extra if not is_remark(name)]
             problems += [
                 f"column '{name}' is not known{suggestion(name, columns)}" for name in unknown
             ]
@@ -159,16 +168,16 @@ class Table:
                 yield part[list(places.values())].set_axis(list(places), axis=1)
 
 
-def _open(source: Source, names: set[str], most_cells: float) -> Sheet:
+def _open(source: Source, names: set[str], most_cells: float, index: str) -> Sheet:
     if not isinstance(source, Path):
-        return frame_sheet(source)
+        return frame_sheet(source, index)
     start, ending = first_bytes(source), source.suffix.lower()
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: an old or a password-protected workbook; save it as .xlsx")
     if start.startswith(b"PK\x03\x04"):
         return workbook_sheet(source, names)
     if ending == ".parquet" or start.startswith(b"PAR1\x15"):
-        return parquet_sheet(source, most_cells)
+        return parquet_sheet(source, most_cells, index)
     return delimited_sheet(source, names, streamed=most_cells > MOST_CELLS)
 
 

@@ -1,7 +1,7 @@
 """From cells to the values that a column must hold."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 from unicodedata import normalize
 
@@ -26,6 +26,7 @@ class Column:
 
     A `date` reads as YYYY-MM-DD, a `time` as that with HH:MM and any offset, and `yes/no` as 1 or
     0; `any` is left as it is. A value that is not `among` those given is said to be `unknown`.
+    Among numbers, each of the lower-case `words` stands for its value.
     """
 
     kind: Literal["text", "number", "integer", "date", "time", "yes/no", "any"] = "number"
@@ -34,6 +35,7 @@ class Column:
     high: float = np.inf
     among: Collection[object] | None = None
     unknown: str = "is not known"
+    words: Mapping[str, float] = field(default_factory=dict)
 
 
 class Converter:
@@ -72,7 +74,11 @@ class Converter:
             if spec.required:
                 faults.flag(cells[blank], "is blank", quoted=False)
 
-        if numeric:
+        if numeric and spec.words and given.dtype.kind not in "iuf":
+            said = given.str.casefold().map(spec.words).astype(float)
+            rest = given[said.isna()]
+            values = said.fillna(self._bounded(rest, self._numbers.read(rest), spec))
+        elif numeric:
             values = self._bounded(given, self._numbers.read(given), spec)
         elif spec.kind in ("date", "time"):
             values = self.dates.read(given, with_time=spec.kind == "time")
@@ -99,7 +105,7 @@ class Converter:
             formula = given.astype("str").str.startswith("=").to_numpy()
         wrong = {
             "is a formula with no saved value; open and save it in a spreadsheet": formula,
-            "is not a finite number": ~finite & ~formula,
+            " or ".join(["is not a finite number", *map(repr, spec.words)]): ~finite & ~formula,
             f"is below {spec.low:g}": finite & (values < spec.low),
             f"is above {spec.high:g}": finite & (values > spec.high),
         }
@@ -111,6 +117,13 @@ class Converter:
                 self._faults.flag(given[where], cause)
                 values = np.where(where, np.nan, values)
         return pd.Series(values, given.index, name=given.name)
+
+
+def spelled_alike(names: pd.Series) -> pd.Series:
+    """The names, with those that differ only in their white space spelled as the first is."""
+    first: dict[str, str] = {}
+    spelling = {e: first.setdefault(" ".join(e.split()), e) for e in names.dropna().unique()}
+    return names.map(spelling).astype(names.dtype)
 
 
 def _names(given: pd.Series) -> pd.Series:

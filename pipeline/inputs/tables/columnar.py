@@ -11,10 +11,13 @@ from pipeline.inputs.tables.sheet import MOST_BYTES, PART_CELLS, Sheet, check_ce
 from pipeline.storage import open_parquet
 
 _BUFFER_BYTES = 2**16
+_UNNAMED = "__index_level_"
 
 
-def frame_sheet(frame: pd.DataFrame) -> Sheet:
-    """Rows count from 1. An index with a name is a column."""
+def frame_sheet(frame: pd.DataFrame, index: str = "") -> Sheet:
+    """Rows count from 1. An index with a name is a column; `index` names one of times."""
+    if index and frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.rename_axis(index)
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(levels) if levels else frame
     yield header_of("the DataFrame", frame.columns)
@@ -23,10 +26,17 @@ def frame_sheet(frame: pd.DataFrame) -> Sheet:
         yield _numbered(frame.iloc[start : start + rows], start)
 
 
-def parquet_sheet(path: Path, most_cells: float) -> Sheet:
-    """Rows count from 1. Its size is checked from its footer, before anything is unpacked."""
+def parquet_sheet(path: Path, most_cells: float, index: str = "") -> Sheet:
+    """Rows count from 1. Its size is checked from its footer, before anything is unpacked.
+
+    `index` names an index of times that pandas saved without a name.
+    """
     with open_parquet(path, buffer_size=_BUFFER_BYTES) as file:
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+        names = [
+            each.name
+            for each in file.schema_arrow
+            if not each.name.startswith(_UNNAMED) or (index and pa.types.is_timestamp(each.type))
+        ]
         check_cells(path, file.metadata.num_rows * len(names), most_cells)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         if most_cells < float("inf") and sum(g.total_byte_size for g in groups) > MOST_BYTES:
@@ -34,7 +44,8 @@ def parquet_sheet(path: Path, most_cells: float) -> Sheet:
         # pandas keeps an index of evenly spaced numbers in the footer alone.
         indexes = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
         counted = [e for e in indexes if isinstance(e, dict) and e["name"] not in (None, *names)]
-        yield header_of(path, [*names, *(each["name"] for each in counted)])
+        headings = [index if name.startswith(_UNNAMED) else name for name in names]
+        yield header_of(path, [*headings, *(each["name"] for each in counted)])
         start, rows = 0, PART_CELLS // max(len(names), 1)
         for group in range(file.num_row_groups):
             for batch in file.iter_batches(rows, [group], names, use_threads=False):
