@@ -242,20 +242,46 @@ stages:
       - optimization/__init__.py
       - optimization/arrays.py
       - optimization/distribution/__init__.py
+      - optimization/distribution/adjoint.py
       - optimization/distribution/allocation.py
+      - optimization/distribution/capability.py
       - optimization/distribution/circuit.py
+      - optimization/distribution/control_ports.py
+      - optimization/distribution/controls.py
+      - optimization/distribution/curves.py
       - optimization/distribution/devices.py
       - optimization/distribution/envelopes.py
+      - optimization/distribution/fairness.py
       - optimization/distribution/feeder.py
+      - optimization/distribution/findings.py
+      - optimization/distribution/gauges.py
+      - optimization/distribution/inverters.py
       - optimization/distribution/limits.py
       - optimization/distribution/moves.py
+      - optimization/distribution/offers.py
+      - optimization/distribution/outcomes.py
+      - optimization/distribution/panels.py
       - optimization/distribution/power_flow.py
+      - optimization/distribution/probes.py
       - optimization/distribution/qualification.py
+      - optimization/distribution/regime.py
+      - optimization/distribution/regimes.py
+      - optimization/distribution/resources.py
+      - optimization/distribution/resting.py
+      - optimization/distribution/rows.py
+      - optimization/distribution/rules.py
+      - optimization/distribution/search.py
       - optimization/distribution/sections.py
+      - optimization/distribution/set_points.py
+      - optimization/distribution/settling.py
+      - optimization/distribution/solution.py
       - optimization/distribution/state.py
+      - optimization/distribution/survey.py
+      - optimization/distribution/threads.py
       - optimization/distribution/tiles.py
       - optimization/distribution/transfer.py
       - optimization/distribution/volt_var.py
+      - optimization/distribution/wiring.py
       - optimization/errors.py
       - optimization/fingerprint.py
       - optimization/formulation/__init__.py
@@ -359,7 +385,9 @@ stages:
       - pipeline/execution/pool.py
       - pipeline/execution/shards.py
       - pipeline/execution/worker.py
+      - pipeline/feeder_rules.py
       - pipeline/inputs/__init__.py
+      - pipeline/inputs/aggregations.py
       - pipeline/inputs/aggregators.py
       - pipeline/inputs/cases.py
       - pipeline/inputs/clock.py
@@ -367,6 +395,7 @@ stages:
       - pipeline/inputs/dated.py
       - pipeline/inputs/error_series.py
       - pipeline/inputs/faults.py
+      - pipeline/inputs/feeder_limits.py
       - pipeline/inputs/initial_status.py
       - pipeline/inputs/json_cases
       - pipeline/inputs/locations.py
@@ -378,7 +407,28 @@ stages:
       - pipeline/inputs/matpower/script.py
       - pipeline/inputs/matpower/unit_table.py
       - pipeline/inputs/matpower_folder.py
-      - pipeline/inputs/opendss
+      - pipeline/inputs/opendss/__init__.py
+      - pipeline/inputs/opendss/agreement.py
+      - pipeline/inputs/opendss/bases.py
+      - pipeline/inputs/opendss/branches.py
+      - pipeline/inputs/opendss/controls.py
+      - pipeline/inputs/opendss/coordinates.py
+      - pipeline/inputs/opendss/cut_off.py
+      - pipeline/inputs/opendss/devices.py
+      - pipeline/inputs/opendss/engine.py
+      - pipeline/inputs/opendss/files.py
+      - pipeline/inputs/opendss/inverters.py
+      - pipeline/inputs/opendss/network.py
+      - pipeline/inputs/opendss/neutrals.py
+      - pipeline/inputs/opendss/nodes.py
+      - pipeline/inputs/opendss/panels.py
+      - pipeline/inputs/opendss/pv.py
+      - pipeline/inputs/opendss/ratings.py
+      - pipeline/inputs/opendss/regulators.py
+      - pipeline/inputs/opendss/script.py
+      - pipeline/inputs/opendss/settling.py
+      - pipeline/inputs/opendss/stated.py
+      - pipeline/inputs/opendss/switches.py
       - pipeline/inputs/operations.py
       - pipeline/inputs/params_file.py
       - pipeline/inputs/predictions.py
@@ -395,7 +445,14 @@ stages:
       - pipeline/notes.py
       - pipeline/output_record.py
       - pipeline/outputs.py
-      - pipeline/pages
+      - pipeline/pages/__init__.py
+      - pipeline/pages/cells.py
+      - pipeline/pages/feeder_layout.py
+      - pipeline/pages/page.html
+      - pipeline/pages/page.py
+      - pipeline/pages/plots.py
+      - pipeline/pages/policies.py
+      - pipeline/pages/requirements.py
       - pipeline/params.py
       - pipeline/paths.py
       - pipeline/policies

@@ -100,8 +100,20 @@ feeder:
   aggregators: aggregators.csv  # where they are, their MW, offers and availability
   pv: pv.csv  # PV units to add to the model, or null
   profiles: profiles.csv  # the hourly forecast of load, PV and availability
+  controls: acting  # `acting`: regulators and capacitors respond; `held`: they stay as in the hour's forecast
   min_voltage_pu: 0.95  # pu, on the primary
   max_voltage_pu: 1.05  # pu, on the primary
+  secondary_voltage_pu: null  # [lowest, highest] pu at 1 kV or less; null is the primary's range
+  nameplate_share: 1.0  # share of its nameplate that a transformer with no other rating may carry
+  emergency: false  # true: use the emergency ratings, where the files state them
+  unbalance: null  # most negative-sequence voltage, as a share of the positive; null is no limit
+  reverse_mw: null  # most MW back through each line that leaves the substation; null is no limit
+  step_pu: 0.06  # pu that a voltage may move before acting controls respond
+  either_bank_state: true  # a switched capacitor may be found in any state that its control allows
+  voltage_tolerance_pu: 0.003  # pu of room that a voltage limit leaves at least; a sound primary's are hard
+  rating_tolerance: 0.01  # the same for a rating, as a share of it
+  waived: []  # limits that do not apply: names, patterns, `secondaries` or `nameplates`
+  limits: null  # or a table that sets or waives limits by name
   load_sigma: 0.025  # standard deviation of the error common to all loads, as a share
   each_load_sigma: 0.025  # the same for each load's own error
   pv_sigma: 0.025  # the same for the error common to all PV

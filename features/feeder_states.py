@@ -77,17 +77,22 @@ class FeederStates:
 
 
 def capacity_features(flow: PowerFlow, states: FeederStates) -> pd.DataFrame:
-    """Net load by feeder and phase, load, PV, tap positions and availability, for each state."""
+    """For each state: net load by feeder and phase, load, PV, held controls, and availability.
+
+    Acting controls are no feature. Caps then hold wherever those rest, and no forecast says where.
+    """
     feeder = flow.feeder
     idle = flow.solve(**states.levels)
-    names = [site.name for site in flow.aggregators]
+    held = {
+        **{f"tap:{name}": step for name, step in feeder.taps.items()},
+        **{f"capacitor:{name}": step for name, step in feeder.capacitor_steps.items()},
+    }
     columns = {
         **_named("net_load_mw:", feeder.head_names, idle.head_mw),
         "load_mw": states.load_scale @ feeder.loads.rated_mw,
         "pv_mw": states.pv_output[:, 0] * feeder.pv.rated_mw.sum(),
-        **{f"tap:{name}": step for name, step in feeder.taps.items()},
-        **{f"capacitor:{name}": step for name, step in feeder.capacitor_steps.items()},
-        **_named(AVAILABLE_PREFIX, names, states.available_mw),
+        **(held if flow.controls == "held" else {}),
+        **_named(AVAILABLE_PREFIX, flow.names, states.available_mw),
     }
     return pd.DataFrame(columns, dtype=float)
 

@@ -10,7 +10,7 @@ from optimization.grid.case import Case
 from optimization.grid.components import Unit
 from pipeline.inputs.aggregators import Aggregators, read_aggregators, read_profiles
 from pipeline.inputs.cases import Loaded
-from pipeline.inputs.faults import Source, label
+from pipeline.inputs.faults import Source, label, some
 from pipeline.inputs.predictions import read_qualified_capacity
 from pipeline.notes import print_notes
 
@@ -18,8 +18,9 @@ from pipeline.notes import print_notes
 def with_aggregators(case: Case, aggregators: Aggregators, bus: str, cap_mw: Floats) -> Case:
     """The case with the aggregators as its last units, all at the feeder's substation `bus`.
 
-    `cap_mw`, by period and aggregator, limits energy plus reserve. An aggregator has no minimum
-    output and no cost of running, so it loses nothing by being always on.
+    Each must be one resource, as `Aggregators.whole` gives them. `cap_mw`, by period and
+    aggregator, limits energy plus reserve. An aggregator has no minimum output and no cost of
+    running, so it loses nothing by being always on.
     """
     if bus not in case.system.buses:
         raise InputError(f"the feeder's substation bus '{bus}' is not a bus of the system")
@@ -59,6 +60,14 @@ def with_aggregators(case: Case, aggregators: Aggregators, bus: str, cap_mw: Flo
     )
 
 
+def market_notes(aggregators: Aggregators) -> list[str]:
+    """The notes of the aggregators' table, and what a market leaves out of it."""
+    notes, names = list(aggregators.notes), aggregators.names
+    if importing := dict.fromkeys(names[each] for each in np.flatnonzero(aggregators.import_mw)):
+        notes.append(f"markets do not yet clear imports, so these only export: {some(importing)}")
+    return notes
+
+
 def with_offers_from(
     loaded: Loaded,
     aggregators: Source | None,
@@ -85,7 +94,9 @@ def with_offers_from(
         print_notes(["with no table of aggregators, each offers its qualified capacity at $0"])
         return with_aggregators(case, Aggregators.free(caps.max()), bus, caps.to_numpy())
 
-    offers = read_aggregators(aggregators)
+    given = read_aggregators(aggregators)
+    print_notes(market_notes(given))
+    offers = given.whole()
     cap_mw = np.tile(offers.capacity_mw, (case.periods, 1))
     if profiles is not None:
         cap_mw = offers.available_mw(read_profiles(profiles))[hours]

@@ -41,6 +41,7 @@ Positive = Annotated[_Number, Field(gt=0)]
 Share = Annotated[_Number, Field(ge=0, lt=1)]
 Part = Annotated[_Number, Field(gt=0, lt=1)]
 UpToAll = Annotated[_Number, Field(gt=0, le=1)]
+_AboveOne = Annotated[_Number, Field(gt=1, lt=2)]
 
 
 _KINDS: TypeAdapter[str] = TypeAdapter(Literal["lightgbm", "network", "linear"])
@@ -187,14 +188,33 @@ class ClearRampParams(Section):
         return self
 
 
-class FeederParams(Section):
+class FeederLimitParams(Section):
+    """The fields of `LimitRules`. One that is left out, or null, has the default given there."""
+
+    secondary_voltage_pu: tuple[Part, _AboveOne] | None = None
+    nameplate_share: Positive | None = None
+    emergency: bool | None = None
+    unbalance: Part | None = None
+    reverse_mw: Amount | None = None
+    step_pu: Part | None = None
+    either_bank_state: bool | None = None
+    voltage_tolerance_pu: Share | None = None
+    rating_tolerance: Share | None = None
+    waived: tuple[str, ...] | None = None
+
+
+class FeederParams(FeederLimitParams):
+    """A file from before there was a choice of `controls` means `held`."""
+
     folder: str
     master: str
     aggregators: str
     pv: str | None
     profiles: str
     min_voltage_pu: Part
-    max_voltage_pu: Annotated[_Number, Field(gt=1, lt=2)]
+    max_voltage_pu: _AboveOne
+    controls: Literal["held", "acting"] = "held"
+    limits: str | None = None
     load_sigma: Share
     each_load_sigma: Share
     pv_sigma: Share

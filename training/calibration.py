@@ -8,7 +8,10 @@ import numpy as np
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 
-_STEPS = 9
+# The scale is a multiple of one over this.
+_GRID = 512
+# Most states fail at the estimate itself and hold this far below it.
+_FIRST_STEP = 8
 
 
 def conformal_scale(fails: Callable[[float, Ints], Bools], count: int, risk: float) -> float:
@@ -21,19 +24,19 @@ def conformal_scale(fails: Callable[[float, Ints], Bools], count: int, risk: flo
     allowed = floor(risk * (count + 1) + 1e-9) - 1
     if allowed < 0:
         raise InputError(f"{count} calibration states are too few to certify a risk of {risk:g}")
-    low, high, trial = 0.0, 1.0, 1.0
+    low, high, trial = 0, _GRID + 1, _GRID - _FIRST_STEP
     doubtful, failed = np.arange(count), 0
-    # Bisection. A state that holds at `high`, or fails at `low`, is settled and not asked again.
-    for _ in range(1 + _STEPS):
-        failing = fails(trial, doubtful)
+    # A state that holds at `high`, or fails at `low`, is settled and not asked again. A trial that
+    # fails settles most of them, so the search comes down in doubling steps before it bisects.
+    while high - low > 1:
+        failing = fails(trial / _GRID, doubtful)
         if failed + failing.sum() > allowed:
             high, doubtful = trial, doubtful[failing]
         else:
             low, doubtful, failed = trial, doubtful[~failing], failed + int(failing.sum())
-        if low == high:
-            break
-        trial = (low + high) / 2
-    return low
+        step = max(_GRID - high, _FIRST_STEP)
+        trial = _GRID if high > _GRID else max(high - step, (low + high) // 2)
+    return low / _GRID
 
 
 def failures_by_scale(fails: Callable[[float, Ints], Bools], count: int, scales: Floats) -> Ints:

@@ -5,14 +5,16 @@ import re
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
-from pipeline.pages import cells, plots
+from pipeline.pages import cells
 from pipeline.storage import csv_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Page:
@@ -42,11 +44,17 @@ class Page:
         """A paragraph."""
         self._add("text", text)
 
-    def figure(self, figure: Figure, caption: str) -> None:
+    def figure(self, figure: "Figure", caption: str) -> None:
         """A figure from `panels`, as SVG for a page and for a phone. It is left folded."""
+        from pipeline.pages import plots  # a page without figures does not wait for matplotlib
+
         wide = plots.as_svg(figure)
         plots.fold(figure)
         self._add("figure", caption, wide=_encoded(wide), narrow=_encoded(plots.as_svg(figure)))
+
+    def drawing(self, markup: str, caption: str) -> None:
+        """Inline SVG, whose parts can have hover titles. Its maker must escape the text in it."""
+        self._add("drawing", caption, markup=markup)
 
     def table(
         self,

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 
 from optimization.distribution import TOLERANCE_PU
+from pipeline.pages.feeder_layout import tree_layout
 from pipeline.pages.page import Page
 from pipeline.pages.plots import BLUE, GREY, ORANGE, RED, legend, name_point, panels
 from pipeline.report.run import Run
@@ -18,20 +19,18 @@ _MANY_BUSES = 600
 
 def add_feeder_map(page: Page, run: Run) -> None:
     """The replay's voltages at each primary bus, without caps and with the learned ones."""
-    limits, feeder = limiting(run), run.params.feeder
-    at = tree_layout(run.feeder_buses, {*run.feeder_voltages["bus"], *run.feeder_places["bus"]})
+    limits, placed = limiting(run), run.feeder_places.query("kind == 'aggregator'")["bus"]
+    named = list(dict.fromkeys(limits["Bus"].dropna()))
+    at = tree_layout(run.feeder_buses, {*run.feeder_voltages["bus"], *placed, *named})
     by_policy = {
         policy: run.feeder_voltages[run.feeder_voltages["policy"] == policy].join(at, on="bus")
         for policy in _TITLES
     }
-    named = list(dict.fromkeys(limits["Bus"].dropna()))
-    sites = at.reindex(run.feeder_places.query("kind == 'aggregator'")["bus"])
+    sites = at.reindex(placed)
     highest = pd.concat(by_policy.values())["max_vm_pu"]
     figure, axes = panels(len(_TITLES), height=3.8)
     for axis, (policy, buses) in zip(axes, by_policy.items(), strict=True):
-        beyond = (buses["max_vm_pu"] > feeder.max_voltage_pu + TOLERANCE_PU) | (
-            buses["min_vm_pu"] < feeder.min_voltage_pu - TOLERANCE_PU
-        )
+        beyond = buses["violation_pu"] > TOLERANCE_PU
         size = 26 * min(1, _MANY_BUSES / len(buses) / 2)
         _draw_sections(axis, at)
         shade = {"vmin": highest.min(), "vmax": highest.max(), "cmap": "cividis_r", "zorder": 3}
@@ -58,8 +57,9 @@ def add_feeder_map(page: Page, run: Run) -> None:
     legend(figure)
     page.figure(
         figure,
-        "The primary, with each bus's highest voltage over all phases and events. A mesh is drawn "
-        "as its shortest paths.",
+        "The primary, with each bus's highest voltage over all phases and events. A secondary is "
+        "drawn only as far as an aggregator or a limit on the caps, and a mesh as its shortest "
+        "paths.",
     )
     _add_profile(page, run, by_policy)
     if len(limits):
@@ -78,6 +78,8 @@ def limiting(run: Run) -> pd.DataFrame:
     exact = run.exact[run.exact["limited_by"] != ""]
     by_limit = exact.assign(mw=exact["available_mw"] - exact["qualified_mw"]).groupby("limited_by")
     places = run.feeder_places.query("kind == 'limit'").groupby("name")["bus"].first()
+    # Limits on the voltage step are among those that bind, but not among the feeder's own.
+    places = places.combine_first(run.feeder_limits.groupby("limit")["bus"].first())
     table = pd.DataFrame(
         {
             "Hours": by_limit["hour"].nunique(),
@@ -88,37 +90,6 @@ def limiting(run: Run) -> pd.DataFrame:
     table.insert(0, "Bus", places.reindex(table.index))
     table = table.sort_values("Withheld (MWh a day)", ascending=False, kind="stable")
     return table.rename_axis("Limit").reset_index()
-
-
-def tree_layout(buses: pd.DataFrame, wanted: set[str]) -> pd.DataFrame:
-    """`x`, `y` and `upstream` of the wanted buses, and of those between them and a source.
-
-    `buses` lists each after its upstream one. At a fork the longest branch goes straight on, and
-    each other one takes the first row that is free beneath it, so that no lines cross.
-    """
-    upstream = dict(zip(buses["bus"], buses["upstream"].fillna(""), strict=True))
-    below: dict[str, list[str]] = {}
-    length: dict[str, int] = {}
-    for bus in reversed(upstream):
-        if bus in wanted or bus in below:
-            below.setdefault(bus, []).sort(key=lambda name: (length[name], name))
-            length[bus] = 1 + (length[below[bus][-1]] if below[bus] else 0)
-            below.setdefault(upstream[bus], []).append(bus)
-    taken = np.zeros(max(length.values()), dtype=int)  # rows, by column
-    place, starts = {}, [(source, 0) for source in below[""]]
-    while starts:
-        bus, first = starts.pop()
-        end = first + length[bus]
-        row = taken[first:end].max()
-        taken[first:end] = row + 1
-        if first:  # the way down from the fork
-            taken[first - 1] = max(taken[first - 1], row + 1)
-        for column in range(first, end):
-            place[bus] = column, -row
-            *others, bus = below[bus] or [""]
-            starts += [(other, column + 1) for other in others]
-    table = pd.DataFrame.from_dict(place, orient="index", columns=["x", "y"])
-    return table.assign(upstream=table.index.map(upstream))
 
 
 def _draw_sections(axis: Any, at: pd.DataFrame) -> None:
@@ -135,7 +106,7 @@ def _add_profile(page: Page, run: Run, by_policy: dict[str, pd.DataFrame]) -> No
         axis.plot(buses["x"], buses["max_vm_pu"], "^", label="highest", **style)
         axis.plot(buses["x"], buses["min_vm_pu"], "v", label="lowest", fillstyle="none", **style)
         band = np.array([run.params.feeder.min_voltage_pu, run.params.feeder.max_voltage_pu])
-        axis.hlines(band, 0, buses["x"].max(), RED, "--", linewidth=1, label="limits")
+        axis.hlines(band, 0, buses["x"].max(), RED, "--", linewidth=1, label="primary's range")
         axis.set(title=_TITLES[policy], xlabel="Distance from the substation (sections)")
         axis.locator_params("x", integer=True)
     axes[0].set_ylabel("Voltage (pu)")

@@ -5,14 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.feeder_rules import limit_rules
 from pipeline.pages.page import Page
 from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, brief, legend, panels
+from pipeline.params import FeederParams
 from pipeline.paths import DER_POLICIES
 from pipeline.report.feeder_map import add_feeder_map
 from pipeline.report.run import Run
 
 _COLOURS = dict(zip(DER_POLICIES, (ORANGE, BLUE, GREEN), strict=True))
-_ACROSS = 3
+_ACROSS, _USES_LISTED = 3, 12
 
 
 def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
@@ -24,12 +26,24 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         "down to the stated risk. In each event, every aggregator gets a random signal within "
         "its energy and reserve awards, on a fresh state of the feeder."
     )
+    page.text(_the_rules(run.params.feeder))
     page.text(_what_the_caps_promise(run, metrics))
     columns = {
         "violating_share": ("Event-hours that violate", ".2%"),
+        "tolerated_share": ("Use the tolerance", ".2%"),
+        "beyond_tolerance_share": ("Do harm", ".2%"),
         "unsafe_share": ("Worst dispatch would harm", ".2%"),
         "max_violation_pu": ("Worst voltage violation (pu)", ".4f"),
         "max_current_violation_pu": ("Worst overload (of rating)", ".1%"),
+    }
+    if all("max_step_pu" in each for each in metrics["der"].values()):
+        columns["max_step_pu"] = ("Largest voltage step (pu)", ".4f")
+    page.labelled_table(
+        metrics["der"],
+        columns,
+        "Any broken limit is a violation, even one that the feeder breaks with no aggregator.",
+    )
+    columns = {
         "qualified_mwh": ("Qualified (MWh)", ".1f"),
         "energy_mwh": ("Energy awarded (MWh)", ".1f"),
         "market_cost_usd": ("Day-ahead cost ($)", ",.0f"),
@@ -41,8 +55,16 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
         table = pd.DataFrame({"Hours": hours, "By up to (pu)": limits["by_pu"].max()})
         page.table(
             table.rename_axis("Limit").reset_index(),
-            "Limits that the forecast breaks with no aggregator. The caps do not worsen them.",
+            "Limits that the forecast breaks with no aggregator. Each leaves only its tolerance.",
             {"By up to (pu)": ".4f"},
+        )
+    if len(uses := tolerance_uses(run)):
+        page.table(
+            uses,
+            "Each limit that the exact caps let pass its bound, or pass it further, within the "
+            "tolerance. The values are those of the hour in which it goes furthest.",
+            dict.fromkeys(uses.select_dtypes(float), ".4f"),
+            _USES_LISTED,
         )
     add_feeder_map(page, run)
     _add_voltages(page, run)
@@ -61,6 +83,42 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     )
 
 
+def tolerance_uses(run: Run) -> pd.DataFrame:
+    """Each limit whose tolerance the exact caps use, from the one that they take furthest."""
+    uses = run.feeder_limits[run.feeder_limits["uses_tolerance"].astype(bool)]
+    uses = uses.assign(by=(uses["worst"] - uses["bound"]).abs())
+    by_limit = uses.sort_values("by", ascending=False, kind="stable").groupby("limit", sort=False)
+    headers = {
+        "unit": "Unit",
+        "bound": "Bound",
+        "idle": "With no aggregator",
+        "in_bands": "Worst in the controls' bands",
+        "worst": "Worst within the caps",
+    }
+    if uses["in_bands"].isna().all():
+        del headers["in_bands"]
+    table = by_limit[list(headers)].first().rename(columns=headers)
+    table.insert(0, "Hours", by_limit["hour"].nunique())
+    return table.rename_axis("Limit").reset_index()
+
+
+def _the_rules(feeder: FeederParams) -> str:
+    rules = limit_rules(feeder)
+    controls = "Taps and capacitors hold where they settle for each hour's forecast."
+    if feeder.controls == "acting":
+        controls = (
+            "Regulators and capacitors respond in each event, and until they do, no voltage may "
+            f"move by more than {rules.step_pu:g} pu. The worst dispatch meets them anywhere in "
+            "their bands. Where those alone use up a limit's room, its tolerance counts from there."
+        )
+    return (
+        "A dispatch does harm if it passes a limit and its tolerance. The tolerance "
+        f"leaves at least {rules.voltage_tolerance_pu:g} pu of voltage and "
+        f"{100 * rules.rating_tolerance:g}% of a rating beyond the state with no aggregator, but "
+        f"a primary that is within its voltage limits has to stay within them. {controls}"
+    )
+
+
 def _what_the_caps_promise(run: Run, metrics: dict[str, Any]) -> str:
     learned, exact = (metrics["der"][policy]["qualified_mwh"] for policy in ("learned", "exact"))
     text = f"The learned caps allow {learned:.1f} MWh a day"
@@ -69,8 +127,7 @@ def _what_the_caps_promise(run: Run, metrics: dict[str, Any]) -> str:
     if not run.caps_are_the_models:
         return text
     risk = (
-        "the chance that any dispatch within them breaks or worsens a limit is at most "
-        f"{100 * settings.risk:g}%."
+        f"the chance that any dispatch within them does harm is at most {100 * settings.risk:g}%."
     )
     if settings.risk_covers_forecast_error:
         return f"{text} They are calibrated so that, forecast error included, {risk}"
@@ -95,7 +152,9 @@ def _add_voltages(page: Page, run: Run) -> None:
             axis.axhline(limit, color=RED, linestyle="--", lw=1)
         axis.set(title=policy, xlabel="Hour of day", xticks=range(0, 25, 6))
     axes[0].set_ylabel("Voltage (pu)")
-    page.figure(figure, "Primary voltages over all nodes and events. Dashed lines are the limits.")
+    page.figure(
+        figure, "Primary voltages over all nodes and events. Dashed lines are the allowed range."
+    )
 
 
 def _add_aggregators(page: Page, run: Run) -> None:

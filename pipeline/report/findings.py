@@ -110,29 +110,33 @@ def how_sure(metrics: Metrics, scenarios: int, days: int) -> str:
 def feeder_safe(der: Metrics, events: int, risk: float) -> str:
     """Under the replay's random dispatch, and under the worst one that the caps allow."""
     learned = der["learned"]
-    broken = round(learned["violating_share"] * events)
-    worsened = round(learned["worsening_share"] * events)
-    if share_with_interval(worsened, events)["low"] > risk:
+    broken, worsened, beyond = (
+        round(learned[f"{name}_share"] * events)
+        for name in ("violating", "worsening", "beyond_tolerance")
+    )
+    if share_with_interval(beyond, events)["low"] > risk:
         answer = "No."
     elif learned["idle_violating_share"] > 0:
         answer = "Not by itself."
-    elif worsened / events > risk:
+    elif beyond / events > risk:
         answer = "Not clearly."
     elif learned["unsafe_share"] > risk:
         answer = f"{'Mostly' if broken else 'Yes'} under random dispatch, but not under the worst."
+    elif worsened / events > risk:
+        answer = "Only with the tolerance."
     else:
         answer = "Nearly always." if broken else "Yes."
     text = (
         f"{answer} With learned caps, {broken:,} of {events:,} event-hours break a limit; with "
         f"no caps, {der['unqualified']['violating_share']:.0%} do."
     )
-    if learned["idle_violating_share"] > 0:
-        text += (
-            f" With no aggregator at all, {learned['idle_violating_share']:.1%} do; the "
-            f"aggregators cause or worsen {worsened:,}."
-        )
+    if idle := round(learned["idle_violating_share"] * events):
+        text += f" With no aggregator at all, {idle:,} do."
+    if idle or worsened > beyond:
+        text += f" The aggregators cause or worsen {worsened:,}"
+        text += f", {beyond:,} of them beyond the tolerance." if worsened else "."
     worst = learned["unsafe_share"]
-    return f"{text} The worst dispatch within the caps would break or worsen one in {worst:.1%}."
+    return f"{text} The worst dispatch within the caps would do harm in {worst:.1%}."
 
 
 def _sign(difference: Metrics) -> int:

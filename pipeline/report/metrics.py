@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pipeline.paths import DER_POLICIES
@@ -91,13 +92,17 @@ def _der(run: Run, policy: str) -> dict[str, float]:
     awards = run.aggregators[run.aggregators["policy"] == policy]
     daily = awards[["qualified_mw", "energy_mw", "reserve_mw"]].sum() / awards["day"].nunique()
     worst = events[["voltage_violation_pu", "current_violation_pu"]].fillna(0).max()
+    steps_pu = events["voltage_step_pu"].replace(np.inf, np.nan).dropna()
     return {
         "violating_share": float(events["violated"].mean()),
         "idle_violating_share": float(events["violated_when_idle"].mean()),
         "worsening_share": float(events["worsened"].mean()),
+        "tolerated_share": float((events["worsened"] & ~events["beyond_tolerance"]).mean()),
+        "beyond_tolerance_share": float(events["beyond_tolerance"].mean()),
         "unsafe_share": float(events["caps_unsafe"].mean()),
         "max_violation_pu": worst["voltage_violation_pu"],
         "max_current_violation_pu": worst["current_violation_pu"],
+        **({"max_step_pu": float(steps_pu.max())} if len(steps_pu) else {}),
         "qualified_mwh": daily["qualified_mw"],
         "energy_mwh": daily["energy_mw"],
         "reserve_mwh": daily["reserve_mw"],

@@ -111,7 +111,7 @@ def _draw_risk(axis: Any, run: Run) -> str:
     axis.set_ylabel("States that can be harmed (%)")
     axis.legend(frameon=False, loc="lower right")
     return (
-        f"Some dispatch within them breaks or worsens a limit in {issued['unsafe_share']:.1%} of "
+        f"Some dispatch within them does harm in {issued['unsafe_share']:.1%} of "
         f"{run.risk['states'].iloc[0]:,} fresh states (95% interval {issued['low']:.1%} to "
         f"{issued['high']:.1%}, the band), against a stated risk of {100 * stated['risk']:g}%. "
         "That risk holds on average over calibrations, so one may lie a little above it."

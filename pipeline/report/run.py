@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optimization.distribution import LimitUse
 from optimization.errors import SolveError
 from optimization.grid.system import System
 from pipeline import paths
 from pipeline.market_files import load_arrays, load_day_ahead
-from pipeline.params import NOT_ASKED, Params
+from pipeline.params import NOT_ASKED, FeederParams, Params
 from pipeline.storage import load_json, load_table
 from training.capacity import aggregators_of, issue_caps
 from training.model import Model
@@ -45,6 +46,7 @@ class Run:
     feeder_runs: pd.DataFrame
     exact: pd.DataFrame
     existing: pd.DataFrame
+    feeder_limits: pd.DataFrame
     caps_are_the_models: bool
     hours_out_of_range: int
     aggregators: pd.DataFrame
@@ -122,20 +124,47 @@ def load_run(params: Params) -> Run:
         feeder_runs=load_table(paths.FEEDER_RUNS / "runs.parquet"),
         exact=load_table(paths.FEEDER_RUNS / "exact.parquet"),
         existing=load_table(paths.FEEDER_RUNS / "existing.parquet"),
+        feeder_limits=_feeder_limits(),
         caps_are_the_models=own,
         hours_out_of_range=int(outside.sum()) if own else 0,
         aggregators=aggregators,
-        events=load_table(paths.FEEDER_REPLAY / "events.parquet"),
+        events=_events(),
         models=models,
         held_out={name: load_table(at / "held_out.parquet") for name, at in stores.items()},
         risk=load_table(paths.CAPACITY_MODEL / "risk.parquet"),
         system=load_day_ahead(paths.DAY_AHEAD / params.days[0])[0].system,
         feeder_buses=load_table(paths.FEEDER_REPLAY / "buses.parquet"),
         feeder_places=load_table(paths.FEEDER_REPLAY / "places.parquet"),
-        feeder_voltages=load_table(paths.FEEDER_REPLAY / "voltages.parquet"),
+        feeder_voltages=_feeder_voltages(params.feeder),
         factors_out_of_range=_factors_out_of_range(),
         closed_loop=_closed_loop(params),
     )
+
+
+def _feeder_limits() -> pd.DataFrame:
+    """A frozen stage may hold what an earlier release wrote, which had no such table."""
+    path = paths.FEEDER_RUNS / "limits.parquet"
+    return load_table(path) if path.exists() else pd.DataFrame(columns=["hour", *LimitUse._fields])
+
+
+def _events() -> pd.DataFrame:
+    """Those of an earlier release had no tolerance, and held controls."""
+    events = load_table(paths.FEEDER_REPLAY / "events.parquet")
+    if "beyond_tolerance" in events:
+        return events
+    return events.assign(beyond_tolerance=events["worsened"], voltage_step_pu=np.nan)
+
+
+def _feeder_voltages(feeder: FeederParams) -> pd.DataFrame:
+    """Those of an earlier release had one range for every bus."""
+    buses = load_table(paths.FEEDER_REPLAY / "voltages.parquet")
+    if "violation_pu" in buses:
+        return buses
+    over, under = (
+        buses["max_vm_pu"] - feeder.max_voltage_pu,
+        feeder.min_voltage_pu - buses["min_vm_pu"],
+    )
+    return buses.assign(violation_pu=np.maximum(over, under).clip(0))
 
 
 def _factors_out_of_range() -> tuple[int, int]:

@@ -102,7 +102,7 @@ def _estimators(params: Params) -> None:
 
 def _feeder(params: Params) -> FeederDay:
     day = FeederDay(params.feeder)
-    day.checked_feeder()
+    day.check()
     day.check_extremes()
     return day
 

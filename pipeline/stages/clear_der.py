@@ -16,11 +16,12 @@ from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.result import Result
 from optimization.markets.tables import long_table
 from pipeline import paths
-from pipeline.aggregator_market import with_aggregators
+from pipeline.aggregator_market import market_notes, with_aggregators
 from pipeline.execution import run_jobs, shard_store
 from pipeline.inputs.aggregators import Aggregators
 from pipeline.inputs.predictions import read_qualified_capacity
 from pipeline.market_files import load_day_ahead, save_result
+from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.replacing import output_folder
 from pipeline.stages._common.feeder_day import HOURS, FeederDay
@@ -33,6 +34,7 @@ _Job = tuple[Case, ReserveRule, Bools]
 
 def run(params: Params) -> None:
     feeder = FeederDay(params.feeder)
+    print_notes(market_notes(feeder.aggregators))
     names, available = feeder.aggregators.names, feeder.available_mw
     sources = {"learned": paths.QUALIFIED_CAPACITY, "exact": paths.FEEDER_RUNS / "exact.parquet"}
     sites_id = feeder.aggregators.fingerprint

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
-from optimization.distribution import TOLERANCE_PU, PowerFlow, Solution, worst_violation
+from optimization.distribution import TOLERANCE_PU, PowerFlow, worst_violation
+from optimization.distribution.outcomes import Baseline
 from pipeline import paths
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.market_files import by_keys
@@ -19,10 +19,11 @@ from pipeline.storage import load_table, write_parts, write_table
 # Finding the worst dispatch costs a hundred power flows, so only an hour's first events get it:
 # as many as a shard holds.
 _SHARD_EVENTS = 25
+_EXTREMES = {"min_vm_pu": "min", "max_vm_pu": "max", "violation_pu": "max"}
 
 
 class _Job(NamedTuple):
-    """A shard is solved whole, though its events count only below `end`."""
+    """A shard's power flows are solved whole, though its events count only below `end`."""
 
     hour: FeederHour
     events: range
@@ -68,7 +69,7 @@ def run(params: Params) -> None:
 
 
 def _places(flow: PowerFlow) -> dict[str, pd.DataFrame]:
-    """The feeder's shape, and the bus of each limit and aggregator."""
+    """The feeder's shape, and the bus of each limit and of each aggregator's sites."""
     limits, bus = flow.limits, np.array(flow.feeder.nodes.bus)
     places = [("limit", *each) for each in zip(limits.names, bus[limits.node], strict=True)]
     places += [("aggregator", site.name, site.bus.lower()) for site in flow.aggregators]
@@ -80,48 +81,57 @@ def _places(flow: PowerFlow) -> dict[str, pd.DataFrame]:
 
 def _replay(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every policy meets the same states and the same signals, scaled to its own awards."""
+    tables = [each for day in job.awards["day"].unique() for each in _replay_day(job, day)]
+    events, voltages = zip(*tables, strict=True)
+    return pd.concat(events), _extremes(list(voltages))
+
+
+def _replay_day(job: _Job, day: str) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """For each policy, its events and its primary nodes' extremes."""
     hour, events, end, awards = job
     flow, primary = hour.flow, hour.flow.feeder.nodes.primary
-    tables, voltages = [], []
-    for (day, policy), award in awards.groupby(["day", "policy"], sort=False):
-        states = hour.outcomes(f"validation {day}", events, hour.forecast(len(events)))
-        signal = [g.uniform(-1, 1, len(award)) for g in hour.generators(f"signal {day}", events)]
+    states = hour.outcomes(f"validation {day}", events, hour.forecast(len(events)))
+    signal = [g.uniform(-1, 1, len(flow.names)) for g in hour.generators(f"signal {day}", events)]
+    baseline, counted = Baseline(flow, **states.levels), np.array(events) < end
+    for policy, award in awards[awards["day"] == day].groupby("policy", sort=False):
         dispatch = award["energy_mw"].to_numpy() + np.array(signal) * award["reserve_mw"].to_numpy()
-        solved = flow.solve(dispatch.clip(min=0), **states.levels)
-        idle = flow.solve(**states.levels)
-        added = (_violations(solved) - _violations(idle)).max(axis=1)
-        unsafe = np.full(len(events), np.nan)
+        outcome = baseline.outcome(dispatch.clip(min=0))
+        solved, unsafe = outcome.solution, np.full(len(events), np.nan)
         if events.start < _SHARD_EVENTS:
-            caps = award["qualified_mw"].to_numpy()
-            unsafe[:] = worst_violation(flow, caps, **states.levels) > TOLERANCE_PU
+            # An event beyond the tolerance already shows that the caps are unsafe.
+            caps, doubtful = award["qualified_mw"].to_numpy(), counted & ~outcome.beyond_tolerance
+            unsafe[counted] = 1.0
+            if doubtful.any():
+                worst = worst_violation(flow, caps, **states[doubtful].levels)
+                unsafe[doubtful] = worst > TOLERANCE_PU
+        vm_pu, violation_pu = solved.vm_pu[:, primary], solved.voltage_violation_pu
         columns = {
             "policy": policy,
             "day": day,
             "hour": hour.hour,
             "event": events,
             "converged": solved.converged,
-            "violated": solved.violated,
-            "violated_when_idle": idle.violated,
-            "worsened": ~solved.converged | (added > TOLERANCE_PU),
-            "voltage_violation_pu": solved.voltage_violation_pu.max(axis=1),
+            "violated": outcome.violated,
+            "violated_when_idle": baseline.idle.violated,
+            "worsened": outcome.worsened,
+            "beyond_tolerance": outcome.beyond_tolerance,
+            "voltage_violation_pu": violation_pu.max(axis=1),
             "current_violation_pu": solved.current_violation_pu.max(axis=1, initial=0),
-            "min_vm_pu": solved.vm_pu[:, primary].min(axis=1),
-            "max_vm_pu": solved.vm_pu[:, primary].max(axis=1),
+            "voltage_step_pu": outcome.step_pu,
+            "min_vm_pu": vm_pu.min(axis=1),
+            "max_vm_pu": vm_pu.max(axis=1),
             "caps_unsafe": unsafe,
         }
-        tables.append(pd.DataFrame(columns))
-        vm_pu = solved.vm_pu[solved.converged & (np.array(events) < end)][:, primary]
-        extremes = {"min_vm_pu": pd.DataFrame(vm_pu).min(), "max_vm_pu": pd.DataFrame(vm_pu).max()}
-        bus = np.array(flow.feeder.nodes.bus)[primary]
-        voltages.append(pd.DataFrame({"policy": policy, "bus": bus, **extremes}))
-    return pd.concat(tables), _extremes(voltages)
+        nodes = {
+            "policy": policy,
+            "bus": np.array(flow.feeder.nodes.bus)[primary],
+            "min_vm_pu": pd.DataFrame(vm_pu[counted]).min(),
+            "max_vm_pu": pd.DataFrame(vm_pu[counted]).max(),
+            "violation_pu": pd.DataFrame(violation_pu[counted][:, primary]).max(),
+        }
+        yield pd.DataFrame(columns), pd.DataFrame(nodes)
 
 
 def _extremes(voltages: list[pd.DataFrame]) -> pd.DataFrame:
-    """Each bus's lowest and highest voltage under each policy."""
-    by_bus = pd.concat(voltages).groupby(["policy", "bus"], as_index=False)
-    return by_bus.agg({"min_vm_pu": "min", "max_vm_pu": "max"})
-
-
-def _violations(solution: Solution) -> Floats:
-    return np.hstack([solution.voltage_violation_pu, solution.current_violation_pu])
+    """Each bus's lowest and highest voltage under each policy, and its worst violation."""
+    return pd.concat(voltages).groupby(["policy", "bus"], as_index=False).agg(_EXTREMES)

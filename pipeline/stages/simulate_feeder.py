@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from features.feeder_states import TARGET_PREFIX, FeederStates, capacity_features
-from optimization.distribution import Qualification, qualify
+from optimization.distribution import LimitUse, Qualification, qualify
 from optimization.errors import InfeasibleError, SolveError
 from pipeline import paths
 from pipeline.execution import ShardStore, run_jobs, shard_store, shards
@@ -39,7 +39,7 @@ class _Job(NamedTuple):
 
 def run(params: Params) -> None:
     day, settings = FeederDay(params.feeder), params.simulate_feeder
-    print_notes(day.checked_feeder().notes)
+    print_notes(day.check())
     count, method = (
         settings.states_per_hour,
         settings.model_dump(include={"envelope", "allocation"}),
@@ -91,7 +91,7 @@ def _states(job: _Job) -> dict[str, pd.DataFrame]:
         caps[row] = answer.qualified_mw
         status = "optimal" if answer.converged else "iteration_limit"
         runs.append((state, status, len(answer.existing_violations), ""))
-    targets = pd.DataFrame(caps, columns=[TARGET_PREFIX + name for name in hour.names])
+    targets = pd.DataFrame(caps, columns=[TARGET_PREFIX + name for name in hour.flow.names])
     capacity = capacity_features(hour.flow, states).join(targets)
     capacity.insert(0, "state", job.numbers)
     return {
@@ -108,9 +108,12 @@ def _forecast(job: _Job) -> dict[str, pd.DataFrame]:
         "existing": pd.DataFrame(
             list(exact.existing_violations.items()), columns=["limit", "by_pu"]
         ).astype({"limit": "str", "by_pu": float}),
+        "limits": pd.DataFrame(exact.limits, columns=LimitUse._fields)
+        .astype(LimitUse.__annotations__)
+        .drop(columns=["state", "frees_mw"]),
         "exact": pd.DataFrame(
             {
-                "aggregator": job.hour.names,
+                "aggregator": job.hour.flow.names,
                 "available_mw": forecast.available_mw[0],
                 "qualified_mw": exact.qualified_mw,
                 "limited_by": exact.limited_by,

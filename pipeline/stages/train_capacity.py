@@ -1,6 +1,9 @@
 """Learn the aggregators' qualified capacity, calibrate it to the stated risk, and score it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +13,7 @@ from features.feeder_states import TARGET_PREFIX, FeederStates, capacity_feature
 from optimization.arrays import Bools, Floats, Ints
 from optimization.distribution import TOLERANCE_PU, PowerFlow, worst_violation
 from pipeline import paths
-from pipeline.execution import with_progress
+from pipeline.execution import job_runner, with_progress
 from pipeline.params import Params
 from pipeline.replacing import output_folder
 from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
@@ -23,6 +26,22 @@ from training.model import Model
 
 _OVER_MW = 1e-6
 _CURVE_STEPS = 4
+_FITTING, _CHECKING = "calibration", "check"
+
+
+class _Trials(NamedTuple):
+    """An hour's states, and the estimated caps that are tried in them."""
+
+    flow: PowerFlow
+    states: FeederStates
+    caps_mw: Floats
+
+
+class _Job(NamedTuple):
+    purpose: str
+    hour: int
+    rows: Ints
+    scale: float
 
 
 def run(params: Params) -> None:
@@ -58,53 +77,59 @@ def run(params: Params) -> None:
 def _calibrated(model: Model, day: FeederDay, params: Params) -> tuple[Model, pd.DataFrame]:
     """The model with its scale, and how many of as many fresh states fail at scales round it."""
     settings = params.train_capacity
-    fitting, checking = _Trials(model, params, "calibration"), _Trials(model, params, "check")
+    trials: dict[str, list[_Trials]] = {_FITTING: [], _CHECKING: []}
     for hour in with_progress((day.hour(h, params.seed) for h in HOURS), len(HOURS), "Calibrating"):
-        fitting.add(hour)
-        checking.add(hour)
-    scale = conformal_scale(fitting.fails, fitting.count, settings.risk)
+        for purpose, hours in trials.items():
+            hours.append(_trials(model, hour, params, purpose))
+    sizes = {purpose: [len(each.states) for each in hours] for purpose, hours in trials.items()}
+    fitted, checked = sum(sizes[_FITTING]), sum(sizes[_CHECKING])
+    with job_runner(partial(_unsafe, trials)) as run_all:
+        fails = {purpose: partial(_fails, run_all, purpose, sizes[purpose]) for purpose in trials}
+        scale = conformal_scale(fails[_FITTING], fitted, settings.risk)
+        step = max(1 - scale, 0.01) / _CURVE_STEPS
+        scales = np.unique((scale + step * np.arange(-2, _CURVE_STEPS + 1)).clip(0, 1))
+        unsafe = failures_by_scale(fails[_CHECKING], checked, scales)
     calibration = {
         "scale": scale,
         "risk": settings.risk,
         "covers_forecast_error": settings.risk_covers_forecast_error,
-        "states": fitting.count,
+        "states": fitted,
     }
-    step = max(1 - scale, 0.01) / _CURVE_STEPS
-    scales = np.unique((scale + step * np.arange(-2, _CURVE_STEPS + 1)).clip(0, 1))
-    unsafe = failures_by_scale(checking.fails, checking.count, scales)
-    risk = pd.DataFrame({"scale": scales, "states": checking.count, "unsafe_states": unsafe})
+    risk = pd.DataFrame({"scale": scales, "states": checked, "unsafe_states": unsafe})
     return replace(model, calibration=calibration), risk
 
 
-class _Trials:
-    """States in which the estimated caps are tried: as they were forecast or, if the params say
-    so, as that forecast turns out.
+def _trials(model: Model, hour: FeederHour, params: Params, purpose: str) -> _Trials:
+    """Its states as they were forecast or, if the params say so, as that forecast turns out.
 
     A forecast outside the training range gets no caps, so it is no evidence about the scale.
     """
+    settings = params.train_capacity
+    numbers = range(settings.calibration_states_per_hour)
+    states = hour.forecasts(purpose, numbers, params.simulate_feeder.spread)
+    features = capacity_features(hour.flow, states).dropna()
+    features = features[~model.out_of_range(features)]
+    if settings.risk_covers_forecast_error:
+        states = hour.outcomes(purpose, numbers, states)
+    caps_mw = estimate_mw(model, features) if len(features) else states.available_mw[:0]
+    return _Trials(hour.flow, states[features.index.to_numpy()], caps_mw)
 
-    def __init__(self, model: Model, params: Params, purpose: str) -> None:
-        self._model, self._params, self._purpose = model, params, purpose
-        self._hours: list[tuple[int, PowerFlow, FeederStates, Floats]] = []
-        self.count = 0
 
-    def add(self, hour: FeederHour) -> None:
-        settings = self._params.train_capacity
-        numbers = range(settings.calibration_states_per_hour)
-        states = hour.forecasts(self._purpose, numbers, self._params.simulate_feeder.spread)
-        features = capacity_features(hour.flow, states).dropna()
-        features = features[~self._model.out_of_range(features)]
-        if settings.risk_covers_forecast_error:
-            states = hour.outcomes(self._purpose, numbers, states)
-        if len(features):
-            caps = estimate_mw(self._model, features)
-            self._hours.append((self.count, hour.flow, states[features.index.to_numpy()], caps))
-            self.count += len(caps)
+def _fails(
+    run_all: Callable[[list[_Job]], Iterator[Bools]],
+    purpose: str,
+    sizes: list[int],
+    scale: float,
+    asked: Ints,
+) -> Bools:
+    """For these rising numbers, which count the states of all hours in turn."""
+    starts = np.cumsum([0, *sizes])
+    by_hour = enumerate(np.split(asked, np.searchsorted(asked, starts[1:-1])))
+    jobs = [_Job(purpose, hour, own - starts[hour], scale) for hour, own in by_hour if len(own)]
+    return np.concatenate([np.zeros(0, dtype=bool), *run_all(jobs)])
 
-    def fails(self, scale: float, asked: Ints) -> Bools:
-        worst: list[Floats] = [np.zeros(0)]
-        for start, flow, states, caps in self._hours:
-            rows = asked[(asked >= start) & (asked < start + len(caps))] - start
-            if len(rows):
-                worst.append(worst_violation(flow, scale * caps[rows], **states[rows].levels))
-        return np.concatenate(worst) > TOLERANCE_PU
+
+def _unsafe(trials: dict[str, list[_Trials]], job: _Job) -> Bools:
+    flow, states, caps_mw = trials[job.purpose][job.hour]
+    worst = worst_violation(flow, job.scale * caps_mw[job.rows], **states[job.rows].levels)
+    return worst > TOLERANCE_PU

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from features.feeder_states import FeederStates, capacity_features
 from features.streams import stream
-from optimization.distribution import PowerFlow
+from optimization.distribution import PowerFlow, Site
 from pipeline.inputs.aggregators import read_aggregators, read_pv
 from pipeline.inputs.opendss import read_feeder
 from pipeline.project.layout import EXAMPLE_FEEDER
@@ -42,3 +42,11 @@ def test_states_spread_as_asked_and_stay_within_capacity(example):
     assert (states.available_mw <= capacity).all()
     assert (states.available_mw[:, 0] == capacity[0]).all()
     assert states.available_mw[:, 1].std() > 0
+
+
+def test_acting_controls_are_no_feature_and_an_aggregator_of_two_sites_is_one(example):
+    sites = [Site("a", "6", (3,), factor=0.5), Site("a", "12", (2,), factor=0.5)]
+    flow = PowerFlow(example[0].feeder, sites, controls="acting")
+    row = capacity_features(flow, FeederStates.forecast(flow, np.array([0.7]))).iloc[0]
+    assert list(row.index[3:]) == ["load_mw", "pv_mw", "available_mw:a"]
+    assert row["available_mw:a"] == 0.7

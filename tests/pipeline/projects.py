@@ -11,6 +11,7 @@ _SMALL = {
     "shard_scenarios: 15": "shard_scenarios: 4",
     "simulate_ramp:\n  scenarios: 30": "simulate_ramp:\n  scenarios: 62",
     "states_per_hour: 20": "states_per_hour: 4",
+    "controls: acting": "controls: held",
     'substation_bus: "106"': 'substation_bus: "3"',
 }
 _FEEDER = {
@@ -21,7 +22,7 @@ new load.one bus1=end kv=12.47 kw=900 pf=0.95
 set voltagebases=[12.47]
 calcvoltagebases
 """,
-    "aggregators.csv": "aggregator,bus,phase,capacity_mw\nnear,mid,1,2\nfar,end,2,2\n",
+    "aggregators.csv": "aggregator,bus,phase,capacity_mw\nnear,mid,1,2\nfar,end,2,2\nfar,mid,2,1\n",
 }
 
 

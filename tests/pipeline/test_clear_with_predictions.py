@@ -57,6 +57,16 @@ class TestQualifiedCapacity:
         steady = with_caps(CAPS[2:].drop(columns="hour")).result
         assert_allclose(steady.power_mw[:, 2], [3, 3])
 
+    def test_of_caps_by_time_an_hour_takes_its_lowest(self):
+        time = pd.date_range("2020-07-10", periods=4, freq="30min")
+        caps = pd.DataFrame({"time": time, "aggregator": "x", "qualified_mw": [3, 2, 4, 5]})
+        assert_allclose(with_caps(caps, aggregators=None).result.power_mw[:, 2], [2, 4])
+        assert_allclose(with_caps(caps[:1], aggregators=None).result.power_mw[:, 2], [3, 3])
+        with pytest.raises(InputError, match="no row is for 2020-07-10 01:00 and aggregator x"):
+            with_caps(caps[:2], aggregators=None)
+        with pytest.raises(InputError, match="holds several days, but the case has no date"):
+            with_caps(caps.assign(time=pd.date_range(time[0], periods=4)), aggregators=None)
+
     def test_availability_caps_them_too(self):
         profiles = pd.DataFrame({"hour": range(24), "load": 1, "pv": np.resize([0.25, 0.5], 24)})
         offers = OFFERS.assign(availability=["pv", None])

@@ -176,7 +176,8 @@ def test_the_pictures_agree_with_the_run_tables(project, metrics, monkeypatch):
     )
     upstream = results.feeder_buses.set_index("bus")["upstream"]
     assert list(upstream[["149", "1", "83"]]) == ["150r", "149", "82"]
-    assert tuple(limiting(results).iloc[0][["Bus"]]) == ("83",)
+    limits = limiting(results).query("Limit.str.contains('voltage')")
+    assert list(limits["Bus"]) == list(limits["Limit"].str.extract(r" at (\w+)")[0]) != []
 
 
 def test_dvc_shows_the_metrics_and_plots(dvc, project):
@@ -297,6 +298,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
     assert len(stale_after_editing("pipeline/paths.py")) == 18
 
 
+@pytest.mark.exhaustive
 def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):
     path = twin / "data/predictions/qualified_capacity.parquet"
     caps = pd.read_parquet(path)[["hour", "aggregator"]].assign(qualified_mw=1.0)
@@ -310,7 +312,7 @@ def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):
 
 
 @pytest.mark.exhaustive
-def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment, dvc, twin):
+def test_a_feeders_own_violation_keeps_its_tolerance_and_names_stay_text(environment, dvc, twin):
     edit(twin / "params.yaml", "min_voltage_pu: 0.95", "min_voltage_pu: 0.985")
     # Exact caps promise nothing about forecast error, so the feeder's is taken away.
     ramp, feeder = (twin / "params.yaml").read_text().split("\nfeeder:")
@@ -323,7 +325,7 @@ def test_a_feeders_own_violation_is_not_worsened_and_names_stay_text(environment
     assert "With no aggregator at all" in output
     exact = json.loads((twin / "reports/metrics.json").read_text())["der"]["exact"]
     assert exact["idle_violating_share"] > 0.1
-    assert exact["worsening_share"] == exact["unsafe_share"] == 0
+    assert exact["beyond_tolerance_share"] == exact["unsafe_share"] == 0
     page = (twin / "reports/index.html").read_text()
     assert "lower voltage at" in page
     assert (NAME in page, html.escape(NAME) in page) == (False, True)

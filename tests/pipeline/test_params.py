@@ -3,9 +3,12 @@ import re
 import pytest
 
 from optimization import InputError
+from optimization.distribution import LimitRules
+from pipeline.feeder_rules import limit_rules
 from pipeline.inputs.params_file import read_params
+from pipeline.params import FeederLimitParams
 from pipeline.project.creation import PRESETS
-from pipeline.project.layout import TEMPLATE
+from pipeline.project.layout import CODE_ROOT, TEMPLATE
 
 TEXT = (TEMPLATE / "params.yaml").read_text()
 
@@ -32,6 +35,25 @@ def test_numbers_and_dates_read_as_dvc_and_people_write_them(tmp_path):
     assert params.clear_der.substation_bus == "107"
 
 
+def test_a_new_file_has_acting_controls_and_a_released_one_keeps_them_held(tmp_path):
+    new = read(tmp_path).feeder
+    old = read_params(CODE_ROOT / "tests/released/format-1/params.yaml").feeder
+    assert (new.controls, old.controls) == ("acting", "held")
+    assert (limit_rules(new), limit_rules(old)) == (
+        LimitRules(either_bank_state=True),
+        LimitRules(),
+    )
+
+
+def test_a_project_can_set_every_rule_on_limits(tmp_path):
+    assert {*FeederLimitParams.model_fields, "bounds"} == set(vars(LimitRules()))
+    changes = [("secondary_voltage_pu: null", "secondary_voltage_pu: [0.9, 1.1]")]
+    changes += [("either_bank_state: true", "either_bank_state: null")]
+    changes += [("reverse_mw: null", "reverse_mw: 0"), ("emergency: false", "emergency: true")]
+    rules = LimitRules(secondary_voltage_pu=(0.9, 1.1), reverse_mw=0, emergency=True)
+    assert limit_rules(read(tmp_path, *changes).feeder) == rules
+
+
 def test_all_faults_come_at_once_with_their_lines(tmp_path):
     with pytest.raises(InputError) as error:
         read(tmp_path, ("  leaves: 31", "  leafs: 31"), ("scenarios: 200", "scenarios: -5"))
@@ -52,6 +74,9 @@ def test_all_faults_come_at_once_with_their_lines(tmp_path):
         ('"2020-07-10"', '"10/07/2020"', "YYYY-MM-DD"),
         ('"2020-07-10"', '"2020-07-10", "2020-07-10"', "listed twice"),
         ("risk: 0.01", "risk: 0.0001", "at least 9999 calibration states"),
+        ("controls: acting", "controls: active", "did you mean 'acting'"),
+        ("step_pu: 0.06", "step_pu: 5", "feeder.step_pu.*less than 1"),
+        ("secondary_voltage_pu: null", "secondary_voltage_pu: [114, 126]", "less than 1"),
         ("format_version: 1", "format_version: 2", "upgrade flexmarket"),
         ("seed: 2020", "seed: 1\nseed: 2", "line 5: found duplicate key"),
         ("  gap: 0.001", "\tgap: 0.001", "line"),

@@ -12,6 +12,7 @@ from optimization import Line, System, Unit
 from pipeline.inputs.params_file import read_params
 from pipeline.project.layout import CODE_ROOT
 from pipeline.report.feeder_map import limiting, tree_layout
+from pipeline.report.feeder_section import tolerance_uses
 from pipeline.report.findings import feeder_safe, helped, how_much, how_sure, scope
 from pipeline.report.models_section import reliability
 from pipeline.report.network_section import congestion
@@ -86,7 +87,7 @@ def test_a_saving_within_the_gaps_is_called_so():
 
 
 @pytest.mark.parametrize(
-    ("broken", "worsened", "idle", "unsafe", "answer"),
+    ("broken", "beyond", "idle", "unsafe", "answer"),
     [
         (0, 0, 0, 0.01, "Yes. With learned caps, 0 of 1,000"),
         (0, 0, 0, 0.2, "Yes under random dispatch, but not"),
@@ -98,11 +99,35 @@ def test_a_saving_within_the_gaps_is_called_so():
         (300, 30, 300, 0.2, "No."),
     ],
 )
-def test_the_feeders_verdict_at_a_risk_of_one_percent(broken, worsened, idle, unsafe, answer):
+def test_the_feeders_verdict_at_a_risk_of_one_percent(broken, beyond, idle, unsafe, answer):
+    assert verdict(broken, beyond, beyond, idle, unsafe).startswith(answer)
+
+
+def test_uses_of_the_tolerance_are_no_harm_but_are_counted():
+    assert verdict(30, 30, 0, 0, 0).startswith("Only with the tolerance.")
+    text = verdict(300, 200, 2, 250, 0)
+    assert text.startswith("Not by itself. With learned caps, 300 of 1,000")
+    assert "250 do. The aggregators cause or worsen 200, 2 of them beyond the tolerance." in text
+
+
+def test_a_use_of_the_tolerance_is_listed_at_its_furthest_hour():
+    rows = [(0, "low", 0.95, 0.949, 0.947, True), (1, "low", 0.95, 0.94, 0.938, True)]
+    rows += [(0, "high", 1.05, 1.049, 1.051, True), (1, "high", 1.05, 1.08, 1.08, False)]
+    columns = ["hour", "limit", "bound", "idle", "worst", "uses_tolerance"]
+    uses = pd.DataFrame(rows, columns=columns).assign(unit="pu", in_bands=float("nan"))
+    run = SimpleNamespace(feeder_limits=uses)
+    assert tolerance_uses(run).to_numpy().tolist() == [
+        ["low", 2, "pu", 0.95, 0.94, 0.938],
+        ["high", 1, "pu", 1.05, 1.049, 1.051],
+    ]
+
+
+def verdict(broken, worsened, beyond, idle, unsafe):
     counts = {"violating": broken, "worsening": worsened, "idle_violating": idle}
+    counts["beyond_tolerance"] = beyond
     learned = {f"{name}_share": count / 1000 for name, count in counts.items()}
     der = {"learned": learned | {"unsafe_share": unsafe}, "unqualified": {"violating_share": 0.9}}
-    assert feeder_safe(der, 1000, 0.01).startswith(answer)
+    return feeder_safe(der, 1000, 0.01)
 
 
 def test_congestion_is_in_hours_and_mwh_a_day():
@@ -124,10 +149,9 @@ def test_limits_are_ranked_by_what_they_withhold():
     rows = [(0, "p", 1.0, 1.0, ""), (0, "q", 1.0, 0.9, "hot"), (1, "p", 1.0, 0.5, "high")]
     rows += [(1, "q", 1.0, 0.75, "high")]
     columns = ["hour", "aggregator", "available_mw", "qualified_mw", "limited_by"]
-    places = pd.DataFrame({"kind": "limit", "name": ["hot", "high"], "bus": ["1", "2"]})
-    table = limiting(
-        SimpleNamespace(exact=pd.DataFrame(rows, columns=columns), feeder_places=places)
-    )
+    places = pd.DataFrame({"kind": "limit", "name": ["hot"], "bus": ["1"]})
+    uses, exact = pd.DataFrame({"limit": ["high"], "bus": "2"}), pd.DataFrame(rows, columns=columns)
+    table = limiting(SimpleNamespace(exact=exact, feeder_places=places, feeder_limits=uses))
     assert table.round(6).to_numpy().tolist() == [
         ["high", "2", 1, 2, 0.75],
         ["hot", "1", 1, 1, 0.1],

@@ -248,7 +248,7 @@ def test_bad_input_is_named(change, options, message):
 @pytest.mark.parametrize(
     ("name", "test_from", "lead", "saving"),
     [
-        ("elia-2018-2020", "2020-01-01", 2880, 0.08),
+        pytest.param("elia-2018-2020", "2020-01-01", 2880, 0.08, marks=pytest.mark.exhaustive),
         pytest.param("bpa-2011-2014", "2014-01-01", 60, 0.40, marks=pytest.mark.exhaustive),
     ],
 )

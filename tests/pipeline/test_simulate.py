@@ -327,6 +327,7 @@ def test_a_cases_own_intraday_forecast_is_used_from_when_it_is_issued(small_syst
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_perfect_foresight_has_no_penalty_on_a_day_of_rts_gmlc():
     result = simulate("rts-gmlc", "2020-07-10", 1, "perfect", lead_in_days=0)
     figures = result.summary["policies"]["perfect"]

@@ -191,6 +191,7 @@ def test_a_block_that_fails_under_one_policy_is_named_and_left_out_for_all(histo
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_recorded_dispatch_stands_in_for_simulation(flexmarket, small_system, history, tmp_path):
     recorded_dispatch(history, [2, 3, 4, 13]).to_csv(tmp_path / "ours.csv", index=False)
     options = ["--recorded", tmp_path / "ours.csv", "--block-days", 1, "--requirement", "histogram"]

@@ -24,7 +24,7 @@ def test_a_one_line_feeder_by_hand(flexmarket, tmp_path):
     line = resistor("l", "sub.1", "end.1", 10)
     write_feeder(tmp_path, line + load, ROUND_KV, ROUND_KV)
     (tmp_path / "aggregators.csv").write_text(
-        "aggregator,bus,phase,capacity_mw,energy_offer_usd_per_mwh\na,end,1,1.2,-50\n"
+        "aggregator,bus,phase,capacity_mw,energy_offer_usd_per_mwh\na,end,1,0.7,-50\na,end,1,0.5,\n"
     )
     (tmp_path / "pv.csv").write_text("pv,bus,phase,capacity_mw\np,end,1,7\n")
     (tmp_path / "profiles.csv").write_text(

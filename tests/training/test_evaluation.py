@@ -53,6 +53,11 @@ def test_the_scale_is_the_conformal_order_statistic(seed, count):
     assert exact - 0.002 <= scale_for(safe_up_to, 0.01) <= exact
 
 
+def test_every_multiple_of_a_512th_is_found():
+    scales = np.arange(513) / 512
+    assert [scale_for(np.full(99, each + 1e-4), 0.01) for each in scales] == scales.tolist()
+
+
 def test_new_states_fail_at_the_stated_risk():
     random = np.random.default_rng(0)
     chance = [scale_for(random.uniform(0, 1, 59), 0.05) for _ in range(1500)]

@@ -9,9 +9,12 @@ import numpy as np
 from features.feeder_states import FeederStates
 from features.streams import stream
 from optimization.arrays import Floats
-from optimization.distribution import Feeder, PowerFlow
-from optimization.errors import InfeasibleError
+from optimization.distribution import Feeder, LimitRules, PowerFlow
+from optimization.distribution.qualification import require_named
+from optimization.errors import InfeasibleError, InputError
+from pipeline.feeder_rules import limit_rules
 from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
+from pipeline.inputs.feeder_limits import read_limits
 from pipeline.inputs.locations import require_within
 from pipeline.inputs.opendss import read_feeder
 from pipeline.params import FeederParams
@@ -20,22 +23,31 @@ HOURS = range(24)
 
 
 class FeederDay:
-    """The feeder's tables."""
+    """The feeder's tables. Each aggregator is one resource, as the market dispatches it."""
 
     def __init__(self, params: FeederParams) -> None:
         self._params = params
-        self.aggregators = read_aggregators(self._inside(params.aggregators))
+        self.aggregators = read_aggregators(self._inside(params.aggregators)).whole()
         self._pv = read_pv(self._inside(params.pv)) if params.pv else ()
         self._profiles = read_profiles(self._inside(params.profiles))
         self.available_mw = self.aggregators.available_mw(self._profiles)
 
     def hour(self, hour: int, seed: int) -> "FeederHour":
         """The feeder with its taps and capacitors settled at the hour's forecast."""
-        limits = self._params.min_voltage_pu, self._params.max_voltage_pu
-        feeder = self._feeder(hour) if hour else self._at_midnight
-        flow = PowerFlow(feeder, self.aggregators.sites, limits)
+        flow = self._flow(self._feeder(hour) if hour else self._at_midnight)
         capacity_mw = self.aggregators.capacity_mw
         return FeederHour(hour, flow, self.available_mw[hour], capacity_mw, self._params, seed)
+
+    @cached_property
+    def rules(self) -> LimitRules:
+        """The limits of the params, and of the table that they name."""
+        table = self._params.limits
+        return limit_rules(self._params, *(read_limits(self._inside(table)) if table else ()))
+
+    def _flow(self, feeder: Feeder) -> PowerFlow:
+        params, sites = self._params, self.aggregators.sites
+        limits = params.min_voltage_pu, params.max_voltage_pu
+        return PowerFlow(feeder, sites, limits, rules=self.rules, controls=params.controls)
 
     @cached_property
     def _at_midnight(self) -> Feeder:
@@ -50,11 +62,18 @@ class FeederDay:
             within=Path(self._params.folder),
         )
 
-    def checked_feeder(self) -> Feeder:
-        """The feeder at midnight, once every aggregator is known to have a place on it."""
-        feeder = self._at_midnight
-        read_aggregators(self._inside(self._params.aggregators), feeder=feeder)
-        return feeder
+    def check(self) -> list[str]:
+        """Refuse a site or a limit that has no place on the feeder. Returns the readers' notes."""
+        feeder, params = self._at_midnight, self._params
+        read_aggregators(self._inside(params.aggregators), feeder=feeder)
+        flow = self._flow(feeder)
+        try:
+            require_named([flow])
+        except InputError as error:
+            table = f" or {self._inside(params.limits)}" if params.limits else ""
+            raise InputError(f"params.yaml: feeder{table}: {error}") from None
+        acting = params.controls == "acting"
+        return [*feeder.notes, *(feeder.controls.notes if acting else ()), *self.aggregators.notes]
 
     def check_extremes(self) -> None:
         """Refuse profiles under which the feeder has no solution at its highest load or PV."""
@@ -63,7 +82,7 @@ class FeederDay:
             int(self._profiles.pv_output.argmax()),
         }:
             try:
-                solved = PowerFlow(self._feeder(hour)).solve().converged[0]
+                solved = self._flow(self._feeder(hour)).solve().converged[0]
             except InfeasibleError:
                 solved = False
             if not solved:
@@ -94,11 +113,6 @@ class FeederHour:
     capacity_mw: Floats
     params: FeederParams
     seed: int
-
-    @property
-    def names(self) -> list[str]:
-        """The aggregators."""
-        return [site.name for site in self.flow.aggregators]
 
     def generators(self, purpose: str, numbers: range) -> list[np.random.Generator]:
         """One generator for each numbered state."""

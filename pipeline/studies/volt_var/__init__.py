@@ -10,12 +10,12 @@ import typer
 
 from optimization.arrays import Floats
 from optimization.distribution import TOLERANCE_PU, Feeder, PowerFlow, Site
-from optimization.distribution.ivacopf import minimize_violation
+from optimization.distribution.ivacopf import check_modelled, minimize_violation
 from optimization.errors import InfeasibleError, InputError
 from optimization.grid.products import ReserveRule
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.solver.program import SolveOptions
-from pipeline.aggregator_market import with_aggregators
+from pipeline.aggregator_market import market_notes, with_aggregators
 from pipeline.execution import run_jobs
 from pipeline.inputs.aggregators import HOURS, read_aggregators, read_profiles, read_pv
 from pipeline.inputs.opendss import PvUnit, read_feeder
@@ -74,23 +74,25 @@ def study(
     percents = list(dict.fromkeys(pv_percent or [15.0, 30.0, 45.0]))
     if not all(0 < percent < np.inf for percent in percents):
         raise InputError(f"--pv-percent must be above zero, not {percents}")
-    offers, pv = read_aggregators(feeder / "aggregators.csv"), read_pv(feeder / "pv.csv")
+    given, pv = read_aggregators(feeder / "aggregators.csv"), read_pv(feeder / "pv.csv")
+    offers = given.whole()
     day = read_profiles(feeder / "profiles.csv")
     master = next((p for p in feeder.iterdir() if p.name.lower() == "master.dss"), None)
     master = master or feeder / "master.dss"
-    model = PowerFlow(read_feeder(master, pv, pv_output=0.0), offers.sites).feeder
-    print_notes(model.notes)
-    peak_mw = model.loads.rated_mw.sum() * day.load_scale.max()
-    if peak_mw == 0:
-        raise InputError(f"{feeder}: the feeder has no load to size the PV by")
     with study_folder(out, __name__, _TABLES) as folder:
+        model = read_feeder(master, pv, pv_output=0.0)
+        check_modelled(PowerFlow(model, offers.sites))
+        print_notes([*model.notes, *market_notes(given)])
+        peak_mw = model.loads.rated_mw.sum() * day.load_scale.max()
+        if peak_mw == 0:
+            raise InputError(f"{feeder}: the feeder has no load to size the PV by")
         available_mw = offers.available_mw(day)
         loaded = load_day(case, date)
         market = with_aggregators(loaded.case, offers, substation_bus, available_mw)
         result = clear_day_ahead(
             market, reserve=ReserveRule(), options=SolveOptions(gap=_MARKET_GAP)
         )
-        awards_mw = result.power_mw[:, -len(offers.sites) :]
+        awards_mw = result.power_mw[:, -len(offers.names) :]
         runs = [(percent, at) for percent in percents for at in sorted(set(hour or range(HOURS)))]
         jobs = (
             _Hour(

@@ -244,7 +244,8 @@ def test_the_first_releases_results_can_be_replaced(done, released_project, monk
     aggregators = "feeders/village/aggregators.csv"
     done("qualify", feeder, "--aggregators", aggregators, "--out", "results/feeder")
     assert sorted(os.listdir("results/feeder")) == [  # noqa: PTH208
-        *("capacity.parquet", "currents.parquet", "summary.json", "voltages.parquet")
+        *("capacity.parquet", "currents.parquet", "index.html", "limits.parquet"),
+        *("sites.parquet", "summary.json", "voltages.parquet"),
     ]
 
 

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.slow
 RUNS = "data/ramp_runs"
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    "how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.exhaustive)]
+)
 def test_dvc_repro_goes_on_from_the_finished_shards(local, tmp_path, how):
     project = local.copy(tmp_path / "project", "data/shards/simulate_ramp", RUNS)
     repro = "dvc", "repro", "--single-item", "simulate_ramp"
@@ -103,7 +105,11 @@ def test_a_full_disk_is_named_and_costs_no_finished_shard(local, tmp_path, flexm
             "data/ramp_replay/baseline",
             "scenario",
         ),
-        ("simulate_feeder", "  states_per_hour", 4, 21, 24, "data/feeder_runs/capacity", "state"),
+        pytest.param(
+            *("simulate_feeder", "  states_per_hour", 4, 21, 24),
+            *("data/feeder_runs/capacity", "state"),
+            marks=pytest.mark.exhaustive,
+        ),
         ("replay_feeder", "events", 5, 6, 24, "data/feeder_replay/events", "event"),
     ],
 )

@@ -65,6 +65,7 @@ def test_it_upgrades_and_reruns_with_its_old_params(old):
     pd.testing.assert_frame_equal(pd.read_csv(old / "caps.csv"), caps, atol=1e-4)
     metrics = json.loads((old / "reports/metrics.json").read_text())
     assert "closed_loop" not in metrics
+    assert "max_step_pu" not in metrics["der"]["learned"]  # its controls are still held
     for policy, figures in earlier["ramp"].items():
         gap = 0.001 if policy == "unrestricted" else 0.01  # fmm.gap, and clear_ramp.gap
         assert metrics["ramp"][policy]["cost_usd"] == pytest.approx(figures["cost_usd"], rel=gap)
@@ -86,11 +87,15 @@ def test_without_an_upgrade_its_stages_still_run_and_say_so(old):
 
 @pytest.mark.slow
 def test_the_report_opens_the_results_of_frozen_stages(old, upgrade, flexmarket):
-    """They have no merit-order baseline."""
+    """They have no merit-order baseline, and no tolerance."""
     earlier = json.loads((old / "reports/metrics.json").read_text())
     upgrade()
     assert [flexmarket("stage", name)[0] for name in ("check", "report")] == [0, 0]
-    assert json.loads((old / "reports/metrics.json").read_text())["ramp"] == earlier["ramp"]
+    metrics = json.loads((old / "reports/metrics.json").read_text())
+    assert metrics["ramp"] == earlier["ramp"]
+    for policy, figures in earlier["der"].items():
+        harm = {"beyond_tolerance_share": figures["worsening_share"], "tolerated_share": 0}
+        assert metrics["der"][policy] == figures | harm
 
 
 def ask_for_the_closed_loop(project):

@@ -1,0 +1,1 @@
+"""One feeder, in one state or through a series: what `powerflow` and `qualify` do."""
