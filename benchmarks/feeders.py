@@ -18,13 +18,18 @@ AGREEMENT_PU = 1e-6
 
 
 def iowa_master(row: str) -> Path | None:
-    """Iowa 240's master file. If it is not at hand, say why the row is left out."""
+    """Iowa 240's master file, if it is at hand."""
+    return reference_master(row, "feeders/iowa240/Master.dss")
+
+
+def reference_master(row: str, file: str) -> Path | None:
+    """A public feeder's master file. If it is not at hand, say why the row is left out."""
     folder = os.environ.get("FLEXMARKET_REFERENCE_DIR")
-    master = Path(folder or "").resolve() / "feeders/iowa240/Master.dss"
+    master = Path(folder or "").resolve() / file
     if folder and master.is_file():
         return master
     why = f"there is no {master}" if folder else "FLEXMARKET_REFERENCE_DIR is not set"
-    print(f"'{row}' is left out: Iowa 240 is not shipped, and {why}", file=sys.stderr)
+    print(f"'{row}' is left out: its feeder is not shipped, and {why}", file=sys.stderr)
     return None
 
 

@@ -44,6 +44,24 @@ class Growth:
     peak_mb: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Caps:
+    """The total of our caps, how OpenDSS judged dispatches within them, and the simple baseline.
+
+    `voltage_pu` and `rating` are the most that any of the `dispatches` passed a limit by, in pu
+    and as a share of a rating. `alike_mw` is the total when all offers are cut by one fraction.
+    """
+
+    name: str
+    case: str
+    ours_mw: float
+    alike_mw: float
+    dispatches: int
+    passed: int
+    voltage_pu: float
+    rating: float
+
+
 class Disagreement(Exception):
     """Two tools gave different answers, so their times say nothing."""
 

@@ -96,7 +96,8 @@ class Command:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family) / 1e6)
-            time.sleep(_SAMPLE_S)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(_SAMPLE_S)
         self._signal(signal.SIGSTOP)
         self.usage = Usage(self.usage.seconds + time.perf_counter() - started, peak)
         if process.returncode:

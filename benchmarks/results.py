@@ -1,4 +1,4 @@
-"""The figures as `results.json` and `growth.json`, and as the manual's tables."""
+"""The figures as JSON files, and as the manual's tables."""
 
 import json
 import os
@@ -9,18 +9,23 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import Comparison, Growth
+from benchmarks.measure import Caps, Comparison, Growth
 
 Row = dict[str, Any]
+Figure = Caps | Comparison | Growth
 
 
 class Results:
-    """Two lists of rows. A suite's new rows take the place of its old ones, and of no others."""
+    """A list of rows for each kind. A suite's new rows take the place of its old ones alone."""
 
     def __init__(self, folder: Path) -> None:
-        self._paths = {Comparison: folder / "results.json", Growth: folder / "growth.json"}
+        self._paths = {
+            Comparison: folder / "results.json",
+            Growth: folder / "growth.json",
+            Caps: folder / "caps.json",
+        }
 
-    def replace(self, suite: str, figures: Sequence[Comparison | Growth]) -> None:
+    def replace(self, suite: str, figures: Sequence[Figure]) -> None:
         for kind, path in self._paths.items():
             rows = [row for row in self._rows(kind) if row["suite"] != suite]
             rows += [_row(suite, each) for each in figures if isinstance(each, kind)]
@@ -30,7 +35,7 @@ class Results:
             partial.replace(path)
 
     def tables(self) -> str:
-        """Both lists in Markdown."""
+        """The lists in Markdown."""
         lines = ["| Work | Ours | Held to | Ratio | Target | Ours in HiGHS |", "|---" * 6 + "|"]
         for row in self._rows(Comparison):
             share, unit = row["highs_share"], row["unit"]
@@ -48,14 +53,27 @@ class Results:
         for row in self._rows(Growth):
             amounts = _amount(row["seconds"], "s"), _amount(row["peak_mb"], "MB")
             lines.append(f"| {' | '.join((row['name'], row['size'], *amounts))} |")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._caps()])
+
+    def _caps(self) -> list[str]:
+        """Our MW, with those of scaling alike in brackets: a line a feeder, a column a case."""
+        cells: dict[str, dict[str, str]] = {}
+        for row in self._rows(Caps):
+            missed = row["passed"] < row["dispatches"] or row["ours_mw"] < row["alike_mw"]
+            cell = f"{row['ours_mw']:.3f} ({row['alike_mw']:.3f})" + ", missed" * missed
+            cells.setdefault(row["name"], {})[row["case"]] = cell
+        if not cells:
+            return []
+        cases = list(next(iter(cells.values())))
+        lines = ["", f"| Sites on | {' | '.join(cases)} |", "|---" * (1 + len(cases)) + "|"]
+        return lines + [f"| {name} | {' | '.join(own.values())} |" for name, own in cells.items()]
 
     def _rows(self, kind: type) -> list[Row]:
         path = self._paths[kind]
         return json.loads(path.read_text(encoding="utf-8")) if path.exists() else []
 
 
-def _row(suite: str, figure: Comparison | Growth) -> Row:
+def _row(suite: str, figure: Figure) -> Row:
     head = {"name": figure.name}
     ratio = {"speedup": figure.speedup} if isinstance(figure, Comparison) else {}
     return head | ratio | asdict(figure) | {"suite": suite, "machine": _machine()}

@@ -24,6 +24,7 @@ def test_a_week_of_its_5_bus_example(reference):
     assert unbalanced == pytest.approx(2.153, abs=0.001)
 
 
+@pytest.mark.exhaustive
 def test_three_days_of_rts_gmlc_within_the_gap(tmp_path):
     days = list(simulate_like_prescient(copy_for_prescient(tmp_path), RTS))
     ahead, real_time = [2_715_136, 2_850_717, 2_299_850], [2_081_888, 2_272_808, 9_804_089]
