@@ -14,7 +14,13 @@ from optimization.distribution.controls import Currents, Trigger
 from optimization.distribution.devices import GROUND
 from optimization.distribution.feeder import Feeder
 from optimization.distribution.gauges import Gauges
-from optimization.distribution.rules import NAMEPLATES, SECONDARIES, LimitRules, matching
+from optimization.distribution.rules import (
+    NAMEPLATES,
+    RIDE_THROUGH_PU,
+    SECONDARIES,
+    LimitRules,
+    matching,
+)
 from optimization.distribution.wiring import Wiring
 from optimization.errors import InputError
 
@@ -112,6 +118,12 @@ class Limits:
         """The least room that each leaves, unless it is hard."""
         voltage, rating = self.rules.voltage_tolerance_pu, self.rules.rating_tolerance
         return np.array([voltage, rating, voltage, rating, 0.0, 0.0, 0.0])[self.kind]
+
+    @cached_property
+    def ride_through(self) -> Floats:
+        """For a voltage limit, its bound until the controls respond: where inverters may trip."""
+        lowest, highest = RIDE_THROUGH_PU
+        return np.maximum(np.where(self.sign > 0, highest, -lowest), self.bound)
 
     def values(self, phasors: np.ndarray) -> Floats:
         """The left side of every limit: scenarios by limits."""

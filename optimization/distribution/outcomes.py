@@ -10,7 +10,6 @@ from optimization.distribution.circuit import Iterate
 from optimization.distribution.limits import TOLERANCE_PU, Kind
 from optimization.distribution.power_flow import CONVERGENCE_PU, PowerFlow
 from optimization.distribution.qualification import allowed_excess
-from optimization.distribution.rules import RIDE_THROUGH_PU
 from optimization.distribution.solution import Solution
 
 
@@ -77,8 +76,7 @@ class Baseline:
         """The step, and whether it may trip inverters, with the controls as with no aggregator."""
         flow, circuit, limits = self._flow, self._flow.circuit, self._flow.limits
         is_voltage = limits.kind == Kind.VOLTAGE
-        ride_through = np.where(limits.sign > 0, RIDE_THROUGH_PU[1], -RIDE_THROUGH_PU[0])
-        most = np.maximum(ride_through, limits.bound)[is_voltage]
+        most = limits.ride_through[is_voltage]
         levels = flow.levels(dispatch_mw, self._load_scale, self._pv_output)
         step_pu, trips = np.empty(len(levels)), np.empty(len(levels), dtype=bool)
         for block in circuit.blocks(len(levels)):

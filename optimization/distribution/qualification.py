@@ -1,6 +1,6 @@
 """Qualified capacity: the IVACOPF (6.57-6.59), with the network's equations eliminated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import get_args
@@ -222,11 +222,20 @@ def _offers(flows: Sequence[PowerFlow], levels: Floats, import_mw: Floats) -> Of
     return Offers([each.resources for each in flows], export_mw, import_mw)
 
 
-def require_named(flows: Sequence[PowerFlow]) -> None:
-    """Refuse a pattern in the rules that names no limit in any of these switching states."""
+def require_named(
+    flows: Sequence[PowerFlow], origins: Mapping[str, object] | None = None
+) -> None:
+    """Refuse a pattern in the rules that names no limit in any of these switching states.
+
+    Parameters:
+        flows: The same feeder, with the same rules, in each state.
+        origins: By pattern, the file or option that gave it, for the message.
+    """
     for pattern in flows[0].limits.unmatched:
         if all(pattern in each.limits.unmatched for each in flows):
+            origin = (origins or {}).get(pattern)
             raise InputError(
+                f"{f'{origin}: ' if origin else ''}"
                 f"'{pattern}' names no limit of this feeder; limits have names like "
                 f"'{flows[0].limits.names[0]}' and 'current in transformer.t1.1'"
             )

@@ -16,7 +16,6 @@ from optimization.distribution.limits import UNBOUNDED, Kind
 from optimization.distribution.power_flow import PowerFlow
 from optimization.distribution.regime import Regime, Swings, tolerant_bounds
 from optimization.distribution.resting import at_rest
-from optimization.distribution.rules import RIDE_THROUGH_PU
 from optimization.distribution.state import CONVERGENCE_PU, NoSolution, State
 from optimization.distribution.survey import Survey
 
@@ -50,8 +49,8 @@ def regimes(
 
 def _before_response(held: Regime, resting: Regime) -> Regime:
     """No voltage steps too far or trips an inverter, and no control that is to stay is moved."""
-    limits, (lowest, highest) = held.state.limits, RIDE_THROUGH_PU
-    trips = np.maximum(np.where(limits.sign > 0, highest, -lowest), held.bound)
+    limits = held.state.limits
+    trips = np.maximum(limits.ride_through, held.bound)
     stepped = np.minimum(held.idle + limits.rules.step_pu, trips)
     bound = np.where(limits.kind == Kind.VOLTAGE, stepped, UNBOUNDED)
     triggers = np.flatnonzero((limits.kind >= Kind.REVERSAL) & (resting.bound < UNBOUNDED))

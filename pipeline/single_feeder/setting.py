@@ -46,13 +46,9 @@ class Setting:
                     feeder, sites, self.voltage_pu, rules=self.rules, controls=controls
                 )
             flows.append(flow)
-        if self.rules.patterns:
-            try:
-                require_named(flows)
-            except InputError as error:
-                typed = any(str(error).startswith(f"'{each}'") for each in self.options.waive or ())
-                origin = "--waive" if typed else self.options.limits
-                raise InputError(f"{origin}: {error}" if origin else str(error)) from None
+        if patterns := self.rules.patterns:
+            typed, table = self.options.waive or (), self.options.limits
+            require_named(flows, {each: "--waive" if each in typed else table for each in patterns})
         return flows
 
     def control_notes(self) -> list[str]:
