@@ -86,6 +86,7 @@ class Envelope:
         top = self._survey.value + (1 + DOUBT) * self._survey.reach(low, high)
         self._in_reach = np.flatnonzero(top - self._bound > -self._probes.near)
         self.worst: Floats = regime.idle
+        self._unprobed: tuple[Ints, Floats, Floats] | None = None
 
     def at_zero(self) -> Cuts:
         """The rows with no aggregator, by the survey alone."""
@@ -120,9 +121,11 @@ class Envelope:
         probes.move(low, high, renew)
         if renew:
             self._renewed_mw = caps_mw
+        foreseen = self._foreseen(caps_mw)
         for turn in range(_ROUNDS):
             estimate = self._estimate(linear, reach)
-            wanted = self._wanted(estimate, thorough, caps_mw, all_at_once=turn > 2)
+            foreseen[probes.face] = -np.inf
+            wanted = self._wanted(estimate, foreseen, thorough, caps_mw, all_at_once=turn > 2)
             if len(wanted) and turn < (_ROUNDS - 1 if thorough else 1):
                 self._probe(estimate, wanted)
             elif not (thorough and probes.look_aside()):
@@ -240,13 +243,30 @@ class Envelope:
         shares = np.where(estimate.at_seen[some, None], self._probes.shares[rows], corners)
         self._probes.add(estimate.faces[some], shares, rows)
 
+    def _foreseen(self, caps_mw: Floats) -> Floats:
+        """The excess that each face with no probe has at these caps by its last row.
+
+        A row that held the caps back needs a probe, however much room its limit turns out to have:
+        with the survey's slopes, it would let them creep on by that room each time.
+        """
+        excess = np.full(len(self._bound), -np.inf)
+        if self._unprobed:
+            faces, slopes, room = self._unprobed
+            excess[faces] = times(slopes, caps_mw) - room
+        return excess
+
     def _wanted(
-        self, estimate: _Estimate, thorough: bool, caps_mw: Floats, all_at_once: bool
+        self,
+        estimate: _Estimate,
+        foreseen: Floats,
+        thorough: bool,
+        caps_mw: Floats,
+        all_at_once: bool,
     ) -> Ints:
         """Which of the estimated faces to probe next."""
         near = self._probes.near[estimate.faces]
         doubt = estimate.doubt if thorough else np.minimum(estimate.doubt, 0.0)
-        beyond = estimate.excess + doubt + near / 50
+        beyond = np.maximum(estimate.excess + doubt, foreseen[estimate.faces]) + near / 50
         wanted = np.flatnonzero(beyond > 0)
         if len(wanted) <= _AT_ONCE or all_at_once:
             return wanted
@@ -279,6 +299,7 @@ class Envelope:
             chord[own] = slopes[bent[own]].astype(float) + 1e-12 + 1e-7 * dispatched
             slopes[bent] = chord * (rise / np.maximum(chord @ caps_mw, 1e-30))[:, None]
             room[bent] = headroom[bent]
+        self._unprobed = faces, slopes[len(probes.face) :], room[len(probes.face) :]
         return Cuts(slopes, room, excess, limit, 0 * limit)
 
 

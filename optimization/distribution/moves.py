@@ -21,7 +21,9 @@ class MoveLimits:
         size = np.abs(step)
         swung = (step * self._last < 0) & (size > 0.7 * np.abs(self._last)) & (size > 1e-7)
         held_back = (step * self._last > 0) & (size > 0.99 * self._limit)
-        self._limit = np.where(swung, size / 2, np.where(held_back, 1.2, 1.0) * self._limit)
+        # A value may fall by more than its limit, and must not then climb back at the same pace.
+        halved = np.minimum(size, self._limit) / 2
+        self._limit = np.where(swung, halved, np.where(held_back, 1.2, 1.0) * self._limit)
         self._last = step
 
     def restrict(self, limit: Floats) -> None:
