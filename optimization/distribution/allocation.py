@@ -56,7 +56,7 @@ class Sharer:
         least, most = offers.totals(low), offers.totals(high)
         highs.clearModel()
         add_columns(highs, -np.ones(count), least, most)
-        new = np.union1d(first, _deepest(rows, times(rows, most) - room, waiting))
+        new = first
         while len(new):
             waiting[new] = False
             starts = count * np.arange(len(new), dtype=np.int32)

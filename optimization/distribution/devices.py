@@ -104,22 +104,27 @@ class Devices:
     def _limits_current(self) -> bool:
         return bool(self.current_limited.any())
 
+    @cached_property
+    def _jumps(self) -> Floats:
+        edge = np.maximum([self.max_pu, self.min_pu], _LEAST_LIMITED_PU)
+        return edge ** (self.edge_exponent - 2) - edge ** (self.exponent - 2)
+
     def jump_ahead(self, voltage_pu: Floats) -> Floats:
         """The jump in `admittance_factor` at an edge of the range, faded out further inside it."""
         if not self._changes_at_edge:
             return np.zeros_like(voltage_pu)
-        edge = np.where(2 * voltage_pu > self.min_pu + self.max_pu, self.max_pu, self.min_pu)
         inside = np.minimum(self.max_pu - voltage_pu, voltage_pu - self.min_pu)
         nearness = np.clip(2 - inside / _NEAR_EDGE_PU, 0.0, 1.0) * (inside >= 0)
-        edge = np.maximum(edge, _LEAST_LIMITED_PU)
-        return nearness * (edge ** (self.edge_exponent - 2) - edge ** (self.exponent - 2))
+        at_top, at_bottom = self._jumps
+        return nearness * np.where(2 * voltage_pu > self.min_pu + self.max_pu, at_top, at_bottom)
 
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
         """Each leg's admittance at these voltages (legs last), over its rated admittance."""
         held = np.minimum(np.maximum(voltage_pu, self.min_pu), self.max_pu)
-        factor = 1 / (held * held) if self._constant_power else held ** (self.exponent - 2)
         if self._changes_at_edge:
-            factor = np.where(held == voltage_pu, factor, held ** (self.edge_exponent - 2))
+            factor = held ** np.where(held == voltage_pu, self.exponent - 2, self.edge_exponent - 2)
+        else:
+            factor = 1 / (held * held) if self._constant_power else held ** (self.exponent - 2)
         sagging = voltage_pu < self.min_pu
         if sagging.any():
             leg = np.nonzero(sagging)[-1]

@@ -1,6 +1,10 @@
 """What every command does before its own work."""
 
+import gc
+import sys
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,3 +38,17 @@ class Command(TyperCommand):
                 reason = str(error)
             print_notes(filter(None, [reason]))
         return super().invoke(ctx)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Keep the garbage collector off the libraries' objects, which spares up to half a second."""
+    loaded = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        # A program that runs many commands must not have its own garbage frozen each time.
+        if len(sys.modules) > loaded:
+            gc.freeze()
+        gc.enable()

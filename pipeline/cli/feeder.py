@@ -7,7 +7,7 @@ import typer
 
 from optimization.errors import InputError
 from pipeline.cli import feeder_options as shared
-from pipeline.cli.command import Command
+from pipeline.cli.command import Command, importing
 
 commands = typer.Typer()
 
@@ -47,10 +47,11 @@ def powerflow(
     Taps and capacitors stand where OpenDSS's controls leave them. Writes voltages.parquet,
     currents.parquet and summary.json.
     """
-    from pipeline.outputs import Output
-    from pipeline.single_feeder.options import Options
-    from pipeline.single_feeder.setting import read_setting
-    from pipeline.single_feeder.voltages import POWER_FLOW_FILES, write_power_flow
+    with importing():
+        from pipeline.outputs import Output
+        from pipeline.single_feeder.options import Options
+        from pipeline.single_feeder.setting import read_setting
+        from pipeline.single_feeder.voltages import POWER_FLOW_FILES, write_power_flow
 
     options = Options.among(locals() | {"states": [] if state is None else [state]})
     output = Output(out, "powerflow", POWER_FLOW_FILES, options.files)
@@ -120,10 +121,11 @@ def qualify(
     and transformers' nameplates. Writes capacity.parquet, sites.parquet, limits.parquet,
     index.html and summary.json.
     """
-    from pipeline.outputs import Output
-    from pipeline.single_feeder.capacity import CAPACITY_FILES, write_capacity
-    from pipeline.single_feeder.options import Options
-    from pipeline.single_feeder.setting import read_setting
+    with importing():
+        from pipeline.outputs import Output
+        from pipeline.single_feeder.capacity import CAPACITY_FILES, write_capacity
+        from pipeline.single_feeder.options import Options
+        from pipeline.single_feeder.setting import read_setting
 
     if voltage_step is not None and controls != "acting":
         raise InputError("--voltage-step is a limit for --controls acting; give that too")

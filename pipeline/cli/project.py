@@ -1,15 +1,12 @@
 """Commands that make a DVC project, upgrade it, and run its stages."""
 
-import gc
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from pipeline.cli.command import Command
+from pipeline.cli.command import Command, importing
 
 commands = typer.Typer()
 
@@ -66,23 +63,12 @@ def upgrade(
 @commands.command(cls=Command, hidden=True, epilog="Example: flexmarket stage day_ahead")
 def stage(name: str, group: Annotated[str | None, typer.Argument()] = None) -> None:
     """Run one stage of dvc.yaml in this folder. It is for DVC to call."""
-    with _importing():
+    with importing():
         from pipeline.execution.orphan import end_with_dvc
         from pipeline.project.running import prepare_stage
 
     end_with_dvc()
     params = prepare_stage(name, group)
-    with _importing():
+    with importing():
         module = importlib.import_module(f"pipeline.stages.{name}")
     module.run(params, *([group] if group else []))
-
-
-@contextmanager
-def _importing() -> Iterator[None]:
-    """Keep the garbage collector off the libraries' objects, which spares a stage half a second."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
