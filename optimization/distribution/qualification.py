@@ -222,9 +222,7 @@ def _offers(flows: Sequence[PowerFlow], levels: Floats, import_mw: Floats) -> Of
     return Offers([each.resources for each in flows], export_mw, import_mw)
 
 
-def require_named(
-    flows: Sequence[PowerFlow], origins: Mapping[str, object] | None = None
-) -> None:
+def require_named(flows: Sequence[PowerFlow], origins: Mapping[str, object] | None = None) -> None:
     """Refuse a pattern in the rules that names no limit in any of these switching states.
 
     Parameters:

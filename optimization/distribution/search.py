@@ -142,7 +142,7 @@ class Search:
 
     def _move_to(self, mw: Floats) -> None:
         """Where the power flow has no solution, stay, and allow less next time."""
-        step = mw - self.mw
+        step, was_rough = mw - self.mw, not self._is_proved
         is_near = drift(mw, self.mw) < _THOROUGH_DRIFT or self.iterations > _PATIENCE
         try:
             self._linearise(mw, is_near or bool((mw == self.ceiling_mw).all()))
@@ -153,6 +153,8 @@ class Search:
                 self._moves.restrict(np.maximum(np.abs(step), np.abs(step).max() / 4) / 2)
         else:
             self._moves.record(step)
+            if was_rough and self._is_proved and self._allocation == "fair":
+                self._moves = MoveLimits(len(mw))  # the swings so far were those of rough rows
 
     def _solvable_mw(self) -> Floats:
         """How much each cap can be on its own, a tenth short of where the solution ends."""
