@@ -49,10 +49,11 @@ def write(tmp_path):
     return master
 
 
-def stepped(master, series, rows, measure):
+def stepped(master, series, rows, measure, scratch=None):
     """What `measure` finds in OpenDSS at each of these rows."""
     opendssdirect.Basic.AllowChangeDir(False)
     dss, step = opendssdirect.NewContext(), (series.time[1] - series.time[0]).total_seconds()
+    dss.Basic.DataPath(str(scratch or master.parent))  # for the traces that a feeder may ask for
     dss.Text.Commands([f'redirect "{master}"', f"set mode=yearly number=1 stepsize={step}s"])
     dss.Text.Command("set controlmode=off tolerance=1e-9 maxiterations=100")
     found = []
@@ -116,7 +117,7 @@ def test_a_feeder_with_no_shapes_is_refused(write):
     ("name", "count"),
     [("ckt24/master_ckt24.dss", 8760), ("euroLV/Master.dss", 1440), ("nandoLV28/Master.txt", 288)],
 )
-def test_published_shapes(reference, name, count):
+def test_published_shapes(reference, name, count, tmp_path):
     """Each load is made one of constant power at any voltage, so that it shows its shape."""
     master = reference / "feeders" / name
     feeder = read_feeder(master)
@@ -130,4 +131,4 @@ def test_published_shapes(reference, name, count):
 
     rows = [0, count // 2, count - 1]
     ours = [drawn_kva(series.part(slice(row, row + 1)), feeder)[0] for row in rows]
-    assert_allclose(ours, stepped(master, series, rows, measure), rtol=1e-4, atol=1e-4)
+    assert_allclose(ours, stepped(master, series, rows, measure, tmp_path), rtol=1e-4, atol=1e-4)
