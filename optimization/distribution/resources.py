@@ -32,14 +32,11 @@ class Resources:
 
     def __init__(self, feeder: Feeder, sites: Sequence[Site], wiring: Wiring) -> None:
         self.sites = tuple(_connected(feeder, wiring, site) for site in sites)
-        resources: dict[str | int, int] = {}
         ports: dict[tuple[object, ...], int] = {}
         at_port: list[Site] = []
         legs: list[Leg] = []
-        resource, port = [], []
+        port = []
         for number, site in enumerate(self.sites):
-            key = number if site.factor is None else site.name
-            resource.append(resources.setdefault(key, len(resources)))
             pairs = feeder.nodes.terminals(site, dead=True)
             if not all(
                 feeder.nodes.energized[node] for pair in pairs for node in pair if node >= 0
@@ -54,7 +51,7 @@ class Resources:
                 at_port.append(site)
             port.append(ports[place])
 
-        self.resource: Ints = np.array(resource, dtype=np.int64)
+        self.resource = resource_numbers(self.sites)
         first = np.unique(self.resource, return_index=True)[1]
         self.names = tuple(self.sites[each].name for each in first)
         given = np.array([1.0 if site.factor is None else site.factor for site in self.sites])
@@ -71,6 +68,13 @@ class Resources:
 
     def __len__(self) -> int:
         return len(self.names)
+
+
+def resource_numbers(sites: Sequence[Site]) -> Ints:
+    """The number of each site's resource, counted in order of first appearance."""
+    numbers: dict[str | int, int] = {}
+    keys = (place if site.factor is None else site.name for place, site in enumerate(sites))
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
 
 
 def _connected(feeder: Feeder, wiring: Wiring, site: Site) -> Site:

@@ -1,7 +1,7 @@
 """Aggregators, their sites, and the resources that are dispatched and capped (FERC Order 2222)."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -11,6 +11,7 @@ import pandas as pd
 
 from optimization.arrays import Floats, Ints
 from optimization.distribution import Site
+from optimization.distribution.resources import resource_numbers
 from optimization.errors import InputError
 from optimization.fingerprint import fingerprint
 from pipeline.inputs.faults import suggestion
@@ -71,7 +72,7 @@ class Aggregators:
     @cached_property
     def resource(self) -> Ints:
         """The number of each site's resource."""
-        return resources(self.sites)
+        return resource_numbers(self.sites)
 
     @cached_property
     def _first_sites(self) -> tuple[Site, ...]:
@@ -134,13 +135,6 @@ class Aggregators:
     def available_mw(self, profiles: Availabilities) -> Floats:
         """What each resource can export, in MW: the profiles' rows by resources."""
         return self.available_share(profiles) * self.capacity_mw
-
-
-def resources(sites: Sequence[Site]) -> Ints:
-    """The number of each site's resource, counted in order of first appearance."""
-    numbers: dict[str | int, int] = {}
-    keys = (place if site.factor is None else site.name for place, site in enumerate(sites))
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
 
 
 def first_of_each(group: Ints) -> Ints:

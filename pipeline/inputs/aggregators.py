@@ -10,14 +10,9 @@ import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.distribution import Feeder, Site
+from optimization.distribution.resources import resource_numbers
 from optimization.grid.history import HOURS
-from pipeline.inputs.aggregations import (
-    Aggregators,
-    first_of_each,
-    most_mw,
-    profile_name,
-    resources,
-)
+from pipeline.inputs.aggregations import Aggregators, first_of_each, most_mw, profile_name
 from pipeline.inputs.faults import Faults, as_source, label, some, suggestion
 from pipeline.inputs.opendss.pv import INVERTER_RATIO, PvUnit
 from pipeline.inputs.tables import Column, Table, is_remark, spelled_alike
@@ -114,7 +109,7 @@ def read_aggregators(
         replace(site, factor=None if np.isnan(share) else share, power_factor=pf, volt_var_mva=mva)
         for site, share, pf, mva in zip(sites, *traits, strict=True)
     ]
-    resource, shares = resources(sites), factor.fillna(1.0).to_numpy()
+    resource, shares = resource_numbers(sites), factor.fillna(1.0).to_numpy()
     offers = owners[list(_OFFERS)].transform("first").iloc[first_of_each(resource)]
     aggregators = Aggregators(
         sites=tuple(sites),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.inputs.faults import some
 from pipeline.pages.envelope_marks import WIDTH, drawing, hover, megawatts, shade, shade_key
 from pipeline.pages.feeder_layout import own_layout, tree_layout
 from pipeline.pages.page import Page
@@ -139,19 +140,15 @@ def _about(members: list[Any], *total_mw: float) -> Iterator[str]:
         yield f"{first.aggregator} at bus {first.bus}, phase {first.phase}"
     else:
         names = list(dict.fromkeys(str(site.aggregator) for site in members))
-        yield f"{len(members):,} sites near bus {first.bus}: {_some(names)}"
+        yield f"{len(members):,} sites near bus {first.bus}: {some(names, _LISTED)}"
     for way, column, (qualified, offered) in (
         ("Export", "limited_by", total_mw[:2]),
         ("Import", "import_limited_by", total_mw[2:]),
     ):
         if offered > 0:
             names = list(filter(None, dict.fromkeys(getattr(site, column) for site in members)))
-            why = f", limited by {_some(names, 2)}" if names else ""
+            why = f", limited by {some(names, 2)}" if names else ""
             yield f"{way} {megawatts(qualified)} of {megawatts(offered)} MW{why}"
-
-
-def _some(names: list[str], most: int = _LISTED) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" * (len(names) > most))
 
 
 def _limits(

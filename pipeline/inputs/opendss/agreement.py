@@ -7,6 +7,7 @@ import numpy as np
 
 from optimization.arrays import Complexes
 from optimization.distribution import PowerFlow
+from optimization.distribution.circuit import POSITIVE_SEQUENCE
 from optimization.distribution.devices import GROUND, Devices
 from optimization.distribution.feeder import Feeder, Nodes, leg_incidence
 from optimization.errors import InfeasibleError, InputError
@@ -17,7 +18,6 @@ _POWER_AGREEMENT = 2e-3
 # What OpenDSS's convergence explains: with no curve or held voltage, with either, and as a
 # multiple of the last step of its iteration.
 _PLAIN_PU, _CONTROLLED_PU, _STEPS_LEFT = 1e-5, 1e-4, 20
-_POSITIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
 def check_devices(dss: Engine, nodes: Nodes, devices: FeederDevices, master: Path) -> None:
@@ -83,8 +83,7 @@ def _leg_flows(nodes: Nodes, legs: Devices, voltage: Complexes) -> tuple[Complex
     """The voltage across each leg and the current through it, in per unit."""
     across = leg_incidence(nodes, legs) @ voltage
     seen = across.copy()
-    positive = across[legs.balanced].reshape(-1, 3) @ _POSITIVE_SEQUENCE.conj() / 3
-    seen[legs.balanced] = np.outer(positive, _POSITIVE_SEQUENCE).ravel()
+    seen[legs.balanced] = (across[legs.balanced].reshape(-1, 3) @ POSITIVE_SEQUENCE).ravel()
     return across, legs.power_mva.conj() * legs.admittance_factor(np.abs(seen)) * seen
 
 

@@ -1,7 +1,5 @@
 """The circuit's regulators and switched capacitors, as controls that our power flow can move."""
 
-import re
-
 import numpy as np
 from scipy import sparse
 
@@ -9,9 +7,15 @@ from optimization.arrays import Ints
 from optimization.distribution.controls import Bank, Controls, Currents, Regulator, Trigger
 from optimization.distribution.devices import GROUND
 from optimization.distribution.feeder import Nodes
-from pipeline.inputs.opendss.engine import Engine, number, phasors, terminal_nodes, word
-
-_CONTROLS_OFF = -1
+from pipeline.inputs.opendss.engine import (
+    Engine,
+    controls_act,
+    number,
+    numbers,
+    phasors,
+    terminal_nodes,
+    word,
+)
 
 
 class _Held(Exception):
@@ -20,7 +24,7 @@ class _Held(Exception):
 
 def read_controls(dss: Engine, nodes: Nodes) -> Controls:
     """The controls of a settled circuit. Those that are off, locked or dead are left out."""
-    if dss.Solution.ControlMode() == _CONTROLS_OFF:
+    if not controls_act(dss):
         return Controls()
     found: list[Regulator | Bank | None] = []
     notes = []
@@ -98,7 +102,7 @@ def _bank(dss: Engine, nodes: Nodes, _: str, has: dict[str, str]) -> Bank | None
     count, node, delta = dss.CktElement.NumPhases(), _terminal(dss, 1), dss.Capacitors.IsDelta()
     ends = np.roll(node, -1)[:count] if delta else _terminal(dss, 2)
     base_v = 1e3 * nodes.base_kv[node[0]]
-    farads, ohms, henry_ohms = (_numbers(word(dss, key)) for key in ("cuf", "r", "xl"))
+    farads, ohms, henry_ohms = (np.array(numbers(dss, key)) for key in ("cuf", "r", "xl"))
     reactance = henry_ohms - 1e6 / (2 * np.pi * number(dss, "basefreq") * farads)
     steps = base_v**2 / 1e6 / (ohms + 1j * reactance)
     states = np.array(dss.Capacitors.States()) * (not dss.CktElement.IsOpen(1, 0))
@@ -193,7 +197,3 @@ def _currents(
     own = np.arange(len(node)).reshape(dss.CktElement.NumTerminals(), -1)[terminal - 1][conductors]
     volts = _volts(nodes, node, np.full(len(node), GROUND))
     return Currents(element, node[own], sparse.csr_array(siemens[own]) @ volts)
-
-
-def _numbers(written: str) -> np.ndarray:
-    return np.array(re.findall(r"[^\s,\[\]]+", written), dtype=float)
