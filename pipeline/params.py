@@ -204,33 +204,57 @@ class FeederLimitParams(Section):
 
 
 class FeederParams(FeederLimitParams):
-    """A file from before there was a choice of `controls` means `held`."""
+    """With no `series`, the feeder has one day, its `profiles`: the dissertation's protocol.
+
+    A file from before there was a choice of `controls` means `held`.
+    """
 
     folder: str
     master: str
     aggregators: str
     pv: str | None
-    profiles: str
+    profiles: str | None = None
+    series: str | None = None
+    kvar: str | None = None
+    forecast: str | None = None
+    switching: str | None = None
+    switching_log: str | None = None
+    split: _Date | None = None
     min_voltage_pu: Part
     max_voltage_pu: _AboveOne
     controls: Literal["held", "acting"] = "held"
     limits: str | None = None
-    load_sigma: Share
+    load_sigma: Share = 0.025
     each_load_sigma: Share
-    pv_sigma: Share
+    pv_sigma: Share = 0.025
+
+    @model_validator(mode="after")
+    def _has_days(self) -> "FeederParams":
+        if not (self.series or self.profiles):
+            raise ValueError("give series, or else profiles")
+        return self
 
 
 class SimulateFeederParams(Section):
-    states_per_hour: Annotated[Several, _InShards]
+    states: Annotated[_Whole, Field(ge=100), _InShards] = 2000
+    states_per_hour: Annotated[Several, _InShards] = 100
     spread: Part
     envelope: Literal["safe", "corner"]
     allocation: Literal["fair", "max-total"]
 
 
+class ValidateCapacityParams(Section):
+    days: Count | None = 24
+    sampled_hours: Annotated[_Whole, Field(ge=0)] = 12
+
+
 class TrainCapacityParams(TrainParams):
+    test_share: Part = 0.2
     risk: Part
-    risk_covers_forecast_error: bool
-    calibration_states_per_hour: Annotated[Count, Field(le=MOST_DRAWN)]
+    confidence: Annotated[_Number, Field(ge=0.5, lt=1)] = 0.9
+    error_samples: AtOnce = 100
+    risk_covers_forecast_error: bool = True
+    calibration_states_per_hour: Annotated[Count, Field(le=MOST_DRAWN)] = 40
 
     @model_validator(mode="after")
     def _enough_states(self) -> "TrainCapacityParams":
@@ -247,7 +271,7 @@ class ClearDerParams(Section):
 
 
 class ReplayFeederParams(Section):
-    events: Annotated[Count, _InShards]
+    events: Annotated[Count, _InShards] = 100
 
 
 class ClosedLoopParams(Section):
@@ -319,6 +343,7 @@ class Params(Section):
     train_capacity: TrainCapacityParams
     clear_der: ClearDerParams
     replay_feeder: ReplayFeederParams
+    validate_capacity: ValidateCapacityParams = ValidateCapacityParams()
     closed_loop: ClosedLoopParams | None = None
     simulate_policy: SimulatePolicyParams = SimulatePolicyParams()
     train_policy: TrainPolicyParams = TrainPolicyParams()

@@ -1,0 +1,1 @@
+"""Qualified capacity for tomorrow: learned on a year, checked by power flow, and validated."""
