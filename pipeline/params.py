@@ -1,6 +1,8 @@
 """What params.yaml may hold. The file itself explains each value."""
 
 import datetime as dt
+import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -10,11 +12,13 @@ from pydantic import (
     Field,
     JsonValue,
     TypeAdapter,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from features.counts import MOST_AT_ONCE, MOST_DRAWN, MOST_IN_SHARDS
+from pipeline.paths import MAIN_FEEDER
 
 
 def _not_a_flag(value: object) -> object:
@@ -234,6 +238,33 @@ class FeederParams(FeederLimitParams):
             raise ValueError("give series, or else profiles")
         return self
 
+    def defaults_for(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        """The values that a further feeder with these keys of its `own` takes from this one.
+
+        Tables that go with a series do not fit another series. A limit that is waived on one
+        network is not waived on another, where its name may mean something else.
+        """
+
+        def differs(key: str) -> bool:
+            return bool(own.get(key, getattr(self, key)) != getattr(self, key))
+
+        apart = {"kvar", "forecast", "switching_log"} if differs("series") else set()
+        if differs("folder") or differs("master"):
+            apart.add("waived")
+        return self.model_dump(exclude=apart, exclude_unset=True)
+
+
+class FurtherFeederParams(FeederParams):
+    """A feeder of the section `feeders`, with the values that it takes from `feeder` filled in."""
+
+    series: Annotated[str, Field(min_length=1)]
+    substation_bus: str
+
+    @property
+    def feeder(self) -> FeederParams:
+        """All but its place in the transmission system, on which its caps do not depend."""
+        return FeederParams(**self.model_dump(exclude={"substation_bus"}, exclude_unset=True))
+
 
 class SimulateFeederParams(Section):
     states: Annotated[_Whole, Field(ge=100), _InShards] = 2000
@@ -319,6 +350,20 @@ class ValidatePolicyParams(Section):
     frontier: tuple[_Multiplier, ...] = ()
 
 
+def _check_feeder_names(names: list[object]) -> None:
+    """Each names a DVC stage and some folders, on disks that may ignore letter case."""
+    taken = {MAIN_FEEDER: "the section feeder"}
+    for name in names:
+        if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][\w-]{0,63}", name, re.ASCII)):
+            raise ValueError(
+                f"'{name}' cannot name a feeder; start with a letter, and use at most 64 letters, "
+                "digits, _ and -"
+            )
+        if name.lower() in taken:
+            raise ValueError(f"the name '{name}' is taken by {taken[name.lower()]}")
+        taken[name.lower()] = f"'{name}'"
+
+
 NOT_ASKED = "params.yaml has no section closed_loop"
 CLOSED_LOOP_STAGES = frozenset(("simulate_policy", "train_policy", "validate_policy"))
 """The stages that the section `closed_loop` asks for."""
@@ -339,6 +384,7 @@ class Params(Section):
     clear_ramp: ClearRampParams
     replay_ramp: ScenarioCount
     feeder: FeederParams
+    feeders: dict[str, FurtherFeederParams] = {}
     simulate_feeder: SimulateFeederParams
     train_capacity: TrainCapacityParams
     clear_der: ClearDerParams
@@ -348,6 +394,28 @@ class Params(Section):
     simulate_policy: SimulatePolicyParams = SimulatePolicyParams()
     train_policy: TrainPolicyParams = TrainPolicyParams()
     validate_policy: ValidatePolicyParams = ValidatePolicyParams()
+
+    @field_validator("feeders", mode="before")
+    @classmethod
+    def _with_defaults(cls, feeders: object, info: ValidationInfo) -> object:
+        if not isinstance(feeders, Mapping):
+            raise ValueError("expected a section for each feeder, or {} for none")
+        main: FeederParams | None = info.data.get("feeder")
+        if main is None:  # its faults are reported once, under `feeder`
+            return {}
+        if feeders and not main.series:
+            raise ValueError("further feeders need feeder.series")
+        _check_feeder_names(list(feeders))
+        return {
+            name: {**main.defaults_for(own), **own} if isinstance(own, Mapping) else own
+            for name, own in feeders.items()
+        }
+
+    @property
+    def all_feeders(self) -> dict[str, tuple[FeederParams, str]]:
+        """By name, each feeder and its transmission bus. `MAIN_FEEDER` comes first."""
+        further = {name: (own.feeder, own.substation_bus) for name, own in self.feeders.items()}
+        return {MAIN_FEEDER: (self.feeder, self.clear_der.substation_bus), **further}
 
     def later_values(self, stage: str) -> dict[str, Any]:
         """Those of the `LATER_SECTIONS` that a stage reads, as JSON holds them."""

@@ -1,8 +1,10 @@
 """Where the stages read and write, relative to the project. dvc.yaml names the same places."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 SYSTEMS = Path("data/systems")
+FEEDERS = Path("data/feeders")
 FINGERPRINTS = Path(".flexmarket/fingerprints")
 DAY_AHEAD = Path("data/day_ahead")
 HISTORY = DAY_AHEAD / "history"
@@ -19,6 +21,8 @@ DER_MARKETS = Path("data/der_markets")
 FEEDER_REPLAY = Path("data/feeder_replay")
 RESPONSE_MODEL = Path("models/response")
 CAPACITY_MODEL = Path("models/capacity")
+FURTHER_RUNS = Path("data/further_feeders")
+FURTHER_MODELS = Path("models/feeders")
 POLICY_RUNS = Path("data/policy_runs")
 POLICY_MODEL = Path("models/policy")
 CLOSED_LOOP = Path("data/closed_loop")
@@ -32,6 +36,29 @@ RAMP_GROUPS = ("baseline", "learned")
 
 DER_POLICIES = ("unqualified", "learned", "exact")
 """The folders below `DER_MARKETS`."""
+
+MAIN_FEEDER = "main"
+"""The name of the feeder in the section `feeder`."""
+
+
+class FeederPlaces(NamedTuple):
+    """Where one feeder's steps write. `caps` is a Parquet file, and the others are folders."""
+
+    runs: Path
+    model: Path
+    caps: Path
+    validation: Path
+    shards: Path
+
+
+def feeder_places(name: str) -> FeederPlaces:
+    """The places of `MAIN_FEEDER`, or of a feeder in the section `feeders`."""
+    validation = CAPACITY_VALIDATION / name
+    if name == MAIN_FEEDER:
+        return FeederPlaces(FEEDER_RUNS, CAPACITY_MODEL, QUALIFIED_CAPACITY, validation, SHARDS)
+    own = FURTHER_RUNS / name
+    caps, shards = own / QUALIFIED_CAPACITY.name, SHARDS / "feeders" / name
+    return FeederPlaces(own / "runs", FURTHER_MODELS / name, caps, validation, shards)
 
 
 def fingerprint_of(name: str) -> Path:

@@ -21,9 +21,9 @@ from pipeline.project.stage_code import code_fingerprint, stage_files
 from pipeline.project.stage_list import our_modules, read_stages
 from pipeline.replacing import files_below, output_folder
 from pipeline.stages._common.closed_loop import read_setting
-from pipeline.stages._common.feeder_day import FeederDay
 from pipeline.stages._common.ramp_draws import check_donors, training_records
 from pipeline.stages._common.system import check_slow_units, check_substation, read_days
+from pipeline.stages._one_day.feeder_day import FeederDay
 from pipeline.storage import file_sha256, write_json
 from training.estimators import Settings
 from training.plug_in import new_regressor

@@ -1,13 +1,14 @@
-"""Predict each aggregator's qualified capacity in each hour of the feeder's forecast."""
+"""Issue the hourly caps of the main feeder's aggregators."""
 
 from pipeline import paths
-from pipeline.notes import print_notes
 from pipeline.params import Params
-from pipeline.prediction import write_predictions
+from pipeline.stages._one_day import predict_capacity as one_day
 
 
 def run(params: Params) -> None:
-    forecast = paths.FEEDER_RUNS / "forecast.parquet"
-    rows, outside = write_predictions(paths.CAPACITY_MODEL, forecast, paths.QUALIFIED_CAPACITY)
-    if outside:
-        print_notes([f"{outside} of {rows} caps are outside the training range, and so are zero"])
+    if params.feeder.series:
+        from pipeline.capacity import steps
+
+        steps.walk(params.feeder, params, paths.feeder_places(paths.MAIN_FEEDER))
+    else:
+        one_day.run(params)

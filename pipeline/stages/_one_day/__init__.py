@@ -1,0 +1,1 @@
+"""The feeder's stages under the dissertation's protocol, for params with no `feeder.series`."""
