@@ -104,6 +104,19 @@ class Sharer:
         return mw
 
 
+class AllAlike(Sharer):
+    """Gives every offer the same share of its MW, whatever the rule."""
+
+    def __call__(
+        self, rule: Allocation, rows: Floats, room: Floats, low: Floats, high: Floats, now: Floats
+    ) -> Floats | None:
+        """The largest such MW within the rows and below `high`."""
+        offers = self._offers
+        rise = times(rows, offers.most_mw)
+        share = (room[rise > 0] / rise[rise > 0]).min(initial=(high / offers.mw).min(initial=1.0))
+        return max(float(share), 0.0) * offers.mw
+
+
 def _deepest(rows: Floats, excess: Floats, waiting: Bools) -> Ints:
     """For each cap, the broken row whose shortest remedy lowers that cap most.
 

@@ -1,6 +1,6 @@
 """Qualified capacity: the IVACOPF (6.57-6.59), with the network's equations eliminated."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import get_args
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimization.arrays import Floats, Ints
-from optimization.distribution.allocation import Allocation, Sharer
+from optimization.distribution.allocation import AllAlike, Allocation, Sharer
 from optimization.distribution.circuit import Loading
 from optimization.distribution.control_ports import Settings
 from optimization.distribution.envelopes import Envelope as _Envelope
@@ -32,6 +32,7 @@ __all__ = [
     "Qualification",
     "allowed_excess",
     "qualify",
+    "safe_share",
     "worst_violation",
 ]
 
@@ -89,6 +90,7 @@ def qualify(
     also: Sequence[PowerFlow] = (),
     settle: bool = False,
     explain: bool = False,
+    tap_shift: ArrayLike | None = None,
 ) -> Qualification:
     """The caps for one state of load and PV. It keeps nothing from one call to the next.
 
@@ -107,6 +109,8 @@ def qualify(
         settle: Let held controls settle at this load and PV first. Acting ones always do.
         explain: Also work out what repairing each binding limit would free, and what fairness
             costs.
+        tap_shift: Before the controls settle, move each of `feeder.controls.regulators` by so
+            many steps from where it was read.
 
     Returns:
         The caps, in MW, and what limits them.
@@ -117,14 +121,14 @@ def qualify(
     flows = [flow, *also]
     levels = flow.one_state(available_mw, load_scale, pv_output)
     offers = _offers(flows, levels, _one_row(flow, import_mw))
-    share = Sharer(offers)
+    share, shift = Sharer(offers), _shift(flow, tap_shift)
 
     def search_by(rule: Allocation) -> Search:
         return _search([each for own, _ in states for each in own], offers, envelope, rule, share)
 
     try:
         states = [
-            regimes(each, _idle(each, load_scale, pv_output, reactive_scale), spread, settle)
+            regimes(each, _idle(each, load_scale, pv_output, reactive_scale), spread, settle, shift)
             for each, spread in zip(flows, offers.spreads, strict=True)
         ]
         search = search_by(allocation)
@@ -148,6 +152,9 @@ def worst_violation(
     load_scale: ArrayLike | None = None,
     pv_output: ArrayLike | None = None,
     import_mw: ArrayLike = 0.0,
+    reactive_scale: ArrayLike | None = None,
+    settle: bool = False,
+    tap_shift: ArrayLike | None = None,
 ) -> Floats:
     """For each state, the most that any dispatch within its caps passes a limit and its tolerance.
 
@@ -157,28 +164,70 @@ def worst_violation(
         load_scale: Each load's multiple of its rated power. By default, the feeder's.
         pv_output: Each PV unit's multiple of its irradiance. By default, the feeder's.
         import_mw: Each resource's import cap.
+        reactive_scale: Each load's multiple of its rated vars. By default, `load_scale`.
+        settle: Let held controls settle in each state first. Acting ones always do.
+        tap_shift: As for `qualify`, and the same in all states.
 
     Returns:
         In pu, or as a share of a rating. The caps are safe where it is at most `TOLERANCE_PU`. It
         is infinite where some dispatch has no solution, and a lower bound where it is far above
         the tolerance.
     """
-    imports = per_device("the aggregators' import", import_mw, len(flow.names), "aggregators")
-    levels = flow.levels(np.asarray(caps_mw) + 0 * imports[:, :1], load_scale, pv_output)
-    violation = np.full(len(levels), np.inf)
-    for index, row in enumerate(levels):
-        offers = _offers([flow], row, imports[index % len(imports)])
-        loading = flow.loading(row[None])
-        with suppress(NoSolution):
-            idle = loading._replace(port_mw=0 * loading.port_mw)
-            own, _ = regimes(flow, idle, offers.spreads[0], settle=False)
-            violation[index] = _worst_excess(own, offers)
-    return violation
+    violations, shift = [], _shift(flow, tap_shift)
+    for idle, offers in _each_state(
+        flow, caps_mw, import_mw, load_scale, pv_output, reactive_scale
+    ):
+        try:
+            own, _ = regimes(flow, idle, offers.spreads[0], settle, shift)
+            violations.append(_worst_excess(own, offers))
+        except NoSolution:
+            violations.append(np.inf)
+    return np.array(violations, dtype=float)
+
+
+@on_one_thread
+def safe_share(
+    flow: PowerFlow,
+    caps_mw: ArrayLike,
+    *,
+    load_scale: ArrayLike | None = None,
+    pv_output: ArrayLike | None = None,
+    import_mw: ArrayLike = 0.0,
+    reactive_scale: ArrayLike | None = None,
+    settle: bool = False,
+    tap_shift: ArrayLike | None = None,
+) -> Floats:
+    """For each state, how far all its caps must be scaled down alike for every dispatch to hold.
+
+    Parameters:
+        flow, caps_mw, load_scale, pv_output, import_mw, reactive_scale, settle, tap_shift: As for
+            `worst_violation`.
+
+    Returns:
+        The largest share of the caps that is safe. It is exactly 1 where they are safe as given,
+        and NaN where the power flow has no solution even with no aggregator.
+    """
+    shares, shift = [], _shift(flow, tap_shift)
+    for idle, offers in _each_state(
+        flow, caps_mw, import_mw, load_scale, pv_output, reactive_scale
+    ):
+        try:
+            own, _ = regimes(flow, idle, offers.spreads[0], settle, shift)
+        except NoSolution:
+            shares.append(np.nan)
+        else:
+            shares.append(_largest_share(own, offers))
+    return np.array(shares, dtype=float)
 
 
 @on_one_thread
 def allowed_excess(
-    flow: PowerFlow, *, load_scale: ArrayLike | None = None, pv_output: ArrayLike | None = None
+    flow: PowerFlow,
+    *,
+    load_scale: ArrayLike | None = None,
+    pv_output: ArrayLike | None = None,
+    reactive_scale: ArrayLike | None = None,
+    settle: bool = False,
 ) -> Floats:
     """How far beyond its bound each limit may go, once the tolerance is counted.
 
@@ -186,6 +235,8 @@ def allowed_excess(
         flow: The feeder, with its limits, and held or acting controls.
         load_scale: Each load's multiple of its rated power, as in `PowerFlow.solve`.
         pv_output: Each PV unit's multiple of its irradiance.
+        reactive_scale: Each load's multiple of its rated vars. By default, `load_scale`.
+        settle: Let held controls settle in each state first. Acting ones always do.
 
     Returns:
         States by limits, in the units of `Solution.excess`. A state that has no solution with no
@@ -193,11 +244,50 @@ def allowed_excess(
     """
     levels = flow.levels(0.0, load_scale, pv_output)
     allowed = np.full((len(levels), len(flow.limits.bound)), np.nan)
-    for index, row in enumerate(levels):
+    for index, idle in enumerate(_idle_loadings(flow, levels, reactive_scale)):
         with suppress(NoSolution):
-            own, _ = regimes(flow, flow.loading(row[None]), flow.resources.spread[:0], False)
+            own, _ = regimes(flow, idle, flow.resources.spread[:0], settle)
             allowed[index] = own[0].bound - flow.limits.bound
     return allowed
+
+
+def _each_state(
+    flow: PowerFlow,
+    caps_mw: ArrayLike,
+    import_mw: ArrayLike,
+    load_scale: ArrayLike | None,
+    pv_output: ArrayLike | None,
+    reactive_scale: ArrayLike | None,
+) -> Iterator[tuple[Loading, Offers]]:
+    """Each state with no aggregator, and its caps."""
+    imports = per_device("the aggregators' import", import_mw, len(flow.names), "aggregators")
+    levels = flow.levels(np.asarray(caps_mw) + 0 * imports[:, :1], load_scale, pv_output)
+    for index, idle in enumerate(_idle_loadings(flow, levels, reactive_scale)):
+        yield idle, _offers([flow], levels[index], imports[index % len(imports)])
+
+
+def _idle_loadings(
+    flow: PowerFlow, levels: Floats, reactive_scale: ArrayLike | None
+) -> Iterator[Loading]:
+    reactive = flow.reactive_levels(reactive_scale, len(levels))
+    for index, row in enumerate(levels):
+        loading = flow.loading(row[None], None if reactive is None else reactive[index, None])
+        yield loading._replace(port_mw=0 * loading.port_mw)
+
+
+def _shift(flow: PowerFlow, tap_shift: ArrayLike | None) -> Floats | None:
+    if tap_shift is None:
+        return None
+    count = len(flow.feeder.controls.regulators)
+    return np.round(per_device("tap_shift", tap_shift, count, "regulators that move")[:1])
+
+
+def _largest_share(among: list[Regime], offers: Offers) -> float:
+    with suppress(NoSolution):
+        if _worst_excess(among, offers) <= TOLERANCE_PU:
+            return 1.0
+    search = _search(among, offers, "safe", "fair", AllAlike(offers))
+    return min(float(search.mw.sum() / (offers.mw.sum() or 1.0)), 1 - 1e-9)
 
 
 def _one_row(flow: PowerFlow, import_mw: ArrayLike) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from optimization.arrays import Ints
+from optimization.arrays import Floats, Ints
 from optimization.distribution.circuit import Loading
 from optimization.distribution.control_ports import Settings
 from optimization.distribution.limits import UNBOUNDED, Kind
@@ -26,13 +26,17 @@ _SHORT_OF_TRIGGER = 1e-4
 
 
 def regimes(
-    flow: PowerFlow, loading: Loading, spread: sparse.csr_array, settle: bool
+    flow: PowerFlow,
+    loading: Loading,
+    spread: sparse.csr_array,
+    settle: bool,
+    tap_shift: Floats | None = None,
 ) -> tuple[list[Regime], Settings | None]:
     """Those of one state, and where its controls settle if they act or are asked to `settle`."""
     acting = flow.controls == "acting"
     start = settings = None
     if flow.feeder.controls and (acting or settle):
-        start, settings, _ = flow.settler(loading, CONVERGENCE_PU)
+        start, settings, _ = flow.settler(loading, CONVERGENCE_PU, tap_shift)
         if not start.converged[0]:
             raise NoSolution
     state = State(flow, loading, spread, settings, start=start)

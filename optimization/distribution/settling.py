@@ -34,10 +34,19 @@ class Settler:
         self._bank_step = np.array([1 / each.steps for each in banks])
         self._bank_delays = np.array([each.delays_s for each in banks]).reshape(-1, 2).T
 
-    def __call__(self, loading: Loading, tolerance_pu: float) -> tuple[Iterate, Settings, Bools]:
-        """The solutions, where the controls stand, and whether they came to rest there."""
+    def __call__(
+        self, loading: Loading, tolerance_pu: float, tap_shift: Floats | None = None
+    ) -> tuple[Iterate, Settings, Bools]:
+        """The solutions, where the controls stand, and whether they came to rest there.
+
+        With `tap_shift`, each regulator starts so many steps from where it was read.
+        """
         circuit, count = self._circuit, len(loading.port_mw)
         settings, solved = circuit.controls.settled.take(np.zeros(count, dtype=int)), None
+        if tap_shift is not None:
+            taps_range = circuit.controls.taps.low, circuit.controls.taps.high
+            start = np.clip(settings.tap + tap_shift * self._step, *taps_range)
+            settings = settings._replace(tap=start)
         for _ in range(_ROUNDS):
             solved = circuit.solve(loading, _ROUGH_PU, solved, settings)
             with np.errstate(invalid="ignore"):

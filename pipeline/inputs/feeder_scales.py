@@ -1,5 +1,6 @@
 """A feeder's loads and PV through time, as multiples of their ratings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -64,6 +65,7 @@ class FeederSeries:
         availability: By name, a share from 0 to 1 for each row.
         added_kva: For each load that is rated at zero but has power in the series, the rating
             that `rated` adds: 1 kW, 1j kvar or both.
+        state: Each row's switching state, or blank; None unless the reader was asked for them.
         notes: What the reader filled in, passed over or held.
     """
 
@@ -75,6 +77,7 @@ class FeederSeries:
     availability: dict[str, Floats] = field(default_factory=dict)
     added_kva: dict[str, complex] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    state: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -88,6 +91,7 @@ class FeederSeries:
             reactive=self.reactive and self.reactive.part(rows),
             pv=self.pv and self.pv.part(rows),
             availability={name: share[rows] for name, share in self.availability.items()},
+            state=None if self.state is None else self.state[rows],
         )
 
     def scaled(self, load_scale: float = 1.0, pv_output: float = 1.0) -> "FeederSeries":
@@ -131,19 +135,24 @@ class FeederSeries:
         Returns:
             The feeder to solve with these scales; the same object if no load lacks a rating.
         """
-        if not self.added_kva:
-            return feeder
-        loads = feeder.loads
-        added = np.array([self.added_kva.get(name, 0j) for name in loads.names])
-        own = rated_kva(loads)
-        kw = np.where(own.real == 0, added.real, 0.0)[loads.device]
-        kvar = np.where(own.imag == 0, added.imag, 0.0)[loads.device]
-        # Where a load's model keeps legs for the vars alone, those are the ones without MW.
-        power = loads.power_mva
-        more = kw * _shares(loads, power.imag == 0) + 1j * kvar * _shares(loads, power.real == 0)
-        if not more.any():
-            return feeder
-        return replace(feeder, loads=replace(loads, power_mva=power + more / 1e3))
+        return with_ratings(feeder, self.added_kva)
+
+
+def with_ratings(feeder: Feeder, added_kva: Mapping[str, complex]) -> Feeder:
+    """The feeder with these kW + j kvar as the ratings of the named loads, where they have none."""
+    if not added_kva:
+        return feeder
+    loads = feeder.loads
+    added = np.array([added_kva.get(name, 0j) for name in loads.names])
+    own = rated_kva(loads)
+    kw = np.where(own.real == 0, added.real, 0.0)[loads.device]
+    kvar = np.where(own.imag == 0, added.imag, 0.0)[loads.device]
+    # Where a load's model keeps legs for the vars alone, those are the ones without MW.
+    power = loads.power_mva
+    more = kw * _shares(loads, power.imag == 0) + 1j * kvar * _shares(loads, power.real == 0)
+    if not more.any():
+        return feeder
+    return replace(feeder, loads=replace(loads, power_mva=power + more / 1e3))
 
 
 def rated_kva(devices: Devices) -> Complexes:

@@ -12,8 +12,11 @@ from optimization.errors import InputError
 from pipeline.inputs.faults import as_source, some
 from pipeline.inputs.feeder_scales import NOMINAL_KVA, FeederSeries, Scales, rated_kva
 from pipeline.inputs.meter_table import Readings, read_readings
+from pipeline.inputs.tables import Column
 
 __all__ = ["FeederSeries", "read_feeder_series"]
+
+STATE = Column("text", required=False)
 
 _BRIDGED_MINUTES = 180
 # Shares of the feeder's rated kW: without any meter, and without a reading in one row.
@@ -26,6 +29,8 @@ def read_feeder_series(
     table: pd.DataFrame | Path | str,
     feeder: Feeder,
     kvar: pd.DataFrame | Path | str | None = None,
+    *,
+    with_state: bool = False,
 ) -> FeederSeries:
     """Read a feeder's load, and optionally its PV and availabilities, through time.
 
@@ -36,13 +41,14 @@ def read_feeder_series(
             are availabilities.
         feeder: The feeder whose loads they are.
         kvar: The loads' reactive power, shaped like `table`. Without it, vars follow the kW.
+        with_state: Take a column `state` for the name of each row's switching state.
 
     Returns:
         The series in order of time, with a note on all that was filled in or passed over.
     """
     held = [name for name in feeder.fixed.names if name.startswith("load.")]
     names = list(dict.fromkeys([*feeder.loads.names, *held]))
-    active = read_readings(as_source(table), names)
+    active = read_readings(as_source(table), names, state=STATE if with_state else None)
     reactive = None if kvar is None else read_readings(as_source(kvar), names, of_vars=True)
     notes, kvar_notes = list(active.notes), []
     if reactive:
@@ -51,7 +57,9 @@ def read_feeder_series(
     scale, kept, lacks_kw = _active_scale(active, feeder, notes)
     reactive_scale, lacks_kvar = _reactive_scale(active, reactive, scale, kept, feeder, kvar_notes)
     added = NOMINAL_KVA * (lacks_kw + 1j * lacks_kvar)
-    shares = _shares(active.common[kept].drop(columns="load", errors="ignore"), notes)
+    common = active.common[kept].drop(columns="load", errors="ignore")
+    state = common.pop("state").fillna("").to_numpy() if with_state and "state" in common else None
+    shares = _shares(common, notes)
     time = pd.to_datetime(active.minutes[kept].astype(np.int64), unit="m", utc=active.in_utc)
     return FeederSeries(
         path=active.name,
@@ -61,6 +69,7 @@ def read_feeder_series(
         pv=Scales.of(shares["pv"]) if "pv" in shares else None,
         availability={name: share.clip(max=1) for name, share in shares.items()},
         added_kva={feeder.loads.names[e]: complex(added[e]) for e in np.flatnonzero(added)},
+        state=state,
         notes=(
             *(f"{active.name}: {note}" for note in notes),
             *(f"{(reactive or active).name}: {note}" for note in kvar_notes),

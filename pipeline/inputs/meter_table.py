@@ -58,10 +58,15 @@ class Readings:
         return self.power.index.get_level_values(0).to_numpy(float)
 
 
-def read_readings(source: Source, loads: Sequence[str], *, of_vars: bool = False) -> Readings:
-    """Read a table of these loads. A long one has a column `kw` or, if it is `of_vars`, `kvar`."""
+def read_readings(
+    source: Source, loads: Sequence[str], *, of_vars: bool = False, state: Column | None = None
+) -> Readings:
+    """Read a table of these loads. A long one has a column `kw` or, if it is `of_vars`, `kvar`.
+
+    Given what a column `state` may hold, that is read too, and is among the `common` ones.
+    """
     known = {name.removeprefix("load."): name for name in loads} | {name: name for name in loads}
-    own = (*_STARTS, *_ENDS, "load", "pv", "kw", "kvar")
+    own = (*_STARTS, *_ENDS, "load", "pv", "kw", "kvar", *["state"] * bool(state))
     file, name = Table(source, [*own, *(known.keys() - own)], index=_INDEX), label(source)
     time = _time_column(file.header, name)
     units = [unit for unit in ("kw", "kvar") if unit in file.header]
@@ -89,6 +94,9 @@ def read_readings(source: Source, loads: Sequence[str], *, of_vars: bool = False
             f"{example}; found {some(rest) or 'only the time'}"
         )
 
+    if state and "state" in columns:
+        columns["state"] = state
+
     def check(table: pd.DataFrame, faults: Faults) -> None:
         for column in values or meters:
             if (coded := np.isin(table[column].to_numpy(), _MISSING_CODES)).any():
@@ -114,7 +122,7 @@ def read_readings(source: Source, loads: Sequence[str], *, of_vars: bool = False
     else:
         shared = [e for e in table if e not in meters and _is_common(table[e])]
         power, more, common = table.drop(columns=shared).rename(columns=meters), [], table[shared]
-    if (values or meters) and (shares := [e for e in common if e not in ("load", "pv")]):
+    if (values or meters) and (shares := [e for e in common if e not in own]):
         notes.append(f"these columns name no load, and are taken as availabilities: {some(shares)}")
     order = _in_order(power.index)
     notes += _time_notes(order, step, in_utc)
@@ -137,7 +145,8 @@ def _time_column(header: list[str], name: str) -> str:
 
 def _is_common(column: pd.Series) -> bool:
     """Beside meters, a column that is always from 0 to 1 is an availability."""
-    return column.name in ("load", "pv") or bool(column.between(0, 1).all())
+    is_text = not pd.api.types.is_numeric_dtype(column)
+    return is_text or column.name in ("load", "pv") or bool(column.between(0, 1).all())
 
 
 def _check_once(meters: dict[str, str], faults: Faults) -> None:

@@ -2,78 +2,46 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from features.feeder_states import FeederStates
 from features.streams import stream
 from optimization.arrays import Floats
-from optimization.distribution import Feeder, LimitRules, PowerFlow
-from optimization.distribution.qualification import require_named
-from optimization.errors import InfeasibleError, InputError
-from pipeline.feeder_rules import limit_rules
-from pipeline.inputs.aggregators import read_aggregators, read_profiles, read_pv
-from pipeline.inputs.feeder_limits import read_limits
-from pipeline.inputs.locations import require_within
-from pipeline.inputs.opendss import read_feeder
+from optimization.distribution import Feeder, PowerFlow
+from optimization.errors import InfeasibleError
+from pipeline.capacity.files import FeederFiles
 from pipeline.params import FeederParams
 
 HOURS = range(24)
 
 
-class FeederDay:
-    """The feeder's tables. Each aggregator is one resource, as the market dispatches it."""
+class FeederDay(FeederFiles):
+    """A feeder on the one day of its profiles."""
 
     def __init__(self, params: FeederParams) -> None:
-        self._params = params
-        self.aggregators = read_aggregators(self._inside(params.aggregators)).whole()
-        self._pv = read_pv(self._inside(params.pv)) if params.pv else ()
-        self._profiles = read_profiles(self._inside(params.profiles))
+        super().__init__(params)
+        assert self.profiles is not None
+        self._profiles = self.profiles
         self.available_mw = self.aggregators.available_mw(self._profiles)
 
     def hour(self, hour: int, seed: int) -> "FeederHour":
         """The feeder with its taps and capacitors settled at the hour's forecast."""
-        flow = self._flow(self._feeder(hour) if hour else self._at_midnight)
+        flow = self.flow(self._feeder(hour) if hour else self._at_midnight)
         capacity_mw = self.aggregators.capacity_mw
-        return FeederHour(hour, flow, self.available_mw[hour], capacity_mw, self._params, seed)
-
-    @cached_property
-    def rules(self) -> LimitRules:
-        """The limits of the params, and of the table that they name."""
-        table = self._params.limits
-        return limit_rules(self._params, *(read_limits(self._inside(table)) if table else ()))
-
-    def _flow(self, feeder: Feeder) -> PowerFlow:
-        params, sites = self._params, self.aggregators.sites
-        limits = params.min_voltage_pu, params.max_voltage_pu
-        return PowerFlow(feeder, sites, limits, rules=self.rules, controls=params.controls)
+        return FeederHour(hour, flow, self.available_mw[hour], capacity_mw, self.params, seed)
 
     @cached_property
     def _at_midnight(self) -> Feeder:
         return self._feeder(0)
 
     def _feeder(self, hour: int) -> Feeder:
-        return read_feeder(
-            self._inside(self._params.master),
-            self._pv,
-            load_scale=self._profiles.load_scale[hour],
-            pv_output=self._profiles.pv_output[hour],
-            within=Path(self._params.folder),
-        )
+        profiles = self._profiles
+        return self.read(load_scale=profiles.load_scale[hour], pv_output=profiles.pv_output[hour])
 
     def check(self) -> list[str]:
         """Refuse a site or a limit that has no place on the feeder. Returns the readers' notes."""
-        feeder, params = self._at_midnight, self._params
-        read_aggregators(self._inside(params.aggregators), feeder=feeder)
-        flow = self._flow(feeder)
-        try:
-            require_named([flow])
-        except InputError as error:
-            table = f" or {self._inside(params.limits)}" if params.limits else ""
-            raise InputError(f"params.yaml: feeder{table}: {error}") from None
-        acting = params.controls == "acting"
-        return [*feeder.notes, *(feeder.controls.notes if acting else ()), *self.aggregators.notes]
+        return self.checked([self._at_midnight])
 
     def check_extremes(self) -> None:
         """Refuse profiles under which the feeder has no solution at its highest load or PV."""
@@ -82,12 +50,12 @@ class FeederDay:
             int(self._profiles.pv_output.argmax()),
         }:
             try:
-                solved = self._flow(self._feeder(hour)).solve().converged[0]
+                solved = self.flow(self._feeder(hour)).solve().converged[0]
             except InfeasibleError:
                 solved = False
             if not solved:
                 raise InfeasibleError(
-                    f"{self._inside(self._params.profiles)}: hour {hour}: the power flow has no "
+                    f"{self._profiles.path}: hour {hour}: the power flow has no "
                     f"solution with the load at {self._profiles.load_scale[hour]:g} times the "
                     f"feeder's, and PV at {self._profiles.pv_output[hour]:g} times its own"
                 )
@@ -95,12 +63,7 @@ class FeederDay:
     @property
     def system_id(self) -> str:
         """Tells this feeder, with these aggregators on it, from any other."""
-        return f"{self._at_midnight.fingerprint}-{self.aggregators.fingerprint}"
-
-    def _inside(self, name: str) -> Path:
-        folder = Path(self._params.folder)
-        require_within(folder / name, folder, "params.yaml: feeder")
-        return folder / name
+        return self.identity(self._at_midnight)
 
 
 @dataclass(frozen=True, eq=False)
