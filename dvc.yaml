@@ -1,7 +1,10 @@
 # The stage `check`, at the end, runs first. It finds mistakes in params.yaml, and writes a
 # fingerprint of each stage's code, so that a stage reruns only when code that it imports changes.
-# Those of the three *_policy stages also hold their own sections of params.yaml.
+# Some also hold the sections of params.yaml that a file may lack, and those of the feeders' year.
 # Add your own stages freely: `flexmarket upgrade` keeps them.
+vars:
+  - feeders: {}  # for a params.yaml that lacks the section
+
 stages:
   simulate_policy:
     desc: Run the closed loop on training days, with sampled errors and outages
@@ -158,13 +161,41 @@ stages:
     cmd: sh .flexmarket/python -P -m flexmarket stage predict_capacity
     deps:
       - .flexmarket/fingerprints/predict_capacity.json
+      - .flexmarket/fingerprints/feeder.json
       - data/feeder_runs
       - models/capacity
     outs:
       - data/predictions/qualified_capacity.parquet
 
+  validate_capacity:
+    desc: Score the caps on what happened on later days, beside the exact solves
+    cmd: sh .flexmarket/python -P -m flexmarket stage validate_capacity
+    params: [seed, feeder, simulate_feeder]
+    deps:
+      - .flexmarket/fingerprints/validate_capacity.json
+      - .flexmarket/fingerprints/feeder.json
+      - data/feeder_runs
+      - models/capacity
+      - data/predictions/qualified_capacity.parquet
+    outs:
+      - data/capacity_validation/main
+
+  learn_feeder:
+    foreach: ${feeders}
+    do:
+      desc: Simulate, learn, predict and validate the caps of one further feeder
+      cmd: sh .flexmarket/python -P -m flexmarket stage learn_feeder ${key}
+      params: [seed, system.days, simulate_feeder, train_capacity]
+      deps:
+        - .flexmarket/fingerprints/learn_feeder.json
+        - .flexmarket/fingerprints/feeders/${key}.json
+      outs:
+        - data/further_feeders/${key}
+        - models/feeders/${key}
+        - data/capacity_validation/${key}
+
   clear_der:
-    desc: Clear day-ahead with the aggregators under each policy
+    desc: Clear the markets with all feeders' aggregators under each policy
     cmd: sh .flexmarket/python -P -m flexmarket stage clear_der
     params: [system.days, day_ahead, feeder, clear_der]
     deps:
@@ -173,17 +204,21 @@ stages:
       - data/day_ahead
       - data/feeder_runs
       - data/predictions/qualified_capacity.parquet
+      - data/capacity_validation
+      - data/systems
     outs:
       - data/der_markets
 
   replay_feeder:
-    desc: Replay dispatch signals on fresh feeder states
+    desc: Check the aggregators' dispatch on their feeders
     cmd: sh .flexmarket/python -P -m flexmarket stage replay_feeder
     params: [seed, feeder, replay_feeder]
     deps:
       - .flexmarket/fingerprints/replay_feeder.json
       - .flexmarket/fingerprints/feeder.json
       - data/der_markets
+      - data/capacity_validation
+      - data/systems
     outs:
       - data/feeder_replay
 
@@ -205,6 +240,7 @@ stages:
       - data/ramp_replay/baseline.parquet
       - data/ramp_replay/learned.parquet
       - data/feeder_runs
+      - data/capacity_validation
       - data/der_markets
       - data/feeder_replay
       - data/closed_loop
@@ -217,16 +253,18 @@ stages:
       - reports/metrics.json
 
   check:
-    desc: Check params against their data, and fingerprint the code and the feeder
+    desc: Check params against their data, and fingerprint the code and the feeders
     cmd: sh .flexmarket/python -P -m flexmarket stage check
     params:
       - params.yaml:
     deps:  # `flexmarket upgrade` writes those on flexmarket's code
       - ${feeder.folder}
+      - data/feeders
       - data/systems
       - features/__init__.py
       - features/counts.py
       - features/error_series.py
+      - features/feeder_hours.py
       - features/feeder_states.py
       - features/forecast.py
       - features/history_errors.py
@@ -310,6 +348,7 @@ stages:
       - optimization/grid/conditions.py
       - optimization/grid/day_ahead_ramp.py
       - optimization/grid/demand_bids.py
+      - optimization/grid/envelopes.py
       - optimization/grid/fleet.py
       - optimization/grid/history.py
       - optimization/grid/hydro.py
@@ -352,6 +391,7 @@ stages:
       - optimization/simulation/audit.py
       - optimization/simulation/closed_loop.py
       - optimization/simulation/day.py
+      - optimization/simulation/envelopes.py
       - optimization/simulation/feed_forward.py
       - optimization/simulation/known.py
       - optimization/simulation/loop.py
@@ -377,6 +417,7 @@ stages:
       - optimization/solver/two_stage.py
       - pipeline/__init__.py
       - pipeline/aggregator_market.py
+      - pipeline/capacity
       - pipeline/execution/__init__.py
       - pipeline/execution/chains.py
       - pipeline/execution/cluster.py
@@ -388,6 +429,7 @@ stages:
       - pipeline/feeder_rules.py
       - pipeline/inputs/__init__.py
       - pipeline/inputs/aggregations.py
+      - pipeline/inputs/aggregator_terms.py
       - pipeline/inputs/aggregators.py
       - pipeline/inputs/cases.py
       - pipeline/inputs/clock.py
@@ -396,6 +438,8 @@ stages:
       - pipeline/inputs/error_series.py
       - pipeline/inputs/faults.py
       - pipeline/inputs/feeder_limits.py
+      - pipeline/inputs/feeder_scales.py
+      - pipeline/inputs/feeder_series.py
       - pipeline/inputs/initial_status.py
       - pipeline/inputs/json_cases
       - pipeline/inputs/locations.py
@@ -407,28 +451,8 @@ stages:
       - pipeline/inputs/matpower/script.py
       - pipeline/inputs/matpower/unit_table.py
       - pipeline/inputs/matpower_folder.py
-      - pipeline/inputs/opendss/__init__.py
-      - pipeline/inputs/opendss/agreement.py
-      - pipeline/inputs/opendss/bases.py
-      - pipeline/inputs/opendss/branches.py
-      - pipeline/inputs/opendss/controls.py
-      - pipeline/inputs/opendss/coordinates.py
-      - pipeline/inputs/opendss/cut_off.py
-      - pipeline/inputs/opendss/devices.py
-      - pipeline/inputs/opendss/engine.py
-      - pipeline/inputs/opendss/files.py
-      - pipeline/inputs/opendss/inverters.py
-      - pipeline/inputs/opendss/network.py
-      - pipeline/inputs/opendss/neutrals.py
-      - pipeline/inputs/opendss/nodes.py
-      - pipeline/inputs/opendss/panels.py
-      - pipeline/inputs/opendss/pv.py
-      - pipeline/inputs/opendss/ratings.py
-      - pipeline/inputs/opendss/regulators.py
-      - pipeline/inputs/opendss/script.py
-      - pipeline/inputs/opendss/settling.py
-      - pipeline/inputs/opendss/stated.py
-      - pipeline/inputs/opendss/switches.py
+      - pipeline/inputs/meter_table.py
+      - pipeline/inputs/opendss
       - pipeline/inputs/operations.py
       - pipeline/inputs/params_file.py
       - pipeline/inputs/predictions.py
@@ -438,6 +462,8 @@ stages:
       - pipeline/inputs/rts_series.py
       - pipeline/inputs/rts_units.py
       - pipeline/inputs/scenario_table.py
+      - pipeline/inputs/switching.py
+      - pipeline/inputs/switching_log.py
       - pipeline/inputs/tables
       - pipeline/inputs/text.py
       - pipeline/interrupts.py
@@ -461,6 +487,7 @@ stages:
       - pipeline/project/layout.py
       - pipeline/project/stage_code.py
       - pipeline/project/stage_list.py
+      - pipeline/project/stage_params.py
       - pipeline/replacing.py
       - pipeline/report
       - pipeline/simulating/__init__.py
@@ -495,7 +522,7 @@ plots:
   - reports/plots/capacity_risk.csv:
       x: scale
       y: unsafe_share
-      title: Fresh feeder states in which the caps can do harm
+      title: Feeder states in which the caps can do harm
       x_label: Caps over the estimate
       y_label: Share of states
   - reports/plots/qualified_mw.csv:

@@ -99,7 +99,13 @@ feeder:
   master: master.dss  # the OpenDSS model
   aggregators: aggregators.csv  # where they are, their MW, offers and availability
   pv: pv.csv  # PV units to add to the model, or null
-  profiles: profiles.csv  # the hourly forecast of load, PV and availability
+  series: series.csv  # a year of load and PV, or the master file for its shapes; null is the one-day protocol
+  kvar: null  # or a table of the loads' vars through that year
+  forecast: forecast.csv  # that year's day-ahead forecasts; null takes the series of two days before
+  switching: null  # or a table of switching states
+  switching_log: null  # or a table of the times at which each state began
+  split: "2020-07-01"  # YYYY-MM-DD: earlier days train, and later ones validate; null is after two thirds
+  profiles: profiles.csv  # by hour of the day, the aggregators' availability; with no series, load and PV too
   controls: acting  # `acting`: regulators and capacitors respond; `held`: they stay as in the hour's forecast
   min_voltage_pu: 0.95  # pu, on the primary
   max_voltage_pu: 1.05  # pu, on the primary
@@ -114,19 +120,20 @@ feeder:
   rating_tolerance: 0.01  # the same for a rating, as a share of it
   waived: []  # limits that do not apply: names, patterns, `secondaries` or `nameplates`
   limits: null  # or a table that sets or waives limits by name
-  load_sigma: 0.025  # standard deviation of the error common to all loads, as a share
-  each_load_sigma: 0.025  # the same for each load's own error
-  pv_sigma: 0.025  # the same for the error common to all PV
+  each_load_sigma: 0.025  # standard deviation of each load's own error, as a share
+
+# Further feeders, each with its bus and any keys in which it differs from `feeder`, as in
+# {north: {substation_bus: "203", folder: data/feeders/north, pv: null}}
+feeders: {}  # each is trained apart, and all clear in one market
 
 simulate_feeder:
-  states_per_hour: 100  # feeder states an hour
-  spread: 0.05  # standard deviation, as a share, of the states round each hour's forecast
+  states: 2000  # Monte Carlo states round the training days' hours
+  spread: 0.15  # standard deviation, as a share, of the states round each hour's load and PV
   envelope: safe  # `safe`: any dispatch up to the caps holds; `corner`: only all at the caps
   allocation: fair  # `fair` or `max-total`
 
 train_capacity:
   estimator: lightgbm  # `lightgbm`, `network` or `linear`
-  test_share: 0.2  # share of the states held out for scoring
   trees: 200  # lightgbm: trees for each aggregator
   leaves: 15  # lightgbm: leaves a tree
   learning_rate: 0.08  # lightgbm: share of each tree's correction that is kept
@@ -134,12 +141,15 @@ train_capacity:
   linear_leaves: true  # lightgbm: true fits a line in each leaf, not a constant
   hidden_layers: [100, 100, 25]  # network: neurons in each layer
   epochs: 300  # network: passes over the data
-  risk: 0.01  # accepted chance that some dispatch within an hour's caps breaks a limit
-  risk_covers_forecast_error: false  # false: in the state as forecast; true: as it turns out
-  calibration_states_per_hour: 40  # further states an hour, used only to set that risk
+  confidence: 0.9  # with which the calibration holds the risk
+  error_samples: 100  # forecast errors that an exact solve at the same risk samples
+  risk: 0.01  # accepted chance that some dispatch within an hour's caps breaks a limit as the hour turns out
+
+validate_capacity:
+  days: 24  # later days, spread evenly, with `system.days` among them; null runs them all
+  sampled_hours: 12  # of their hours, those that also get the exact solve over sampled errors
 
 clear_der:
   substation_bus: "106"  # the transmission bus that feeds the feeder
 
-replay_feeder:
-  events: 100  # dispatch signals an hour and day, each on a fresh feeder state
+replay_feeder: {}  # only the one-day protocol has keys here

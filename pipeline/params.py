@@ -287,15 +287,6 @@ class TrainCapacityParams(TrainParams):
     risk_covers_forecast_error: bool = True
     calibration_states_per_hour: Annotated[Count, Field(le=MOST_DRAWN)] = 40
 
-    @model_validator(mode="after")
-    def _enough_states(self) -> "TrainCapacityParams":
-        if (24 * self.calibration_states_per_hour + 1) * self.risk < 1:
-            raise ValueError(
-                f"a risk of {self.risk:g} needs at least {1 / self.risk - 1:.0f} calibration "
-                "states over the 24 hours; raise calibration_states_per_hour"
-            )
-        return self
-
 
 class ClearDerParams(Section):
     substation_bus: str
@@ -367,9 +358,6 @@ def _check_feeder_names(names: list[object]) -> None:
 NOT_ASKED = "params.yaml has no section closed_loop"
 CLOSED_LOOP_STAGES = frozenset(("simulate_policy", "train_policy", "validate_policy"))
 """The stages that the section `closed_loop` asks for."""
-LATER_SECTIONS = {stage: ("closed_loop", stage) for stage in CLOSED_LOOP_STAGES}
-"""By stage, the sections that a file may lack. DVC refuses a stage that lists a missing one, so
-their values go into the stage's fingerprint instead."""
 
 
 class Params(Section):
@@ -411,15 +399,22 @@ class Params(Section):
             for name, own in feeders.items()
         }
 
+    @field_validator("train_capacity")
+    @classmethod
+    def _enough_states(cls, own: TrainCapacityParams, info: ValidationInfo) -> TrainCapacityParams:
+        has_one_day = "feeder" in info.data and not info.data["feeder"].series
+        if has_one_day and (24 * own.calibration_states_per_hour + 1) * own.risk < 1:
+            raise ValueError(
+                f"a risk of {own.risk:g} needs at least {1 / own.risk - 1:.0f} calibration "
+                "states over the 24 hours; raise calibration_states_per_hour"
+            )
+        return own
+
     @property
     def all_feeders(self) -> dict[str, tuple[FeederParams, str]]:
         """By name, each feeder and its transmission bus. `MAIN_FEEDER` comes first."""
         further = {name: (own.feeder, own.substation_bus) for name, own in self.feeders.items()}
         return {MAIN_FEEDER: (self.feeder, self.clear_der.substation_bus), **further}
-
-    def later_values(self, stage: str) -> dict[str, Any]:
-        """Those of the `LATER_SECTIONS` that a stage reads, as JSON holds them."""
-        return self.model_dump(mode="json", include=set(LATER_SECTIONS.get(stage, ())))
 
     @property
     def days(self) -> list[str]:

@@ -66,6 +66,11 @@ def fingerprint_of(name: str) -> Path:
     return FINGERPRINTS / f"{name}.json"
 
 
+def feeder_fingerprint(name: str) -> Path:
+    """Where it writes that of a further feeder's files and params."""
+    return FINGERPRINTS / "feeders" / f"{name}.json"
+
+
 def ramp_policies(group: str) -> tuple[str, ...]:
     """The folders of a group. A frozen stage's result may be older than `merit_order`."""
     if group != "baseline":

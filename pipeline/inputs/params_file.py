@@ -12,7 +12,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from optimization.errors import InputError
 from pipeline.inputs.faults import suggestion
 from pipeline.inputs.text import read_text
-from pipeline.params import Params
+from pipeline.params import FurtherFeederParams, Params
 from pipeline.storage import check_version
 
 
@@ -71,8 +71,11 @@ def _hint(place: tuple[Any, ...]) -> str:
         name: getattr((*get_args(field.annotation), field.annotation)[0], "model_fields", {})
         for name, field in Params.model_fields.items()
     }
+    sections["feeders"] = FurtherFeederParams.model_fields
     name, own = str(place[-1]).lower(), sections[place[0]] if place[1:] else sections
     homes = [section for section, names in sections.items() if name in names]
+    if "feeder" in homes:
+        homes.remove("feeders")
     if homes and name not in own:
         return f"; it belongs under {' or '.join(homes)}"
     return suggestion(name, own)

@@ -8,9 +8,18 @@ from typing import Any, Literal
 from ruamel.yaml import YAML
 
 from optimization.errors import InputError
-from pipeline.project.layout import LAUNCHER_FILES, LOCK, PARAMS, RELEASE, STAGES, TEMPLATE
+from pipeline.project.layout import (
+    FEEDERS_README,
+    LAUNCHER_FILES,
+    LOCK,
+    PARAMS,
+    RELEASE,
+    STAGES,
+    TEMPLATE,
+)
 from pipeline.project.release import installed_release
-from pipeline.project.stage_list import template_stages, yaml_text
+from pipeline.project.stage_list import body_of, template_stages, yaml_text
+from pipeline.project.stage_params import ONE_DAY_KEYS, YEAR_KEYS
 from pipeline.project.workspace import prepare_workspace, start_git
 from pipeline.replacing import output_folder, writing_to
 from pipeline.storage import write_json
@@ -19,7 +28,7 @@ Preset = Literal["quick", "standard", "full", "paper"]
 
 _COPIED = (
     *(".dvcignore", ".dvc/.gitignore", ".dvc/config", *LAUNCHER_FILES),
-    *("data/.gitattributes", "data/.gitignore", "data/systems/README.md"),
+    *("data/.gitattributes", "data/.gitignore", "data/systems/README.md", FEEDERS_README),
 )
 _TAKEN = (STAGES, LOCK, PARAMS, ".dvc", ".dvcignore", ".flexmarket", "data")
 
@@ -40,10 +49,11 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "train_response.trees": 30,
         "draw_deployments.scenarios": 3,
         "replay_ramp.scenarios": 3,
-        "simulate_feeder.states_per_hour": 20,
-        "train_capacity.trees": 60,
-        "train_capacity.calibration_states_per_hour": 6,
-        "replay_feeder.events": 5,
+        "simulate_feeder.states": 200,
+        "train_capacity.trees": 40,
+        "train_capacity.error_samples": 5,
+        "validate_capacity.days": 1,
+        "validate_capacity.sampled_hours": 1,
     },
     "standard": {},
     "full": {
@@ -54,12 +64,20 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "validate_policy.block_days": 23,
         "validate_policy.parts": False,
         "validate_policy.frontier": [],
+        "validate_capacity.days": None,
     },
     "paper": {
         "system.days": ["2020-07-10"],
         "simulate_ramp.scenarios": 5000,
         "replay_ramp.scenarios": 500,
+        "feeder.series": None,
+        "feeder.load_sigma": 0.025,
+        "feeder.pv_sigma": 0.025,
+        "simulate_feeder.spread": 0.05,
         "simulate_feeder.states_per_hour": 1000,
+        "train_capacity.test_share": 0.2,
+        "train_capacity.risk_covers_forecast_error": True,
+        "train_capacity.calibration_states_per_hour": 40,
         "replay_feeder.events": 100,
     },
 }
@@ -74,9 +92,10 @@ def create_project(folder: Path, preset: Preset) -> None:
             raise InputError(f"{folder}: already holds {', '.join(clashes)}; choose another folder")
         shutil.copytree(TEMPLATE / "data" / "example", scratch / "data" / "example")
         for name in _COPIED:
-            (scratch / name).parent.mkdir(exist_ok=True)
+            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(TEMPLATE / name, scratch / name)
-        _write_params(PRESETS[preset], scratch / PARAMS)
+        shutil.copyfile(TEMPLATE / PARAMS, scratch / PARAMS)
+        change_params(scratch / PARAMS, PRESETS[preset])
         (scratch / STAGES).write_text(yaml_text(stages), encoding="utf-8")
         write_json(installed_release(), scratch / RELEASE)
     start_git(folder)
@@ -85,12 +104,16 @@ def create_project(folder: Path, preset: Preset) -> None:
 
 def _outputs(document: Any) -> list[str]:
     """Those that lie outside `data`."""
-    outputs = (out for stage in document["stages"].values() for out in stage["outs"])
-    return [out for out in outputs if isinstance(out, str) and not out.startswith("data/")]
+    outputs = (out for stage in document["stages"].values() for out in body_of(stage)["outs"])
+    named = (out.removesuffix("/${key}") for out in outputs if isinstance(out, str))
+    return [out for out in named if not out.startswith("data/")]
 
 
-def _write_params(changes: dict[str, Any], path: Path) -> None:
-    """Copy the template's params with some values changed, keeping its comments."""
+def change_params(path: Path, changes: dict[str, Any]) -> None:
+    """Set some `section.key`s in a new project's params file, keeping its comments.
+
+    With `feeder.series` set to None, the year's keys give way to those of the one-day protocol.
+    """
     yaml = YAML()
     yaml.preserve_quotes, yaml.width = True, 4096
     yaml.indent(sequence=4, offset=2)
@@ -98,11 +121,19 @@ def _write_params(changes: dict[str, Any], path: Path) -> None:
     yaml.representer.add_representer(
         type(None), lambda writer, _: writer.represent_scalar("tag:yaml.org,2002:null", "null")
     )
-    document = yaml.load(TEMPLATE / PARAMS)
+    document = yaml.load(path)
+    if changes.get("feeder.series", "") is None:
+        for section, key in (dotted.split(".") for dotted in YEAR_KEYS):
+            document[section].pop(key)
+        del document["validate_capacity"]
     for dotted, value in changes.items():
         section, key = dotted.split(".")
         if isinstance(value, list):
             document[section][key][:] = value
+        elif key not in document[section] and dotted in ONE_DAY_KEYS:
+            document[section].fa.set_block_style()
+            document[section].insert(max(len(document[section]) - 1, 0), key, value)
+            document[section].yaml_add_eol_comment(ONE_DAY_KEYS[dotted], key, column=0)
         else:
             document[section][key] = value
     yaml.dump(document, path)

@@ -12,6 +12,7 @@ EXAMPLE_FEEDER = TEMPLATE / "data" / "example" / "feeder"
 
 STAGES, LOCK, PARAMS = "dvc.yaml", "dvc.lock", "params.yaml"
 RELEASE = ".flexmarket/release.json"
+FEEDERS_README = "data/feeders/README.md"
 LAUNCHER_FILES = (".flexmarket/python", ".flexmarket/.gitattributes")
 PYTHON = "sh .flexmarket/python"
 """How dvc.yaml starts Python. Our stages add `-P`, which keeps the user's files off its path."""

@@ -5,12 +5,14 @@ The document is edited in place, so comments, order and the user's own stages st
 
 from collections.abc import Collection, Mapping
 from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 from optimization.errors import InputError
 from pipeline import paths
 from pipeline.project.layout import RELEASE, STAGES
 from pipeline.project.stage_list import (
+    body_of,
     edit_texts,
     is_source,
     module_of,
@@ -32,6 +34,7 @@ from pipeline.project.version_0_1 import (
 _RETIRED_DEPENDENCIES = ("${feeder.folder}", "data/deployments/series.parquet")
 _READ_BY_CHECK = {
     "${feeder.folder}": paths.fingerprint_of("feeder").as_posix(),
+    paths.FEEDERS.as_posix(): paths.feeder_fingerprint("${key}").as_posix(),
     paths.SYSTEMS.as_posix(): paths.SYSTEMS.as_posix(),
 }
 """A dependency of `check`, and the one that another stage has if the project needs it."""
@@ -74,16 +77,22 @@ def rewire_stages(document: Any, template: Any, known: Collection[str]) -> list[
             )
         if name != "check":
             for what in (
-                _rewire(stage, wanted[name], python) if is_ours else rewire_own(stage, python)
+                _rewire(body_of(stage), body_of(wanted[name]), python)
+                if is_ours
+                else rewire_own(stage, python)
             ):
                 changed(what, name)
     for name, stage in wanted.items():
         if name not in stages and name != "check" and module_of(stage) not in known:
             stages[name] = deepcopy(stage)
             changed("added", name)
+            if "foreach" in stage:
+                _add_variables(document, template)
     # A project may have only the market's stages, or only the feeder's.
     check = deepcopy(wanted["check"])
-    used = [dep for name in stages if name != "check" for dep in stages[name].get("deps", [])]
+    used = [
+        dep for name in stages if name != "check" for dep in body_of(stages[name]).get("deps", [])
+    ]
     remove_items(check["deps"], [dep for dep, sign in _READ_BY_CHECK.items() if sign not in used])
     if "check" in stages:
         for what in _rewire(stages["check"], check, python):
@@ -97,9 +106,19 @@ def rewire_stages(document: Any, template: Any, known: Collection[str]) -> list[
 
 def leave_out(template: Any, names: Collection[str]) -> None:
     """Take these stages out of a template, and their outputs out of the others' dependencies."""
-    outputs = [_path_of(out) for name in names for out in template["stages"].pop(name)["outs"]]
-    for stage in template["stages"].values():
-        remove_items(stage["deps"], [dep for dep in stage["deps"] if dep in outputs])
+    stages = template["stages"]
+    outputs = [Path(_path_of(out)) for name in names for out in body_of(stages.pop(name))["outs"]]
+    for deps in (body_of(stage)["deps"] for stage in stages.values()):
+        remove_items(deps, [dep for dep in deps if any(e.is_relative_to(dep) for e in outputs)])
+
+
+def _add_variables(document: Any, template: Any) -> None:
+    """Those without which DVC could not read a `foreach` whose section params.yaml lacks."""
+    if not document.get("vars"):
+        document.pop("vars", None)
+        document.insert(list(document).index("stages"), "vars", [])
+    present = variables_of(document)
+    document["vars"].extend({e: {}} for e in variables_of(template) if e not in present)
 
 
 def _listed(stages: list[str]) -> str:

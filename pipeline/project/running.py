@@ -2,17 +2,19 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from optimization.errors import InputError
 from pipeline import paths
 from pipeline.inputs.faults import suggestion
 from pipeline.inputs.params_file import read_params
 from pipeline.notes import print_notes
-from pipeline.params import LATER_SECTIONS, Params
+from pipeline.params import Params
 from pipeline.project.layout import PARAMS, STAGES, holds_source
 from pipeline.project.release import why_outdated
 from pipeline.project.stage_code import code_fingerprint, stage_files
 from pipeline.project.stage_list import read_stages
+from pipeline.project.stage_params import feeder_values, unlisted_sections, unlisted_values
 from pipeline.project.workspace import settle_bytecode
 from pipeline.storage import load_json
 
@@ -31,14 +33,24 @@ def prepare_stage(name: str, group: str | None = None) -> Params:
     if is_tracked := "DVC_STAGE" in os.environ:
         _require_known_code(project, name, stage.get("deps", []))
     params, listed = read_params(project / PARAMS), stage.get("params", [])
-    values = params.later_values(name)
-    if is_tracked and values and load_json(paths.fingerprint_of(name)).get("params") != values:
-        raise InputError(f"{PARAMS} has changed since the stage check; run `dvc repro`")
+    unlisted = {paths.fingerprint_of(name): unlisted_values(params, name)}
+    seen: dict[str, Any] = {}
+    if name == "learn_feeder":
+        if group is None or group not in params.feeders:
+            hint = suggestion(group or "", params.feeders)
+            raise InputError(f"{PARAMS}: feeders: there is no feeder '{group or ''}'{hint}")
+        unlisted[paths.feeder_fingerprint(group)] = feeder_values(params, group)
+        seen["feeders"] = {group: params.feeders[group]}
+    for path, values in unlisted.items():
+        if is_tracked and values and (not path.exists() or load_json(path).get("params") != values):
+            raise InputError(f"{PARAMS} has changed since the stage check; run `dvc repro`")
     if {PARAMS: None} in listed:
         return params
     sections = {entry.split(".")[0] for entry in listed if isinstance(entry, str)}
-    sections |= {*LATER_SECTIONS.get(name, ())}
-    return Params.model_construct(**{key: value for key, value in params if key in sections})
+    sections |= unlisted_sections(name)
+    return Params.model_construct(
+        **{key: value for key, value in params if key in sections}, **seen
+    )
 
 
 def _require_known_code(project: Path, name: str, dependencies: list[str]) -> None:

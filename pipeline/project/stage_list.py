@@ -39,9 +39,14 @@ def template_stages(code: list[str] | None = None) -> Any:
     return document
 
 
+def body_of(stage: Any) -> Any:
+    """The part with a stage's command, dependencies and outputs. A `foreach` has them in `do`."""
+    return stage.get("do", stage)
+
+
 def module_of(stage: Any) -> str | None:
     """Which of our stages a stage of dvc.yaml runs, if any."""
-    found = OUR_STAGE.search(str(stage.get("do", stage).get("cmd", "")))
+    found = OUR_STAGE.search(str(body_of(stage).get("cmd", "")))
     return found[1] if found else None
 
 

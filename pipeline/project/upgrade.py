@@ -11,7 +11,9 @@ from typing import Any
 from packaging.version import InvalidVersion, Version
 
 from optimization.errors import InputError
+from pipeline import paths
 from pipeline.inputs.params_file import read_yaml
+from pipeline.inputs.text import read_text
 from pipeline.params import CLOSED_LOOP_STAGES
 from pipeline.project import layout
 from pipeline.project.layout import LOCK, RELEASE, STAGES
@@ -25,6 +27,7 @@ from pipeline.project.stage_list import (
     variables_of,
     yaml_text,
 )
+from pipeline.project.stage_params import YEAR_STAGES
 from pipeline.project.version_0_1 import is_absolute, rewire_lock
 from pipeline.project.workspace import SCRATCH
 from pipeline.replacing import output_folder, writing_to
@@ -40,7 +43,7 @@ _FIRST_COMMENTS = ("# The interpreter that has", "# Update both if", "# none: re
 
 @dataclass
 class Upgrade:
-    """What an upgrade would do to a project. Params, data and models are never among its `files`.
+    """What an upgrade would do to a project. Its `files` hold no params, results or models.
 
     `stale` are the stages whose code differs from that of their results, and `notes` what is left
     for the user to mend.
@@ -58,7 +61,7 @@ class Upgrade:
         copies = self.project / SCRATCH / f"before-upgrade-{dt.datetime.now():%Y%m%d-%H%M%S-%f}"
         with output_folder(self.project) as scratch, writing_to(self.project):
             for name, text in self.files.items():
-                (scratch / name).parent.mkdir(exist_ok=True)
+                (scratch / name).parent.mkdir(parents=True, exist_ok=True)
                 (scratch / name).write_bytes(text.encode())
             for name in replaced:
                 (copies / name).parent.mkdir(parents=True, exist_ok=True)
@@ -91,14 +94,19 @@ def plan_upgrade(start: Path) -> Upgrade:
         template, known = template_stages(source_dependencies()), list(stage_files())
     else:
         template, known = template_stages(), _renew_release(upgrade)
-    if not (present := our_modules(document["stages"])) & CLOSED_LOOP_STAGES:
-        # Until an added stage has run, `dvc checkout` and `dvc pull` fail on its outputs.
+    present, params = our_modules(document["stages"]), _params_of(project)
+    # Until an added stage has run, `dvc checkout` and `dvc pull` fail on its outputs.
+    if not present & CLOSED_LOOP_STAGES:
         known = [name for name in known if name not in CLOSED_LOOP_STAGES]
-        if not ("day_ahead" in present and _asks_for_the_closed_loop(project)):
+        if not ("day_ahead" in present and params.get("closed_loop") is not None):
             leave_out(template, CLOSED_LOOP_STAGES)
+    known = [name for name in known if name not in YEAR_STAGES - present]
+    leave_out(template, YEAR_STAGES - present - _year_stages(params, present))
     variables, before = variables_of(document), yaml_text(document)
     changes = rewire_stages(document, template, known)
     upgrade.add(STAGES, after := yaml_text(document), changes)
+    if "learn_feeder" in our_modules(document["stages"]):
+        _add_feeders_folder(upgrade)
     if (project / LOCK).is_file() and (project / LOCK).stat().st_size:
         lock = read_stages(project, LOCK)
         changes = rewire_lock(lock, document["stages"], variables)
@@ -129,13 +137,37 @@ def _renew_release(upgrade: Upgrade) -> list[str]:
     return list(recorded["stages"] if recorded else _FIRST_STAGES)
 
 
-def _asks_for_the_closed_loop(project: Path) -> bool:
+def _params_of(project: Path) -> Mapping[str, Any]:
     """Params that cannot be read ask for nothing. They are the stage `check`'s to report."""
     try:
         params = read_yaml(project / layout.PARAMS)
     except InputError:
-        return False
-    return isinstance(params, Mapping) and params.get("closed_loop") is not None
+        return {}
+    return params if isinstance(params, Mapping) else {}
+
+
+def _year_stages(params: Mapping[str, Any], present: set[str]) -> frozenset[str]:
+    """Those of the `YEAR_STAGES` that the params ask for, in a project that has these stages."""
+    feeder = params.get("feeder")
+    has_series = isinstance(feeder, Mapping) and feeder.get("series")
+    if "predict_capacity" not in present or not (has_series or params.get("feeders")):
+        return frozenset()
+    # A project that has only `validate_capacity` may have deleted the other on purpose.
+    return (
+        YEAR_STAGES if params.get("feeders") or "validate_capacity" not in present else frozenset()
+    )
+
+
+def _add_feeders_folder(upgrade: Upgrade) -> None:
+    """The stage `check` depends on it, so it must be there, and in git."""
+    if not (upgrade.project / paths.FEEDERS).exists():
+        text = (layout.TEMPLATE / layout.FEEDERS_README).read_text(encoding="utf-8")
+        upgrade.add(layout.FEEDERS_README, text, ["added"])
+    if (path := upgrade.project / "data/.gitignore").is_file():
+        lines, kept = read_text(path).splitlines(), f"!/{paths.FEEDERS.name}"
+        if "/*" in lines and kept not in lines:
+            text = "\n".join([*lines, kept, ""])
+            upgrade.add("data/.gitignore", text, [f"lets git track {paths.FEEDERS.as_posix()}"])
 
 
 def _is_later(recorded: str, installed: str) -> bool:

@@ -10,14 +10,14 @@ from optimization.distribution import TOLERANCE_PU
 from pipeline.pages.feeder_layout import tree_layout
 from pipeline.pages.page import Page
 from pipeline.pages.plots import BLUE, GREY, ORANGE, RED, legend, name_point, panels
-from pipeline.report.run import Run
+from pipeline.report.one_day_run import OneDayRun
 
 _TITLES = {"unqualified": "No qualification", "learned": "Learned caps"}
 _LIMITS_NAMED, _LIMITS_LISTED = 4, 12
 _MANY_BUSES = 600
 
 
-def add_feeder_map(page: Page, run: Run) -> None:
+def add_feeder_map(page: Page, run: OneDayRun) -> None:
     """The replay's voltages at each primary bus, without caps and with the learned ones."""
     limits, placed = limiting(run), run.feeder_places.query("kind == 'aggregator'")["bus"]
     named = list(dict.fromkeys(limits["Bus"].dropna()))
@@ -73,7 +73,7 @@ def add_feeder_map(page: Page, run: Run) -> None:
         page.text("No limit holds any aggregator below what it has available.")
 
 
-def limiting(run: Run) -> pd.DataFrame:
+def limiting(run: OneDayRun) -> pd.DataFrame:
     """Each limit that binds on the forecast, from the one that withholds the most."""
     exact = run.exact[run.exact["limited_by"] != ""]
     by_limit = exact.assign(mw=exact["available_mw"] - exact["qualified_mw"]).groupby("limited_by")
@@ -99,7 +99,7 @@ def _draw_sections(axis: Any, at: pd.DataFrame) -> None:
     axis.add_collection(LineCollection(list(corners), colors=GREY, linewidths=0.7, rasterized=many))
 
 
-def _add_profile(page: Page, run: Run, by_policy: dict[str, pd.DataFrame]) -> None:
+def _add_profile(page: Page, run: OneDayRun, by_policy: dict[str, pd.DataFrame]) -> None:
     figure, axes = panels(1, len(by_policy), height=2.6, sharey=True)
     for axis, (policy, buses), colour in zip(axes, by_policy.items(), (ORANGE, BLUE), strict=True):
         style = {"color": colour, "markersize": 3.5, "rasterized": len(buses) > _MANY_BUSES}

@@ -11,13 +11,13 @@ from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, brief, legend, 
 from pipeline.params import FeederParams
 from pipeline.paths import DER_POLICIES
 from pipeline.report.feeder_map import add_feeder_map
-from pipeline.report.run import Run
+from pipeline.report.one_day_run import OneDayRun
 
 _COLOURS = dict(zip(DER_POLICIES, (ORANGE, BLUE, GREEN), strict=True))
 _ACROSS, _USES_LISTED = 3, 12
 
 
-def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
+def add_feeder_section(page: Page, run: OneDayRun, metrics: dict[str, Any]) -> None:
     """Violations and voltages by policy, and each aggregator's MW through the day."""
     page.heading("Aggregators and their feeder")
     page.text(
@@ -83,7 +83,7 @@ def add_feeder_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     )
 
 
-def tolerance_uses(run: Run) -> pd.DataFrame:
+def tolerance_uses(run: OneDayRun) -> pd.DataFrame:
     """Each limit whose tolerance the exact caps use, from the one that they take furthest."""
     uses = run.feeder_limits[run.feeder_limits["uses_tolerance"].astype(bool)]
     uses = uses.assign(by=(uses["worst"] - uses["bound"]).abs())
@@ -119,7 +119,7 @@ def _the_rules(feeder: FeederParams) -> str:
     )
 
 
-def _what_the_caps_promise(run: Run, metrics: dict[str, Any]) -> str:
+def _what_the_caps_promise(run: OneDayRun, metrics: dict[str, Any]) -> str:
     learned, exact = (metrics["der"][policy]["qualified_mwh"] for policy in ("learned", "exact"))
     text = f"The learned caps allow {learned:.1f} MWh a day"
     text += f", {learned / exact:.1%} of what the exact ones do." if exact > 0 else "."
@@ -137,12 +137,12 @@ def _what_the_caps_promise(run: Run, metrics: dict[str, Any]) -> str:
     )
 
 
-def voltage_ranges(run: Run) -> pd.DataFrame:
+def voltage_ranges(run: OneDayRun) -> pd.DataFrame:
     """The lowest and highest primary voltage over all events, by policy and hour."""
     return run.events.groupby(["policy", "hour"]).agg({"min_vm_pu": "min", "max_vm_pu": "max"})
 
 
-def _add_voltages(page: Page, run: Run) -> None:
+def _add_voltages(page: Page, run: OneDayRun) -> None:
     ranges, feeder = voltage_ranges(run), run.params.feeder
     figure, axes = panels(1, len(DER_POLICIES), height=2.6, sharey=True)
     for axis, policy in zip(axes, DER_POLICIES, strict=True):
@@ -157,7 +157,7 @@ def _add_voltages(page: Page, run: Run) -> None:
     )
 
 
-def _add_aggregators(page: Page, run: Run) -> None:
+def _add_aggregators(page: Page, run: OneDayRun) -> None:
     awards = run.aggregators.assign(awarded_mw=lambda t: t["energy_mw"] + t["reserve_mw"])
     columns = ["available_mw", "qualified_mw", "awarded_mw"]
     means = awards.groupby(["aggregator", "policy", "hour"])[columns].mean()

@@ -1,4 +1,4 @@
-"""The answers on the paper's protocol and on the feeder, and what they do not vouch for."""
+"""The answers on the paper's protocol, and what they do not vouch for."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 from pipeline.pages.policies import verdict
 from pipeline.params import SystemParams
 from pipeline.report.run import Run
-from training.evaluation import share_with_interval
 
 Metrics = Mapping[str, Any]
 
@@ -22,12 +21,6 @@ def paper_findings(run: Run, metrics: Metrics) -> dict[str, str]:
         "By how much?": how_much(metrics),
         "How sure are we?": how_sure(metrics, scenarios, days),
     }
-
-
-def feeder_findings(run: Run, metrics: Metrics) -> dict[str, str]:
-    """The same for the feeder."""
-    events, risk = int((run.events["policy"] == "learned").sum()), run.params.train_capacity.risk
-    return {"Is the feeder safe?": feeder_safe(metrics["der"], events, risk)}
 
 
 def scope(system: SystemParams) -> str:
@@ -51,8 +44,6 @@ def cautions(run: Run, metrics: Metrics) -> list[str]:
         )
     if counts := [f"{name.replace('_', ' ')}: {n}" for name, n in metrics["problems"].items() if n]:
         notes.append(f"Not everything solved cleanly ({'; '.join(counts)}); see Solves.")
-    if not run.caps_are_the_models:
-        notes.append("The learned caps are not the trained model's, and carry no stated risk.")
     return notes
 
 
@@ -105,38 +96,6 @@ def how_sure(metrics: Metrics, scenarios: int, days: int) -> str:
         f"This holds for {f'these {days} days' if days > 1 else 'this day'}, with slow units held "
         "to their awards."
     )
-
-
-def feeder_safe(der: Metrics, events: int, risk: float) -> str:
-    """Under the replay's random dispatch, and under the worst one that the caps allow."""
-    learned = der["learned"]
-    broken, worsened, beyond = (
-        round(learned[f"{name}_share"] * events)
-        for name in ("violating", "worsening", "beyond_tolerance")
-    )
-    if share_with_interval(beyond, events)["low"] > risk:
-        answer = "No."
-    elif learned["idle_violating_share"] > 0:
-        answer = "Not by itself."
-    elif beyond / events > risk:
-        answer = "Not clearly."
-    elif learned["unsafe_share"] > risk:
-        answer = f"{'Mostly' if broken else 'Yes'} under random dispatch, but not under the worst."
-    elif worsened / events > risk:
-        answer = "Only with the tolerance."
-    else:
-        answer = "Nearly always." if broken else "Yes."
-    text = (
-        f"{answer} With learned caps, {broken:,} of {events:,} event-hours break a limit; with "
-        f"no caps, {der['unqualified']['violating_share']:.0%} do."
-    )
-    if idle := round(learned["idle_violating_share"] * events):
-        text += f" With no aggregator at all, {idle:,} do."
-    if idle or worsened > beyond:
-        text += f" The aggregators cause or worsen {worsened:,}"
-        text += f", {beyond:,} of them beyond the tolerance." if worsened else "."
-    worst = learned["unsafe_share"]
-    return f"{text} The worst dispatch within the caps would do harm in {worst:.1%}."
 
 
 def _sign(difference: Metrics) -> int:

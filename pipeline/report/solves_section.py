@@ -1,34 +1,26 @@
 """How the markets were solved, and all that failed or hit a limit."""
 
-from typing import Any
-
 import pandas as pd
 
 from pipeline.pages.page import Page
+from pipeline.report.feeder_part import FeederPart
+from pipeline.report.metrics import all_problems
 from pipeline.report.run import Run
 
-_PROBLEMS = {
-    "failed_training_scenarios": "Training scenarios that failed",
-    "failed_replays": "Replays that failed",
-    "time_limited_markets": "Markets stopped by the time limit",
-    "time_limited_windows": "Training and replay windows stopped by the time limit",
-    "failed_feeder_states": "Feeder states with no optimal power flow",
-    "unconverged_feeder_states": "Feeder states stopped by the limit on iterations",
-    "unsolved_feeder_events": "Feeder events with no power flow",
-    "hours_out_of_range": "Hours outside the training range, with caps of zero",
-}
 _FAILURES_LISTED = 50
 _WAYS = ["relaxation", "branching", "milp", "time_limit"]
 
 
-def add_solves_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
+def add_solves_section(page: Page, run: Run, feeders: FeederPart) -> None:
     """How each market was solved, and every failure."""
     page.heading("Solves")
-    problems = metrics["problems"]
-    if not any(problems.values()):
+    counted = list(all_problems(run, feeders).values())
+    if not any(each.times for each in counted):
         page.text("No solve failed or hit a limit, and every market result passed the audit.")
-    counted = [(_PROBLEMS[name], count) for name, count in problems.items()]
-    page.table(pd.DataFrame(counted, columns=["What can go wrong", "Count"]), "Over all stages.")
+    page.table(
+        pd.DataFrame(map(tuple, counted), columns=["What can go wrong", "Count"]),
+        "Over all stages.",
+    )
 
     day_ahead = run.markets[run.markets["market"] == "day-ahead"]
     table = pd.DataFrame(
@@ -58,14 +50,13 @@ def add_solves_section(page: Page, run: Run, metrics: dict[str, Any]) -> None:
     caption = "Fifteen-minute windows, by what it took to prove them within the gap."
     page.table(table.reset_index(), caption, dict.fromkeys(table, ","))
 
-    runs = {"training": run.training_runs, "replay": run.replay, "feeder": run.feeder_runs}
-    failed = pd.concat(
-        {name: t[t["status"] == "failed"] for name, t in runs.items()}, names=["runs"]
-    )
+    runs = {"training": run.training_runs, "replay": run.replay}
+    tables = {name: t[t["status"] == "failed"] for name, t in runs.items()}
+    failed = pd.concat(tables | {"feeder": feeders.failures()}, names=["runs"])
     if len(failed):
-        shown = ["runs", "policy", "day", "scenario", "hour", "state", "error"]
+        shown = ["runs", "policy", "day", "scenario", "feeder", "time", "hour", "state", "error"]
         page.table(
-            failed.reset_index("runs")[shown].dropna(axis=1, how="all"),
+            failed.reset_index("runs").reindex(columns=shown).dropna(axis=1, how="all"),
             "Failures. A validation scenario that failed anywhere is left out for every policy.",
             dict.fromkeys(("scenario", "hour", "state"), ".0f"),
             _FAILURES_LISTED,

@@ -1,12 +1,13 @@
 """Find mistakes in params or their data before another stage runs, and take the fingerprints.
 
-Every other stage depends on the fingerprint of its code, and some on that of the feeder's files.
+Every other stage depends on the fingerprint of its code, and some on that of a feeder's files.
 A fingerprint stays the same unless those change, so this stage's own rerun causes no other.
 """
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from features.counts import check_size
 from features.reduction import check_reduction
@@ -19,11 +20,13 @@ from pipeline.notes import print_notes
 from pipeline.params import CLOSED_LOOP_STAGES, EstimatorParams, Params
 from pipeline.project.stage_code import code_fingerprint, stage_files
 from pipeline.project.stage_list import our_modules, read_stages
+from pipeline.project.stage_params import feeder_values, unlisted_values, unused_notes
 from pipeline.replacing import files_below, output_folder
 from pipeline.stages._common.closed_loop import read_setting
+from pipeline.stages._common.feeder_checks import check_year
+from pipeline.stages._common.feeder_day import FeederDay
 from pipeline.stages._common.ramp_draws import check_donors, training_records
 from pipeline.stages._common.system import check_slow_units, check_substation, read_days
-from pipeline.stages._one_day.feeder_day import FeederDay
 from pipeline.storage import file_sha256, write_json
 from training.estimators import Settings
 from training.plug_in import new_regressor
@@ -31,6 +34,7 @@ from training.plug_in import new_regressor
 Read = TypeVar("Read")
 
 _READ_THE_FEEDER = {"simulate_feeder", "train_capacity", "clear_der", "replay_feeder"}
+_READ_ALL_FEEDERS = {"clear_der", "replay_feeder", "report"}
 
 
 def run(params: Params) -> None:
@@ -45,7 +49,10 @@ def run(params: Params) -> None:
 
     stages = our_modules(read_stages(Path())["stages"])
     case = tried(_system) if "day_ahead" in stages else None
-    feeder = tried(_feeder) if stages & _READ_THE_FEEDER else None
+    has_feeder, has_year = bool(stages & _READ_THE_FEEDER), bool(params.feeder.series)
+    feeder = tried(_feeder) if has_feeder and not has_year else None
+    for name in params.all_feeders if has_feeder and has_year else ():
+        tried(partial(check_year, name=name))
     if case:
         tried(lambda _: _counts(params, case))
     if case and "clear_der" in stages:
@@ -57,27 +64,54 @@ def run(params: Params) -> None:
             "params.yaml: closed_loop: dvc.yaml lacks the closed loop's stages; "
             "`flexmarket upgrade` adds them"
         )
+    if has_year and stages & {"clear_der", "report"} and "validate_capacity" not in stages:
+        faults.append(
+            "params.yaml: feeder.series: dvc.yaml lacks the stage validate_capacity; "
+            "`flexmarket upgrade` adds it"
+        )
+    elif params.feeders and has_feeder and "learn_feeder" not in stages:
+        faults.append(
+            "params.yaml: feeders: dvc.yaml lacks the stage learn_feeder; "
+            "`flexmarket upgrade` adds it"
+        )
     tried(_estimators)
     if faults:
         raise InputError("\n".join(faults))
     if case and feeder and "clear_der" in stages:
         bus = params.clear_der.substation_bus
         with_aggregators(case, feeder.aggregators, bus, feeder.available_mw)
-    folder = Path(params.feeder.folder)
-    names = [name for name in files_below(folder) if "__pycache__" not in name.parts]
-    files = {name.as_posix(): file_sha256(folder / name) for name in names}
+    print_notes(unused_notes(params))
     print_notes(
         f"{path} is a link to a folder, in which DVC sees no change"
-        for path in (*paths.SYSTEMS.rglob("*"), *folder.rglob("*"))
+        for folder in dict.fromkeys((paths.SYSTEMS, Path(params.feeder.folder), paths.FEEDERS))
+        for path in folder.rglob("*")
         if path.is_symlink() and path.is_dir()
     )
     with output_folder(paths.FINGERPRINTS) as scratch:
-        write_json({"sha256": files}, scratch / paths.fingerprint_of("feeder").name)
-        for stage in stage_files().keys() - {"check"}:
-            content: dict[str, object] = {"sha256": code_fingerprint(stage)}
-            if values := params.later_values(stage):
-                content["params"] = values
-            write_json(content, scratch / paths.fingerprint_of(stage).name)
+        for path, content in _fingerprints(params).items():
+            (place := scratch / path.relative_to(paths.FINGERPRINTS)).parent.mkdir(exist_ok=True)
+            write_json(content, place)
+
+
+def _fingerprints(params: Params) -> dict[Path, dict[str, Any]]:
+    files = {name: _hashes(Path(own.folder)) for name, own in params.feeders.items()}
+    found: dict[Path, dict[str, Any]] = {
+        paths.feeder_fingerprint(name): {"sha256": own, "params": feeder_values(params, name)}
+        for name, own in files.items()
+    }
+    found[paths.fingerprint_of("feeder")] = {"sha256": _hashes(Path(params.feeder.folder))}
+    for stage in stage_files().keys() - {"check"}:
+        content = found[paths.fingerprint_of(stage)] = {"sha256": code_fingerprint(stage)}
+        if values := unlisted_values(params, stage):
+            content["params"] = values
+        if files and stage in _READ_ALL_FEEDERS:
+            content["feeders"] = files
+    return found
+
+
+def _hashes(folder: Path) -> dict[str, str]:
+    names = [name for name in files_below(folder) if "__pycache__" not in name.parts]
+    return {name.as_posix(): file_sha256(folder / name) for name in names}
 
 
 def _system(params: Params) -> Case:

@@ -5,14 +5,26 @@ import re
 import shutil
 import subprocess
 
+from pipeline.project.creation import PRESETS, change_params
+from pipeline.project.stage_params import ONE_DAY_KEYS
+
 _SMALL = {
     "case: rts-gmlc": "case: data/systems/small",
     "2020-07-10": "2021-03-15",
     "shard_scenarios: 15": "shard_scenarios: 4",
     "simulate_ramp:\n  scenarios: 30": "simulate_ramp:\n  scenarios: 62",
-    "states_per_hour: 20": "states_per_hour: 4",
     "controls: acting": "controls: held",
     'substation_bus: "106"': 'substation_bus: "3"',
+}
+_ONE_DAY = {
+    **{name: value for name, value in PRESETS["paper"].items() if name in ONE_DAY_KEYS},
+    "feeder.series": None,
+    "simulate_feeder.spread": 0.05,
+    "simulate_feeder.states_per_hour": 4,
+    "train_capacity.trees": 60,
+    "train_capacity.risk_covers_forecast_error": False,
+    "train_capacity.calibration_states_per_hour": 6,
+    "replay_feeder.events": 5,
 }
 _FEEDER = {
     "master.dss": """new circuit.small basekv=12.47 pu=1.03
@@ -26,13 +38,25 @@ calcvoltagebases
 }
 
 
-def make_small(project, small_system):
-    """Turn a new `quick` project into one of three buses and a feeder of two lines."""
+def make_small(project, small_system, *, year=False):
+    """Turn a new `quick` project into one of three buses and a feeder of two lines.
+
+    The feeder follows the one-day protocol, unless it is to keep the example's `year`.
+    """
     shutil.copytree(small_system, project / "data/systems/small")
     for old, new in (_SMALL | {"pv: pv.csv": "pv: null"}).items():
         edit(project / "params.yaml", old, new)
     for name, text in _FEEDER.items():
         (project / "data/example/feeder" / name).write_text(text)
+    if year:
+        edit(project / "params.yaml", "2020-07-01", "2020-03-01")
+    else:
+        use_one_day(project)
+
+
+def use_one_day(project, **changes):
+    """Give a new project the one-day protocol, at small sizes."""
+    change_params(project / "params.yaml", _ONE_DAY | changes)
 
 
 def run(environment, folder, *command, code=0, **variables):

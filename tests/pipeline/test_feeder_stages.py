@@ -10,7 +10,7 @@ from features.feeder_states import capacity_features
 from optimization.distribution import qualify
 from pipeline.inputs.params_file import read_params
 from pipeline.project.creation import create_project
-from pipeline.stages._one_day.feeder_day import FeederDay
+from pipeline.stages._common.feeder_day import FeederDay
 from tests.optimization.distribution.oracle import ROUND_KV, resistor, write_feeder
 from tests.pipeline.projects import edit, make_small
 

@@ -9,6 +9,7 @@ from pipeline.inputs.params_file import read_params
 from pipeline.params import FeederLimitParams
 from pipeline.project.creation import PRESETS
 from pipeline.project.layout import CODE_ROOT, TEMPLATE
+from pipeline.project.stage_params import unused_notes
 
 TEXT = (TEMPLATE / "params.yaml").read_text()
 
@@ -73,7 +74,16 @@ def test_all_faults_come_at_once_with_their_lines(tmp_path):
         ("trees: 60", "trees: true", "expected a number"),
         ('"2020-07-10"', '"10/07/2020"', "YYYY-MM-DD"),
         ('"2020-07-10"', '"2020-07-10", "2020-07-10"', "listed twice"),
-        ("risk: 0.01", "risk: 0.0001", "at least 9999 calibration states"),
+        ("feeders: {}", "feeders: {north: {}}", "feeders.north.substation_bus: is missing"),
+        ("feeders: {}", "feeders: {north: 3}", "feeders.north: expected a section"),
+        ("feeders: {}", "feeders: [north]", "feeders: expected a section for each feeder"),
+        ("feeders: {}", "feeders: {a: {substation_bus: 1, foldr: b}}", "did you mean 'folder'"),
+        ("feeders: {}", "feeders: {a: {substation_bus: 1, series: null}}", "feeders.a.series"),
+        ("feeders: {}", "feeders: {Main: {}}", "'Main' is taken by the section feeder"),
+        ("feeders: {}", "feeders: {j1: {}, J1: {}}", "'J1' is taken by 'j1'"),
+        ("feeders: {}", "feeders: {a/b: {}}", "'a/b' cannot name a feeder"),
+        ("feeders: {}", "feeders: {7: {}}", "'7' cannot name a feeder"),
+        ("  errors: gaussian", "  pv: null", "it belongs under feeder$"),
         ("controls: acting", "controls: active", "did you mean 'acting'"),
         ("step_pu: 0.06", "step_pu: 5", "feeder.step_pu.*less than 1"),
         ("secondary_voltage_pu: null", "secondary_voltage_pu: [114, 126]", "less than 1"),
@@ -87,20 +97,62 @@ def test_a_senseless_value_is_refused(tmp_path, old, new, cause):
         read(tmp_path, (old, new))
 
 
+def test_the_one_day_protocol_needs_enough_states_for_its_risk_and_has_one_feeder(tmp_path):
+    one_day, rare = ("series: series.csv", "series: null"), ("risk: 0.01", "risk: 0.0001")
+    assert read(tmp_path, rare).train_capacity.risk == 0.0001
+    with pytest.raises(InputError, match=r"train_capacity: .* at least 9999 calibration states"):
+        read(tmp_path, rare, one_day)
+    with pytest.raises(InputError, match=r"further feeders need feeder\.series"):
+        read(tmp_path, one_day, ("feeders: {}", "feeders: {a: {substation_bus: 1}}"))
+
+
+def test_a_further_feeder_takes_only_the_values_that_can_fit_it(tmp_path):
+    further = """feeders:
+  twin: {substation_bus: 1, max_voltage_pu: 1.04}
+  metered: {substation_bus: 2, series: meters.csv}
+  apart: {substation_bus: 3, folder: data/feeders/apart}
+"""
+    params = read(tmp_path, ("feeders: {}", further), ("waived: []", "waived: [nameplates]"))
+    assert list(params.all_feeders) == ["main", "twin", "metered", "apart"]
+    (main, twin, metered, apart), buses = zip(*params.all_feeders.values(), strict=True)
+    assert buses == ("106", "1", "2", "3")
+    assert twin == main.model_copy(update={"max_voltage_pu": 1.04})
+    assert (metered.forecast, metered.waived) == (None, ("nameplates",))
+    assert (apart.forecast, apart.waived) == ("forecast.csv", None)
+
+
+def test_keys_of_the_other_protocol_get_a_note(tmp_path):
+    assert unused_notes(read_params(CODE_ROOT / "tests/released/format-1/params.yaml")) == []
+    changes = [("replay_feeder: {}", "replay_feeder: {events: 100}")]
+    changes += [("feeders: {}", "feeders: {a: {substation_bus: 1, pv_sigma: 0.1}}")]
+    (note,) = unused_notes(read(tmp_path, *changes))
+    assert note.endswith("feeder.series is set: replay_feeder.events, feeders.a.pv_sigma")
+    (note,) = unused_notes(read(tmp_path, ("series: series.csv", "series: null")))
+    assert "is null: feeder.forecast, feeder.split, simulate_feeder.states," in note
+
+
 @pytest.mark.parametrize("preset", PRESETS)
 def test_init_writes_valid_params_with_their_comments(flexmarket, tmp_path, preset):
     assert flexmarket("init", tmp_path, "--preset", preset)[0] == 0
     params = read_params(tmp_path / "params.yaml")
     expected = {
-        "quick": [30, 3, 20, 5],
-        "standard": [200, 50, 100, 100],
-        "full": [200, 50, 100, 100],
+        "quick": [30, 3, 200, 1],
+        "standard": [200, 50, 2000, 24],
+        "full": [200, 50, 2000, None],
         "paper": [5000, 500, 1000, 100],
     }
     ramp = [params.simulate_ramp.scenarios, params.replay_ramp.scenarios]
-    feeder = [params.simulate_feeder.states_per_hour, params.replay_feeder.events]
+    feeder = [params.simulate_feeder.states, params.validate_capacity.days]
+    if preset == "paper":
+        assert (params.feeder.series, params.train_capacity.risk_covers_forecast_error) == (
+            None,
+            True,
+        )
+        feeder = [params.simulate_feeder.states_per_hour, params.replay_feeder.events]
     assert ramp + feeder == expected[preset]
-    assert (tmp_path / "params.yaml").read_text().count("#") == TEXT.count("#")
+    assert unused_notes(params) == []
+    lines = (tmp_path / "params.yaml").read_text().splitlines()
+    assert [e for e in lines if re.match(r" *\w+: [^ #]", e) and " # " not in e] == []
 
 
 def test_init_overwrites_nothing(flexmarket, tmp_path):

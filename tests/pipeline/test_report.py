@@ -13,9 +13,10 @@ from pipeline.inputs.params_file import read_params
 from pipeline.project.layout import CODE_ROOT
 from pipeline.report.feeder_map import limiting, tree_layout
 from pipeline.report.feeder_section import tolerance_uses
-from pipeline.report.findings import feeder_safe, helped, how_much, how_sure, scope
+from pipeline.report.findings import helped, how_much, how_sure, scope
 from pipeline.report.models_section import reliability
 from pipeline.report.network_section import congestion
+from pipeline.report.one_day_part import feeder_safe
 
 LESS, SAME, MORE, ONE = (
     {"mean": mean, "low": low, "high": high}

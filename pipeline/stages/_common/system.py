@@ -41,9 +41,13 @@ def check_slow_units(system: System) -> None:
 
 
 def check_substation(params: Params, system: System) -> None:
-    """Refuse to connect the feeder to a bus that the system lacks."""
-    if (bus := params.clear_der.substation_bus) not in system.buses:
-        raise InputError(
-            f"params.yaml: clear_der.substation_bus: the system has no bus '{bus}'"
-            f"{suggestion(bus, system.buses)}"
-        )
+    """Refuse to connect any feeder to a bus that the system lacks."""
+    buses = {"clear_der": params.clear_der.substation_bus}
+    buses |= {f"feeders.{name}": own.substation_bus for name, own in params.feeders.items()}
+    if faults := [
+        f"params.yaml: {section}.substation_bus: the system has no bus '{bus}'"
+        f"{suggestion(bus, system.buses)}"
+        for section, bus in buses.items()
+        if bus not in system.buses
+    ]:
+        raise InputError("\n".join(faults))

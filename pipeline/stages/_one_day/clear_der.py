@@ -24,9 +24,9 @@ from pipeline.market_files import load_day_ahead, save_result
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.replacing import output_folder
+from pipeline.stages._common.feeder_day import HOURS, FeederDay
 from pipeline.stages._common.reserve import reserve_rule
 from pipeline.stages._common.system import check_substation
-from pipeline.stages._one_day.feeder_day import HOURS, FeederDay
 from pipeline.storage import write_parts
 
 _Job = tuple[Case, ReserveRule, Bools]

@@ -13,7 +13,7 @@ from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.market_files import by_keys
 from pipeline.params import Params
 from pipeline.replacing import output_folder
-from pipeline.stages._one_day.feeder_day import HOURS, FeederDay, FeederHour
+from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.storage import load_table, write_parts, write_table
 
 # Finding the worst dispatch costs a hundred power flows, so only an hour's first events get it:

@@ -15,7 +15,7 @@ from pipeline.execution import ShardStore, run_jobs, shard_store, shards
 from pipeline.notes import print_notes
 from pipeline.params import Params
 from pipeline.replacing import output_folder
-from pipeline.stages._one_day.feeder_day import HOURS, FeederDay, FeederHour
+from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.storage import write_parts, write_table
 
 _SHARD_STATES = 100

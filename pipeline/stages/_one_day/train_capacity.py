@@ -16,8 +16,8 @@ from pipeline import paths
 from pipeline.execution import job_runner, with_progress
 from pipeline.params import Params
 from pipeline.replacing import output_folder
+from pipeline.stages._common.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.stages._common.fitting import fit_on_table
-from pipeline.stages._one_day.feeder_day import HOURS, FeederDay, FeederHour
 from pipeline.storage import write_table
 from training.calibration import conformal_scale, failures_by_scale
 from training.capacity import estimate_mw, issue_caps

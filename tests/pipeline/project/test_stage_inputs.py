@@ -12,7 +12,7 @@ from pipeline.project.creation import create_project
 from pipeline.project.layout import CODE_ROOT, OUR_STAGE
 from pipeline.project.running import prepare_stage
 from pipeline.project.stage_code import stage_files
-from pipeline.project.stage_list import read_stages
+from pipeline.project.stage_list import body_of, read_stages
 from pipeline.project.upgrade import plan_upgrade
 from tests.pipeline.projects import edit, make_small
 from tests.processes import finish, start_python
@@ -111,7 +111,8 @@ def test_it_points_out_a_linked_folder(project, flexmarket, small_system):
 def test_a_fingerprint_follows_only_its_own_files_or_sections(project, flexmarket):
     def fingerprints():
         assert flexmarket("stage", "check")[0] == 0
-        return {path.stem: path.read_text() for path in project.glob(".flexmarket/fingerprints/*")}
+        found = project.glob(".flexmarket/fingerprints/*.json")
+        return {path.stem: path.read_text() for path in found}
 
     before = fingerprints()
     edit(project / "params.yaml", "seed: 2020", "seed: 1")
@@ -125,7 +126,7 @@ def test_a_fingerprint_follows_only_its_own_files_or_sections(project, flexmarke
 
 def test_every_stage_waits_for_the_check():
     stages = read_stages(CODE_ROOT)["stages"]
-    for name, stage in stages.items():
+    for name, stage in zip(stages, map(body_of, stages.values()), strict=True):
         module = OUR_STAGE.search(stage["cmd"])[1]
         assert name == "check" or f".flexmarket/fingerprints/{module}.json" in stage["deps"]
         uses_feeder = "feeder" in stage.get("params", [])

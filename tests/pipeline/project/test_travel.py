@@ -49,7 +49,7 @@ def pushed(top, author, small_system):
     for name in ("flexmarket", "pipeline", "training", "features", "optimization", "numpy"):
         (project / f"{name}.py").write_text(f"raise SystemExit('ran {name}.py')")
     ran = run(None, project, author / "bin/dvc", "repro", FLEXMARKET_WORKERS="2", **BARE)
-    assert len(stages_run(ran)) == 19
+    assert len(stages_run(ran)) == 20
     for command in (
         ["dvc", "remote", "add", "--local", "--default", "shared", top / "remote"],
         ["dvc", "push"],
@@ -90,7 +90,7 @@ def test_a_clone_freezes_stages_and_runs_experiments(colleague, clone):
         return run(None, clone, colleague / "bin/dvc", *arguments, **BARE)
 
     stages = dvc("stage", "list", "--name-only").split()
-    assert len(stages) == 19
+    assert len(stages) == 20
     dvc("freeze", *(name for name in stages if name not in ("check", "replay_feeder")))
     assert "needs no upgrade" in run(colleague, clone, "flexmarket", "upgrade", "--check")
     edit(clone / "params.yaml", "seed: 2020", "seed: 1")

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 from ruamel.yaml import YAML
 
+from pipeline import paths
 from pipeline.project.creation import create_project
 from pipeline.project.layout import CODE_ROOT
-from pipeline.project.stage_list import read_stages, yaml_text
+from pipeline.project.stage_list import body_of, read_stages, yaml_text
 from tests.pipeline.projects import edit, run, stages_run
 
 OURS = Path(sys.prefix)
@@ -115,6 +116,30 @@ def test_the_closed_loops_stages_come_once_params_ask_for_them(old, upgrade, fle
     assert "needs no upgrade" in upgrade()
 
 
+def ask_for_a_year(project):
+    edit(project / "params.yaml", "\nfeeder:\n", "\nfeeder:\n  series: series.csv\n")
+
+
+def test_the_years_stages_come_once_params_ask_for_them(old, upgrade, flexmarket):
+    upgrade()
+    text = (old / "dvc.yaml").read_text()
+    assert [e for e in ("capacity_validation", "learn_feeder", "data/feeders") if e in text] == []
+    assert not (old / "data/feeders").exists()
+    assert flexmarket("stage", "check")[0] == 0
+    for stage in ("predict_capacity", "clear_der", "replay_feeder"):
+        assert "params" not in json.loads(paths.fingerprint_of(stage).read_text())
+
+    ask_for_a_year(old)
+    code, _, error = flexmarket("stage", "check")
+    assert (code, "lacks the stage validate_capacity; `flexmarket upgrade`" in error) == (2, True)
+    assert "added: validate_capacity, learn_feeder" in upgrade()
+    assert "data/capacity_validation" in read_stages(old)["stages"]["report"]["deps"]
+    assert "data/feeders/README.md" in run(None, old, "git", "status", "--short", "-uall")
+    assert "needs no upgrade" in upgrade()
+    # DVC reads the group though params.yaml has no section `feeders`.
+    assert len(run(OURS, old, "dvc", "stage", "list", "--name-only").split()) == 18
+
+
 def test_a_project_with_no_market_gets_no_closed_loop(old, upgrade):
     ask_for_the_closed_loop(old)
     document = read_stages(old)
@@ -161,12 +186,14 @@ def test_the_lock_keeps_every_output(old, upgrade):
 
 def test_our_stages_become_those_of_a_new_project(old, new, upgrade):
     ask_for_the_closed_loop(old)
+    ask_for_a_year(old)
     upgrade()
     ours, wanted = (loaded(each / "dvc.yaml")["stages"] for each in (old, new))
     assert set(ours) == {*wanted, "export"}
-    for name, stage in wanted.items():
-        assert (ours[name]["cmd"], ours[name].get("params")) == (stage["cmd"], stage.get("params"))
-        assert set(ours[name]["deps"]) - {"assumptions.txt"} == set(stage["deps"])
+    for name in wanted:
+        own, stage = body_of(ours[name]), body_of(wanted[name])
+        assert (own["cmd"], own.get("params")) == (stage["cmd"], stage.get("params"))
+        assert set(own["deps"]) - {"assumptions.txt"} == set(stage["deps"])
 
 
 def test_what_the_user_added_stays(old, upgrade):
