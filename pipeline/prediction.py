@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -23,10 +24,14 @@ from pipeline.outputs import refuse_loss
 from pipeline.replacing import check_place, output_folder, writing_to
 from pipeline.storage import load_json, write_csv, write_parts
 from training.adaptive_calibration import stored_quantiles_mw
+from training.capacity_model import CapacityModel
 from training.error_model import ErrorModel
 from training.model import Model
-from training.model_set import CARD
+from training.model_set import CARD, ModelSet
 from training.predictions import SYSTEM_ID, outputs, prediction_table
+
+if TYPE_CHECKING:
+    from pipeline.capacity.qualifier import Qualifier
 
 _COUNT = Column("integer", low=0)
 _KEYS = {
@@ -46,14 +51,30 @@ def predict(
     table: pd.DataFrame | str | Path,
     *,
     day_ahead: str | Path | None = None,
+    actual: pd.DataFrame | str | Path | None = None,
 ) -> pd.DataFrame:
-    """What `flexmarket predict` writes, as one DataFrame. The model may be given by its folder."""
+    """What `flexmarket predict` writes, as one DataFrame.
+
+    Parameters:
+        model: A model, or its folder.
+        table: What to predict for: a feeder's forecast, scenarios, a series, or rows of features.
+        day_ahead: For scenarios, the folder of their day's day-ahead result.
+        actual: For a feeder's forecast, how its earlier days turned out. The caps' margin then
+            adapts to their errors.
+
+    Returns:
+        The table's keys, the predictions in MW or as shares, and `out_of_range`.
+    """
     loaded = model if isinstance(model, Model) else _load(Path(model))
-    return pd.concat(_parts(loaded, as_source(table), day_ahead), ignore_index=True)
+    return pd.concat(_parts(loaded, as_source(table), day_ahead, actual), ignore_index=True)
 
 
 def write_predictions(
-    model_folder: Path, table: Path, out: Path, day_ahead: Path | None = None
+    model_folder: Path,
+    table: Path,
+    out: Path,
+    day_ahead: Path | None = None,
+    actual: Path | None = None,
 ) -> tuple[int, int]:
     """Stream predictions to a CSV or Parquet file; count its rows, and those out of range."""
     write = {".csv": write_csv, ".parquet": write_parts}.get(out.suffix.lower())
@@ -73,22 +94,39 @@ def write_predictions(
             if os.path.lexists(out):
                 # An empty file, as `mktemp` makes one, holds nothing to lose.
                 is_ours = out.is_file() and (not out.stat().st_size or holds_predictions(out))
-                refuse_loss(out, (table,), is_ours=is_ours)
+                refuse_loss(out, (table, *filter(None, [actual])), is_ours=is_ours)
 
     with output_folder(out.parent) as folder:
         check()
-        write(counted(_parts(_load(model_folder), table, day_ahead)), folder / out.name)
+        write(counted(_parts(_load(model_folder), table, day_ahead, actual)), folder / out.name)
         check()
     return counts[0], counts[1]
 
 
-def _load(folder: Path) -> Model | ErrorModel:
-    return (ErrorModel if (folder / CARD).is_file() else Model).load(folder)
+def _load(folder: Path) -> "Model | ErrorModel | Qualifier":
+    if not (folder / CARD).is_file():
+        return Model.load(folder)
+    if ModelSet.task_of(folder) != CapacityModel.TASK:
+        return ErrorModel.load(folder)
+    from pipeline.capacity.qualifier import Qualifier
+
+    return Qualifier.load(folder)
 
 
 def _parts(
-    model: Model | ErrorModel, source: Source, day_ahead: str | Path | None
+    model: "Model | ErrorModel | Qualifier",
+    source: Source,
+    day_ahead: str | Path | None,
+    actual: pd.DataFrame | str | Path | None,
 ) -> Iterator[pd.DataFrame]:
+    if not isinstance(model, Model | ErrorModel):
+        from pipeline.capacity.forecasts import caps_for
+
+        if day_ahead is not None:
+            raise InputError("a capacity model takes no day-ahead result")
+        return iter([caps_for(model, source, None if actual is None else as_source(actual))])
+    if actual is not None:
+        raise InputError("only a capacity model that was trained on a series takes actuals")
     if isinstance(model, ErrorModel):
         if day_ahead is not None:
             raise InputError("a requirement's model takes no day-ahead result")

@@ -1,4 +1,4 @@
-"""Split conformal calibration of one scale factor for all of a state's predictions."""
+"""Conformal calibration of one scale factor for all of a state's predictions."""
 
 from collections.abc import Callable
 from math import floor
@@ -12,6 +12,8 @@ from optimization.errors import InputError
 _GRID = 512
 # Most states fail at the estimate itself and hold this far below it.
 _FIRST_STEP = 8
+# The scale also has to hold in this many of the latest hours: two weeks.
+_RECENT_HOURS = 336
 
 
 def conformal_scale(fails: Callable[[float, Ints], Bools], count: int, risk: float) -> float:
@@ -46,3 +48,31 @@ def failures_by_scale(fails: Callable[[float, Ints], Bools], count: int, scales:
         failing = failing[fails(scale, failing)]
         counts.append(len(failing))
     return np.array(counts[::-1])
+
+
+def tolerance_scale(shares: Floats, risk: float, confidence: float) -> float:
+    """The scale that a new hour's safe share falls below with a chance of at most `risk`.
+
+    That holds with this `confidence`, if the hours of these `shares` are independent and like the
+    new one (Wilks's tolerance bound). Where they are too few for that, it is the least of them.
+    """
+    from scipy import stats
+
+    if len(shares) + 1 < 1 / risk - 1e-9:
+        raise InputError(
+            f"{len(shares)} calibration states are too few to certify a risk of {risk:g}"
+        )
+    below = stats.binom.ppf(1 - confidence, len(shares), risk)
+    return float(np.sort(shares)[max(int(below) - 1, 0)])
+
+
+def adapted_scale(trained: Floats, later: Floats, risk: float, confidence: float) -> float:
+    """The scale once the safe shares of `later` hours are known too; both are in order of time.
+
+    Later hours take the place of the oldest that were `trained` on, so the scale follows a slow
+    drift either way. It also holds at the `risk` in the last two weeks, and so falls at once
+    when errors grow.
+    """
+    usual = tolerance_scale(np.append(trained, later)[-len(trained) :], risk, confidence)
+    recent = np.sort(later[-_RECENT_HOURS:])
+    return min([usual, *recent[max(floor(risk * (len(recent) + 1)) - 1, 0) :][:1].tolist()])

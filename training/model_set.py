@@ -56,6 +56,14 @@ class ModelSet:
             raise InputError(f"{folder}: not a readable model folder ({why})") from None
         return loaded
 
+    @staticmethod
+    def task_of(folder: Path) -> str:
+        """What the set in a folder is for; empty if that cannot be read, for `load` to say why."""
+        try:
+            return str(read_card(folder / CARD)["task"])
+        except (KeyError, OSError, ValueError, TypeError):
+            return ""
+
     def check(self) -> None:
         """Raise a KeyError or a ValueError if the models and the facts do not fit together."""
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from features.feeder_hours import FeederHours, LoadPattern, hour_features
+from features.streams import stream
 from optimization.arrays import Floats, Ints
 from optimization.distribution import Feeder, PowerFlow
 from optimization.errors import InputError
@@ -24,7 +25,9 @@ NORMAL = "normal"
 class SwitchedFeeder(FeederFiles):
     """`added_kva` gives a rating to the loads that have none, as `FeederSeries.rated` does."""
 
-    def __init__(self, params: FeederParams, added_kva: Mapping[str, complex] | None = None) -> None:
+    def __init__(
+        self, params: FeederParams, added_kva: Mapping[str, complex] | None = None
+    ) -> None:
         super().__init__(params)
         self.added_kva = dict(added_kva or {})
         table = params.switching
@@ -66,11 +69,19 @@ class SwitchedFeeder(FeederFiles):
                 raise InputError(f"{origin}, column 'state': there is no state '{name}'{hint}")
         return np.array([known[" ".join(e.casefold().split())] for e in given], dtype=int)[place]
 
-    def hours(self, series: FeederSeries, pattern: LoadPattern | None = None) -> FeederHours:
+    def with_noise(self, hours: FeederHours, seed: int) -> FeederHours:
+        """Actual hours with each load's own noise, where one scale stands for all."""
+        draws = [stream(seed, "feeder", "loads", time.value) for time in hours.time]
+        return hours.with_noise(self.params.each_load_sigma, len(self.rated_mw), draws)
+
+    def hours(
+        self, series: FeederSeries, pattern: LoadPattern | None = None, *, offers: bool = True
+    ) -> FeederHours:
         """Each row of a series that was read for this feeder.
 
         What it lacks of PV and availability follows the profiles. With a `pattern`, a total is
-        divided among the loads as usual, and so are vars that the series does not give.
+        divided among the loads as usual, and so are vars that the series does not give. If its
+        `offers` do not matter, it needs no availabilities.
         """
         if unrated := [name for name in series.added_kva if name not in self.added_kva]:
             raise InputError(
@@ -80,6 +91,8 @@ class SwitchedFeeder(FeederFiles):
         count, load, reactive = len(series), series.load_scale, series.reactive_scale
         usual = self.profiles.availability if self.profiles else {}
         shares = {name: each[np.asarray(series.time.hour)] for name, each in usual.items()}
+        if not offers:
+            shares = dict.fromkeys(self.aggregators.availability, np.ones(count)) | shares
         series = replace(series, availability=shares | series.availability)
         pv = series.pv_output
         if pv is None:

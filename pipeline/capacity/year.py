@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from features.feeder_hours import FeederHours, LoadPattern
-from features.streams import stream
 from optimization.arrays import Ints
 from optimization.errors import InfeasibleError, InputError
 from optimization.grid.history import HOURS
@@ -44,7 +43,11 @@ class FeederYear(SwitchedFeeder):
     def __init__(self, params: FeederParams, seed: int) -> None:
         super().__init__(params)
         series, self._seed = hourly(self._series()), seed
-        self.added_kva, self.has_pv, self._notes = series.added_kva, bool(series.pv), [*series.notes]
+        self.added_kva, self.has_pv, self._notes = (
+            series.added_kva,
+            bool(series.pv),
+            [*series.notes],
+        )
         if params.switching_log:
             log = self.inside(params.switching_log)
             series = replace(series, state=(names := states_at(log, series.time)))
@@ -75,9 +78,7 @@ class FeederYear(SwitchedFeeder):
 
     def actual(self, rows: Ints) -> FeederHours:
         """These rows as they turned out, with each load's own noise where the series lacks that."""
-        hours = self.measured(rows)
-        draws = [stream(self._seed, "feeder", "loads", time.value) for time in hours.time]
-        return hours.with_noise(self.params.each_load_sigma, len(self.rated_mw), draws)
+        return self.with_noise(self.measured(rows), self._seed)
 
     @cached_property
     def later_days(self) -> list[dt.date]:
@@ -141,10 +142,7 @@ class FeederYear(SwitchedFeeder):
         if missing := np.count_nonzero(~actual.time.isin(series.time)):
             self._notes.append(f"{path}: lacks {missing:,} hours of the series, which are left out")
         self._notes += series.notes
-        # Offers come from the series, so the forecast need not repeat their columns.
-        shares = dict.fromkeys(self.aggregators.availability, np.ones(len(series)))
-        series = replace(series, availability=series.availability | shares)
-        return self.hours(series, self.pattern)
+        return self.hours(series, self.pattern, offers=False)
 
     def _require_days(self, training: pd.DatetimeIndex, last: dt.date) -> None:
         if (count := len(set(training.date))) < _LEAST_TRAINING_DAYS:

@@ -12,7 +12,7 @@ commands = typer.Typer()
 
 @commands.command(
     cls=Command,
-    epilog="Example: flexmarket predict models/capacity data/feeder_runs/forecast.parquet "
+    epilog="Example: flexmarket predict models/capacity data/example/feeder/profiles.csv "
     "--out caps.csv",
 )
 def predict(
@@ -21,7 +21,7 @@ def predict(
         Path,
         typer.Argument(
             metavar="TABLE",
-            help="Feeder states, scenarios or a series of forecasts: CSV, Parquet or xlsx.",
+            help="A feeder's forecast, scenarios or a series of forecasts: CSV, Parquet or xlsx.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A name ending in .csv or .parquet.")],
@@ -29,6 +29,13 @@ def predict(
         Path | None,
         typer.Option(
             metavar="DIR", help="If TABLE has scenarios' series: that day's day-ahead result."
+        ),
+    ] = None,
+    actual: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TABLE",
+            help="For a feeder: how the forecast's earlier days turned out, to adapt the margin.",
         ),
     ] = None,
 ) -> None:
@@ -39,7 +46,7 @@ def predict(
     """
     from pipeline.prediction import write_predictions
 
-    rows, outside = write_predictions(model, table, out, day_ahead)
+    rows, outside = write_predictions(model, table, out, day_ahead, actual)
     print(f"{rows:,} predictions are in {out}; {outside:,} are outside the training range")
 
 

@@ -8,7 +8,7 @@ from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,8 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, pd.DataFrame):
         columns = [(name, str(cells.dtype), cells.to_numpy()) for name, cells in value.items()]
         return [value.index.to_numpy(), *columns]
+    if isinstance(value, pd.DatetimeIndex):
+        return [str(value.dtype), value.tz_localize(None).to_numpy().view(np.int64)]
     if sparse.issparse(value):
         entries = value.tocoo()
         return [value.shape, *entries.coords, entries.data]
@@ -89,6 +91,8 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, FunctionType) and "<" not in value.__qualname__:
         return [value.__module__, value.__qualname__]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
     if is_dataclass(value):
         return [getattr(value, field.name) for field in fields(value)]
     if type(value).__module__.startswith(PACKAGES) and "__reduce__" in vars(type(value)):

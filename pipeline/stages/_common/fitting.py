@@ -1,7 +1,7 @@
 """What the two training stages share: the split, and a linear baseline beside the model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -9,10 +9,10 @@ import pandas as pd
 
 from optimization.arrays import Bools
 from pipeline import paths
+from pipeline.estimator_settings import estimator_settings
 from pipeline.execution import run_jobs, shard_store
 from pipeline.params import TrainParams
 from pipeline.storage import open_parquet
-from training.estimators import Settings
 from training.evaluation import held_out
 from training.examples import Examples, feature_matrix
 from training.model import Model
@@ -49,8 +49,7 @@ def fit_on_table(
     examples = Examples.of(
         task, feature_matrix(parts, len(train), features), features, train[targets]
     )
-    chosen = params.model_dump(include={field.name for field in fields(Settings)})
-    settings = Settings(seed=seed, **chosen)
+    settings = estimator_settings(params, seed)
     with shard_store(paths.SHARDS / f"train_{task}") as store:
         spread = partial(run_jobs, title=f"Training {task}", store=store)
         model = Model.fit_examples(examples, settings, spread)

@@ -1,0 +1,80 @@
+"""The figures of a validation, from its table of hours. That may be of several feeders."""
+
+from math import floor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimization.arrays import Floats
+from pipeline.capacity.physics import ROUTES
+
+METHODS = "unqualified", "learned", "flat_margin", "seasonal", "exact", "hindsight"
+"""Those that every hour has. Only some hours have `sampled` too."""
+MARGINS = "flat_margin", "seasonal"
+"""The methods whose margin is set with hindsight, to as many unsafe hours as the learned caps'."""
+
+
+def margin_for(shares: Floats, unsafe_hours: int) -> float:
+    """The largest margin at which at most so many hours, with these safe shares, are unsafe."""
+    known = np.sort(shares[~np.isnan(shares)])
+    return float(known[unsafe_hours]) if unsafe_hours < len(known) else 1.0
+
+
+def capacity_scores(hours: pd.DataFrame, risk: float) -> dict[str, Any]:
+    """All the figures; docs/capacity.md defines each. `hours` has a column `feeder`."""
+    hours = hours.assign(mw=hours["export_mw"] + hours["import_mw"])
+    learned, sampled = (hours[hours["method"] == each] for each in ("learned", "sampled"))
+    months = hours.groupby(hours["time"].dt.strftime("%Y-%m"))
+    scores = {
+        "hours": len(learned),
+        "methods": _by_method(hours, METHODS),
+        "at_stated_risk": {name: _at_risk(hours, name, risk) for name in MARGINS},
+        "months": {month: _by_method(own, ("learned", *MARGINS)) for month, own in months},
+        "routes": {route: _counts(learned[learned["route"] == route]) for route in ROUTES},
+    }
+    if len(sampled):
+        same = hours.merge(sampled[["feeder", "time"]])
+        scores["sampled_hours"] = _by_method(same, ("learned", "sampled", *MARGINS))
+    return scores
+
+
+def accuracy(hours: pd.DataFrame) -> dict[str, float]:
+    """How each learned cap compares with the one that hindsight allows."""
+    learned = hours[hours["method"] == "learned"]
+    caps = max(int(learned["caps"].sum()), 1)
+    return {
+        "mae_mw": float(learned["error_mw"].sum() / caps),
+        "overprediction_share": float(learned["caps_over"].sum() / caps),
+        "unsafe_share": float(learned["unsafe"].mean()),
+    }
+
+
+def _counts(hours: pd.DataFrame) -> dict[str, int]:
+    return {"hours": len(hours), "unsafe_hours": int(hours["unsafe"].sum())}
+
+
+def _by_method(hours: pd.DataFrame, methods: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    figures = {}
+    for name in methods:
+        own = hours[hours["method"] == name]
+        figures[name] = _counts(own) | {
+            "unsafe_share": float(own["unsafe"].mean()),
+            "qualified_mwh": 24 * float(own.groupby("feeder")["mw"].mean().sum()),
+            "hindsight_share": _of_hindsight(hours, own["mw"].sum()),
+        }
+    return figures
+
+
+def _at_risk(hours: pd.DataFrame, method: str, risk: float) -> float | None:
+    """The share of hindsight's MWh if each feeder's margin used the whole of the stated risk."""
+    total = 0.0
+    for _, own in hours[hours["method"] == method].groupby("feeder"):
+        margin = margin_for(own["safe_share"].to_numpy(), floor(risk * len(own)))
+        total += margin * own["before_margin_mw"].sum()
+    return _of_hindsight(hours, total)
+
+
+def _of_hindsight(hours: pd.DataFrame, mwh: float) -> float | None:
+    best = hours.loc[hours["method"] == "hindsight", "mw"].sum()
+    return float(mwh / best) if best > 0 else None
