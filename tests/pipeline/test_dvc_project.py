@@ -53,7 +53,7 @@ def project(environment, tmp_path_factory):
     folder = tmp_path_factory.mktemp("dvc") / "my work" / "my-study"
     folder.parent.mkdir()
     (start,) = examples("docs/tutorial.md", " start")
-    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 19
+    assert len(stages_run(follow(environment, folder.parent, start, FLEXMARKET_WORKERS="2"))) == 20
     assert str(CODE_ROOT) not in (folder / "dvc.yaml").read_text()
     return folder
 
@@ -220,11 +220,11 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     assert json.loads((twin / "reports/metrics.json").read_text()) == metrics
 
     assert "upper voltage at farm" in "".join(follow(environment, twin, each) for each in own)
-    assert len(stages_run(follow(environment, twin, learn))) == 19
+    assert len(stages_run(follow(environment, twin, learn))) == 20
     assert "biogas" in follow(environment, twin, use)
     assert "upper voltage at farm" in (twin / "reports/index.html").read_text()
     monkeypatch.chdir(twin)
-    ahead = twin / "data/day_ahead/2024-06-03"
+    ahead = twin / "data/day_ahead/2024-07-08"
     assert pd.read_parquet(ahead / "prices.parquet")["bus"].nunique() == 118
     assert json.loads((ahead / "summary.json").read_text())["binding_lines"]
     metrics = json.loads((twin / "reports/metrics.json").read_text())
@@ -269,7 +269,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         ["make", "test"],
     ]
     output = run(ours, clone, "make", "--old-file=.venv/.ready", "run")
-    assert len(stages_run(output)) == 19
+    assert len(stages_run(output)) == 20
     follow(ours, clone, commands)
     assert len(list((clone / "results").iterdir())) == commands[1].count("--out")
     outputs = [
@@ -295,7 +295,7 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
     edit(clone / "optimization/markets/markups.py", "\n", "\n# edited\n")
     assert stages_run(run(ours, clone, "dvc", "repro")) == set()
     assert stale_after_editing("pipeline/pages/page.html") == {"report"}
-    assert len(stale_after_editing("pipeline/paths.py")) == 18
+    assert len(stale_after_editing("pipeline/paths.py")) == 19
 
 
 @pytest.mark.exhaustive

@@ -53,6 +53,7 @@ def changed(project, flexmarket):
     return check
 
 
+@pytest.mark.slow
 def test_a_change_to_one_feeder_leaves_the_others_fingerprints_alone(changed):
     edit(PARAMS, NORTH, f"{NORTH}\n  {SOUTH}")
     assert changed() == {"south", *MARKET, "report"}
