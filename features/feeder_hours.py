@@ -109,7 +109,7 @@ class Variation(NamedTuple):
             np.full(count, -1),
             np.zeros(like.tap_shift.shape),
         )
-        for row in np.flatnonzero(varied):
+        for row in np.flatnonzero(varied).tolist():
             draw = generators[row]
             normal = draw.standard_normal(1 + aggregators).clip(-_MOST_SPREADS, _MOST_SPREADS)
             own.load[row], own.offers[row] = np.split(np.exp(spread * normal), [1])

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,13 @@ class Engine:
         """Set properties on every enabled element of a class."""
         for name in self.each(kind):
             self.dss.Text.Command(f"edit {name} {properties}")
+
+    def meter(self, kva: Mapping[str, complex]) -> None:
+        """Set each named load to its kW + j kvar."""
+        for name, power in kva.items():
+            self.dss.Loads.Name(name)
+            self.dss.Loads.kW(power.real)
+            self.dss.Loads.kvar(power.imag)
 
     def settle(self, load_scale: float, pv_output: float) -> None:
         """Multiply the loads and the irradiance, and let the controls come to rest.

@@ -1,6 +1,6 @@
 """By how much dispatches pass a feeder's limits, with its controls held or acting."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -85,6 +85,7 @@ class Judge:
             Inverter controls act in both.
         pv_output: Multiplies the irradiance of the files' PV.
         voltage_pu: The lowest and the highest voltage, on the primary and the secondaries.
+        metered_kva: By name, the kW + j kvar of loads that do not draw what the files say.
 
     Attributes:
         bounds: What `excess` counts from. They are the same with held and acting controls.
@@ -99,6 +100,7 @@ class Judge:
         controls: Literal["held", "acting"] = "held",
         pv_output: float = 1.0,
         voltage_pu: tuple[float, float] = (0.95, 1.05),
+        metered_kva: Mapping[str, complex] | None = None,
     ) -> None:
         if controls not in ("held", "acting"):
             raise ValueError(f"controls are 'held' or 'acting', not {controls!r}")
@@ -106,6 +108,7 @@ class Judge:
 
         def settled() -> Engine:
             engine = Engine(master)
+            engine.meter(metered_kva or {})
             engine.settle(load_scale, pv_output)
             return engine
 

@@ -54,7 +54,7 @@ class FeederFiles:
         return PowerFlow(feeder, sites, limits, rules=self.rules, controls=params.controls)
 
     def checked(self, feeders: Sequence[Feeder]) -> list[str]:
-        """Refuse a site or a limit that has no place in these states. Returns the readers' notes."""
+        """Refuse a site or limit that has no place in these states. Returns the readers' notes."""
         params = self.params
         read_aggregators(self.inside(params.aggregators), feeder=feeders[0])
         try:

@@ -31,7 +31,7 @@ def read_issued(path: Path, year: FeederYear) -> tuple[Ints, Floats, np.ndarray]
     table["time"] = pd.to_datetime(clock_and_minutes(table["time"])[1], unit="m").as_unit("us")
     if strange := set(days := table["time"].dt.date.unique()) - set(year.later_days):
         raise InputError(f"{path}: {min(strange)} is none of the feeder's whole later days")
-    rows = np.flatnonzero(np.isin(year.time.date, days))
+    rows = year.rows_of(*days)
     wanted = pd.MultiIndex.from_product([year.time[rows].tz_localize(None), names])
     table = table.set_index(["time", "aggregator"]).reindex(wanted)
     for time, name in wanted[table["qualified_mw"].isna()]:

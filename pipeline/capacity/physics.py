@@ -59,7 +59,7 @@ class Physics:
     seed: int = 0
 
     def exact(self, hour: Hour, envelope: Envelope = "safe") -> Floats:
-        """The largest caps within the given ones that hold in the hour; NaN if it has no solution."""
+        """The largest caps within the given ones that hold in the hour; NaN with no solution."""
         flow, levels = self._state(hour)
         rule: dict[str, Any] = {"envelope": envelope, "allocation": self.allocation}
         try:

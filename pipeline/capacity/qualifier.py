@@ -46,7 +46,7 @@ class Qualifier:
     """Learning proposes caps, and a power flow checks them.
 
     Attributes:
-        model: Its `facts` also hold the `risk` and `confidence`, and the last training hour, `until`.
+        model: Its `facts` hold the `risk`, the `confidence` and the last training hour, `until`.
         feeder: The one that it was trained for.
         pattern: How the load divides, for forecasts that give only a total.
         errors: Those of the training hours' forecasts.

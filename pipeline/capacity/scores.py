@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from features.streams import stream
 from optimization.arrays import Floats
 from pipeline.capacity.physics import ROUTES
+from training.evaluation import mean_with_block_bootstrap
 
 METHODS = "unqualified", "learned", "flat_margin", "seasonal", "exact", "hindsight"
 """Those that every hour has. Only some hours have `sampled` too."""
 MARGINS = "flat_margin", "seasonal"
 """The methods whose margin is set with hindsight, to as many unsafe hours as the learned caps'."""
+
+
+_CURVE = 0, 0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 1
 
 
 def margin_for(shares: Floats, unsafe_hours: int) -> float:
@@ -23,7 +28,6 @@ def margin_for(shares: Floats, unsafe_hours: int) -> float:
 
 def capacity_scores(hours: pd.DataFrame, risk: float) -> dict[str, Any]:
     """All the figures; docs/capacity.md defines each. `hours` has a column `feeder`."""
-    hours = hours.assign(mw=hours["export_mw"] + hours["import_mw"])
     learned, sampled = (hours[hours["method"] == each] for each in ("learned", "sampled"))
     months = hours.groupby(hours["time"].dt.strftime("%Y-%m"))
     scores = {
@@ -33,6 +37,7 @@ def capacity_scores(hours: pd.DataFrame, risk: float) -> dict[str, Any]:
         "months": {month: _by_method(own, ("learned", *MARGINS)) for month, own in months},
         "routes": {route: _counts(learned[learned["route"] == route]) for route in ROUTES},
     }
+    scores["learned_minus"] = {name: _gain_mwh(hours, name) for name in MARGINS}
     if len(sampled):
         same = hours.merge(sampled[["feeder", "time"]])
         scores["sampled_hours"] = _by_method(same, ("learned", "sampled", *MARGINS))
@@ -50,6 +55,28 @@ def accuracy(hours: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def risk_curve(hours: pd.DataFrame, method: str) -> pd.DataFrame:
+    """A method's `unsafe_share` and `hindsight_share` if its caps had another `scale`.
+
+    For a method with a margin, the scale takes the place of that.
+    """
+    own = hours[hours["method"] == method]
+    shares = own["safe_share"].dropna().to_numpy()
+    scales = np.unique(np.quantile(np.append(shares, 1.0), _CURVE, method="inverted_cdf"))
+    whole = _of_hindsight(hours, own["before_margin_mw"].sum()) or 0.0
+    unsafe = (shares < scales[:, None]).sum(axis=1) / len(own)
+    return pd.DataFrame(
+        {"scale": scales, "unsafe_share": unsafe, "hindsight_share": whole * scales}
+    )
+
+
+def _gain_mwh(hours: pd.DataFrame, method: str) -> dict[str, float | None]:
+    """The learned caps' MWh a day less a method's, with a 95 % interval over the days."""
+    daily = hours.groupby(["feeder", hours["time"].dt.date, "method"])["total_mw"].sum().unstack()
+    gain = (daily["learned"] - daily[method]).to_numpy() * hours["feeder"].nunique()
+    return mean_with_block_bootstrap(gain, stream(0, "capacity", method))
+
+
 def _counts(hours: pd.DataFrame) -> dict[str, int]:
     return {"hours": len(hours), "unsafe_hours": int(hours["unsafe"].sum())}
 
@@ -60,8 +87,8 @@ def _by_method(hours: pd.DataFrame, methods: tuple[str, ...]) -> dict[str, dict[
         own = hours[hours["method"] == name]
         figures[name] = _counts(own) | {
             "unsafe_share": float(own["unsafe"].mean()),
-            "qualified_mwh": 24 * float(own.groupby("feeder")["mw"].mean().sum()),
-            "hindsight_share": _of_hindsight(hours, own["mw"].sum()),
+            "qualified_mwh": 24 * float(own.groupby("feeder")["total_mw"].mean().sum()),
+            "hindsight_share": _of_hindsight(hours, own["total_mw"].sum()),
         }
     return figures
 
@@ -76,5 +103,5 @@ def _at_risk(hours: pd.DataFrame, method: str, risk: float) -> float | None:
 
 
 def _of_hindsight(hours: pd.DataFrame, mwh: float) -> float | None:
-    best = hours.loc[hours["method"] == "hindsight", "mw"].sum()
+    best = hours.loc[hours["method"] == "hindsight", "total_mw"].sum()
     return float(mwh / best) if best > 0 else None

@@ -157,7 +157,7 @@ def _walked_rows(year: FeederYear, params: Params) -> Ints:
     others = [each for each in later if each not in days]
     count = min(max((params.validate_capacity.days or len(later)) - len(days), 0), len(others))
     days |= {others[int((number + 0.5) * len(others) / count)] for number in range(count)}
-    return np.flatnonzero(np.isin(year.time.date, list(days)))
+    return year.rows_of(*days)
 
 
 def _require_same(year: FeederYear, qualifier: Qualifier, places: FeederPlaces) -> None:

@@ -69,7 +69,7 @@ class Validation:
             for name, mw in caps.items()
         }
         caps["flat_margin"], shares["flat_margin"] = caps["exact"], shares["exact"]
-        allowed = np.count_nonzero(shares["learned"] < 1)
+        allowed = int((shares["learned"] < 1).sum())
         margins = {name: margin_for(shares[name], allowed) for name in MARGINS}
         best = np.array(hindsight.answers)
         solved = np.where(np.isnan(best).any(axis=(1, 2)), np.nan, 1.0)
@@ -86,8 +86,7 @@ class Validation:
                 "method": name,
                 "time": year.time[self.rows[at]],
                 "route": route if name == "learned" else "",
-                "export_mw": margin * mw[:, 0].sum(axis=1),
-                "import_mw": margin * mw[:, 1].sum(axis=1),
+                "total_mw": margin * mw.sum(axis=(1, 2)),
                 "before_margin_mw": mw.sum(axis=(1, 2)),
                 "safe_share": shares.get(name, np.nan),
                 "unsafe": shares[name] < margin if name in shares else is_over & (solved == 1),
@@ -100,9 +99,10 @@ class Validation:
             sides = {"qualified_mw": margin * mw[:, 0], "qualified_import_mw": margin * mw[:, 1]}
             tables.append(long_table(axes, **sides))
         seconds = self._seconds(caps["learned"], route, exact.seconds, sampled.seconds)
-        return Judged(
-            *(pd.concat(filter(len, e), ignore_index=True) for e in (hours, tables)), seconds
+        by_hour, by_aggregator = (
+            pd.concat(filter(len, each), ignore_index=True) for each in (hours, tables)
         )
+        return Judged(by_hour, by_aggregator, seconds)
 
     def _seconds(
         self, learned_mw: Floats, route: np.ndarray, exact: Floats, sampled: Floats

@@ -86,9 +86,9 @@ class FeederYear(SwitchedFeeder):
         days, counts = np.unique(self.time.date, return_counts=True)
         return days[(days >= self.split) & (counts == HOURS)].tolist()
 
-    def rows_of(self, day: dt.date) -> Ints:
-        """The rows of one of the feeder's own days."""
-        return np.flatnonzero(self.time.date == day)
+    def rows_of(self, *days: dt.date) -> Ints:
+        """The rows of these days of the feeder's own, in order of time."""
+        return np.flatnonzero(pd.Index(self.time.date).isin(days))
 
     def day_of(self, date: dt.date) -> dt.date:
         """The later day that goes with a market's: that date, or else that day of another year."""
