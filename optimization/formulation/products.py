@@ -114,6 +114,8 @@ class Products:
         self.held.load(program, case.available_mw)
         for side, most in zip(SIDES, case.battery_cap_mw, strict=True):
             program.set(f"battery_{side}_cap_mw", most)
+            if (name := f"battery_{side}_award_cap_mw") in model.variables:
+                program.set(name, np.maximum(most[:-1], most[1:]))
         if "award_cap_mw" in model.variables:
             program.set("award_cap_mw", pools.total(np.maximum(cap[:-1], cap[1:])))
 

@@ -109,8 +109,8 @@ def limit_whole_move(held: Holdings) -> None:
     filled = stored - hours * lowest * each("charge_efficiency")
     holds = held.holding_batteries(chosen[0] | chosen[1])
     for name, left, right in (
-        ("headroom", highest, each("discharge_mw")),
-        ("footroom", -lowest, each("charge_mw")),
+        ("headroom", highest, model.input("battery_up_award_cap_mw", _BY_BATTERY_MOVE)),
+        ("footroom", -lowest, model.input("battery_down_award_cap_mw", _BY_BATTERY_MOVE)),
         ("up_energy", hours * highest / each("discharge_efficiency"), stored),
         ("down_energy", filled, each("capacity_mwh")),
         ("award_covers_rise", change, up),

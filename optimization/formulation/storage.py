@@ -62,6 +62,11 @@ class Storage:
         program.set("stored_before_mwh", before_mwh)
         program.set("target_mwh", target_mwh)
 
+    def cap(self, program: Program, discharge_mw: Floats, charge_mw: Floats) -> None:
+        """Set the most that each battery may discharge, and charge, in each period."""
+        program.bound("discharge_mw", 0, discharge_mw)
+        program.bound("charge_mw", 0, charge_mw)
+
 
 def _switch(model: MarketModel, terms: BatteryTerms, charge: Terms, discharge: Terms) -> None:
     """Each direction is off, or between its minimum and its limit; some exclude each other."""

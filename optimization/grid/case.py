@@ -18,6 +18,7 @@ LOST_LOAD_USD_PER_MWH = 10_000.0
 """The value of lost load (VOLL), where a case that needs one has none."""
 
 _USUAL = Conditions()
+_BATTERY_CAPS = ("discharge_cap_mw", "charge_cap_mw")
 
 
 @brief()
@@ -42,9 +43,10 @@ class Case:
     """A system with series over equal periods. Series have one row a period.
 
     `renewable_mw` is what each plant has available, and `unit_cap_mw` caps a unit's output plus
-    reserve. With no `initial` state, each unit starts as the market would have it, free of cost
-    and obligations. With no value of lost load, demand must be met exactly. With one, surplus
-    costs as much, unless `allows_surplus` is false.
+    reserve. `discharge_cap_mw` and `charge_cap_mw` do so for a battery, each way. With no `initial`
+    state, each unit starts as the market would have it, free of cost and obligations. With no value
+    of lost load, demand must be met exactly. With one, surplus costs as much, unless
+    `allows_surplus` is false.
 
     A market whose horizon ends with a period leaves each battery with at least that period's
     `stored_target_mwh`; by default, with what it started from.
@@ -72,6 +74,8 @@ class Case:
     products: tuple[Product, ...] = ()
     constraints: tuple[Constraint, ...] = ()
     conditions: Conditions | None = None
+    discharge_cap_mw: Floats | None = None
+    charge_cap_mw: Floats | None = None
 
     def __post_init__(self) -> None:
         system = self.system
@@ -105,6 +109,12 @@ class Case:
             np.vstack([self.initial_mwh, self.target_mwh]) > system.of_batteries("capacity_mwh")
         ).any():
             raise InputError("a battery's initial or target energy is above its capacity")
+        for name, cap in self.own_battery_caps.items():
+            shape = self.periods, len(system.batteries)
+            if cap.shape != shape or not (cap >= 0).all():
+                raise InputError(f"{name} must have the shape {shape}, and be zero or more")
+            if self.battery_terms:
+                raise InputError(f"a case with battery terms takes no {name}")
         if self.bids or self.demand_bids or self.requirements or self.battery_terms:
             self._check_terms()
         check_products(system, self.periods, self.products)
@@ -171,11 +181,18 @@ class Case:
         return self.conditions or _USUAL
 
     @property
+    def own_battery_caps(self) -> dict[str, Floats]:
+        """By name, those of `discharge_cap_mw` and `charge_cap_mw` that are given."""
+        return {name: cap for name in _BATTERY_CAPS if (cap := getattr(self, name)) is not None}
+
+    @property
     def battery_cap_mw(self) -> tuple[Floats, Floats]:
         """The most that each battery can discharge, and charge, in each period."""
         rated = self.system.of_batteries("charge_mw"), self.system.of_batteries("discharge_mw")
         lowest, highest = self._within((-rated[0], rated[1]), self.terms.battery_cap_mw)
-        return highest, -lowest
+        own = self.own_battery_caps
+        discharge, charge = (own.get(name, np.inf) for name in _BATTERY_CAPS)
+        return np.minimum(highest, discharge), np.minimum(-lowest, charge)
 
     @property
     def flow_range_mw(self) -> tuple[Floats, Floats]:
@@ -323,7 +340,7 @@ class Case:
             conditions=self.conditions and self.conditions.at(periods),
             **{
                 name: series[periods]
-                for name in ("unit_cap_mw", "must_be_on", "must_be_off")
+                for name in ("unit_cap_mw", "must_be_on", "must_be_off", *_BATTERY_CAPS)
                 if (series := getattr(self, name)) is not None
             },
         )
@@ -339,9 +356,15 @@ class Case:
         starts = np.vstack([self.initial_mwh, self.target_mwh[:-1]]).repeat(parts, axis=0)
         elapsed = np.tile(np.arange(1, parts + 1) / parts, self.periods)[:, None]
         target = (starts + elapsed * (ends - starts)).clip(0, np.maximum(starts, ends))
+        discharge, charge = (
+            None if cap is None else cap.repeat(parts, axis=0)
+            for cap in (self.discharge_cap_mw, self.charge_cap_mw)
+        )
         return replace(
             self,
             stored_target_mwh=target,
+            discharge_cap_mw=discharge,
+            charge_cap_mw=charge,
             demand_mw=interpolated(self.demand_mw, parts),
             renewable_mw=interpolated(self.available_mw, parts),
             unit_cap_mw=self.cap_mw.repeat(parts, axis=0),

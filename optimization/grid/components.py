@@ -7,6 +7,9 @@ import numpy as np
 
 from optimization.errors import InputError
 
+AGGREGATED = "aggregated DER"
+"""The `fuel` of an aggregator that the market commits. It is no part of the system's identity."""
+
 
 def _require(condition: object, component: str, cause: str) -> None:
     if not condition:

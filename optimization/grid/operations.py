@@ -10,6 +10,7 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.ancillary import USUAL_SHORTFALL_USD_PER_MWH, Direction, Kind, Product
 from optimization.grid.case import State
+from optimization.grid.envelopes import Envelopes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,10 +130,11 @@ class Vintages:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Operations:
-    """All of those, and the state in which a simulation starts, if the case says it."""
+    """All of those, any aggregators' `envelopes`, and the first state, if the case says it."""
 
     outages: tuple[Outage, ...] = ()
     reserves: tuple[Reserve, ...] = ()
     terms: UnitTerms = UnitTerms()
     vintages: Vintages | None = None
     initial: State | None = None
+    envelopes: Envelopes | None = None

@@ -10,7 +10,15 @@ import numpy as np
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 from optimization.fingerprint import fingerprint
-from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
+from optimization.grid.components import (
+    AGGREGATED,
+    Battery,
+    Contingency,
+    Line,
+    Link,
+    Renewable,
+    Unit,
+)
 from optimization.grid.fleet import Fleet
 from optimization.grid.network import DcNetwork, Outages
 from optimization.reprs import brief
@@ -232,7 +240,8 @@ class System:
     def fingerprint(self) -> str:
         """Tells this system from another by its buses, lines, units and plants.
 
-        Offers do not count, nor do aggregators: units that always run, at no cost, from 0 MW.
+        Offers do not count, nor do aggregators: units that always run, at no cost, from 0 MW, and
+        those whose fuel is `AGGREGATED`.
         """
         return fingerprint(
             "grid",
@@ -243,6 +252,7 @@ class System:
                 (e.name, e.bus, e.curve_mw[0], e.curve_mw[-1], e.ramp_up_mw_per_min, e.fast_start)
                 for e in self.units
                 if not (e.must_run and e.curve_mw[0] == e.curve_usd_per_h[0] == 0)
+                and e.fuel != AGGREGATED
             ),
         )
 

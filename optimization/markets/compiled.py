@@ -164,8 +164,8 @@ class CompiledMarket:
         program, most = self.program, np.array(case.battery_cap_mw)
         names, bound = ("discharge_mw", "charge_mw"), None
         while True:
-            for name, cap in zip(names, most, strict=True) if not case.battery_terms else ():
-                program.bound(name, 0, cap)
+            if not case.battery_terms:
+                self.core.storage.cap(program, *most)
             solution = program.solve(prices=prices)
             # The first solve is a relaxation of the later ones, so only its bound is proven.
             bound = solution.lower_bound if bound is None else bound

@@ -47,12 +47,12 @@ def naming_imbalances(case: Case, must_run: Bools, may_run: Bools) -> Iterator[N
 
 def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
     """In words, the first places where demand lies outside all that supply could be."""
-    system, network, each = case.system, case.system.network, case.system.of_batteries
-    links = system.link_range_mw
+    system, network = case.system, case.system.network
+    links, (discharge, charge) = system.link_range_mw, case.battery_cap_mw
     ranges = [
         (system.unit_bus, system.fleet.min_mw * must_run, case.cap_mw * may_run),
         (system.renewable_bus, case.available_mw * system.must_take, case.available_mw),
-        (system.battery_bus, -each("charge_mw"), each("discharge_mw")),
+        (system.battery_bus, -charge, discharge),
         (case.bid_bus, case.of_bids("min_mw"), case.of_bids("max_mw")),
         (case.demand_bid_bus, -case.of_demand_bids("max_mw"), -case.of_demand_bids("min_mw")),
         (system.link_ends[0], -links[1], -links[0]),

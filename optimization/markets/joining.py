@@ -63,6 +63,8 @@ def _joined_case(cases: Sequence[Case], rows: slice) -> Case:
         demand_mw=each("demand_mw"),
         renewable_mw=each("available_mw"),
         unit_cap_mw=each("cap_mw"),
+        discharge_cap_mw=each("discharge_cap_mw"),
+        charge_cap_mw=each("charge_cap_mw"),
         period_hours=cases[0].period_hours,
         initial=cases[0].initial,
         lost_load_usd_per_mwh=cases[0].lost_load_usd_per_mwh,

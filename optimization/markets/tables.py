@@ -35,6 +35,8 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     period = {"period": range(case.periods)}
     batteries, cycled = [battery.name for battery in system.batteries], result.batteries
     most_mw = np.broadcast_to(system.of_batteries("discharge_mw"), cycled.output_mw.shape)
+    if case.discharge_cap_mw is not None:
+        most_mw = np.minimum(most_mw, case.discharge_cap_mw)
     most_mw = case.battery_terms.discharge_mw if case.battery_terms else most_mw
     by_bus = {**period, "bus": system.buses}
     plants = [plant.name for plant in system.renewables]

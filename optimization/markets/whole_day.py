@@ -111,6 +111,8 @@ class WholeDay:
         self._status.load(program, case.initial, at_least, at_most | at_least, may_stop, may_start)
         self.dispatch.load(program, case.initial, case.cap_mw)
         self.storage.load(program, case.initial_mwh, case.target_mwh[-1])
+        if case.own_battery_caps:
+            self.storage.cap(program, *case.battery_cap_mw)
         self.network.load(program, case.demand_mw, case.available_mw)
         self.network.load_branches(program, case)
 

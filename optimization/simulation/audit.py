@@ -74,8 +74,15 @@ def _as_it_was(world: HistoryWorld, day: int, times: np.ndarray, claimed: Case) 
     )
     adder = terms.offer_adder_usd_per_mwh
     most = system.fleet.max_mw if terms.max_mw is None else today_of(terms.max_mw)
+    discharge = charge = None
+    if envelopes := world.operations.envelopes:
+        hours = day * HOURS + np.arange(STEPS) // (STEPS // HOURS)
+        of_units, discharge, charge = envelopes.caps_mw(system, hours)
+        most = np.minimum(most, of_units)
     return replace(
         claimed,
+        discharge_cap_mw=discharge,
+        charge_cap_mw=charge,
         demand_mw=demand,
         renewable_mw=np.minimum(available, caps(system.renewables)),
         unit_cap_mw=np.minimum(caps(system.units), most),

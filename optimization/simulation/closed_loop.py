@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -59,6 +59,11 @@ class ClosedLoop:
         check_policies(policies)
         compiled = {} if compiled is None else compiled
         self._world, self._policies = world, policies
+        self._own_worlds = {
+            name: replace(world, operations=replace(world.operations, envelopes=envelopes))
+            for name, policy in policies.items()
+            if (envelopes := getattr(policy, "envelopes", None))
+        }
         system, shared = world.history.system, dict[tuple[str, object], _Shared]()
         self._shared = shared
         everyone = np.ones(len(system.units), dtype=bool)
@@ -89,10 +94,13 @@ class ClosedLoop:
         """Where each policy stands as a day begins. With no state, the first markets choose one."""
         return {name: Carried(Board(initial, day * DAY_MINUTES)) for name in self._policies}
 
-    def run_day(self, day: int, carried: Mapping[str, Carried]) -> dict[str, Day]:
+    def run_day(
+        self, day: int, carried: Mapping[str, Carried], *, final: bool = False
+    ) -> dict[str, Day]:
         """Run and audit a day under each policy, and bring what is `carried` up to its end.
 
-        The outcome depends on the arguments alone, and not on which days ran before.
+        The outcome depends on the arguments alone, and not on which days ran before. In a
+        `final` day, no market is cleared for the next one.
         """
         for shared in self._shared.values():
             shared.made.clear()
@@ -109,9 +117,10 @@ class ClosedLoop:
                 if isinstance(market, SchedulingMarket):
                     market.leaders = {e.number: e.result for e in leader if e.market == market.name}
             earlier = [run for runs in board.runs.values() for run in runs]
-            end = (day + 1) * DAY_MINUTES
-            made[name] = [*earlier, *run_markets(self.markets[name], world, board, end)]
-            days[name] = self._audited(day, made[name], carried[name])
+            end, own = (day + 1) * DAY_MINUTES, self._own_worlds.get(name)
+            seen = _SeenOnce(own) if own else world
+            made[name] = [*earlier, *run_markets(self.markets[name], seen, board, end, final=final)]
+            days[name] = self._audited(own or self._world, day, made[name], carried[name])
         return {name: days[name] for name in self._policies}
 
     def run(self, days: range, initial: State | None = None) -> Iterator[dict[str, Day]]:
@@ -120,25 +129,26 @@ class ClosedLoop:
         for day in days:
             yield self.run_day(day, carried)
 
-    def _audited(self, day: int, runs: list[Run], carried: Carried) -> Day:
+    @staticmethod
+    def _audited(world: HistoryWorld, day: int, runs: list[Run], carried: Carried) -> Day:
         by_market: dict[str, list[Run]] = {market: [] for market in carried.board.upcoming}
         for run in runs:
             if run.number * run.timing.every_minutes // DAY_MINUTES == day:
                 by_market[run.market].append(run)
-        outages = self._world.outages_in(range(day, day + 1))
+        outages = world.outages_in(range(day, day + 1))
         whole = Day(
-            date=self._world.history.first_day + dt.timedelta(days=day),
+            date=world.history.first_day + dt.timedelta(days=day),
             markets={
                 market: joined([run.result for run in own], own[0].timing.binding_rows)
                 for market, own in by_market.items()
             },
             runs=by_market,
             forced_out=np.isin(
-                self._world.history.system.fleet.names, [e.name for e in outages if not e.planned]
+                world.history.system.fleet.names, [e.name for e in outages if not e.planned]
             ),
         )
         findings, carried.audited = audit_day(
-            self._world, day, whole.markets[ACTUAL], runs, carried.audited
+            world, day, whole.markets[ACTUAL], runs, carried.audited
         )
         refuse(findings, f"the actual path of {whole.date}")
         return whole
@@ -163,7 +173,7 @@ def day_ahead_of(name: str, policy: Policy, rules: MarketRules) -> object:
     """What policies agree in if they can share their day-ahead and residual runs."""
     leads = [each.lead_minutes for market, each in rules.timings.items() if market not in REAL_TIME]
     foresight = bool(getattr(policy, "foresight", False))
-    if not all(leads):
+    if not all(leads) or getattr(policy, "envelopes", None):
         return name
     if set(markets_of(policy)) - set(REAL_TIME):
         return foresight, getattr(policy, "day_ahead_key", name)

@@ -104,17 +104,21 @@ class Board:
     upcoming: dict[str, int] = field(default_factory=dict)
 
 
-def run_markets(markets: Sequence[Market], world: World, board: Board, end: float) -> Iterator[Run]:
+def run_markets(
+    markets: Sequence[Market], world: World, board: Board, end: float, *, final: bool = False
+) -> Iterator[Run]:
     """Make every run that is due before the minute `end`, in order of time, and note it on `board`.
 
     Runs that are due together go in the order of the `markets`. The board can be taken up again
-    with a later end.
+    with a later end, unless this one is `final`: then no run is made that binds only after it.
     """
     for each in markets:
         board.upcoming.setdefault(each.name, round(board.begins / each.timing.every_minutes))
 
     def due(market: Market) -> float:
-        return round(market.timing.issued(board.upcoming[market.name]), 6)
+        timing, number = market.timing, board.upcoming[market.name]
+        binds_later = final and number * timing.every_minutes >= end
+        return inf if binds_later else round(timing.issued(number), 6)
 
     while (now := due(market := min(markets, key=due))) < end - 1e-6:
         view = world.view(market.name, market.timing, board.upcoming[market.name])

@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.ancillary import Product
 from optimization.grid.conditions import Constraint
@@ -62,7 +62,16 @@ class ForecastAdjustment:
         return replace(view, case=adjusted, five_minute_net_load_mw=steps)
 
 
-Item: TypeAlias = Product | Constraint | RampPolicy | ForecastAdjustment | Deployments
+@dataclass(frozen=True, eq=False)
+class HeldCommitment:
+    """The status, by period, that a run keeps for the system's first units, as far as they can."""
+
+    on: Bools
+
+
+Item: TypeAlias = (
+    Product | Constraint | RampPolicy | ForecastAdjustment | Deployments | HeldCommitment
+)
 Answer: TypeAlias = Item | Iterable[Item] | None
 
 
@@ -73,10 +82,11 @@ class Policy(Protocol):
     `RampPolicy` and `ForecastAdjustment`. It should keep nothing from call to call, since days may
     run in other processes.
 
-    Four attributes are optional. `markets` names the markets that call it, by default the two
+    Five attributes are optional. `markets` names the markets that call it, by default the two
     in real time. With `foresight`, every market sees what will happen. `follows` names another
     policy of the simulation, whose result of the same run is then the view's `leader`.
-    Policies with an equal `day_ahead_key` ask the same a day ahead, and share those runs.
+    Policies with an equal `day_ahead_key` ask the same a day ahead, and share those runs. One
+    with `envelopes` runs under those caps, in place of the world's.
     """
 
     def __call__(self, view: View, /) -> Answer:
@@ -91,6 +101,7 @@ class Asked:
     products: tuple[Product, ...] = ()
     constraints: tuple[Constraint, ...] = ()
     deployments: Deployments | None = None
+    held: HeldCommitment | None = None
 
 
 def markets_of(policy: Policy) -> tuple[str, ...]:
@@ -144,7 +155,9 @@ def ask(policy: Policy, view: View) -> Asked:
                     load_share=share,
                 )
     constraints = tuple(each for each in items if isinstance(each, Constraint))
-    return Asked(view, tuple(_covering_steps(e, view) for e in products), constraints, deployments)
+    held = next((each for each in items if isinstance(each, HeldCommitment)), None)
+    covering = tuple(_covering_steps(each, view) for each in products)
+    return Asked(view, covering, constraints, deployments, held)
 
 
 def _covering_steps(product: Product, view: View) -> Product:

@@ -80,6 +80,8 @@ class SchedulingMarket:
             view = asked[-1].view
         deployments = next((each.deployments for each in asked if each.deployments), None)
         state, plan, cap_mw = self._open_to(view, state, own, followed)
+        if held := next((each.held for each in asked if each.held), None):
+            plan = _holding(plan, held.on)
         terms: dict[str, Any] = self._energy(view, state, followed) | {
             "products": (*view.case.products, *(e for each in asked for e in each.products)),
             "constraints": tuple(e for each in asked for e in each.constraints),
@@ -102,7 +104,8 @@ class SchedulingMarket:
             return market.clear(case, statuses, case.products, deployments, one_way=True)
 
         result = cleared(plan)
-        return certified(_deferring(view, result, plan, cleared) if self._defers else result)
+        defers = self._defers and not held
+        return certified(_deferring(view, result, plan, cleared) if defers else result)
 
     def _open_to(
         self, view: View, state: State | None, own: Sequence[Run], followed: Sequence[Run]
@@ -206,6 +209,22 @@ class SchedulingMarket:
         for oldest in [*self._compiled][:-most]:
             del self._compiled[oldest]
         return market
+
+
+def _holding(plan: Statuses, on: Bools) -> Statuses:
+    """The plan with the first units' status given."""
+
+    def given(planned: Bools | bool, value: Bools | bool) -> Bools:
+        whole = np.broadcast_to(planned, plan.at_least.shape).copy()
+        whole[:, : on.shape[1]] = value
+        return whole
+
+    return Statuses(
+        given(plan.at_least, on),
+        given(plan.at_most, on),
+        given(plan.may_stop, True),
+        given(plan.may_start, True),
+    )
 
 
 def _deferring(

@@ -15,6 +15,7 @@ from optimization.grid.conditions import Conditions
 from optimization.grid.history import HOURS, STEPS, History
 from optimization.grid.operations import Operations, Outage, Reserve
 from optimization.grid.sites import net_load_sign
+from optimization.simulation.envelopes import within_envelopes
 from optimization.simulation.loop import View
 from optimization.simulation.outages import OutageLog
 from optimization.simulation.timing import DAY_MINUTES, STEP_MINUTES, Timing
@@ -77,6 +78,8 @@ class HistoryWorld:
             ),
             conditions=self._conditions(caps, starts, hours),
         )
+        if self.operations.envelopes:
+            case = within_envelopes(case, self.operations.envelopes, starts[0])
         return View(
             market=market,
             timing=timing,

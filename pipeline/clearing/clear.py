@@ -17,10 +17,11 @@ from pipeline.clearing.ac_cleared import AcCleared
 from pipeline.clearing.choices import STOCHASTIC, Choices, Design, Given
 from pipeline.clearing.cleared import Cleared
 from pipeline.clearing.designs import Request, clear_design
+from pipeline.clearing.preparation import kept_commitment
 from pipeline.clearing.secure_cleared import SECURE_DESIGNS
 from pipeline.clearing.uncertainty import Errors
 from pipeline.inputs.cases import load_case
-from pipeline.inputs.commitment import date_of, read_commitment
+from pipeline.inputs.commitment import date_of
 from pipeline.inputs.demand_bids import with_demand_bids
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.matpower.ac import read_ac_case
@@ -112,7 +113,7 @@ def clear(
         for each in (aggregators, qualified_capacity, profiles)
     )
     market = with_offers_from(loaded, offers, caps, shares, bus)
-    commitment = None if day_ahead is None else read_commitment(Path(day_ahead), market, day)
+    commitment = None if day_ahead is None else kept_commitment(Path(day_ahead), market, day)
     if demand_bids is not None:
         market = with_demand_bids(market, demand_bids)
     request = Request(

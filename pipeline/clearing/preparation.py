@@ -1,11 +1,15 @@
 """What many designs first do to a case, and the notes that tell the user so."""
 
 from dataclasses import replace
+from pathlib import Path
 
+from optimization.arrays import Bools
 from optimization.errors import InputError
 from optimization.grid.case import LOST_LOAD_USD_PER_MWH, Case
 from optimization.grid.components import Unit
+from optimization.markets.day_ahead import clear_day_ahead
 from optimization.solver.program import SolveOptions
+from pipeline.inputs.commitment import read_statuses
 
 _BLOCKS = 10
 
@@ -16,6 +20,24 @@ def study_options(case: Case, gap: float) -> SolveOptions:
     A small case's nodes are quick, and it gets more of them.
     """
     return SolveOptions(gap=gap, node_limit=max(300, 500_000 // case.cap_mw.size))
+
+
+def kept_commitment(folder: Path, case: Case, day: str | None) -> Bools:
+    """That of an earlier result, by period and unit.
+
+    An aggregator that needs a commitment, and had no part in that result, gets the one that costs
+    least beside the others'.
+    """
+    on, is_open = read_statuses(folder, case, day)
+    if not is_open.any():
+        return on
+    held = replace(
+        case,
+        system=replace(case.system, units=in_blocks(case)[0]),
+        must_be_on=case.held_on | (on & ~is_open),
+        must_be_off=case.held_off | ~on,
+    )
+    return clear_day_ahead(held, options=study_options(case, gap=0)).on
 
 
 def with_recourse(case: Case) -> Case:

@@ -9,12 +9,18 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats, Ints
+from optimization.arrays import Bools, Floats, Ints
 from optimization.distribution import Site
 from optimization.distribution.resources import resource_numbers
 from optimization.errors import InputError
 from optimization.fingerprint import fingerprint
 from pipeline.inputs.faults import suggestion
+
+COMMITMENT = ("min_output_mw", "start_cost_usd", "min_up_h", "min_down_h")
+"""The columns of which any, above zero, makes a market commit an aggregator."""
+STORED = ("storage_mwh", "initial_storage_mwh")
+"""The columns of energy, which add up over an aggregator's sites."""
+EFFICIENCY = "round_trip_efficiency"
 
 
 class Availabilities(Protocol):
@@ -45,6 +51,13 @@ class Aggregators:
         availability: A column of the profiles, or empty where the capacity is always there.
         import_mw: The most that each resource can draw; zero if not given.
         notes: What the reader passed over or changed.
+        min_output_mw: Its aggregator's least output while it runs; zero if blank.
+        start_cost_usd: What a start of its aggregator costs; zero if blank.
+        min_up_h: The hours that its aggregator runs at least, once started; zero if blank.
+        min_down_h: The hours that it then rests at least; zero if blank.
+        storage_mwh: The energy that each resource's sites can store; zero if they have none.
+        initial_storage_mwh: What they hold as a day begins and ends; half of that if blank.
+        round_trip_efficiency: The share of its aggregator's charge that comes back; 1 if blank.
     """
 
     sites: tuple[Site, ...]
@@ -55,10 +68,19 @@ class Aggregators:
     availability: tuple[str, ...]
     import_mw: Floats = field(default_factory=lambda: np.zeros(0))
     notes: tuple[str, ...] = ()
+    min_output_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    start_cost_usd: Floats = field(default_factory=lambda: np.zeros(0))
+    min_up_h: Floats = field(default_factory=lambda: np.zeros(0))
+    min_down_h: Floats = field(default_factory=lambda: np.zeros(0))
+    storage_mwh: Floats = field(default_factory=lambda: np.zeros(0))
+    initial_storage_mwh: Floats = field(default_factory=lambda: np.zeros(0))
+    round_trip_efficiency: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if not len(self.import_mw):
-            object.__setattr__(self, "import_mw", np.zeros(len(self.capacity_mw)))
+        blank = dict.fromkeys(("import_mw", *COMMITMENT, *STORED), 0.0) | {EFFICIENCY: 1.0}
+        for name, value in blank.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.capacity_mw), value))
 
     @classmethod
     def free(cls, capacity_mw: pd.Series) -> "Aggregators":
@@ -82,6 +104,16 @@ class Aggregators:
     def names(self) -> tuple[str, ...]:
         """Each resource's aggregator. A name repeats where each site has its own cap."""
         return tuple(site.name for site in self._first_sites)
+
+    @property
+    def is_committed(self) -> Bools:
+        """Whether a market starts and stops each resource. The others are always on."""
+        return np.any([getattr(self, name) > 0 for name in COMMITMENT], axis=0)
+
+    @property
+    def is_battery(self) -> Bools:
+        """Whether each resource has stored energy, so that a market clears its import too."""
+        return self.storage_mwh > 0
 
     @property
     def fingerprint(self) -> str:
@@ -119,6 +151,8 @@ class Aggregators:
             availability=tuple(self.availability[each] for each in first),
             import_mw=most_mw(owner, share, self.import_mw),
             notes=self.notes,
+            **{name: getattr(self, name)[first] for name in (*COMMITMENT, EFFICIENCY)},
+            **{name: np.bincount(owner, getattr(self, name)).astype(float) for name in STORED},
         )
 
     def available_share(self, profiles: Availabilities) -> Floats:

@@ -12,7 +12,16 @@ from optimization.arrays import Floats
 from optimization.distribution import Feeder, Site
 from optimization.distribution.resources import resource_numbers
 from optimization.grid.history import HOURS
-from pipeline.inputs.aggregations import Aggregators, first_of_each, most_mw, profile_name
+from pipeline.inputs.aggregations import (
+    COMMITMENT,
+    EFFICIENCY,
+    STORED,
+    Aggregators,
+    first_of_each,
+    most_mw,
+    profile_name,
+)
+from pipeline.inputs.aggregator_terms import TERMS, check_terms, terms_notes
 from pipeline.inputs.faults import Faults, as_source, label, some, suggestion
 from pipeline.inputs.opendss.pv import INVERTER_RATIO, PvUnit
 from pipeline.inputs.tables import Column, Table, is_remark, spelled_alike
@@ -38,6 +47,7 @@ _TRAITS = {
     "distribution_factor": Column(required=False, low=0, high=1),
     "import_mw": Column(required=False, low=0),
     **_INVERTER,
+    **TERMS,
 }
 _AGGREGATORS = {
     "aggregator": Column("text"),
@@ -46,6 +56,7 @@ _AGGREGATORS = {
     **_OFFERS,
     **_TRAITS,
 }
+_OF_THE_WHOLE = (*_OFFERS, *COMMITMENT, EFFICIENCY)
 _PV = {"pv": Column("text"), **_SITE, **_INVERTER}
 _PROFILES = {
     "hour": Column("integer", low=0, high=HOURS),
@@ -79,7 +90,9 @@ def read_aggregators(
     Args:
         path: A table with `aggregator, bus, phase, capacity_mw`. Its optional columns are
             `connection`, `import_mw`, `distribution_factor`, `power_factor`, `volt_var`,
-            `inverter_mva`, the two offers, `ramp_mw_per_min` and `availability`.
+            `inverter_mva`, the two offers, `ramp_mw_per_min` and `availability`; for commitment,
+            `min_output_mw`, `start_cost_usd`, `min_up_h` and `min_down_h`; and for a battery,
+            `storage_mwh`, `initial_storage_mwh` and `round_trip_efficiency`.
         feeder: If given, a bus or phase that it lacks is listed among the table's faults.
 
     Returns:
@@ -96,6 +109,7 @@ def read_aggregators(
         sites.extend(_sites(table, "aggregator", name, feeder, faults))
         _check_inverters(table, faults)
         _check_aggregations(table, faults)
+        check_terms(table, *_whole_mw(table), faults)
 
     # The user's own columns are read too, since they may be all that tells two sites apart.
     table = file.read(_AGGREGATORS, others=Column("any", required=False), check=check)
@@ -110,7 +124,8 @@ def read_aggregators(
         for site, share, pf, mva in zip(sites, *traits, strict=True)
     ]
     resource, shares = resource_numbers(sites), factor.fillna(1.0).to_numpy()
-    offers = owners[list(_OFFERS)].transform("first").iloc[first_of_each(resource)]
+    offers = owners[list(_OF_THE_WHOLE)].transform("first").iloc[first_of_each(resource)]
+    stored = table[list(STORED)].fillna({"initial_storage_mwh": table["storage_mwh"] / 2})
     aggregators = Aggregators(
         sites=tuple(sites),
         capacity_mw=most_mw(resource, shares, export_mw.to_numpy()),
@@ -119,8 +134,11 @@ def read_aggregators(
         ramp_mw_per_min=offers["ramp_mw_per_min"].fillna(np.inf).to_numpy(),
         availability=tuple(offers["availability"].fillna("").map(profile_name)),
         import_mw=most_mw(resource, shares, import_mw.to_numpy()),
+        **{each: offers[each].fillna(0.0).to_numpy() for each in COMMITMENT},
+        **{each: stored[each].groupby(resource).sum().to_numpy(dtype=float) for each in STORED},
+        round_trip_efficiency=offers[EFFICIENCY].fillna(1.0).to_numpy(),
     )
-    notes = _notes(table, file.header, aggregators)
+    notes = [*_notes(table, file.header, aggregators), *terms_notes(table)]
     return replace(aggregators, notes=tuple(f"{name}: {note}" for note in notes))
 
 
@@ -204,6 +222,16 @@ def _sizes_mw(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return capacity.mask(capacity <= 0, 0.0), drawn
 
 
+def _whole_mw(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """By row, what its whole aggregator can export, and then import, in a market."""
+    names, sizes = table["aggregator"].fillna(""), _sizes_mw(table)
+    exports = sizes[0].groupby(names).transform("sum") > 0
+    weight = table["distribution_factor"].fillna(sizes[0].where(exports, sizes[1]))
+    share = weight / weight.groupby(names).transform("sum")
+    most = [(each / share.where(share > 0)).groupby(names).transform("min") for each in sizes]
+    return most[0].fillna(0.0), most[1].fillna(0.0)
+
+
 def _check_totals(table: pd.DataFrame, key: str, faults: Faults) -> None:
     """A row is one of totals if both its name and its capacity say so."""
     named, capacity = table[key].fillna("").str.fullmatch(_TOTAL), table["capacity_mw"]
@@ -238,7 +266,7 @@ def _check_aggregations(table: pd.DataFrame, faults: Faults) -> None:
     """What must hold between the rows of one aggregator."""
     table = table[table["aggregator"].notna()]
     names = table["aggregator"]
-    for column in _OFFERS:
+    for column in _OF_THE_WHOLE:
         given = table[column].dropna()
         values = given.map(profile_name) if column == "availability" else given
         differs = values != values.groupby(names[given.index]).transform("first")

@@ -8,6 +8,7 @@ import pandas as pd
 from optimization.arrays import Bools
 from optimization.errors import InputError
 from optimization.grid.case import Case
+from optimization.grid.components import AGGREGATED
 from pipeline.inputs.tables import Column, read_table
 from pipeline.storage import load_json
 
@@ -17,8 +18,11 @@ def date_of(folder: Path) -> str | None:
     return load_json(folder / "summary.json").get("date")
 
 
-def read_commitment(folder: Path, case: Case, day: str | None) -> Bools:
-    """By period and unit of the case. One that must run, as an aggregator does, may be absent."""
+def read_statuses(folder: Path, case: Case, day: str | None) -> tuple[Bools, Bools]:
+    """The commitment by period and unit of the case, and the aggregators that it leaves open.
+
+    An aggregator, or any unit that must run, may be absent. It is then given as on.
+    """
     summary, fleet = load_json(folder / "summary.json"), case.system.fleet
     for what, found, wanted in (
         ("system", summary.get("system_id"), case.system.fingerprint),
@@ -32,6 +36,7 @@ def read_commitment(folder: Path, case: Case, day: str | None) -> Bools:
     table = read_table(path, columns, key=["period", "unit"], others="ignore")
     on = table.pivot(index="period", columns="unit", values="on")
     on = on.reindex(index=range(case.periods), columns=pd.Index(fleet.names)).to_numpy()
-    for period, unit in np.argwhere(np.isnan(on) & ~fleet.must_run):
+    is_open = np.isnan(on).all(axis=0) & [unit.fuel == AGGREGATED for unit in case.system.units]
+    for period, unit in np.argwhere(np.isnan(on) & ~fleet.must_run & ~is_open):
         raise InputError(f"{path}: no row is for period {period} and unit {fleet.names[unit]}")
-    return on != 0
+    return on != 0, is_open

@@ -17,6 +17,9 @@ from pipeline.notes import print_notes
 _COUNT = Column("integer", low=0)
 # A regression overshoots a little, and is clipped. Far beyond 1 is a percentage, or MW.
 _MOST_FACTOR = 1.5
+_EXPORT, _IMPORT = "qualified_mw", "qualified_import_mw"
+_CAPS = {_EXPORT: Column(low=0), _IMPORT: Column(required=False, low=0)}
+_CAP_KEYS = ("day", "date", "hour", "time", "aggregator")
 
 
 def read_response_factors(
@@ -65,15 +68,47 @@ def read_qualified_capacity(
     from 1 to 24, or else number the periods of a longer or shorter horizon; without that column,
     it holds in all. In place of `hour` it may have `time`, as `qualify` writes it for a series.
     """
-    header = Table(source, ["day", "date", "hour", "time", "aggregator", "qualified_mw"]).header
+    return _read_caps(source, _EXPORT, hours, aggregators, day, sites_id)
+
+
+def read_qualified_imports(
+    source: Source,
+    hours: Ints,
+    aggregators: Sequence[str],
+    day: str | None = None,
+    sites_id: str = "",
+) -> pd.DataFrame:
+    """The same table's `qualified_import_mw`, as `read_qualified_capacity` gives its exports.
+
+    No import is qualified where a cell is blank, nor anywhere if the column is missing.
+    """
+    header = Table(source, [*_CAP_KEYS, *_CAPS]).header
+    if _IMPORT in header:
+        return _read_caps(source, _IMPORT, hours, aggregators, day, sites_id)
+    others = (name.casefold() for name in header if name not in (*_CAP_KEYS, _EXPORT))
+    hint = "".join(f"; is '{name}' meant?" for name in others if suggestion(name, [_IMPORT]))
+    print_notes([f"{label(source)}: has no column '{_IMPORT}', so no battery may charge{hint}"])
+    return pd.DataFrame(0.0, index=range(len(hours)), columns=list(aggregators))
+
+
+def _read_caps(
+    source: Source,
+    cap: str,
+    hours: Ints,
+    aggregators: Sequence[str] | None,
+    day: str | None,
+    sites_id: str,
+) -> pd.DataFrame:
+    """One column of caps. The table's notes come with the exports, which are always read."""
+    header = Table(source, [*_CAP_KEYS, cap]).header
     if "time" in header and not {"day", "date", "hour"} & set(header):
-        by_time = _capacity_by_time(source, hours, aggregators, day)
+        by_time = _capacity_by_time(source, cap, hours, aggregators, day)
         if by_time is not None:
             return by_time
     columns = {
         "hour": _COUNT,
         "aggregator": Column("text", among=aggregators, unknown="is none of the aggregators"),
-        "qualified_mw": Column(low=0),
+        cap: _CAPS[cap],
     }
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
@@ -91,30 +126,31 @@ def read_qualified_capacity(
                 which = f"hour {', '.join(map(str, gaps))} and " if len(own) else ""
                 faults.note(f"no row is for {which}aggregator {name}")
 
-    table = _read(source, columns, "hour", day, sites_id, check)
+    table = _read(source, columns, "hour", day, sites_id, check, noted=cap == _EXPORT)
+    table = table.fillna({cap: 0.0})
     names = list(aggregators or table["aggregator"].unique())
     if "hour" not in table:
-        caps = table.set_index("aggregator")["qualified_mw"][names]
+        caps = table.set_index("aggregator")[cap][names]
         return pd.DataFrame(np.tile(caps, (len(hours), 1)), columns=names)
-    by_hour = table.pivot(index="hour", columns="aggregator", values="qualified_mw")
+    by_hour = table.pivot(index="hour", columns="aggregator", values=cap)
     return by_hour.loc[_as_numbered(hours, table), names].reset_index(drop=True)
 
 
 def _capacity_by_time(
-    source: Source, hours: Ints, aggregators: Sequence[str] | None, day: str | None
+    source: Source, cap: str, hours: Ints, aggregators: Sequence[str] | None, day: str | None
 ) -> pd.DataFrame | None:
     """Each period's lowest cap; or None if all rows are of one time, and so hold all day."""
     columns = {
         "time": Column("time"),
         "aggregator": Column("text", among=aggregators, unknown="is none of the aggregators"),
-        "qualified_mw": Column(low=0),
+        cap: _CAPS[cap],
     }
-    table, name = read_table(source, columns, others="ignore"), label(source)
-    times = table["time"]
+    table, name = read_table(source, columns, others="ignore").fillna({cap: 0.0}), label(source)
+    times, noted = table["time"], cap == _EXPORT
     if times.nunique() == 1:
-        print_notes([f"{name}: has only one time, so its caps are taken to hold all day"])
+        print_notes([f"{name}: has only one time, so its caps are taken to hold all day"] * noted)
         return None
-    if len(times.iloc[0]) > CLOCK_CHARACTERS:
+    if len(times.iloc[0]) > CLOCK_CHARACTERS and noted:
         offset = times.iloc[0][CLOCK_CHARACTERS:]
         note = (
             f"its clock, at UTC{offset}, is taken for the market's; if that differs, convert 'time'"
@@ -125,7 +161,7 @@ def _capacity_by_time(
         raise InputError(f"{name}: column 'time': holds several days, but the case has no date")
     starts = pd.Timestamp(day or times.min()[:10]) + pd.to_timedelta(days_on * HOURS + hours, "h")
     wanted = starts.strftime("%Y-%m-%d %H")
-    lowest = table.groupby([times.str[:13], "aggregator"])["qualified_mw"].min().unstack()
+    lowest = table.groupby([times.str[:13], "aggregator"])[cap].min().unstack()
     caps = lowest.reindex(index=wanted, columns=list(aggregators or table["aggregator"].unique()))
     if (gaps := caps.isna()).any(axis=None):
         raise InputError(
@@ -151,6 +187,7 @@ def _read(
     day: str | None,
     system_id: str,
     check: Callable[[pd.DataFrame, Faults], None],
+    noted: bool = True,
 ) -> pd.DataFrame:
     """The day's rows. The last of the `columns` is the value, and the others are its key."""
     file = Table(source, ["day", "date", *columns, "out_of_range", "system_id"])
@@ -184,7 +221,7 @@ def _read(
 
     key = list(keyed)[:-1]
     table = of_day(file.read({**keyed, **extras}, key=key, others="ignore", check=check_all))
-    if outside := int(table["out_of_range"].sum()):
+    if noted and (outside := int(table["out_of_range"].sum())):
         print_notes(
             [f"{label(source)}: {outside:,} of {len(table):,} rows are outside the training range"]
         )

@@ -1,6 +1,7 @@
 """The feeder as a one-line diagram and a voltage profile, with the buses that limit it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,29 @@ from pipeline.pages.plots import BLUE, GREY, ORANGE, RED, legend, name_point, pa
 from pipeline.report.one_day_run import OneDayRun
 
 _TITLES = {"unqualified": "No qualification", "learned": "Learned caps"}
-_LIMITS_NAMED, _LIMITS_LISTED = 4, 12
+_LIMITS_NAMED = 4
 _MANY_BUSES = 600
 
 
-def add_feeder_map(page: Page, run: OneDayRun) -> None:
-    """The replay's voltages at each primary bus, without caps and with the learned ones."""
-    limits, placed = limiting(run), run.feeder_places.query("kind == 'aggregator'")["bus"]
-    named = list(dict.fromkeys(limits["Bus"].dropna()))
-    at = tree_layout(run.feeder_buses, {*run.feeder_voltages["bus"], *placed, *named})
+class Replayed(NamedTuple):
+    """One feeder's tables from the stage `replay_feeder`, and its primary's range in pu."""
+
+    buses: pd.DataFrame
+    places: pd.DataFrame
+    voltages: pd.DataFrame
+    events: pd.DataFrame
+    range_pu: tuple[float, float]
+
+
+def add_feeder_map(page: Page, feeder: Replayed, named: Sequence[str] = ()) -> None:
+    """The replay's voltages at each primary bus, without caps and with the learned ones.
+
+    The `named` buses are marked as those that limit the caps.
+    """
+    placed, events = feeder.places.query("kind == 'aggregator'")["bus"], feeder.events
+    at = tree_layout(feeder.buses, {*feeder.voltages["bus"], *placed, *named})
     by_policy = {
-        policy: run.feeder_voltages[run.feeder_voltages["policy"] == policy].join(at, on="bus")
+        policy: feeder.voltages[feeder.voltages["policy"] == policy].join(at, on="bus")
         for policy in _TITLES
     }
     sites = at.reindex(placed)
@@ -38,7 +51,7 @@ def add_feeder_map(page: Page, run: OneDayRun) -> None:
         for chosen, area, marker, colour, label in (
             (buses[beyond], 1.7 * size, "o", RED, "beyond a voltage limit"),
             (sites, 85, "s", "black", "aggregator"),
-            (at.reindex(named), 190, "D", BLUE, "limits the caps"),
+            (at.reindex(named), 190, "D", BLUE, "limits the caps" if named else None),
         ):
             ring = {"facecolors": "none", "edgecolors": colour, "linewidths": 1.1, "zorder": 4}
             axis.scatter(chosen["x"], chosen["y"], area, marker=marker, label=label, **ring)
@@ -46,7 +59,7 @@ def add_feeder_map(page: Page, run: OneDayRun) -> None:
             name_point(axis, bus, (each["x"], each["y"]), (12, 0), ha="left")
         figure.colorbar(dots, ax=axis, label="Highest voltage (pu)", fraction=0.04)
         title = f"{_TITLES[policy]}: {beyond.sum()} of {len(buses)} buses leave the limits"
-        if unsolved := (~run.events.loc[run.events["policy"] == policy, "converged"]).sum():
+        if unsolved := (~events.loc[events["policy"] == policy, "converged"]).sum():
             title += f",\nbesides {unsolved:,} events in which the voltage collapses"
         axis.set_title(title)
         axis.set(xlabel="Distance from the substation (sections)", yticks=[])
@@ -61,16 +74,7 @@ def add_feeder_map(page: Page, run: OneDayRun) -> None:
         "drawn only as far as an aggregator or a limit on the caps, and a mesh as its shortest "
         "paths.",
     )
-    _add_profile(page, run, by_policy)
-    if len(limits):
-        page.table(
-            limits,
-            "The limits that hold an exact cap below what is available. A node is bus.phase.",
-            {"Withheld (MWh a day)": ".2f"},
-            _LIMITS_LISTED,
-        )
-    else:
-        page.text("No limit holds any aggregator below what it has available.")
+    _add_profile(page, feeder.range_pu, by_policy)
 
 
 def limiting(run: OneDayRun) -> pd.DataFrame:
@@ -99,13 +103,15 @@ def _draw_sections(axis: Any, at: pd.DataFrame) -> None:
     axis.add_collection(LineCollection(list(corners), colors=GREY, linewidths=0.7, rasterized=many))
 
 
-def _add_profile(page: Page, run: OneDayRun, by_policy: dict[str, pd.DataFrame]) -> None:
+def _add_profile(
+    page: Page, range_pu: tuple[float, float], by_policy: dict[str, pd.DataFrame]
+) -> None:
     figure, axes = panels(1, len(by_policy), height=2.6, sharey=True)
     for axis, (policy, buses), colour in zip(axes, by_policy.items(), (ORANGE, BLUE), strict=True):
         style = {"color": colour, "markersize": 3.5, "rasterized": len(buses) > _MANY_BUSES}
         axis.plot(buses["x"], buses["max_vm_pu"], "^", label="highest", **style)
         axis.plot(buses["x"], buses["min_vm_pu"], "v", label="lowest", fillstyle="none", **style)
-        band = np.array([run.params.feeder.min_voltage_pu, run.params.feeder.max_voltage_pu])
+        band = np.array(range_pu)
         axis.hlines(band, 0, buses["x"].max(), RED, "--", linewidth=1, label="primary's range")
         axis.set(title=_TITLES[policy], xlabel="Distance from the substation (sections)")
         axis.locator_params("x", integer=True)

@@ -1,20 +1,17 @@
 """The report on the DER loop."""
 
-from math import ceil
 from typing import Any
 
 import pandas as pd
 
 from pipeline.feeder_rules import limit_rules
 from pipeline.pages.page import Page
-from pipeline.pages.plots import BLUE, GREEN, GREY, ORANGE, RED, brief, legend, panels
 from pipeline.params import FeederParams
-from pipeline.paths import DER_POLICIES
-from pipeline.report.feeder_map import add_feeder_map
+from pipeline.report.der_figures import add_awards, add_violations, add_voltages, ranges_by_hour
+from pipeline.report.feeder_map import Replayed, add_feeder_map, limiting
 from pipeline.report.one_day_run import OneDayRun
 
-_COLOURS = dict(zip(DER_POLICIES, (ORANGE, BLUE, GREEN), strict=True))
-_ACROSS, _USES_LISTED = 3, 12
+_USES_LISTED = _LIMITS_LISTED = 12
 
 
 def add_feeder_section(page: Page, run: OneDayRun, metrics: dict[str, Any]) -> None:
@@ -26,23 +23,9 @@ def add_feeder_section(page: Page, run: OneDayRun, metrics: dict[str, Any]) -> N
         "down to the stated risk. In each event, every aggregator gets a random signal within "
         "its energy and reserve awards, on a fresh state of the feeder."
     )
-    page.text(_the_rules(run.params.feeder))
+    page.text(the_rules(run.params.feeder))
     page.text(_what_the_caps_promise(run, metrics))
-    columns = {
-        "violating_share": ("Event-hours that violate", ".2%"),
-        "tolerated_share": ("Use the tolerance", ".2%"),
-        "beyond_tolerance_share": ("Do harm", ".2%"),
-        "unsafe_share": ("Worst dispatch would harm", ".2%"),
-        "max_violation_pu": ("Worst voltage violation (pu)", ".4f"),
-        "max_current_violation_pu": ("Worst overload (of rating)", ".1%"),
-    }
-    if all("max_step_pu" in each for each in metrics["der"].values()):
-        columns["max_step_pu"] = ("Largest voltage step (pu)", ".4f")
-    page.labelled_table(
-        metrics["der"],
-        columns,
-        "Any broken limit is a violation, even one that the feeder breaks with no aggregator.",
-    )
+    add_violations(page, metrics["der"])
     columns = {
         "qualified_mwh": ("Qualified (MWh)", ".1f"),
         "energy_mwh": ("Energy awarded (MWh)", ".1f"),
@@ -66,9 +49,10 @@ def add_feeder_section(page: Page, run: OneDayRun, metrics: dict[str, Any]) -> N
             dict.fromkeys(uses.select_dtypes(float), ".4f"),
             _USES_LISTED,
         )
-    add_feeder_map(page, run)
-    _add_voltages(page, run)
-    _add_aggregators(page, run)
+    _add_map(page, run)
+    feeder = run.params.feeder
+    add_voltages(page, run.events, {feeder.min_voltage_pu, feeder.max_voltage_pu})
+    add_awards(page, run.aggregators)
 
     exact = run.exact.groupby("aggregator", sort=False)
     totals = exact[["available_mw", "qualified_mw", "max_total_mw"]].sum()
@@ -81,6 +65,22 @@ def add_feeder_section(page: Page, run: OneDayRun, metrics: dict[str, Any]) -> N
         f"gives up {metrics['fairness_cost_mwh']:.1f} MWh a day against the largest total.",
         dict.fromkeys(totals, ".1f"),
     )
+
+
+def _add_map(page: Page, run: OneDayRun) -> None:
+    limits, feeder = limiting(run), run.params.feeder
+    tables = run.feeder_buses, run.feeder_places, run.feeder_voltages, run.events
+    replayed = Replayed(*tables, (feeder.min_voltage_pu, feeder.max_voltage_pu))
+    add_feeder_map(page, replayed, list(dict.fromkeys(limits["Bus"].dropna())))
+    if len(limits):
+        page.table(
+            limits,
+            "The limits that hold an exact cap below what is available. A node is bus.phase.",
+            {"Withheld (MWh a day)": ".2f"},
+            _LIMITS_LISTED,
+        )
+    else:
+        page.text("No limit holds any aggregator below what it has available.")
 
 
 def tolerance_uses(run: OneDayRun) -> pd.DataFrame:
@@ -102,9 +102,10 @@ def tolerance_uses(run: OneDayRun) -> pd.DataFrame:
     return table.rename_axis("Limit").reset_index()
 
 
-def _the_rules(feeder: FeederParams) -> str:
-    rules = limit_rules(feeder)
-    controls = "Taps and capacitors hold where they settle for each hour's forecast."
+def the_rules(feeder: FeederParams) -> str:
+    """In words, what counts as harm on this feeder, and what its controls do."""
+    rules, load = limit_rules(feeder), "load" if feeder.series else "forecast"
+    controls = f"Taps and capacitors hold where they settle for each hour's {load}."
     if feeder.controls == "acting":
         controls = (
             "Regulators and capacitors respond in each event, and until they do, no voltage may "
@@ -139,48 +140,4 @@ def _what_the_caps_promise(run: OneDayRun, metrics: dict[str, Any]) -> str:
 
 def voltage_ranges(run: OneDayRun) -> pd.DataFrame:
     """The lowest and highest primary voltage over all events, by policy and hour."""
-    return run.events.groupby(["policy", "hour"]).agg({"min_vm_pu": "min", "max_vm_pu": "max"})
-
-
-def _add_voltages(page: Page, run: OneDayRun) -> None:
-    ranges, feeder = voltage_ranges(run), run.params.feeder
-    figure, axes = panels(1, len(DER_POLICIES), height=2.6, sharey=True)
-    for axis, policy in zip(axes, DER_POLICIES, strict=True):
-        band = ranges.loc[policy]
-        axis.fill_between(band.index, *band.to_numpy().T, color=_COLOURS[policy], alpha=0.7, lw=0)
-        for limit in (feeder.min_voltage_pu, feeder.max_voltage_pu):
-            axis.axhline(limit, color=RED, linestyle="--", lw=1)
-        axis.set(title=policy, xlabel="Hour of day", xticks=range(0, 25, 6))
-    axes[0].set_ylabel("Voltage (pu)")
-    page.figure(
-        figure, "Primary voltages over all nodes and events. Dashed lines are the allowed range."
-    )
-
-
-def _add_aggregators(page: Page, run: OneDayRun) -> None:
-    awards = run.aggregators.assign(awarded_mw=lambda t: t["energy_mw"] + t["reserve_mw"])
-    columns = ["available_mw", "qualified_mw", "awarded_mw"]
-    means = awards.groupby(["aggregator", "policy", "hour"])[columns].mean()
-    names = list(awards["aggregator"].unique())
-    figure, axes = panels(ceil(len(names) / _ACROSS), _ACROSS, height=1.5, sharex=True)
-    for axis, name in zip(axes, names, strict=False):
-        learned, exact = means.loc[(name, "learned")], means.loc[(name, "exact")]
-        axis.bar(learned.index, learned["awarded_mw"], color="#a9d3ee", label="awarded")
-        for series, colour, style, label in (
-            (learned["available_mw"], GREY, ":", "available"),
-            (exact["qualified_mw"], GREEN, "--", "exact cap"),
-            (learned["qualified_mw"], BLUE, "-", "learned cap"),
-        ):
-            axis.step(series.index, series, style, where="mid", color=colour, label=label)
-        axis.set_title(brief(name))
-        axis.set(ylim=(0, None), xticks=range(0, 25, 6))
-    for axis in axes[len(names) :]:
-        axis.set_visible(False)
-    figure.supxlabel("Hour of day", fontsize="medium")
-    figure.supylabel("Power (MW)", fontsize="medium")
-    legend(figure)
-    page.figure(
-        figure,
-        "Available, qualified and awarded MW. The award is energy plus reserve under the "
-        "learned caps, averaged over the days.",
-    )
+    return ranges_by_hour(run.events)

@@ -21,12 +21,14 @@ Kept = TypeVar("Kept")
 class Block:
     """The `days` that count, after a lead-in from the day `first`.
 
-    Only a block that starts `as_given` takes the case's own initial state.
+    Only a block that starts `as_given` takes the case's own initial state. One that is `final`
+    clears no market for the day after its last.
     """
 
     first: int
     days: range
     as_given: bool = False
+    final: bool = False
 
 
 def cut_into_blocks(days: range, length: int, lead_in: int, has_initial_state: bool) -> list[Block]:
@@ -83,7 +85,8 @@ class _Runner(Generic[Kept]):
             self._loops[step.policies] = ClosedLoop(self._world, self._rules, own, self._compiled)
         loop, initial = self._loops[step.policies], self._world.operations.initial
         carried = carried or loop.begin(step.day, initial if step.block.as_given else None)
-        days = loop.run_day(step.day, carried)
+        final = step.block.final and step.day == step.block.days[-1]
+        days = loop.run_day(step.day, carried, final=final)
         counts = step.day in step.block.days
         return carried, {name: self._keep(day) for name, day in days.items() if counts}
 

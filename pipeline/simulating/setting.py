@@ -38,12 +38,16 @@ def make_world(
     reserves: Sequence[Product | Reserve] | None = None,
     initial: State | None = None,
     flexible_hydro: bool = False,
+    history: History | None = None,
 ) -> tuple[HistoryWorld, list[str]]:
-    """The world, and notes on what was assumed. The arguments are those of `simulate`."""
+    """The world, and notes on what was assumed. The arguments are those of `simulate`.
+
+    A `history` takes the place of the series in the case's folder.
+    """
     case = open_dated(str(case), simulated=True) if isinstance(case, str | Path) else case
     reader = None if isinstance(case, History) else case
-    history = reader.history() if reader else case
-    assert isinstance(history, History)
+    if history is None:
+        history = case if isinstance(case, History) else case.history()
     notes = [*reader.assumptions] if reader else []
     held = tuple(e if isinstance(e, Reserve) else Reserve(product=e) for e in reserves or ())
     if reserves is None and not (held := reader.reserves(history) if reader else ()):

@@ -196,7 +196,7 @@ class TestSeveralSites:
         assert with_caps(None, aggregators=path).result.power_mw[0, 2:] == pytest.approx([4, 0])
         notes = capsys.readouterr().err
         assert "not used: owner" in notes
-        assert "do not yet clear imports, so these only export: cars" in notes
+        assert "no import is cleared, so these only export: cars" in notes
 
 
 def test_imports_and_vars(table):

@@ -22,6 +22,12 @@ def check_batteries(seen: Inspection) -> None:
     )
     if (cap := seen.case.terms.battery_cap_mw) is not None:
         seen.flag("battery outage", np.maximum(did.charge_mw, did.discharge_mw) - cap, names)
+    for rate, cap in (
+        (did.discharge_mw, seen.case.discharge_cap_mw),
+        (did.charge_mw, seen.case.charge_cap_mw),
+    ):
+        if cap is not None:
+            seen.flag("battery cap", rate - cap, names)
     gained = did.charge_mw * _each(seen, "charge_efficiency")
     gained -= did.discharge_mw / _each(seen, "discharge_efficiency")
     kept = terms.kept_share if terms else np.ones(gained.shape)
@@ -69,6 +75,12 @@ def _check_awards(seen: Inspection, ramp: RampAwards) -> None:
     room = (_each(seen, "capacity_mwh") - did.stored_mwh) / _each(seen, "charge_efficiency")
     least = -np.minimum(room / seen.hours, _each(seen, "charge_mw"))
     seen.flag("award footroom", least - output + down, names)
+    for reached, cap in (
+        (output + up, seen.case.discharge_cap_mw),
+        (down - output, seen.case.charge_cap_mw),
+    ):
+        if cap is not None:
+            seen.flag("award beyond cap", reached[:-1] - np.maximum(cap[:-1], cap[1:]), names)
     change = np.diff(output, axis=0)
     beyond = np.maximum(change - up[:-1], -change - down[:-1])
     seen.flag("move beyond award", beyond, names, where=~ramp.revised[:-1, None])

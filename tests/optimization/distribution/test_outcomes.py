@@ -67,3 +67,33 @@ def test_the_step_is_limited_even_where_nothing_can_act(tmp_path):
     assert found.step_pu == pytest.approx([0.01, 0.03, 0.03], abs=1e-6)
     assert not found.solution.violated.any()
     assert flags(found) == [[0, 0, 0], [1, 1, 1], [1, 1, 1]]
+
+
+def test_held_controls_may_settle_at_each_states_load_and_then_hold(tmp_path):
+    """A load of 0.5 MW pulls the end down to (1 + 0.8 ** 0.5) / 2 pu, until the tap mends that."""
+    load = "new load.l phases=1 bus1=end.1 kv=10 kw=500 kvar=0 vminpu=0.5 vmaxpu=1.5\n"
+    master = write_feeder(
+        tmp_path, REGULATOR + resistor("l", "out.1", "end.1", 10) + load, ROUND_KV, ROUND_KV
+    )
+    flow = PowerFlow(read_feeder(master, load_scale=0), [Site("a", "end", (1,))], (0.95, 1.04))
+    states = {"load_scale": np.array([[0.0], [1.0]]), "pv_output": np.ones((2, 1))}
+    end = flow.feeder.nodes.bus.index("end")
+    as_read, settled = (Baseline(flow, **states, settle=each) for each in (False, True))
+    assert as_read.idle.vm_pu[:, end] == pytest.approx([1, (1 + 0.8**0.5) / 2], abs=1e-5)
+    idle_pu = settled.idle.vm_pu[1, end]
+    assert idle_pu == pytest.approx(1, abs=1 / 120)
+    # An export that cancels the load leaves the end at the voltage of the tap, which holds.
+    found = settled.outcome([[0.0], [0.5]])
+    assert found.solution.vm_pu[:, end] == pytest.approx([1, idle_pu + 0.05 / idle_pu], abs=1e-5)
+    assert flags(found) == [[0, 0, 0], [1, 1, 1]]
+
+
+def test_vars_may_have_a_scale_of_their_own(tmp_path):
+    """Q Mvar through 0.1 pu of resistance leave the end at V, where V^4 - V^2 + 0.01 Q^2 = 0."""
+    load = "new load.l phases=1 bus1=end.1 kv=10 kw=1 kvar=1000 vminpu=0.5\n"
+    master = write_feeder(tmp_path, resistor("l", "sub.1", "end.1", 10) + load, ROUND_KV, ROUND_KV)
+    flow = PowerFlow(read_feeder(master), [Site("a", "end", (1,))], controls="acting")
+    none = np.zeros((1, 1))
+    found = Baseline(flow, load_scale=none, pv_output=none, reactive_scale=none + 3).outcome(none)
+    assert found.solution.vm_pu.min() == pytest.approx(0.9**0.5, abs=1e-5)
+    assert flags(found) == [[1, 0, 0]]

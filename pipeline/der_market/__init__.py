@@ -1,0 +1,1 @@
+"""The aggregators of all feeders in the closed loop, and their real dispatch on each feeder."""
