@@ -62,6 +62,14 @@ class Caps:
     rating: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    """How learned caps fared on a feeder: the `capacity` metrics of a report, and some more."""
+
+    name: str
+    figures: dict[str, Any]
+
+
 class Disagreement(Exception):
     """Two tools gave different answers, so their times say nothing."""
 

@@ -9,10 +9,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import Caps, Comparison, Growth
+from benchmarks.measure import Caps, Comparison, Growth, Scores
 
 Row = dict[str, Any]
-Figure = Caps | Comparison | Growth
+Figure = Caps | Comparison | Growth | Scores
 
 
 class Results:
@@ -23,6 +23,7 @@ class Results:
             Comparison: folder / "results.json",
             Growth: folder / "growth.json",
             Caps: folder / "caps.json",
+            Scores: folder / "learned_caps.json",
         }
 
     def replace(self, suite: str, figures: Sequence[Figure]) -> None:

@@ -98,8 +98,8 @@ class CapacityPart:
         safe = (
             f"{'Yes' if learned['unsafe_share'] <= self.risk else 'Not at the stated risk'}. Some "
             f"dispatch within the learned caps would have done harm in {learned['unsafe_hours']:,} "
-            f"of {learned['hours']:,} later hours ({learned['unsafe_share']:.1%}), against a stated "
-            f"risk of {100 * self.risk:g}%."
+            f"of {learned['hours']:,} later hours ({learned['unsafe_share']:.1%}), against a "
+            f"stated risk of {100 * self.risk:g}%."
         )
         if len(months) > 1 and learned["unsafe_hours"]:
             safe += f" The worst month was {worst}, with {self._unsafe_in(worst):.1%}."
