@@ -236,7 +236,7 @@ def hour_features(flow: PowerFlow, hours: FeederHours, states: Sequence[str]) ->
     scales = {e: getattr(hours, e) for e in ("load_scale", "reactive_scale", "pv_output")}
     head_mw = flow.solve(**scales).head_mw
     columns: dict[str, Any] = {
-        **{name: np.asarray(getattr(hours.time, name)) for name in CALENDAR},
+        **dict(zip(CALENDAR, np.array([hours.time.hour, hours.time.day_of_week]), strict=True)),
         "by_load": hours.by_load,
         "load_mw": (hours.load_scale * rated_mw).sum(axis=1),
         "load_mvar": (hours.reactive_scale * rated_mvar).sum(axis=1),

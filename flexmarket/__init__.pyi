@@ -73,6 +73,7 @@ from optimization.distribution import Qualification as Qualification
 from optimization.distribution import Site as Site
 from optimization.distribution import Solution as Solution
 from optimization.distribution import qualify as qualify
+from optimization.distribution import safe_share as safe_share
 from optimization.distribution import worst_violation as worst_violation
 from pipeline import Caps as Caps
 from pipeline import Cleared as Cleared

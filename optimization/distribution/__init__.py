@@ -4,7 +4,12 @@ from optimization.distribution.feeder import Feeder, Site
 from optimization.distribution.findings import LimitUse
 from optimization.distribution.limits import TOLERANCE_PU
 from optimization.distribution.power_flow import PowerFlow, Solution
-from optimization.distribution.qualification import Qualification, qualify, worst_violation
+from optimization.distribution.qualification import (
+    Qualification,
+    qualify,
+    safe_share,
+    worst_violation,
+)
 from optimization.distribution.rules import LimitRules
 
 __all__ = [
@@ -17,5 +22,6 @@ __all__ = [
     "Site",
     "Solution",
     "qualify",
+    "safe_share",
     "worst_violation",
 ]

@@ -54,13 +54,14 @@ def _series(qualifier: Qualifier, source: Source, dated: bool) -> FeederSeries:
     if dated:
         series = hourly(read_feeder_series(source, feeder.flows[0].feeder, with_state=True))
     else:
-        day = read_profiles(source)
+        day = read_profiles(source, with_state=True)
         series = FeederSeries(
             path=day.path,
             time=pd.date_range(until.normalize(), periods=HOURS, freq="h"),
             loads=Scales.of(day.load_scale),
             pv=Scales.of(day.pv_output),
             availability=day.availability,
+            state=day.state,
         )
     if (series.time.tz is None) != (until.tz is None):
         had = "had none" if until.tz is None else "had them"

@@ -59,6 +59,17 @@ class SwitchedFeeder(FeederFiles):
         """What a model knows of these forecasts."""
         return hour_features(self.flows[0], hours, self.states)
 
+    def as_profiles(self, hours: FeederHours) -> pd.DataFrame:
+        """One day's hours as a table of profiles, in which the load and the PV are totals."""
+        pv_mw = self.as_read[0].pv.rated_mw
+        pv = (hours.pv_output * pv_mw).sum(axis=1) / (pv_mw.sum() or 1.0)
+        columns = {"hour": hours.time.hour, "load": hours.total(self.rated_mw), "pv": pv.clip(0, 1)}
+        offered, most = hours.offered_mw.sum(axis=1).T, self.most_mw.sum(axis=0)
+        for name, mw, size in zip(self.aggregators.availability, offered, most, strict=True):
+            if name and size:
+                columns.setdefault(name, (mw / size).clip(0, 1))
+        return pd.DataFrame(columns)
+
     def state_numbers(self, names: np.ndarray, origin: str) -> Ints:
         """The number of each named state, in any letter case. A blank is the first state."""
         known = {"": 0} | {name.casefold(): number for number, name in enumerate(self.states)}

@@ -14,8 +14,8 @@ import numpy as np
 from features.feeder_hours import Errors, FeederHours
 from features.streams import stream
 from optimization.arrays import Floats, Ints
-from optimization.distribution import TOLERANCE_PU, PowerFlow, qualify, worst_violation
-from optimization.distribution.qualification import Allocation, Envelope, safe_share
+from optimization.distribution import TOLERANCE_PU, PowerFlow, qualify, safe_share, worst_violation
+from optimization.distribution.qualification import Allocation, Envelope
 from optimization.errors import InfeasibleError, SolveError
 from pipeline.execution import ShardStore, run_jobs
 

@@ -1,5 +1,6 @@
 """A trained model with its feeder: all that it takes to issue tomorrow's caps."""
 
+import datetime as dt
 import shutil
 import zipfile
 from dataclasses import dataclass, replace
@@ -10,18 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from threadpoolctl import threadpool_limits
 
 from features.feeder_hours import Errors, FeederHours, LoadPattern
 from optimization.arrays import Floats
+from optimization.distribution.qualification import Allocation
 from optimization.errors import InputError
 from optimization.markets.tables import long_table
 from pipeline.capacity.network import SwitchedFeeder
 from pipeline.capacity.physics import EXACT, Physics, for_each_hour
 from pipeline.capacity.year import KNOWN_AFTER
 from pipeline.execution import ShardStore
-from pipeline.params import FeederParams
+from pipeline.params import AtOnce, FeederParams, Part
 from pipeline.replacing import files_below
 from pipeline.storage import file_sha256
 from training.calibration import adapted_scale
@@ -30,6 +32,21 @@ from training.predictions import SYSTEM_ID
 
 _FEEDER, _ARRAYS = "feeder", "history.npz"
 _WEEK = 7
+
+
+class Facts(BaseModel):
+    """What a stored model must say of its training. `until` is the last hour that it saw."""
+
+    aggregators: list[str]
+    states: list[str]
+    system_id: str
+    until: dt.datetime
+    has_pv: bool
+    seed: int
+    allocation: Allocation
+    risk: Part
+    confidence: Part
+    error_samples: AtOnce
 
 
 class Issued(NamedTuple):
@@ -46,7 +63,7 @@ class Qualifier:
     """Learning proposes caps, and a power flow checks them.
 
     Attributes:
-        model: Its `facts` hold the `risk`, the `confidence` and the last training hour, `until`.
+        model: Its `facts` hold those of `Facts`.
         feeder: The one that it was trained for.
         pattern: How the load divides, for forecasts that give only a total.
         errors: Those of the training hours' forecasts.
@@ -172,7 +189,7 @@ class Qualifier:
                 errors, shares = Errors._make(stored[e] for e in Errors._fields), stored["shares"]
             params = FeederParams(**facts["feeder"] | {"folder": str(folder / _FEEDER)})
             added_kva = {name: complex(*kva) for name, kva in facts["added_kva"].items()}
-            trained_for = facts[SYSTEM_ID]
+            Facts(**facts)
         except (
             KeyError,
             OSError,
@@ -183,7 +200,7 @@ class Qualifier:
         ) as why:
             raise InputError(f"{folder}: not a readable model folder ({why})") from None
         feeder = SwitchedFeeder(params, added_kva)
-        if feeder.system_id != trained_for or [*feeder.states] != facts.get("states"):
+        if feeder.system_id != facts[SYSTEM_ID] or [*feeder.states] != facts["states"]:
             raise InputError(
                 f"{folder / _FEEDER}: is no longer the feeder that the model was trained for; "
                 "change the project's own files, and train again"

@@ -58,6 +58,8 @@ def simulate(feeder: FeederParams, params: Params, places: FeederPlaces) -> None
                 f"among them that of {table['time'][unsolved].min():%Y-%m-%d %H:%M}"
             )
         write_table(table, folder / _STATES)
+        first_day = year.forecast(year.rows_of(year.later_days[0]))
+        write_table(year.as_profiles(first_day), folder / "forecast.parquet")
 
 
 def train(feeder: FeederParams, params: Params, places: FeederPlaces) -> None:

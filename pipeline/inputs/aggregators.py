@@ -77,6 +77,7 @@ class Profiles:
     load_scale: Floats
     pv_output: Floats
     availability: dict[str, Floats]
+    state: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.load_scale)
@@ -164,8 +165,11 @@ def read_pv(path: pd.DataFrame | Path | str) -> tuple[PvUnit, ...]:
     return tuple(map(PvUnit, sites, table["capacity_mw"], *settings, inverters))
 
 
-def read_profiles(path: pd.DataFrame | Path | str) -> Profiles:
-    """Read `hour` (0-23 or 1-24), `load`, `pv`, and any availability columns (0 to 1)."""
+def read_profiles(path: pd.DataFrame | Path | str, *, with_state: bool = False) -> Profiles:
+    """Read `hour` (0-23 or 1-24), `load`, `pv`, and any availability columns (0 to 1).
+
+    `with_state` takes a column `state` for the name of each hour's switching state.
+    """
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
         first = int(table["hour"].min() > 0)
@@ -177,13 +181,17 @@ def read_profiles(path: pd.DataFrame | Path | str) -> Profiles:
             )
 
     source = as_source(path)
-    file = Table(source, _PROFILES)
+    file = Table(source, [*_PROFILES, *["state"] * with_state])
     own = [name for name in file.header if name not in _PROFILES and not is_remark(name)]
     columns = {**_PROFILES, **dict.fromkeys(own, Column(low=0, high=1))}
+    if has_state := with_state and "state" in own:
+        columns["state"] = Column("text", required=False)
     table = file.read(columns, key=["hour"], check=check).sort_values("hour")
+    state = table.pop("state").fillna("").to_numpy() if has_state else None
     shares = table.drop(columns=["hour", "load"])
     availability = {profile_name(name): shares[name].to_numpy() for name in shares}
-    return Profiles(label(source), table["load"].to_numpy(), availability["pv"], availability)
+    load_scale = table["load"].to_numpy()
+    return Profiles(label(source), load_scale, availability["pv"], availability, state)
 
 
 def _refuse_slips(file: Table, known: Collection[str], vital: Collection[str]) -> None:
