@@ -418,6 +418,8 @@ stages:
       - pipeline/__init__.py
       - pipeline/aggregator_market.py
       - pipeline/capacity
+      - pipeline/der_market
+      - pipeline/estimator_settings.py
       - pipeline/execution/__init__.py
       - pipeline/execution/chains.py
       - pipeline/execution/cluster.py

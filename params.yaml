@@ -97,7 +97,7 @@ replay_ramp:
 feeder:
   folder: data/example/feeder  # DVC watches all of it; the files below are inside it
   master: master.dss  # the OpenDSS model
-  aggregators: aggregators.csv  # where they are, their MW, offers and availability
+  aggregators: resources.csv  # where they are, their MW, offers, availability, commitment and storage
   pv: pv.csv  # PV units to add to the model, or null
   series: series.csv  # a year of load and PV, or the master file for its shapes; null is the one-day protocol
   kvar: null  # or a table of the loads' vars through that year

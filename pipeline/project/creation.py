@@ -71,6 +71,7 @@ PRESETS: dict[Preset, dict[str, Any]] = {
         "simulate_ramp.scenarios": 5000,
         "replay_ramp.scenarios": 500,
         "feeder.series": None,
+        "feeder.aggregators": "aggregators.csv",
         "feeder.load_sigma": 0.025,
         "feeder.pv_sigma": 0.025,
         "simulate_feeder.spread": 0.05,

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pipeline.pages.page import Page
 from pipeline.paths import DER_POLICIES
 from pipeline.report import feeder_section, one_day_model
+from pipeline.report.der_metrics import policy_metrics
 from pipeline.report.feeder_part import Problem
 from pipeline.report.findings import Metrics
 from pipeline.report.one_day_run import OneDayRun
@@ -118,25 +118,7 @@ def feeder_safe(der: Metrics, events: int, risk: float) -> str:
 
 
 def _der(run: OneDayRun, policy: str) -> dict[str, float]:
-    events = run.events[run.events["policy"] == policy]
-    awards = run.aggregators[run.aggregators["policy"] == policy]
-    daily = awards[["qualified_mw", "energy_mw", "reserve_mw"]].sum() / awards["day"].nunique()
-    worst = events[["voltage_violation_pu", "current_violation_pu"]].fillna(0).max()
-    steps_pu = events["voltage_step_pu"].replace(np.inf, np.nan).dropna()
-    return {
-        "violating_share": float(events["violated"].mean()),
-        "idle_violating_share": float(events["violated_when_idle"].mean()),
-        "worsening_share": float(events["worsened"].mean()),
-        "tolerated_share": float((events["worsened"] & ~events["beyond_tolerance"]).mean()),
-        "beyond_tolerance_share": float(events["beyond_tolerance"].mean()),
-        "unsafe_share": float(events["caps_unsafe"].mean()),
-        "max_violation_pu": worst["voltage_violation_pu"],
-        "max_current_violation_pu": worst["current_violation_pu"],
-        **({"max_step_pu": float(steps_pu.max())} if len(steps_pu) else {}),
-        "qualified_mwh": daily["qualified_mw"],
-        "energy_mwh": daily["energy_mw"],
-        "reserve_mwh": daily["reserve_mw"],
-        "market_cost_usd": float(
-            run.markets.loc[run.markets["policy"] == policy, "cost_usd"].mean()
-        ),
-    }
+    events, awards, markets = (
+        each[each["policy"] == policy] for each in (run.events, run.aggregators, run.markets)
+    )
+    return policy_metrics(events, awards) | {"market_cost_usd": float(markets["cost_usd"].mean())}

@@ -21,6 +21,7 @@ from pipeline.report.metrics import all_metrics
 from pipeline.report.one_day_part import OneDayPart
 from pipeline.report.one_day_run import load_one_day
 from pipeline.report.run import Run, load_run
+from pipeline.report.year_part import YearPart
 from pipeline.storage import write_csv, write_json
 
 
@@ -59,7 +60,7 @@ def run(params: Params) -> None:
 
 
 def _feeders(params: Params) -> FeederPart:
-    return OneDayPart(load_one_day(params))
+    return YearPart.load(params) if params.feeder.series else OneDayPart(load_one_day(params))
 
 
 def _plots(results: Run) -> dict[str, pd.DataFrame]:

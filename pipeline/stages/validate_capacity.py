@@ -1,6 +1,7 @@
 """Score the main feeder's caps on what happened on the later days, beside the exact solves."""
 
 from pipeline import paths
+from pipeline.capacity import steps
 from pipeline.params import Params
 from pipeline.replacing import output_folder
 from pipeline.storage import write_json
@@ -9,8 +10,6 @@ from pipeline.storage import write_json
 def run(params: Params) -> None:
     places = paths.feeder_places(paths.MAIN_FEEDER)
     if params.feeder.series:
-        from pipeline.capacity import steps
-
         steps.validate(params.feeder, params, places)
     else:
         with output_folder(places.validation) as folder:

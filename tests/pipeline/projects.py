@@ -13,6 +13,7 @@ _SMALL = {
     "2020-07-10": "2021-03-15",
     "shard_scenarios: 15": "shard_scenarios: 4",
     "simulate_ramp:\n  scenarios: 30": "simulate_ramp:\n  scenarios: 62",
+    "aggregators: resources.csv": "aggregators: aggregators.csv",
     "controls: acting": "controls: held",
     'substation_bus: "106"': 'substation_bus: "3"',
 }

@@ -5,12 +5,11 @@ from pathlib import Path
 from optimization.errors import InputError
 from pipeline import paths
 from pipeline.capacity.year import FeederYear
-from pipeline.inputs.aggregators import Aggregators
 from pipeline.params import Params
 
 
-def check_year(params: Params, name: str) -> Aggregators:
-    """Refuse mistakes in one feeder's files and days. Only its aggregators stay in memory."""
+def check_year(params: Params, name: str) -> None:
+    """Refuse mistakes in one feeder's files and days. Nothing of it stays in memory."""
     feeder, _ = params.all_feeders[name]
     try:
         _require_watched(Path(feeder.folder), Path(params.feeder.folder))
@@ -23,7 +22,6 @@ def check_year(params: Params, name: str) -> Aggregators:
             raise
         cause = str(error).removeprefix("params.yaml: ").removeprefix("feeder: ")
         raise InputError(f"params.yaml: feeders.{name}: {cause}") from None
-    return year.aggregators
 
 
 def _require_watched(folder: Path, main: Path) -> None:
