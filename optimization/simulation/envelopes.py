@@ -12,27 +12,36 @@ from optimization.simulation.feed_forward import glide_path
 from optimization.simulation.timing import DAY_MINUTES
 
 
-def within_envelopes(case: Case, envelopes: Envelopes, start_minute: float) -> Case:
+def within_envelopes(
+    case: Case, envelopes: Envelopes, start_minute: float, step_minutes: float | None
+) -> Case:
     """The case under the envelopes, given the minute of the history at which it starts.
 
-    A unit's cap falls ahead of a lower hour's at its ramp rate, even if that hour lies beyond the
-    case's horizon. After a cap of zero, it rises at that rate.
+    With `step_minutes`, a unit's cap falls ahead of a lower hour's at its ramp rate, in steps of
+    that length, even if that hour lies beyond the case's horizon. After a cap of zero, it rises at
+    that rate. A period takes the lowest cap of its steps.
     """
-    system, minutes = case.system, 60 * case.period_hours
-    own = np.isin(system.fleet.names, envelopes.names)
-    fleet = system.fleet
-    rise, fall = fleet.ramp_up_mw(case.period_hours), fleet.ramp_down_mw(case.period_hours)
+    system, fleet = case.system, case.system.fleet
+    own, minutes = np.isin(fleet.names, envelopes.names), step_minutes or 60 * case.period_hours
+    rise, fall = fleet.ramp_up_mw(minutes / 60), fleet.ramp_down_mw(minutes / 60)
     crossing = (fleet.max_mw / np.maximum(np.minimum(rise, fall), 1e-9))[own].max(initial=0)
-    margin = int(min(np.ceil(crossing), DAY_MINUTES / minutes))
-    starts = start_minute + minutes * np.arange(-margin, case.periods + margin)
+    margin = int(min(np.ceil(crossing), DAY_MINUTES / minutes)) if step_minutes else 0
+    parts = round(60 * case.period_hours / minutes)
+    starts = start_minute + minutes * np.arange(-margin, case.periods * parts + margin)
     units, discharge, charge = envelopes.caps_mw(system, (starts // 60).astype(int))
-    units = glide_path(fleet, units, own & (units >= fleet.min_mw), np.tile(fall, (len(units), 1)))
-    rows = slice(margin, margin + case.periods)
+    if step_minutes:
+        may_run, falls = own & (units >= fleet.min_mw), np.broadcast_to(fall, units.shape)
+        units = _rising_from_zero(fleet, glide_path(fleet, units, may_run, falls), rise)
+
+    def by_period(cap_mw: Floats) -> Floats:
+        steps = cap_mw[margin : len(cap_mw) - margin]
+        return np.asarray(steps.reshape(case.periods, parts, cap_mw.shape[1]).min(axis=1))
+
     return replace(
         case,
-        unit_cap_mw=np.minimum(case.cap_mw, _rising_from_zero(fleet, units, rise)[rows]),
-        discharge_cap_mw=discharge[rows],
-        charge_cap_mw=charge[rows],
+        unit_cap_mw=np.minimum(case.cap_mw, by_period(units)),
+        discharge_cap_mw=by_period(discharge),
+        charge_cap_mw=by_period(charge),
     )
 
 

@@ -79,7 +79,10 @@ class HistoryWorld:
             conditions=self._conditions(caps, starts, hours),
         )
         if self.operations.envelopes:
-            case = within_envelopes(case, self.operations.envelopes, starts[0])
+            # The actual path follows the dispatch's ramps, and meets each hour's own cap.
+            step = timing.minutes if timing.is_daily else STEP_MINUTES
+            ramped = None if market == "actual" else step
+            case = within_envelopes(case, self.operations.envelopes, starts[0], ramped)
         return View(
             market=market,
             timing=timing,

@@ -84,7 +84,10 @@ def read_qualified_imports(
     """
     header = Table(source, [*_CAP_KEYS, *_CAPS]).header
     if _IMPORT in header:
-        return _read_caps(source, _IMPORT, hours, aggregators, day, sites_id)
+        caps = _read_caps(source, _IMPORT, hours, aggregators, day, sites_id)
+        if not caps.any(axis=None):
+            print_notes([f"{label(source)}: '{_IMPORT}' is blank or 0, so no battery may charge"])
+        return caps
     others = (name.casefold() for name in header if name not in (*_CAP_KEYS, _EXPORT))
     hint = "".join(f"; is '{name}' meant?" for name in others if suggestion(name, [_IMPORT]))
     print_notes([f"{label(source)}: has no column '{_IMPORT}', so no battery may charge{hint}"])

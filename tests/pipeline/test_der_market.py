@@ -16,6 +16,7 @@ from optimization import InputError, Product, Timing
 from optimization.grid.operations import USUAL_RESERVES
 from optimization.markets.tables import long_table
 from optimization.simulation.closed_loop import ClosedLoop
+from optimization.simulation.loop import run_markets
 from pipeline import paths, read_aggregators
 from pipeline.der_market.comparison import compare_policies
 from pipeline.der_market.parts import POLICIES, FeederOffers, envelopes_of, read_caps, with_feeders
@@ -51,25 +52,45 @@ def feeder(name, rows, **caps_mw):
     )
 
 
+def capped_world(history, feeders, rules, reserves=()):
+    """Under the feeders' first policy."""
+    world = with_feeders(make_world(history, rules, seed=0, reserves=reserves)[0], feeders)
+    envelopes = envelopes_of(feeders, next(iter(feeders[0].caps_mw)), history, [FIRST_DAY])
+    return replace(world, operations=replace(world.operations, envelopes=envelopes))
+
+
 def simulated(rows, caps_mw, rules=RULES, reserves=()):
     """One day under caps by side, hour and aggregator. Energy costs 10 $/MWh, and 30 from noon."""
     history = history_of(UNITS, steps((0, 80), (12, 150)))
     feeders = [feeder("f", rows, own=np.array(caps_mw, dtype=float)[:, None])]
-    world = with_feeders(make_world(history, rules, seed=0, reserves=reserves)[0], feeders)
-    envelopes = envelopes_of(feeders, "own", history, [FIRST_DAY])
-    world = replace(world, operations=replace(world.operations, envelopes=envelopes))
+    world = capped_world(history, feeders, rules, reserves)
     return next(ClosedLoop(world, rules, {"a": none}).run(range(1)))["a"]
 
 
 def test_a_unit_comes_down_at_its_ramp_before_a_cap_falls_and_rises_at_it_after():
-    """It needs 50 minutes for its 1 MW, and the dispatch sees only 15 minutes ahead."""
+    """It moves 0.1 MW in five minutes. A dispatch of 15 takes the lowest cap of its three."""
     rules = replace(RULES, five_minute=Timing(minutes=15, intervals=1, foresight=True))
     caps = np.ones((2, 24, 1))
     caps[0, 6] = 0
     day = simulated([{"aggregator": "x", "capacity_mw": 1, "ramp_mw_per_min": 0.02}], caps, rules)
     told = day.markets["five-minute"].power_mw[20:32, 2]
-    assert_allclose(told, [1, 0.9, 0.6, 0.3, 0, 0, 0, 0, 0.3, 0.6, 0.9, 1], atol=1e-6)
+    assert_allclose(told, [1, 0.7, 0.4, 0.1, 0, 0, 0, 0, 0.1, 0.4, 0.7, 1], atol=1e-6)
     assert day.markets["actual"].power_mw[72:84, 2].max() == 0
+
+
+def test_the_first_state_leaves_time_to_come_down_to_the_second_hours_cap():
+    """The fifteen-minute market chooses it, 13 steps of 0.05 MW before a cap of 0.1 MW."""
+    caps = np.full((2, 1, 24, 1), 0.1)
+    caps[0, 0, 0] = 1
+    feeders = [
+        feeder("f", [{"aggregator": "x", "capacity_mw": 1, "ramp_mw_per_min": 0.01}], a=caps)
+    ]
+    rules = market_rules(10_000, 0)
+    world = capped_world(history_of(UNITS, steps((0, 80))), feeders, rules)
+    loop = ClosedLoop(world, rules, {"a": none})
+    runs = run_markets(loop.markets["a"], world, loop.begin(0, None)["a"].board, 65)
+    actual_mw = [each.result.power_mw[0, 2] for each in runs if each.market == "actual"]
+    assert_allclose(actual_mw, np.linspace(0.7, 0.1, 13), atol=1e-6)
 
 
 @pytest.mark.slow
