@@ -228,7 +228,8 @@ def test_the_stages_and_the_report_on_two_feeders(small_system, tmp_path, monkey
     document["system"] |= {"case": str(paths.SYSTEMS / "small"), "days": ["2021-03-20"]}
     document["feeder"] |= dict.fromkeys(("pv", "forecast", "profiles"))
     own = {"folder": "main", "split": "2017-03-19", "controls": "held", "each_load_sigma": 0}
-    document["feeder"] |= own
+    files = {"master": "master.dss", "aggregators": "aggregators.csv", "series": "series.csv"}
+    document["feeder"] |= own | files
     document["feeders"] = {"north": {"substation_bus": "2", "folder": "north"}}
     params = Params(**document | {"clear_der": {"substation_bus": "3"}})
     clear_der.run(params)
