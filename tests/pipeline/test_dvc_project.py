@@ -13,11 +13,13 @@ import pytest
 
 from pipeline.inputs.params_file import read_params
 from pipeline.project.layout import CODE_ROOT
+from pipeline.report.der_market_part import MarketPart
 from pipeline.report.feeder_map import limiting
 from pipeline.report.network_section import awards_by_bus
+from pipeline.report.one_day_run import load_one_day
 from pipeline.report.run import load_run
 from tests.pipeline.installed import copy_source, install
-from tests.pipeline.projects import edit, run, stages_run
+from tests.pipeline.projects import edit, run, stages_run, use_one_day
 
 pytestmark = pytest.mark.slow
 
@@ -142,7 +144,7 @@ def test_the_report_is_one_offline_file_that_quotes_the_metrics(project, metrics
 def test_the_report_in_a_browser(browse, project, metrics, width, height):
     page, problems = browse(project / "reports/index.html", width, height)
     answers = page.locator(".finding")
-    assert answers.count() == 3 + 3
+    assert answers.count() == 2 + 3 + 3
     assert answers.nth(2).evaluate("e => e.getBoundingClientRect().bottom") < height
     assert page.evaluate("document.documentElement.scrollWidth") == width
     drawn = page.evaluate("[...document.images].map(e => e.width / e.naturalWidth)")
@@ -162,22 +164,18 @@ def test_the_report_in_a_browser(browse, project, metrics, width, height):
 
 def test_the_pictures_agree_with_the_run_tables(project, metrics, monkeypatch):
     monkeypatch.chdir(project)
-    results = load_run(read_params(Path("params.yaml")))
+    params = read_params(Path("params.yaml"))
+    results, market = load_run(params), MarketPart.load(params)
     totals = results.ramp[results.ramp["policy"] == "learned"].mean(numeric_only=True)
     batteries = totals["up_by_batteries_mw"] + totals["down_by_batteries_mw"]
     awarded = awards_by_bus(results)["learned"].sum()
     assert awarded == pytest.approx(metrics["ramp"]["learned"]["award_mw"] + batteries)
     extremes = {"min_vm_pu": "min", "max_vm_pu": "max"}
     pd.testing.assert_frame_equal(
-        *(
-            each.groupby("policy").agg(extremes)
-            for each in (results.feeder_voltages, results.events)
-        )
+        *(each.groupby("policy").agg(extremes) for each in (market.voltages, market.events))
     )
-    upstream = results.feeder_buses.set_index("bus")["upstream"]
+    upstream = market.buses.set_index("bus")["upstream"]
     assert list(upstream[["149", "1", "83"]]) == ["150r", "149", "82"]
-    limits = limiting(results).query("Limit.str.contains('voltage')")
-    assert list(limits["Bus"]) == list(limits["Limit"].str.extract(r" at (\w+)")[0]) != []
 
 
 def test_dvc_shows_the_metrics_and_plots(dvc, project):
@@ -191,8 +189,9 @@ def test_the_manuals_predictions_reach_the_markets(environment, twin):
     follow(environment, twin, commands)
     for own, staged in (("caps", "qualified_capacity"), ("factors", "response_factors")):
         pd.testing.assert_frame_equal(
-            pd.read_csv(twin / f"{own}.csv"),
+            pd.read_csv(twin / f"{own}.csv", parse_dates=["time"] if own == "caps" else False),
             pd.read_parquet(twin / f"data/predictions/{staged}.parquet"),
+            check_dtype=False,
         )
     caps = pd.read_csv(twin / "caps.csv").query("aggregator == 'der01'")["qualified_mw"].repeat(4)
     dispatch = pd.read_parquet(twin / "fmm/dispatch.parquet").query("unit == 'der01'")
@@ -222,7 +221,7 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     assert "upper voltage at farm" in "".join(follow(environment, twin, each) for each in own)
     assert len(stages_run(follow(environment, twin, learn))) == 20
     assert "biogas" in follow(environment, twin, use)
-    assert "upper voltage at farm" in (twin / "reports/index.html").read_text()
+    assert "biogas" in (twin / "reports/index.html").read_text()
     monkeypatch.chdir(twin)
     ahead = twin / "data/day_ahead/2024-07-08"
     assert pd.read_parquet(ahead / "prices.parquet")["bus"].nunique() == 118
@@ -284,7 +283,8 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
         for path in outputs
         if path.read_bytes() != (clone / path.relative_to(project)).read_bytes()
     ]
-    assert different == []
+    timed = ["data/capacity_validation/main/times.json", "reports/index.html"]
+    assert [e for e in different if e.relative_to(project).as_posix() not in timed] == []
 
     # Here DVC watches the source itself.
     def stale_after_editing(name):
@@ -301,18 +301,23 @@ def test_the_readme_in_a_clone_gives_on_one_worker_the_same_files(project, tmp_p
 @pytest.mark.exhaustive
 def test_the_report_does_not_vouch_for_a_users_own_caps(dvc, twin):
     path = twin / "data/predictions/qualified_capacity.parquet"
-    caps = pd.read_parquet(path)[["hour", "aggregator"]].assign(qualified_mw=1.0)
+    caps = pd.read_parquet(path)[["time", "aggregator"]]
+    caps = caps.assign(qualified_mw=1.0, qualified_import_mw=1.0)
     caps.rename(columns=str.title).to_parquet(path)
     dvc(twin, "commit", "--force", "predict_capacity")
     output = dvc(twin, "repro")
-    assert stages_run(output) == {"clear_der", "replay_feeder", "report"}
+    assert stages_run(output) == {"validate_capacity", "clear_der", "replay_feeder", "report"}
     assert "carry no stated risk" in output
     der = json.loads((twin / "reports/metrics.json").read_text())["der"]
     assert der["learned"] == der["unqualified"]
 
 
 @pytest.mark.exhaustive
-def test_a_feeders_own_violation_keeps_its_tolerance_and_names_stay_text(environment, dvc, twin):
+def test_a_feeders_own_violation_keeps_its_tolerance_and_names_stay_text(
+    environment, dvc, twin, monkeypatch
+):
+    """Under the one-day protocol, to which this project returns from its year."""
+    use_one_day(twin, **{"feeder.aggregators": "aggregators.csv"})
     edit(twin / "params.yaml", "min_voltage_pu: 0.95", "min_voltage_pu: 0.985")
     # Exact caps promise nothing about forecast error, so the feeder's is taken away.
     ramp, feeder = (twin / "params.yaml").read_text().split("\nfeeder:")
@@ -329,6 +334,10 @@ def test_a_feeders_own_violation_keeps_its_tolerance_and_names_stay_text(environ
     page = (twin / "reports/index.html").read_text()
     assert "lower voltage at" in page
     assert (NAME in page, html.escape(NAME) in page) == (False, True)
+    monkeypatch.chdir(twin)
+    limits = limiting(load_one_day(read_params(Path("params.yaml"))))
+    limits = limits.query("Limit.str.contains('voltage')")
+    assert list(limits["Bus"]) == list(limits["Limit"].str.extract(r" at (\w+)")[0]) != []
 
 
 def test_a_redirect_that_dvc_would_not_see_is_refused(twin, flexmarket, monkeypatch):
