@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ class FeederStates:
         return FeederStates(**{name: values[rows] for name, values in vars(self).items()})
 
     @property
-    def levels(self) -> dict[str, Floats]:
+    def levels(self) -> dict[str, Any]:
         """The keyword arguments that put a power flow into these states."""
         return {"load_scale": self.load_scale, "pv_output": self.pv_output}
 

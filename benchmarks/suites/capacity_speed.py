@@ -5,23 +5,31 @@ J1 has no meters, so it gets the example's year, and ten synthetic sites that ex
 
 import shutil
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks.envelope_judge import REFERENCE_MASTERS, place_sites, write_sites
 from benchmarks.feeders import EXAMPLE, reference_master
 from benchmarks.measure import Comparison, Scores
 from benchmarks.projects import run_stage, scratch_project, set_param
+from benchmarks.suites.envelopes import CONTROLS
 from benchmarks.suites.learned_capacity import learned, use_feeder
+from optimization.distribution.controls import ControlMode
 
 _NAME = "Predicting and checking a day's caps on J1, 4,245 nodes"
-_SITES, _SAMPLES, _SAMPLED_HOURS, _TARGET = 10, 100, 2, 20
+_SITES, _SAMPLES, _SAMPLED_HOURS, _TARGET = 10, 100, 1, 20
 
 
 def run() -> Iterator[Comparison | Scores]:
     """The `quick` preset, but with as many sampled errors as its risk needs."""
     if not (master := reference_master(_NAME, REFERENCE_MASTERS["J1"])):
         return
+    for controls in CONTROLS:
+        yield from _with_controls(master, controls)
+
+
+def _with_controls(master: Path, controls: ControlMode) -> Iterator[Comparison | Scores]:
     with scratch_project("quick") as project:
-        folder = use_feeder(project, master)
+        folder = use_feeder(project, master, controls=controls)
         sites, export_mw, import_mw = place_sites(master, _SITES)
         write_sites(folder / "aggregators.csv", sites, export_mw, 0 * import_mw)
         for name in ("series.csv", "forecast.csv"):
@@ -32,12 +40,12 @@ def run() -> Iterator[Comparison | Scores]:
         for stage in ("clear_der", "replay_feeder"):
             figures["stages"][stage] = run_stage(project, stage)._asdict()
     seconds = figures["seconds_a_day"]
-    yield Scores(name="J1, controls acting", figures=figures)
+    yield Scores(name=f"J1, controls {controls}", figures=figures)
     yield Comparison(
-        name=_NAME,
+        name=f"{_NAME}, controls {controls}",
         against=f"The exact solve over {_SAMPLES} sampled errors",
         ours=seconds["learned"],
         theirs=seconds["sampled"],
         target=_TARGET,
-        note=f"Processor time. The exact solve's is that of {_SAMPLED_HOURS} hours, scaled to 24.",
+        note=f"Processor time. The exact solve's is that of {_SAMPLED_HOURS} of the 24 hours, scaled.",
     )

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from optimization.arrays import Bools, Complexes, Floats, Ints
 from optimization.distribution.control_ports import ControlPorts, Settings
 from optimization.distribution.devices import GROUND, Devices
+from optimization.distribution.edges import Edges
 from optimization.distribution.feeder import UNGROUNDED_PU, Feeder, leg_incidence
 from optimization.distribution.inverters import Holders, Inverters, Units
 from optimization.distribution.resources import Resources
@@ -246,6 +247,7 @@ class Circuit:
             tap = start.tap if start and warm and settings.in_band is not None else settings.tap
             causes = start.causes if start and warm else np.zeros((count, self.controls.count), "D")
         step_pu, current, stalled = np.inf, np.zeros(0, dtype=complex), 0
+        edges = Edges(self.legs)
         with np.errstate(all="ignore"):
             for iteration in range(MAX_ITERATIONS):
                 magnitude = np.abs(voltage)
@@ -257,7 +259,7 @@ class Circuit:
                     holding = holders.mvar.step(holding, np.nan_to_num(error))
                 self.set_units(admittance, delivered, holding)
                 seen, magnitude = self.seen(voltage, magnitude)
-                last, current = current, admittance * self.legs.admittance_factor(magnitude)
+                last, current = current, admittance * edges.admittance_factor(magnitude)
                 current -= self.stamp
                 current *= seen
                 last_causes = causes

@@ -97,7 +97,7 @@ class Devices:
         return not self.exponent.any()
 
     @cached_property
-    def _changes_at_edge(self) -> bool:
+    def changes_at_edge(self) -> bool:
         return bool((self.exponent != self.edge_exponent).any())
 
     @cached_property
@@ -111,7 +111,7 @@ class Devices:
 
     def jump_ahead(self, voltage_pu: Floats) -> Floats:
         """The jump in `admittance_factor` at an edge of the range, faded out further inside it."""
-        if not self._changes_at_edge:
+        if not self.changes_at_edge:
             return np.zeros_like(voltage_pu)
         inside = np.minimum(self.max_pu - voltage_pu, voltage_pu - self.min_pu)
         nearness = np.clip(2 - inside / _NEAR_EDGE_PU, 0.0, 1.0) * (inside >= 0)
@@ -121,7 +121,7 @@ class Devices:
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
         """Each leg's admittance at these voltages (legs last), over its rated admittance."""
         held = np.minimum(np.maximum(voltage_pu, self.min_pu), self.max_pu)
-        if self._changes_at_edge:
+        if self.changes_at_edge:
             factor = held ** np.where(held == voltage_pu, self.exponent - 2, self.edge_exponent - 2)
         else:
             factor = 1 / (held * held) if self._constant_power else held ** (self.exponent - 2)
