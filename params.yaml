@@ -138,11 +138,10 @@ train_capacity:
   leaves: 15  # lightgbm: leaves a tree
   learning_rate: 0.08  # lightgbm: share of each tree's correction that is kept
   feature_share: 1.0  # lightgbm: share of the features that each tree may use
-  linear_leaves: true  # lightgbm: true fits a line in each leaf, not a constant
+  linear_leaves: false  # lightgbm: true fits a line in each leaf, not a constant
   hidden_layers: [100, 100, 25]  # network: neurons in each layer
   epochs: 300  # network: passes over the data
   confidence: 0.9  # with which the calibration holds the risk
-  error_samples: 100  # forecast errors that an exact solve at the same risk samples
   risk: 0.01  # accepted chance that some dispatch within an hour's caps breaks a limit as the hour turns out
 
 validate_capacity:

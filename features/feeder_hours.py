@@ -12,10 +12,16 @@ from optimization.distribution import PowerFlow
 
 CALENDAR = ("hour", "weekday")
 SIDES = ("export", "import")
+KNOWN_DAYS = 2
+"""A day's caps are issued on its eve, when the last whole day of actuals is this old."""
+RECENT_DAYS = 14
+"""The errors of so many days before that count the most."""
 
 # Weather moves the load by at most this many spreads, and a tap starts up to so many steps away.
 _MOST_SPREADS, _MOST_TAP_STEPS = 2.5, 4
 _BRIGHTEST = 1.2
+# A recent error counts as this much nearer to an hour of the day than an old one.
+_NEAR_HOURS = 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -175,9 +181,11 @@ class LoadPattern(NamedTuple):
 class Errors(NamedTuple):
     """Past forecast errors, actual less forecast, in a feeder's scales; one row an hour.
 
-    `total` is the forecast's total load, and `by_load` whether it had each load's.
+    `total` is the forecast's total load, and `by_load` whether it had each load's. `day` counts
+    from 1970, and is zero for an error of training, which is always known.
     """
 
+    day: Ints
     hour: Ints
     by_load: Bools
     total: Floats
@@ -190,21 +198,33 @@ class Errors(NamedTuple):
         """Those of these forecasts, for a feeder whose loads have these ratings."""
         scales = "load_scale", "reactive_scale", "pv_output"
         errors = ((getattr(actual, e) - getattr(forecast, e)).astype("f") for e in scales)
-        return cls(
-            np.asarray(forecast.time.hour), forecast.by_load, forecast.total(rated_mw), *errors
-        )
+        when = _days(forecast.time), np.asarray(forecast.time.hour)
+        return cls(*when, forecast.by_load, forecast.total(rated_mw), *errors)
+
+    def then(self, later: "Errors") -> "Errors":
+        """These and some more. A scale for all devices is spread over those of the other."""
+
+        def joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            width = np.broadcast_shapes(first.shape[1:], second.shape[1:])
+            return np.concatenate([np.broadcast_to(e, (len(e), *width)) for e in (first, second)])
+
+        return Errors._make(map(joined, self, later))
 
     def outcomes(
         self, forecast: FeederHours, rated_mw: Floats, count: int, generator: np.random.Generator
     ) -> FeederHours:
         """What one hour's forecast may turn out to be, `count` times and in random order.
 
-        The errors are those of like forecasts at the nearest hours of the day. The load's grow in
+        The errors are those of like forecasts at the nearest hours of the day, and the last two
+        weeks' come first. None is from the forecast's own day or its eve. The load's grow in
         proportion to the forecast, and none takes a load or PV below zero.
         """
+        age = _days(forecast.time)[0] - self.day
+        usable = np.flatnonzero((self.day == 0) | (age >= KNOWN_DAYS))
         apart = np.abs((self.hour - forecast.time.hour[0] + 12) % 24 - 12)
         distance = apart + 24 * (self.by_load != forecast.by_load[0])
-        nearest = np.argsort(distance + generator.random(len(distance)))
+        distance = distance - _NEAR_HOURS * (age < KNOWN_DAYS + RECENT_DAYS)
+        nearest = usable[np.argsort(distance[usable] + generator.random(len(usable)))]
         rows = generator.permutation(np.resize(nearest, count))
         size = np.divide(
             forecast.total(rated_mw), self.total, out=np.ones(len(apart)), where=self.total > 0
@@ -252,3 +272,7 @@ def hour_features(flow: PowerFlow, hours: FeederHours, states: Sequence[str]) ->
 def by_side(prefix: str, aggregators: Sequence[str]) -> list[str]:
     """A column's name for each aggregator's export, and then for each one's import."""
     return [f"{prefix}:{side}:{name}" for side in SIDES for name in aggregators]
+
+
+def _days(time: pd.DatetimeIndex) -> Ints:
+    return time.to_numpy().astype("datetime64[D]").astype(np.int64)

@@ -283,7 +283,6 @@ class TrainCapacityParams(TrainParams):
     test_share: Part = 0.2
     risk: Part
     confidence: Annotated[_Number, Field(ge=0.5, lt=1)] = 0.9
-    error_samples: AtOnce = 100
     risk_covers_forecast_error: bool = True
     calibration_states_per_hour: Annotated[Count, Field(le=MOST_DRAWN)] = 40
 

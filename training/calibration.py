@@ -5,6 +5,7 @@ from math import floor
 
 import numpy as np
 
+from features.feeder_hours import RECENT_DAYS
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 
@@ -12,8 +13,7 @@ from optimization.errors import InputError
 _GRID = 512
 # Most states fail at the estimate itself and hold this far below it.
 _FIRST_STEP = 8
-# The scale also has to hold in this many of the latest hours: two weeks.
-_RECENT_HOURS = 336
+_RECENT_HOURS = 24 * RECENT_DAYS
 
 
 def conformal_scale(fails: Callable[[float, Ints], Bools], count: int, risk: float) -> float:
@@ -66,13 +66,16 @@ def tolerance_scale(shares: Floats, risk: float, confidence: float) -> float:
     return float(np.sort(shares)[max(int(below) - 1, 0)])
 
 
-def adapted_scale(trained: Floats, later: Floats, risk: float, confidence: float) -> float:
+def adapted_scale(
+    trained: Floats, later: Floats, recent: Bools, risk: float, confidence: float
+) -> float:
     """The scale once the safe shares of `later` hours are known too; both are in order of time.
 
     Later hours take the place of the oldest that were `trained` on, so the scale follows a slow
-    drift either way. It also holds at the `risk` in the last two weeks, and so falls at once
-    when errors grow.
+    drift either way. It is also low enough that those which are `recent`, of the last two weeks,
+    have no more unsafe hours than the `risk` allows in that time. So it falls at once when errors
+    grow, though never for a single hour.
     """
     usual = tolerance_scale(np.append(trained, later)[-len(trained) :], risk, confidence)
-    recent = np.sort(later[-_RECENT_HOURS:])
-    return min([usual, *recent[max(floor(risk * (len(recent) + 1)) - 1, 0) :][:1].tolist()])
+    rank = max(floor(risk * (_RECENT_HOURS + 1)), 2)
+    return min([usual, *np.sort(later[recent])[rank - 1 : rank].tolist()])

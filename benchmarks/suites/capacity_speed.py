@@ -10,17 +10,17 @@ from pathlib import Path
 from benchmarks.envelope_judge import REFERENCE_MASTERS, place_sites, write_sites
 from benchmarks.feeders import EXAMPLE, reference_master
 from benchmarks.measure import Comparison, Scores
-from benchmarks.projects import run_stage, scratch_project, set_param
+from benchmarks.projects import run_stage, scratch_project
 from benchmarks.suites.envelopes import CONTROLS
 from benchmarks.suites.learned_capacity import learned, use_feeder
 from optimization.distribution.controls import ControlMode
 
 _NAME = "Predicting and checking a day's caps on J1, 4,245 nodes"
-_SITES, _SAMPLES, _SAMPLED_HOURS, _TARGET = 10, 100, 1, 20
+_SITES, _TARGET = 10, 20
 
 
 def run() -> Iterator[Comparison | Scores]:
-    """The `quick` preset, but with as many sampled errors as its risk needs."""
+    """The `quick` preset: 200 states, and one later day."""
     if not (master := reference_master(_NAME, REFERENCE_MASTERS["J1"])):
         return
     for controls in CONTROLS:
@@ -34,8 +34,6 @@ def _with_controls(master: Path, controls: ControlMode) -> Iterator[Comparison |
         write_sites(folder / "aggregators.csv", sites, export_mw, 0 * import_mw)
         for name in ("series.csv", "forecast.csv"):
             shutil.copyfile(EXAMPLE / name, folder / name)
-        set_param(project, "train_capacity", "error_samples", _SAMPLES)
-        set_param(project, "validate_capacity", "sampled_hours", _SAMPLED_HOURS)
         figures = learned(project)
         for stage in ("clear_der", "replay_feeder"):
             figures["stages"][stage] = run_stage(project, stage)._asdict()
@@ -43,9 +41,9 @@ def _with_controls(master: Path, controls: ControlMode) -> Iterator[Comparison |
     yield Scores(name=f"J1, controls {controls}", figures=figures)
     yield Comparison(
         name=f"{_NAME}, controls {controls}",
-        against=f"The exact solve over {_SAMPLES} sampled errors",
+        against="The exact solve over sampled errors",
         ours=seconds["learned"],
         theirs=seconds["sampled"],
         target=_TARGET,
-        note=f"Processor time. The exact solve's is that of {_SAMPLED_HOURS} of the 24 hours, scaled.",
+        note="Processor time. The exact solve's is that of one of the 24 hours, scaled.",
     )

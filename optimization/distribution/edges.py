@@ -1,6 +1,6 @@
 """Brings to rest the loads that hop across a jump in their model.
 
-Some load models draw more just above the edge of their voltage range than just below it. Where
+Some load models draw another power just outside their voltage range than just inside. Where
 each side's draw takes the voltage to the other side, the power flow has no solution in either. The
 load then rests at the edge, and draws something in between.
 """

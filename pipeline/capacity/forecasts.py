@@ -3,14 +3,15 @@
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from features.feeder_hours import FeederHours
 from optimization.errors import InputError
 from optimization.grid.history import HOURS
-from pipeline.capacity.network import hourly
-from pipeline.capacity.physics import LEARNED
-from pipeline.capacity.qualifier import Qualifier
+from pipeline.capacity.clock import clock_of, hourly, require_same_clock
+from pipeline.capacity.physics import LEARNED, ROUTES
+from pipeline.capacity.qualifier import Issued, Qualifier
 from pipeline.inputs.aggregators import read_profiles
 from pipeline.inputs.faults import Source, label
 from pipeline.inputs.feeder_scales import FeederSeries, Scales
@@ -30,64 +31,93 @@ def caps_for(qualifier: Qualifier, forecast: Source, actual: Source | None = Non
     Returns:
         The export and import caps in MW, by `time` or `hour` and by aggregator, with their route.
     """
-    header = Table(forecast, ["hour", "time"]).header
-    dated = "hour" not in header or "time" in header
-    hours, came = _hours(qualifier, _series(qualifier, forecast, dated)), None
-    if actual is not None:
-        if not dated:
-            raise InputError(
-                f"{label(forecast)}: needs a column 'time' to be compared with actuals"
-            )
-        came = _actual_hours(qualifier, _series(qualifier, actual, dated), hours)
+    header = Table(forecast, ["hour", "time", "date", "day"]).header
+    dated = "hour" not in header
+    if not dated and (dates := [name for name in ("time", "date", "day") if name in header]):
+        raise InputError(
+            f"{label(forecast)}: header: has both '{dates[0]}' and 'hour'; give each row's start "
+            "as 'time', or one day's rows by 'hour' alone"
+        )
+    if actual is not None and not dated:
+        raise InputError(f"{label(forecast)}: needs a column 'time' to be compared with actuals")
+    hours = _in_each_state(qualifier, _series(qualifier, forecast, dated))
+    came = None if actual is None else _actual(qualifier, _series(qualifier, actual, dated), hours)
     issued = qualifier.issue(hours, came, dated=dated)
+    if came is not None:
+        print_notes(
+            [
+                f"{issued.actual_hours:,} of the {len(came):,} actual hours are after training and "
+                f"known by the last day's eve; they take the caps' scale from "
+                f"{qualifier.trained_scale:.3f} to {issued.scale[-1]:.3f}"
+            ]
+        )
+    time, issued = _least(hours.time, issued)
     if (issued.route != LEARNED).any():
         counts = ", ".join(f"{count:,} {route}" for route, count in Counter(issued.route).items())
         print_notes([f"hours by route: {counts}"])
-    return qualifier.table(
-        {"time": hours.time} if dated else {"hour": pd.RangeIndex(HOURS)}, issued
-    )
+    return qualifier.table({"time": time} if dated else {"hour": pd.RangeIndex(HOURS)}, issued)
 
 
 def _series(qualifier: Qualifier, source: Source, dated: bool) -> FeederSeries:
     feeder, facts = qualifier.feeder, qualifier.model.facts
-    until = pd.Timestamp(facts["until"])
     if dated:
-        series = hourly(read_feeder_series(source, feeder.flows[0].feeder, with_state=True))
+        series = read_feeder_series(source, feeder.flows[0].feeder, with_state=True)
     else:
         day = read_profiles(source, with_state=True)
         series = FeederSeries(
             path=day.path,
-            time=pd.date_range(until.normalize(), periods=HOURS, freq="h"),
+            time=pd.date_range(pd.Timestamp(facts["until"]).normalize(), periods=HOURS, freq="h"),
             loads=Scales.of(day.load_scale),
             pv=Scales.of(day.pv_output),
             availability=day.availability,
             state=day.state,
         )
-    if (series.time.tz is None) != (until.tz is None):
-        had = "had none" if until.tz is None else "had them"
-        raise InputError(f"{series.path}: give UTC offsets as the feeder's series did, which {had}")
+    require_same_clock(series.path, series.utc_offset_minutes, facts["utc_offsets"])
     if facts["has_pv"] and feeder.as_read[0].pv.names and not series.pv:
         raise InputError(f"{series.path}: header: column 'pv' is missing, and the feeder has PV")
-    print_notes(series.notes)
     return series
 
 
-def _hours(qualifier: Qualifier, series: FeederSeries) -> FeederHours:
-    feeder = qualifier.feeder
-    if series.state is None and len(feeder.states) > 1:
-        print_notes([f"{series.path}: has no column 'state', so it is '{feeder.states[0]}'"])
-    return feeder.hours(series, qualifier.pattern)
+def _in_each_state(qualifier: Qualifier, series: FeederSeries) -> FeederHours:
+    """The forecast's hours. One in which the feeder is switched is there once for each state."""
+    feeder, by_hour = qualifier.feeder, hourly(series)
+    print_notes(by_hour.notes)
+    hours = feeder.hours(by_hour, qualifier.pattern)
+    if series.state is None:
+        several = len(feeder.states) > 1
+        print_notes(
+            [f"{series.path}: has no column 'state', so it is '{feeder.states[0]}'"] * several
+        )
+        return hours
+    row = hours.time.get_indexer(clock_of(series).floor("h"))
+    rows, state = np.unique([row, feeder.state_numbers(series.state, series.path)], axis=1)
+    return replace(hours[rows], state=state)
 
 
-def _actual_hours(qualifier: Qualifier, series: FeederSeries, forecast: FeederHours) -> FeederHours:
-    """Those that were forecast. With no state of their own, they were switched as planned."""
-    row = forecast.time.get_indexer(series.time)
+def _least(time: pd.DatetimeIndex, issued: Issued) -> tuple[pd.DatetimeIndex, Issued]:
+    """Each hour once, with the caps that hold in all its states, and the last of their routes."""
+    first = np.flatnonzero(~time.duplicated())
+    route = np.maximum.reduceat(pd.Index(ROUTES).get_indexer(issued.route), first)
+    return time[first], issued._replace(
+        caps_mw=np.minimum.reduceat(issued.caps_mw, first),
+        route=np.array(ROUTES)[route],
+        scale=issued.scale[first],
+    )
+
+
+def _actual(qualifier: Qualifier, series: FeederSeries, forecast: FeederHours) -> FeederHours:
+    """The hours that were forecast. One that names no state was switched as planned."""
+    feeder, series = qualifier.feeder, hourly(series)
+    print_notes(series.notes)
+    planned = forecast[~forecast.time.duplicated()]
+    row = planned.time.get_indexer(series.time)
     if (row < 0).all():
         raise InputError(
             f"{series.path}: none of its times is in the forecast; put the forecasts of its days "
             "in front of those that you need"
         )
-    series = series.part((row >= 0).nonzero()[0])
-    came = qualifier.feeder.hours(series, qualifier.pattern, offers=False)
-    came = qualifier.feeder.with_noise(came, qualifier.physics.seed)
-    return replace(came, state=forecast.state[row[row >= 0]]) if series.state is None else came
+    series = series.part(np.flatnonzero(row >= 0))
+    state = np.array(feeder.states, dtype=object)[planned.state[row[row >= 0]]]
+    if series.state is not None:
+        state = np.where(series.state == "", state, series.state)
+    return feeder.hours(replace(series, state=state), qualifier.pattern, offers=False)

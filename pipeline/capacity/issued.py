@@ -16,8 +16,8 @@ from pipeline.inputs.tables import Column, read_table
 def read_issued(path: Path, year: FeederYear) -> tuple[Ints, Floats, np.ndarray]:
     """The year's rows on the table's days, their caps in MW, and their routes.
 
-    Each of those days needs all its hours and aggregators. A blank import is zero, and caps that
-    do not say their route have an empty one.
+    Each of those days needs all the hours that the year has, and all aggregators. A blank import
+    is zero, and caps that do not say their route have an empty one.
     """
     names = year.aggregators.names
     columns = {
@@ -28,11 +28,16 @@ def read_issued(path: Path, year: FeederYear) -> tuple[Ints, Floats, np.ndarray]
         "route": Column("text", required=False, among=ROUTES, unknown="is no route"),
     }
     table = read_table(path, columns, key=["time", "aggregator"], others="ignore")
-    table["time"] = pd.to_datetime(clock_and_minutes(table["time"])[1], unit="m").as_unit("us")
-    if strange := set(days := table["time"].dt.date.unique()) - set(year.later_days):
-        raise InputError(f"{path}: {min(strange)} is none of the feeder's whole later days")
+    table["time"] = clock_and_minutes(table["time"])[0].as_unit("us")
+    days = table["time"].dt.date.unique()
+    for time in table["time"][~table["time"].isin(year.time[year.time.date >= year.split])]:
+        raise InputError(f"{path}: {time:%Y-%m-%d %H:%M} starts none of the feeder's later hours")
+    if table.duplicated(["time", "aggregator"]).any():
+        raise InputError(
+            f"{path}: has an hour of the clock twice; give it once, with its least caps"
+        )
     rows = year.rows_of(*days)
-    wanted = pd.MultiIndex.from_product([year.time[rows].tz_localize(None), names])
+    wanted = pd.MultiIndex.from_product([year.time[rows], names])
     table = table.set_index(["time", "aggregator"]).reindex(wanted)
     for time, name in wanted[table["qualified_mw"].isna()]:
         raise InputError(f"{path}: no row is for {time:%Y-%m-%d %H:%M} and aggregator {name}")

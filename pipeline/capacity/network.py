@@ -71,13 +71,15 @@ class SwitchedFeeder(FeederFiles):
         return pd.DataFrame(columns)
 
     def state_numbers(self, names: np.ndarray, origin: str) -> Ints:
-        """The number of each named state, in any letter case. A blank is the first state."""
-        known = {"": 0} | {name.casefold(): number for number, name in enumerate(self.states)}
+        """The number of each named state, in any letter case. A feeder with one needs no name."""
+        known = {name.casefold(): number for number, name in enumerate(self.states)}
+        known |= {"": 0} if len(known) == 1 else {}
         place, given = pd.factorize(names)
         for name in given:
             if " ".join(name.casefold().split()) not in known:
+                cause = f"there is no state '{name}'" if name else "is blank in some rows"
                 hint = suggestion(name, self.states) or f"; the feeder has {some(self.states, 10)}"
-                raise InputError(f"{origin}, column 'state': there is no state '{name}'{hint}")
+                raise InputError(f"{origin}, column 'state': {cause}{hint}")
         return np.array([known[" ".join(e.casefold().split())] for e in given], dtype=int)[place]
 
     def with_noise(self, hours: FeederHours, seed: int) -> FeederHours:
@@ -125,23 +127,3 @@ class SwitchedFeeder(FeederFiles):
         if pattern and reactive is None:
             hours = pattern.with_usual_vars(hours)
         return pattern.in_total(hours, self.rated_mw, ~hours.by_load) if pattern else hours
-
-
-def hourly(series: FeederSeries) -> FeederSeries:
-    """The mean of the rows that start in each hour, in the state of the first."""
-    hour, time = pd.factorize(series.time.floor("h"), sort=True)
-    if len(time) == len(series):
-        return replace(series, time=time)
-
-    def mean(values: Floats) -> Floats:
-        return pd.DataFrame(values).groupby(hour).mean().to_numpy().reshape(-1, *values.shape[1:])
-
-    scales = {"loads": series.loads, "reactive": series.reactive, "pv": series.pv}
-    note = f"{series.path}: its {len(series):,} rows count as the means of {len(time):,} hours"
-    return replace(
-        series.part(np.unique(hour, return_index=True)[1]),
-        time=time,
-        availability={name: mean(share) for name, share in series.availability.items()},
-        notes=(*series.notes, note),
-        **{name: e and replace(e, shapes=mean(e.shapes)) for name, e in scales.items()},  # type: ignore[arg-type]
-    )

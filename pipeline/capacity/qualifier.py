@@ -5,8 +5,8 @@ import shutil
 import zipfile
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 from pathlib import Path
-from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ import pandas as pd
 from pydantic import BaseModel, ValidationError
 from threadpoolctl import threadpool_limits
 
-from features.feeder_hours import Errors, FeederHours, LoadPattern
-from optimization.arrays import Floats
+from features.feeder_hours import RECENT_DAYS, Errors, FeederHours, LoadPattern
+from optimization.arrays import Floats, Ints
 from optimization.distribution.qualification import Allocation
 from optimization.errors import InputError
 from optimization.markets.tables import long_table
@@ -23,10 +23,10 @@ from pipeline.capacity.network import SwitchedFeeder
 from pipeline.capacity.physics import EXACT, Physics, for_each_hour
 from pipeline.capacity.year import KNOWN_AFTER
 from pipeline.execution import ShardStore
-from pipeline.params import AtOnce, FeederParams, Part
+from pipeline.params import FeederParams, Part
 from pipeline.replacing import files_below
 from pipeline.storage import file_sha256
-from training.calibration import adapted_scale
+from training.calibration import adapted_scale, tolerance_scale
 from training.capacity_model import CapacityModel
 from training.predictions import SYSTEM_ID
 
@@ -41,21 +41,22 @@ class Facts(BaseModel):
     states: list[str]
     system_id: str
     until: dt.datetime
+    utc_offsets: list[int]
     has_pv: bool
     seed: int
     allocation: Allocation
     risk: Part
     confidence: Part
-    error_samples: AtOnce
 
 
 class Issued(NamedTuple):
-    """By hour, the caps in MW, their route and the calibration's scale; and the seconds taken."""
+    """By hour, the caps in MW, their route and the calibration's scale; and how many actual
+    hours they adapted to."""
 
     caps_mw: Floats
     route: np.ndarray
     scale: Floats
-    seconds: float
+    actual_hours: int
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,16 +81,24 @@ class Qualifier:
     def physics(self) -> Physics:
         """What checks the proposals, and solves exactly."""
         facts, feeder = self.model.facts, self.feeder
-        sampling = facts["error_samples"], feeder.params.each_load_sigma, facts["seed"]
+        sampling = ceil(1 / facts["risk"]), feeder.params.each_load_sigma, facts["seed"]
         return Physics(feeder.flows, facts["allocation"], self.errors, *sampling)
 
-    def timed_proposal(self, forecast: FeederHours, dated: bool = True) -> tuple[Floats, float]:
-        """The model's caps before calibration, and the processor's seconds that they took.
+    @property
+    def trained_scale(self) -> float:
+        """The calibration's, before any later hour is known."""
+        return tolerance_scale(self.shares, *self._rule)
+
+    @property
+    def _rule(self) -> tuple[float, float]:
+        return self.model.facts["risk"], self.model.facts["confidence"]
+
+    def propose_mw(self, forecast: FeederHours, dated: bool = True) -> Floats:
+        """The model's caps before calibration.
 
         They are NaN in hours that are outside its training. If the hours are not `dated`, each cap
         is the least that it is on any day of the week.
         """
-        start = process_time()
         known = replace(forecast, by_load=forecast.by_load & self.errors.by_load.any())
         features = self.feeder.features(known)
         inside = ~self.model.out_of_range(features)
@@ -97,7 +106,7 @@ class Qualifier:
         proposed = np.full(forecast.offered_mw.shape, np.nan)
         with threadpool_limits(1):
             proposed[inside] = np.min([self.model.propose_mw(e[inside]) for e in tables], axis=0)
-        return proposed, process_time() - start
+        return proposed
 
     def issue(
         self,
@@ -111,17 +120,26 @@ class Qualifier:
 
         Parameters:
             forecast: The hours, in order of time.
-            actual: How any of them turned out. A day's scale adapts to those of two days before
-                and earlier, and to no later one.
+            actual: How any of them turned out. A day's scale, and the errors that its exact solves
+                sample, adapt to those of two days before and earlier, and to no later one.
             dated: False if only the hours' time of day is meant.
             store: Keeps finished work for a run that is interrupted.
         """
-        proposed, seconds = self.timed_proposal(forecast, dated)
-        scale = self._scales(forecast, proposed, actual, store)
+        proposed = self.propose_mw(forecast, dated)
+        physics, scale = self.physics, np.full(len(forecast), self.trained_scale)
+        counted = np.zeros(0, dtype=int)
+        if actual is not None:
+            row, day = actual.time.get_indexer(forecast.time), forecast.time.normalize()
+            is_new = forecast.time > pd.Timestamp(self.model.facts["until"])
+            counted = np.flatnonzero(is_new & (day <= day.max() - KNOWN_AFTER) & (row >= 0))
+            came = actual[row[counted]]
+            scale = self._scales(day, counted, came, proposed[counted], store)
+            later = Errors.of(forecast[counted], came, self.feeder.rated_mw)
+            physics = replace(physics, errors=self.errors.then(later))
         scaled = proposed * scale[:, None, None]
-        checked = for_each_hour(self.physics.issue, forecast.__getitem__, scaled, "Checking", store)
+        checked = for_each_hour(physics.issue, forecast.__getitem__, scaled, "Checking", store)
         caps_mw, route = map(np.array, zip(*checked.answers, strict=True))
-        return Issued(caps_mw, route, scale, seconds + float(checked.seconds.sum()))
+        return Issued(caps_mw, route, scale, len(counted))
 
     def table(self, key: dict[str, pd.Index], issued: Issued) -> pd.DataFrame:
         """The caps as the markets read them: a row for each hour, by this `key`, and aggregator."""
@@ -136,25 +154,25 @@ class Qualifier:
 
     def _scales(
         self,
-        forecast: FeederHours,
+        day: pd.DatetimeIndex,
+        counted: Ints,
+        came: FeederHours,
         proposed_mw: Floats,
-        actual: FeederHours | None,
         store: ShardStore | None,
     ) -> Floats:
-        facts, day = self.model.facts, forecast.time.normalize()
-        shares = np.full(len(forecast), np.nan)
-        if actual is not None:
-            row = actual.time.get_indexer(forecast.time)
-            is_new = forecast.time > pd.Timestamp(facts["until"])
-            counts = is_new & (day <= day[-1] - KNOWN_AFTER) & (row >= 0)
-            scored = np.flatnonzero(counts & ~np.isnan(proposed_mw).any(axis=(1, 2)))
-            came = actual[row[scored]].__getitem__
-            work = self.physics.share, came, proposed_mw[scored]
-            shares[scored] = for_each_hour(*work, "Adapting", store).answers
-        scale, rule = np.empty(len(forecast)), (facts["risk"], facts["confidence"])
+        """By hour, from how the proposals of the `counted` hours fared in those that `came`."""
+        inside = np.flatnonzero(~np.isnan(proposed_mw).any(axis=(1, 2)))
+
+        def actual(rows: Ints) -> FeederHours:
+            return self.feeder.with_noise(came[inside[rows]], self.physics.seed)
+
+        tried = for_each_hour(self.physics.share, actual, proposed_mw[inside], "Adapting", store)
+        shares, scale = np.array(tried.answers, dtype=float), np.empty(len(day))
         for each in day.unique():
-            known = shares[(day <= each - KNOWN_AFTER) & ~np.isnan(shares)]
-            scale[day == each] = adapted_scale(self.shares, known, *rule)
+            age = (each - KNOWN_AFTER - day[counted[inside]]).days.to_numpy()
+            known = (age >= 0) & ~np.isnan(shares)
+            recent = age[known] < RECENT_DAYS
+            scale[day == each] = adapted_scale(self.shares, shares[known], recent, *self._rule)
         return scale
 
     def save(self, folder: Path) -> None:

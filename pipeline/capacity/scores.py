@@ -27,7 +27,13 @@ def margin_for(shares: Floats, unsafe_hours: int) -> float:
 
 
 def capacity_scores(hours: pd.DataFrame, risk: float) -> dict[str, Any]:
-    """All the figures; docs/capacity.md defines each. `hours` has a column `feeder`."""
+    """All the figures; docs/capacity.md defines each. `hours` has a column `feeder`.
+
+    An hour whose actual state has no power flow cannot be judged, and is in none of them.
+    """
+    unsolved = hours.loc[(hours["method"] == "hindsight") & hours["safe_share"].isna()]
+    keys = ["feeder", "time"]
+    hours = hours[~hours.set_index(keys).index.isin(unsolved.set_index(keys).index)]
     learned, sampled = (hours[hours["method"] == each] for each in ("learned", "sampled"))
     months = hours.groupby(hours["time"].dt.strftime("%Y-%m"))
     scores = {
@@ -39,7 +45,7 @@ def capacity_scores(hours: pd.DataFrame, risk: float) -> dict[str, Any]:
     }
     scores["learned_minus"] = {name: _gain_mwh(hours, name) for name in MARGINS}
     if len(sampled):
-        same = hours.merge(sampled[["feeder", "time"]])
+        same = hours.merge(sampled[keys])
         scores["sampled_hours"] = _by_method(same, ("learned", "sampled", *MARGINS))
     return scores
 

@@ -43,7 +43,8 @@ class TrainingStates:
     def errors(self, numbers: Ints) -> Errors:
         """Those of the forecasts behind these states."""
         measured = self.year.measured(self.rows(numbers))
-        return Errors.of(self._own_forecast(numbers), measured, self.year.rated_mw)
+        errors = Errors.of(self._own_forecast(numbers), measured, self.year.rated_mw)
+        return errors._replace(day=0 * errors.day)
 
     def _own_forecast(self, numbers: Ints) -> FeederHours:
         year = self.year

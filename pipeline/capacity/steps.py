@@ -58,7 +58,7 @@ def simulate(feeder: FeederParams, params: Params, places: FeederPlaces) -> None
                 f"among them that of {table['time'][unsolved].min():%Y-%m-%d %H:%M}"
             )
         write_table(table, folder / _STATES)
-        first_day = year.forecast(year.rows_of(year.later_days[0]))
+        first_day = year.forecast(year.rows_of(year.whole_days[0]))
         write_table(year.as_profiles(first_day), folder / "forecast.parquet")
 
 
@@ -84,10 +84,11 @@ def train(feeder: FeederParams, params: Params, places: FeederPlaces) -> None:
         "states": [*year.states],
         SYSTEM_ID: year.system_id,
         "until": year.time[year.training[-1]].isoformat(),
+        "utc_offsets": year.utc_offsets,
         "has_pv": year.has_pv,
         "seed": params.seed,
         "allocation": params.simulate_feeder.allocation,
-        **settings.model_dump(include={"risk", "confidence", "error_samples"}),
+        **settings.model_dump(include={"risk", "confidence"}),
     }
     with shard_store(places.shards / "train_capacity") as store:
         model, unseen = CapacityModel.fit(
@@ -117,7 +118,7 @@ def walk(feeder: FeederParams, params: Params, places: FeederPlaces) -> None:
     _require_same(year, qualifier, places)
     rows = _walked_rows(year, params)
     with shard_store(places.shards / "predict_capacity") as store:
-        issued = qualifier.issue(year.forecast(rows), year.actual(rows), store=store)
+        issued = qualifier.issue(year.forecast(rows), year.measured(rows), store=store)
         with output_folder(places.caps.parent) as folder:
             write_table(
                 qualifier.table({"time": year.time[rows]}, issued), folder / places.caps.name

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Judged(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """Some later `rows` of a year, which make up whole days."""
+    """Some later `rows` of a year."""
 
     year: FeederYear
     qualifier: Qualifier
@@ -108,7 +109,7 @@ class Validation:
         self, learned_mw: Floats, route: np.ndarray, exact: Floats, sampled: Floats
     ) -> dict[str, float]:
         """The learned caps' are those of one day's proposal and check, and of the exact routes."""
-        day, qualifier = np.arange(HOURS), self.qualifier
+        day, qualifier = np.arange(HOURS) % len(self.rows), self.qualifier
         forecast = self.year.forecast(self.rows[day])
         check = for_each_hour(
             qualifier.physics.holds, forecast.__getitem__, learned_mw[day], "Time"
@@ -118,7 +119,9 @@ class Validation:
         if len(sampled):
             seconds["sampled"] = HOURS * float(sampled.mean())
         if len(sampled) or not solved_share:
-            own = qualifier.timed_proposal(forecast)[1] + float(check.seconds.sum())
+            start = process_time()
+            qualifier.propose_mw(forecast)
+            own = process_time() - start + float(check.seconds.sum())
             seconds["learned"] = own + solved_share * seconds.get("sampled", 0.0)
         return seconds
 

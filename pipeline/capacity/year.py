@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from features.feeder_hours import FeederHours, LoadPattern
+from features.feeder_hours import KNOWN_DAYS, FeederHours, LoadPattern
 from optimization.arrays import Ints
 from optimization.errors import InfeasibleError, InputError
 from optimization.grid.history import HOURS
-from pipeline.capacity.network import SwitchedFeeder, hourly
+from pipeline.capacity.clock import hourly, offsets_of, require_same_clock
+from pipeline.capacity.network import SwitchedFeeder
 from pipeline.inputs.feeder_scales import FeederSeries
 from pipeline.inputs.feeder_series import read_feeder_series
 from pipeline.inputs.opendss.shapes import read_load_shapes
-from pipeline.inputs.switching_log import states_at
+from pipeline.inputs.switching_log import read_switching_log
 from pipeline.params import FeederParams
 
-KNOWN_AFTER = pd.Timedelta(days=2)
-"""A day's caps are issued on the day before, when the last whole day of actuals is this old."""
+KNOWN_AFTER = pd.Timedelta(days=KNOWN_DAYS)
 
 _LEAST_TRAINING_DAYS = 14
 
@@ -38,42 +38,38 @@ class FeederYear(SwitchedFeeder):
         training: The rows that are known when that day's caps are issued.
         pattern: How the load of those rows divides.
         has_pv: Whether the series gives the PV's output.
+        utc_offsets: Those of its times, in minutes. `time` is by the clock, with none.
     """
 
     def __init__(self, params: FeederParams, seed: int) -> None:
         super().__init__(params)
-        series, self._seed = hourly(self._series()), seed
-        self.added_kva, self.has_pv, self._notes = (
-            series.added_kva,
-            bool(series.pv),
-            [*series.notes],
-        )
-        if params.switching_log:
-            log = self.inside(params.switching_log)
-            series = replace(series, state=(names := states_at(log, series.time)))
-            self.state_numbers(names, str(log))
+        if not self.most_mw.any():
+            raise InputError(f"{self.inside(params.aggregators)}: no aggregator has any capacity")
+        series, self._seed = self._series(), seed
+        self.utc_offsets, series = offsets_of(series.utc_offset_minutes), hourly(series)
+        self.added_kva, self.has_pv = series.added_kva, bool(series.pv)
+        self._notes = [*series.notes]
         actual, days = self.hours(series), np.unique(series.time.date)
         self.split: dt.date = params.split or days[2 * len(days) // 3]
-        is_known = actual.time.date <= self.split - KNOWN_AFTER.to_pytimedelta()
+        last_known = self.split - KNOWN_AFTER.to_pytimedelta()
+        is_known = actual.time.date <= last_known
         self._require_days(actual.time[is_known], days[-1])
         self.pattern = LoadPattern.of(actual[is_known])
         forecast = self._forecasts(actual)
-        kept = actual.time.isin(forecast.time)
-        self._actual, self.time = actual[kept], actual.time[kept]
-        self._forecast = replace(
-            forecast[forecast.time.isin(self.time)],
-            state=self._actual.state,
-            offered_mw=self._actual.offered_mw,
-        )
-        self.training: Ints = np.flatnonzero(is_known[kept])
-        self._require_days(self.time[self.training], max(self.later_days, default=dt.date.min))
+        if params.switching_log:
+            actual = self._switched(actual, self.inside(params.switching_log))
+        actual = actual[actual.time.isin(forecast.time)]
+        self._forecast = replace(forecast[forecast.time.isin(actual.time)], state=actual.state)
+        self._actual, self.time = replace(actual, offered_mw=self._forecast.offered_mw), actual.time
+        self.training: Ints = np.flatnonzero(self.time.date <= last_known)
+        self._require_days(self.time[self.training], max(self.whole_days, default=dt.date.min))
 
     def forecast(self, rows: Ints) -> FeederHours:
-        """These rows as they were forecast. Offers and switching states are known in advance."""
+        """These rows as they were forecast, with the offers that were made on that forecast."""
         return self._forecast[rows]
 
     def measured(self, rows: Ints) -> FeederHours:
-        """These rows as the series has them."""
+        """These rows as the series has them, but with the forecast's offers."""
         return self._actual[rows]
 
     def actual(self, rows: Ints) -> FeederHours:
@@ -82,7 +78,12 @@ class FeederYear(SwitchedFeeder):
 
     @cached_property
     def later_days(self) -> list[dt.date]:
-        """The days from the split on that have all their hours."""
+        """The days from the split on."""
+        return [day for day in np.unique(self.time.date) if day >= self.split]
+
+    @cached_property
+    def whole_days(self) -> list[dt.date]:
+        """Those of them that have all their hours, as a market needs."""
         days, counts = np.unique(self.time.date, return_counts=True)
         return days[(days >= self.split) & (counts == HOURS)].tolist()
 
@@ -93,12 +94,12 @@ class FeederYear(SwitchedFeeder):
     def day_of(self, date: dt.date) -> dt.date:
         """The later day that goes with a market's: that date, or else that day of another year."""
         own = self.time[0].date() <= date <= self.time[-1].date()
-        alike = [e for e in self.later_days if (e.month, e.day) == (date.month, date.day)]
+        alike = [e for e in self.whole_days if (e.month, e.day) == (date.month, date.day)]
         if date in alike or (alike and not own):
             return date if date in alike else alike[-1]
         raise InputError(
             f"params.yaml: system.days: {date} is none of the whole days on which "
-            f"{self._path} validates, from {self.later_days[0]} to {self.later_days[-1]}; "
+            f"{self._path} validates, from {self.whole_days[0]} to {self.whole_days[-1]}; "
             "choose one of those, or move the feeder's split"
         )
 
@@ -134,15 +135,28 @@ class FeederYear(SwitchedFeeder):
         if not self.params.forecast:
             return replace(actual, time=actual.time + KNOWN_AFTER)
         path = self.inside(self.params.forecast)
-        series = hourly(read_feeder_series(path, self.flows[0].feeder))
-        if (series.time.tz is None) != (actual.time.tz is None):
-            raise InputError(f"{path}: give UTC offsets here and in {self._path}, or in neither")
+        series = read_feeder_series(path, self.flows[0].feeder)
+        require_same_clock(path, series.utc_offset_minutes, self.utc_offsets)
+        series = hourly(series)
         if self.has_pv and not series.pv:
             raise InputError(f"{path}: header: column 'pv' is missing, which {self._path} has")
         if missing := np.count_nonzero(~actual.time.isin(series.time)):
             self._notes.append(f"{path}: lacks {missing:,} hours of the series, which are left out")
         self._notes += series.notes
-        return self.hours(series, self.pattern, offers=False)
+        return self.hours(series, self.pattern)
+
+    def _switched(self, hours: FeederHours, path: Path) -> FeederHours:
+        """Each hour in its state. One in which that changes has no one state, and is left out."""
+        log = read_switching_log(path)
+        require_same_clock(path, log.utc_offset_minutes, self.utc_offsets)
+        state = np.append(0, self.state_numbers(log.state, str(path)))
+        changes = log.time[(np.diff(state) != 0) & (log.time != log.time.floor("h"))]
+        if (mixed := hours.time.isin(changes.floor("h"))).any():
+            self._notes.append(
+                f"{path}: the feeder was switched within {mixed.sum():,} hours, the first "
+                f"{hours.time[mixed][0]:%Y-%m-%d %H:%M}; they neither train nor validate"
+            )
+        return replace(hours, state=state[log.time.searchsorted(hours.time, "right")])[~mixed]
 
     def _require_days(self, training: pd.DatetimeIndex, last: dt.date) -> None:
         if (count := len(set(training.date))) < _LEAST_TRAINING_DAYS:

@@ -66,6 +66,7 @@ class FeederSeries:
         added_kva: For each load that is rated at zero but has power in the series, the rating
             that `rated` adds: 1 kW, 1j kvar or both.
         state: Each row's switching state, or blank; None unless the reader was asked for them.
+        utc_offset_minutes: Each row's offset as the table gave it, or None.
         notes: What the reader filled in, passed over or held.
     """
 
@@ -78,6 +79,7 @@ class FeederSeries:
     added_kva: dict[str, complex] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     state: np.ndarray | None = None
+    utc_offset_minutes: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -91,7 +93,11 @@ class FeederSeries:
             reactive=self.reactive and self.reactive.part(rows),
             pv=self.pv and self.pv.part(rows),
             availability={name: share[rows] for name, share in self.availability.items()},
-            state=None if self.state is None else self.state[rows],
+            **{
+                name: each[rows]
+                for name in ("state", "utc_offset_minutes")
+                if (each := getattr(self, name)) is not None
+            },
         )
 
     def scaled(self, load_scale: float = 1.0, pv_output: float = 1.0) -> "FeederSeries":

@@ -70,6 +70,7 @@ def read_feeder_series(
         availability={name: share.clip(max=1) for name, share in shares.items()},
         added_kva={feeder.loads.names[e]: complex(added[e]) for e in np.flatnonzero(added)},
         state=state,
+        utc_offset_minutes=active.ahead_minutes[kept] if active.in_utc else None,
         notes=(
             *(f"{active.name}: {note}" for note in notes),
             *(f"{(reactive or active).name}: {note}" for note in kvar_notes),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
+from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from pipeline.inputs.aggregations import profile_name
 from pipeline.inputs.clock import CLOCK_CHARACTERS, changing_hours, clock_and_minutes
@@ -34,6 +34,7 @@ class Readings:
     Attributes:
         name: What messages call the table.
         in_utc: Whether its times had offsets.
+        ahead_minutes: Those offsets, or zeros.
         power: A column for each meter, NaN where it has no reading. A load's meter has the
             feeder's name for the load, and any other its own.
         kvar: The same, from a long table's second column of readings.
@@ -42,6 +43,7 @@ class Readings:
 
     name: str
     in_utc: bool
+    ahead_minutes: Ints
     power: pd.DataFrame
     kvar: pd.DataFrame | None
     common: pd.DataFrame
@@ -129,6 +131,7 @@ def read_readings(
     return Readings(
         name=name,
         in_utc=in_utc,
+        ahead_minutes=key.groupby(["minute", "turn"])["ahead"].first().reindex(order).to_numpy(),
         power=power.reindex(order),
         kvar=more[0].reindex(order) if more and more[0].notna().any(axis=None) else None,
         common=common.reindex(order).rename(columns=profile_name),
@@ -159,7 +162,7 @@ def _check_once(meters: dict[str, str], faults: Faults) -> None:
 def _keys(
     table: pd.DataFrame, time: str, known: dict[str, str] | None, faults: Faults
 ) -> pd.DataFrame:
-    """Each row's minute, meter and turn. Only a clock that changes may repeat a meter's time."""
+    """Each row's minute, offset, meter and turn. Only a changing clock repeats a meter's time."""
     table = table.dropna(subset=[time] if known is None else [time, "load"])
     cells = table[time]
     place, stamps = pd.factorize(cells)
@@ -167,7 +170,8 @@ def _keys(
     if has_offset.any():
         faults.flag(cells[~has_offset], "has no UTC offset, where other rows have one")
     clock, minutes = clock_and_minutes(pd.Series(stamps))
-    key = pd.DataFrame({"minute": minutes[place], "meter": ""}, table.index)
+    ahead = clock.to_numpy().astype("datetime64[m]").astype(np.int64) - minutes
+    key = pd.DataFrame({"minute": minutes[place], "ahead": ahead[place], "meter": ""}, table.index)
     if known is not None:
         names = {e: known.get(e.lower(), e) for e in table["load"].unique()}
         key["meter"] = table["load"].map(names)

@@ -1,25 +1,33 @@
 """When a feeder was switched, from a table."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from optimization.errors import InputError
+from optimization.arrays import Ints
 from pipeline.inputs.clock import CLOCK_CHARACTERS, clock_and_minutes
-from pipeline.inputs.faults import Source, label
+from pipeline.inputs.faults import Source
 from pipeline.inputs.tables import Column, read_table
 
 _COLUMNS = {"time": Column("time"), "state": Column("text")}
 
 
-def states_at(log: Source, times: pd.DatetimeIndex) -> np.ndarray:
-    """The name of the state at each of these times, or a blank before the log begins.
+class SwitchingLog(NamedTuple):
+    """Each `state` holds from its `time` on, which is by the clock as written and in order.
 
-    Each row of the `log` has a `time`, and the `state` that holds from then on.
+    `utc_offset_minutes` are those of the times that give one.
     """
+
+    time: pd.DatetimeIndex
+    state: np.ndarray
+    utc_offset_minutes: Ints
+
+
+def read_switching_log(log: Source) -> SwitchingLog:
+    """Read a table of `time` and `state`."""
     table = read_table(log, _COLUMNS, key=["time"], others="ignore")
-    if ((table["time"].str.len() > CLOCK_CHARACTERS) != (times.tz is not None)).any():
-        raise InputError(f"{label(log)}: give UTC offsets here and in the series, or in neither")
-    minutes = np.asarray(clock_and_minutes(table["time"])[1])
-    order, wanted = np.argsort(minutes), times.tz_localize(None).to_numpy("datetime64[m]")
-    names = np.append("", table["state"].to_numpy(object)[order])
-    return np.asarray(names[np.searchsorted(minutes[order], wanted.astype(np.int64), "right")])
+    clock, minutes = clock_and_minutes(table["time"])
+    ahead = clock.to_numpy().astype("datetime64[m]").astype(np.int64) - minutes
+    order, has_offset = np.argsort(clock), table["time"].str.len() > CLOCK_CHARACTERS
+    return SwitchingLog(clock[order], table["state"].to_numpy(object)[order], ahead[has_offset])

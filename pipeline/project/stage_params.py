@@ -38,7 +38,7 @@ ONE_DAY_KEYS = {
 YEAR_KEYS = (
     *("feeder.kvar", "feeder.forecast", "feeder.switching", "feeder.switching_log"),
     *("feeder.split", "simulate_feeder.states"),
-    *("train_capacity.confidence", "train_capacity.error_samples"),
+    "train_capacity.confidence",
     *("validate_capacity.days", "validate_capacity.sampled_hours"),
 )
 """Read only if `feeder.series` is set."""

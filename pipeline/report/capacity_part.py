@@ -43,10 +43,7 @@ class CapacityPart:
     def load(cls, params: Params) -> "CapacityPart":
         """Read the validation of each feeder that the params name."""
         folders = {name: paths.feeder_places(name).validation for name in params.all_feeders}
-        tables = []
-        for name, folder in folders.items():
-            table = load_table(folder / "hours.parquet")
-            tables.append(table.assign(feeder=name, time=table["time"].dt.tz_localize(None)))
+        tables = [load_table(at / "hours.parquet").assign(feeder=e) for e, at in folders.items()]
         return cls(
             hours=pd.concat(tables, ignore_index=True),
             models={name: load_json(at / "model.json") for name, at in folders.items()},
@@ -116,6 +113,13 @@ class CapacityPart:
                 f"{self.scores['hours']:,} hours are too few to measure the caps' risk of "
                 f"{100 * self.risk:g}%; raise validate_capacity.days."
             )
+        for name, model in self.models.items():
+            reached = 1 - (1 - model["risk"]) ** model["calibration_states"]
+            if reached < model["confidence"]:
+                notes.append(
+                    f"The {model['calibration_states']:,} states of the feeder {name} hold the "
+                    f"risk with a confidence of only {reached:.0%}; raise simulate_feeder.states."
+                )
         if solved := routes[REPAIRED]["hours"] + routes[EXACT]["hours"]:
             notes.append(
                 f"In {solved:,} hours the model's caps failed their check or lay outside its "

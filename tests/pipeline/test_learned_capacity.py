@@ -29,7 +29,7 @@ TIED = pd.Timestamp("2021-04-02 10:00"), pd.Timestamp("2021-04-02 14:00")
 SIZES = {
     "system": {"days": (dt.date(2021, 4, 2),)},
     "simulate_feeder": {"states": 400},
-    "train_capacity": {"trees": 60, "risk": 0.05, "error_samples": 20},
+    "train_capacity": {"trees": 60, "risk": 0.05},
     "validate_capacity": {"days": None, "sampled_hours": 6},
 }
 
@@ -149,6 +149,21 @@ def test_a_forecast_in_total_gets_caps_that_hold_and_are_never_zero(run, state, 
     assert list(caps["out_of_range"]) == [load != 0.7] * 3
 
 
+def test_hours_outside_training_adapt_too(run):
+    time = pd.date_range("2021-06-01 12:00", periods=4, freq="D")
+    forecast = pd.DataFrame({"time": time, "load": 2.0, "state": "normal"})
+    caps = predict(run.places.model, forecast, actual=forecast.assign(load=0.4, state=""))
+    assert set(caps["route"]) == {"exact"}
+    assert list(caps["qualified_mw"] < export_mw(0.4) + 1e-3) == [False, False, True, True]
+
+
+def test_an_hour_in_which_the_feeder_is_switched_holds_in_both_states(run):
+    time = pd.date_range("2021-06-01", periods=8, freq="15min")
+    state = ["normal", "tied", "tied", "tied", *["normal"] * 4]
+    caps = predict(run.places.model, pd.DataFrame({"time": time, "load": 0.6, "state": state}))
+    assert list(caps["qualified_mw"] < export_mw(0.6, OHMS["tied"])) == [True, False]
+
+
 def test_caps_that_fail_their_check_are_repaired(run):
     qualifier = Qualifier.load(run.places.model)
     hours = FeederYear(run.feeder, 0).forecast(np.arange(2))
@@ -205,7 +220,13 @@ def test_the_stored_first_day_is_a_forecast_that_predict_takes(run):
     ("table", "more", "message"),
     [
         (day(1, state="tide"), {}, "there is no state 'tide'; did you mean 'tied'"),
-        (day(1).assign(time=lambda t: t["time"].dt.tz_localize("UTC")), {}, "give UTC offsets"),
+        (
+            day(1).assign(time=lambda t: t["time"].dt.tz_localize("UTC")),
+            {},
+            "series has no offsets",
+        ),
+        (day(1, state=["tied"] + [""] * 23), {}, "'state': is blank in some rows"),
+        (day(1, hour=range(24)), {}, "has both 'time' and 'hour'"),
         (day(1), {"actual": METERS}, "none of its times is in the forecast"),
         (day(1), {"day_ahead": "x"}, "takes no day-ahead"),
         (day(1).drop(columns="load"), {}, "expected 'load'"),
@@ -244,6 +265,35 @@ def test_anyones_caps_are_judged_and_a_gap_in_them_is_refused(run, tmp_path):
     own.drop(index=5).to_parquet(places.caps)
     with pytest.raises(InputError, match="no row is for 2021-04-03 05:00 and aggregator x"):
         steps.validate(run.feeder, run.params, places)
+    pd.concat([own, own.assign(time=own["time"] + pd.Timedelta("15min"))]).to_parquet(places.caps)
+    with pytest.raises(InputError, match="2021-04-03 00:15 starts none of"):
+        steps.validate(run.feeder, run.params, places)
+
+
+def test_offers_follow_the_forecast_and_never_the_hours_own_sun(tmp_path):
+    sun = np.random.default_rng(0).random(len(METERS)).round(3)
+    feeder = feeder_in(tmp_path, METERS.assign(pv=sun))
+    (tmp_path / "sites.csv").write_text(
+        "aggregator,bus,phase,capacity_mw,availability\nx,end,abc,1,pv"
+    )
+    year, rows = FeederYear(feeder, 0), np.arange(24)
+    for hours in (year.forecast(rows), year.actual(rows)):
+        assert hours.offered_mw[:, 0, 0] == pytest.approx(sun[:24])
+    assert year.actual(rows).pv_output[:, 0] == pytest.approx(sun[48:72])
+
+
+def test_hours_go_by_the_clock_as_written_and_a_day_with_a_gap_still_validates(tmp_path):
+    feeder = feeder_in(tmp_path, METERS.assign(time=METERS["time"].astype(str) + "-06:00"))
+    (tmp_path / "log.csv").write_text("time,state\n2021-04-02 10:05,tied\n2021-04-02 12:00,normal")
+    year, switched = FeederYear(feeder, 0), dt.date(2021, 4, 2)
+    hours = year.actual(year.rows_of(switched))
+    assert hours.total(year.rated_mw) == pytest.approx(LOAD_MW[hours.time].to_numpy())
+    assert (len(hours), list(hours.time.hour[hours.state == 1])) == (23, [11])
+    assert (switched in year.later_days, switched in year.whole_days) == (True, False)
+    assert "switched within 1 hours" in "".join(year.check())
+    (tmp_path / "log.csv").write_text("time,state\n2021-04-02 16:00Z,tied")
+    with pytest.raises(InputError, match=r"at UTC\+0, but the feeder's series is at UTC-6"):
+        FeederYear(feeder, 0)
 
 
 def test_a_model_is_not_validated_on_days_that_it_saw(run):

@@ -32,9 +32,11 @@ def test_the_scale_falls_at_once_and_recovers_as_hours_pass():
     trained, calm = np.linspace(0.9, 1, 1000), np.ones(1000)
 
     def after(*later):
-        return adapted_scale(trained, np.concatenate([[], *later]), 0.01, 0.9)
+        later = np.concatenate([[], *later])
+        return adapted_scale(trained, later, np.arange(len(later))[::-1] < 336, 0.01, 0.9)
 
     assert after() == pytest.approx(0.9005, abs=1e-4)  # the sixth least of 1,000
+    assert after([0.0], calm[:23]) > 0.9  # one bad reading
     assert after(calm[:333], [0.5, 0.6, 0.7]) == 0.7  # three hours in two weeks are under 1 %
     assert after([0.5, 0.6, 0.7], calm[:336]) > 0.9
     assert after([0.5, 0.6, 0.7], calm) == 1
