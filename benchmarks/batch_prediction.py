@@ -1,6 +1,7 @@
 """Time and peak memory of `predict` on a million rows: `python benchmarks/batch_prediction.py DIR`.
 
-DIR is a project in which `dvc repro` has run. Its own tables are repeated with a little noise.
+DIR is a project in which `dvc repro` has run. Its own tables are repeated with a little noise. The
+capacity model is measured only under the one-day protocol, since only that one takes features.
 """
 
 import multiprocessing
@@ -65,7 +66,8 @@ def measure(model: Path, source: Path, ending: str, *options: str | Path) -> Non
 
 if __name__ == "__main__":
     models, data = (Path(sys.argv[1]) / name for name in ("models", "data"))
-    for kind in (".parquet", ".csv"):
+    has_one_day = (data / "feeder_runs/capacity.parquet").exists()
+    for kind in (".parquet", ".csv") if has_one_day else ():
         measure(models / "capacity", data / "feeder_runs/forecast.parquet", kind)
     measure(models / "response", data / "deployments/features.parquet", ".parquet")
     day = min(path.parent for path in data.glob("day_ahead/*/summary.json"))

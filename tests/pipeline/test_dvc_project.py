@@ -121,7 +121,17 @@ def test_the_metrics_are_the_means_of_the_run_tables(project, metrics):
 
 def test_awards_stay_within_the_qualified_capacity(project):
     awards = pd.read_parquet(project / "data/der_markets/aggregators.parquet")
-    assert (awards["energy_mw"] + awards["reserve_mw"] <= awards["qualified_mw"] + 1e-6).all()
+    steps = pd.read_parquet(project / "data/der_markets/dispatch.parquet").merge(awards)
+    for up_mw, down_mw in (
+        (steps["actual_mw"], -steps["actual_mw"]),
+        (
+            steps["dispatch_mw"] + steps["reserve_up_mw"],
+            steps["reserve_down_mw"] - steps["dispatch_mw"],
+        ),
+    ):
+        assert (up_mw <= steps["qualified_mw"] + 1e-6).all()
+        assert (down_mw <= steps["qualified_import_mw"] + 1e-6).all()
+    assert steps.query("policy == 'learned'")["actual_mw"].min() < 0  # a battery charges
     energy = awards.groupby("policy")["energy_mw"].sum()
     assert 0 < energy["learned"] < energy["unqualified"]
 
