@@ -10,10 +10,11 @@ import numpy as np
 from optimization.arrays import Floats
 from optimization.distribution.devices import Devices
 
-# An iteration that has gone on for a multiple of this is searched for hops.
-_EVERY = 10
-# A voltage hops if two iterations bring it back to within this share of one's move.
-_RETURN = 0.2
+# After so many iterations, a leg hops once it has crossed its edge so many times.
+_SETTLING, _CROSSINGS = 8, 3
+# Each move of a hopping leg is this share of the last. A half would be bisection, which cannot
+# take back a move that the other legs have made wrong.
+_SHRINK = 0.75
 
 
 class Edges:
@@ -21,27 +22,26 @@ class Edges:
 
     def __init__(self, legs: Devices) -> None:
         self._legs, self._count = legs, 0
-        self._earlier: list[Floats] = []
-        self._pinned: Floats | None = None
+        self._jumpy = np.flatnonzero(legs.exponent != legs.edge_exponent)
 
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
-        """As the legs' own, but for those that have come to rest at an edge."""
-        factor, self._count = self._legs.admittance_factor(voltage_pu), self._count + 1
-        if self._count % _EVERY == 0 and self._legs.changes_at_edge:
-            self._pin(voltage_pu, factor)
-        self._earlier = [*self._earlier[-1:], voltage_pu]
-        if self._pinned is None:
+        """As the legs' own, but for those that hop: theirs lies between the two sides'."""
+        legs, jumpy = self._legs, self._jumpy
+        factor, self._count = legs.admittance_factor(voltage_pu), self._count + 1
+        if self._count < _SETTLING or not jumpy.size:
             return factor
-        return np.where(np.isnan(self._pinned), factor, self._pinned)
-
-    def _pin(self, now: Floats, factor: Floats) -> None:
-        """Each side's factor leads to the other's voltage, so one between leads to the edge."""
-        legs, (before, last) = self._legs, self._earlier
-        edge = np.where(np.maximum(now, last) > legs.max_pu, legs.max_pu, legs.min_pu)
-        hops = ((now - edge) * (last - edge) < 0) & (abs(now - before) < _RETURN * abs(now - last))
-        hops &= legs.exponent != legs.edge_exponent
+        own = voltage_pu[..., jumpy]
+        held = own.clip(legs.min_pu[jumpy], legs.max_pu[jumpy])
+        outside = held != own
+        if self._count == _SETTLING:
+            self._outside, self._crossings = outside, np.zeros(own.shape, dtype=int)
+            self._share, self._move = np.full(own.shape, 0.5), np.full(own.shape, 0.25)
+        self._crossings += outside != self._outside
+        self._outside, hops = outside, self._crossings >= _CROSSINGS
         if hops.any():
-            other = legs.admittance_factor(last)
-            between = other + (factor - other) * (edge - now) / (last - now)
-            known = np.full(now.shape, np.nan) if self._pinned is None else self._pinned
-            self._pinned = np.where(hops & np.isnan(known), between, known)
+            moved = self._share + np.where(outside, self._move, -self._move)
+            self._share = np.where(hops, moved.clip(0, 1), self._share)
+            self._move[hops] *= _SHRINK
+            jump = held ** (legs.edge_exponent[jumpy] - 2) - held ** (legs.exponent[jumpy] - 2)
+            factor[..., jumpy] += np.where(hops, (self._share - outside) * jump, 0.0)
+        return factor
