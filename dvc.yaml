@@ -288,6 +288,7 @@ stages:
       - optimization/distribution/controls.py
       - optimization/distribution/curves.py
       - optimization/distribution/devices.py
+      - optimization/distribution/edges.py
       - optimization/distribution/envelopes.py
       - optimization/distribution/fairness.py
       - optimization/distribution/feeder.py
