@@ -108,3 +108,11 @@ def released_project(tmp_path):
     with tarfile.open(Path(__file__).parent / "released/project-1.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     return tmp_path / "project"
+
+
+@pytest.fixture(scope="module")
+def one_worker():
+    """Small runs take longer to start workers than to do their work."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("FLEXMARKET_WORKERS", "1")
+        yield

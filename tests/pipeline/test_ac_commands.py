@@ -16,12 +16,9 @@ from pipeline.pages.page import Page
 from pipeline.project.layout import CODE_ROOT
 from tests.optimization.ac.networks import branch, bus, gen, price, two_towns, write
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 AC = ("--design", "ac-opf")
-
-
-@pytest.fixture(autouse=True)
-def one_worker(monkeypatch):
-    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
 
 
 def results(folder):

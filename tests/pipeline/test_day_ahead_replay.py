@@ -9,10 +9,7 @@ from pipeline.studies._common.figures import unproven
 from pipeline.studies._common.replay import Replay, run_replays
 from tests.builders import case, line, scenarios, unit
 
-
-@pytest.fixture(autouse=True)
-def one_worker(monkeypatch):
-    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def replay(*demands, **rules):

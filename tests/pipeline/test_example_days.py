@@ -48,7 +48,6 @@ def test_less_load_or_clouds_leave_every_hour_safe_and_none_at_zero(model, maste
     day = PROFILES.assign(load=load * PROFILES["load"], pv=sun * PROFILES["pv"])
     caps = predict(model, day)
     assert (caps["qualified_mw"] > 0).all()
-    print(caps.groupby("hour")["route"].first().value_counts(), caps["qualified_mw"].sum())
     sites = read_aggregators(EXAMPLE / "resources.csv").sites
     for hour, own in caps.groupby("hour"):
         judge = Judge(master, sites, day["load"][hour], "acting", day["pv"][hour])

@@ -23,6 +23,8 @@ from pipeline.paths import FeederPlaces
 from pipeline.project.layout import CODE_ROOT
 from tests.resistive_feeder import MASTER, OHMS, SWITCHING, export_mw, import_mw, meters
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 METERS = meters(days=34)
 LOAD_MW = METERS.set_index("time").sum(axis=1) / 1000
 TIED = pd.Timestamp("2021-04-02 10:00"), pd.Timestamp("2021-04-02 14:00")
@@ -47,13 +49,6 @@ def feeder_in(folder, series=METERS, **keys):
         **{"min_voltage_pu": 0.95, "max_voltage_pu": 1.05, "each_load_sigma": 0},
     }
     return FeederParams(**usual | {"split": "2021-03-30"} | keys)
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_worker():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FLEXMARKET_WORKERS", "1")
-        yield
 
 
 @pytest.fixture(scope="module")

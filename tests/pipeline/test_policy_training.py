@@ -33,6 +33,8 @@ from tests.builders import with_other_future
 from training import Model
 from training.estimators import Settings
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 RULES = MarketRules(
     fifteen_minute=Timing(minutes=60, intervals=3, first_binding=1, forecast_age_minutes=20),
     five_minute=Timing(minutes=30, intervals=2, forecast_age_minutes=5),
@@ -40,13 +42,6 @@ RULES = MarketRules(
 START = Multipliers(day_ahead_price=1, real_time_bias=1)
 SPLIT = 17
 PARAMS = read_params(CODE_ROOT / "params.yaml")
-
-
-@pytest.fixture(scope="module", autouse=True)
-def one_worker():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FLEXMARKET_WORKERS", "1")
-        yield
 
 
 def world_of(history):

@@ -16,6 +16,8 @@ from pipeline.execution import job_runner
 from pipeline.studies.n_1_pricing import near_optimal
 from tests.builders import case, edit, line, unit
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 # Units of 10 and 12 $/MWh at bus 1, and of 40 and 90 with the demand at bus 2. A spur to bus 3.
 POCKET = """function mpc = pocket
 mpc.version = '2';
@@ -27,11 +29,6 @@ mpc.gen = [
 mpc.branch = [1 2 0 0.1 0 70 0 0 0 0 1; 1 2 0 0.1 0 70 0 0 0 0 1; 2 3 0 0.1 0 0 0 0 0 0 1];
 mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 12 0; 2 0 0 2 40 0; 2 0 0 2 90 0];
 """
-
-
-@pytest.fixture(autouse=True)
-def one_worker(monkeypatch):
-    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
 
 
 @pytest.fixture

@@ -30,6 +30,8 @@ C,2021-03-10 08:00,2021-03-10 09:00,,no
 OWN = '''
 from optimization import Constraint, Product
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 
 def local(view):
     """Regulation at the load, and a limit on coal."""
@@ -46,13 +48,6 @@ def wrong(view):
     return 50
 '''
 ONE_DAY = ["--start", "2021-03-09", "--days", 1, "--lead-in-days", 0]
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_worker():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FLEXMARKET_WORKERS", "1")
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -26,15 +26,10 @@ from tests.builders import with_other_future
 from tests.small_system import recorded_dispatch
 from training import Model
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 STARTS = [dt.date(2021, 3, 8), dt.date(2021, 3, 15)]
 SMALL = ["--block-days", "2", "--simulated-days", "4", "--scenarios", "3"]
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_worker():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FLEXMARKET_WORKERS", "1")
-        yield
 
 
 @pytest.fixture(scope="module")

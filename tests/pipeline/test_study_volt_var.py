@@ -5,10 +5,7 @@ import pytest
 
 from tests.optimization.distribution.oracle import ROUND_KV, resistor, write_feeder
 
-
-@pytest.fixture(autouse=True)
-def one_worker(monkeypatch):
-    monkeypatch.setenv("FLEXMARKET_WORKERS", "1")
+pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def test_the_list_names_the_studies(flexmarket):
