@@ -44,6 +44,10 @@ class Loading(NamedTuple):
     pv_available_mw: Floats
     port_mw: Floats
 
+    def take(self, rows: np.ndarray) -> "Loading":
+        """Some of the scenarios."""
+        return Loading._make(part if len(part) == 1 else part[rows] for part in self)
+
 
 class Iterate(NamedTuple):
     """Where the iteration stands, one row a scenario. Held controls have no columns."""
@@ -59,6 +63,13 @@ class Iterate(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Iterate":
         """Some of the scenarios."""
         return Iterate._make(part[rows] for part in self)
+
+    def with_rows(self, rows: Bools, own: "Iterate") -> "Iterate":
+        """These scenarios, with `own` in place of some."""
+        parts = [part.copy() for part in self]
+        for part, values in zip(parts, own, strict=True):
+            part[rows] = values
+        return Iterate._make(parts)
 
     @classmethod
     def joined(cls, parts: Sequence["Iterate"]) -> "Iterate":

@@ -42,26 +42,35 @@ class Settler:
         With `tap_shift`, each regulator starts so many steps from where it was read.
         """
         circuit, count = self._circuit, len(loading.port_mw)
-        settings, solved = circuit.controls.settled.take(np.zeros(count, dtype=int)), None
+        settings = circuit.controls.settled.take(np.zeros(count, dtype=int))
         if tap_shift is not None:
             taps_range = circuit.controls.taps.low, circuit.controls.taps.high
             start = np.clip(settings.tap + tap_shift * self._step, *taps_range)
             settings = settings._replace(tap=start)
-        for _ in range(_ROUNDS):
-            solved = circuit.solve(loading, _ROUGH_PU, solved, settings)
-            with np.errstate(invalid="ignore"):
-                moves = np.hstack([self._tap_moves(solved), self._bank_moves(solved, settings)])
-            moves[~solved.converged] = 0.0
+        solved = circuit.solve(loading, _ROUGH_PU, None, settings)
+        taps, moving = settings.tap.shape[1], np.zeros(count, dtype=bool)
+        for number in range(_ROUNDS):
+            if number:
+                # Only those that moved, or one that hunts would have all solved in every round.
+                own = loading.take(moving), _ROUGH_PU, solved.take(moving), settings.take(moving)
+                solved = solved.with_rows(moving, circuit.solve(*own))
+            moves = self._first_moves(solved, settings)
             moving = np.count_nonzero(moves, axis=1) > 0
             if not moving.any():
                 break
-            taps = settings.tap.shape[1]
-            banks = np.where(moves[:, taps:] > 0, *self._bank_delays)
-            delays = np.hstack([np.broadcast_to(self._tap_delay, (count, taps)), banks])
-            delays[moves == 0] = np.inf
-            moves[delays > delays.min(axis=1, keepdims=True)] = 0.0
             settings = Settings(settings.tap + moves[:, :taps], settings.closed + moves[:, taps:])
         return circuit.solve(loading, tolerance_pu, solved, settings), settings, ~moving
+
+    def _first_moves(self, solved: Iterate, settings: Settings) -> Floats:
+        """Those of the taps and then the banks, for the controls with the shortest delay."""
+        with np.errstate(invalid="ignore"):
+            moves = np.hstack([self._tap_moves(solved), self._bank_moves(solved, settings)])
+        moves[~solved.converged] = 0.0
+        banks = np.where(moves[:, settings.tap.shape[1] :] > 0, *self._bank_delays)
+        delays = np.hstack([np.broadcast_to(self._tap_delay, settings.tap.shape), banks])
+        delays[moves == 0] = np.inf
+        moves[delays > delays.min(axis=1, keepdims=True, initial=np.inf)] = 0.0
+        return moves
 
     def _tap_moves(self, solved: Iterate) -> Floats:
         ports = self._circuit.controls
