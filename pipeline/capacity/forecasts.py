@@ -42,6 +42,7 @@ def caps_for(qualifier: Qualifier, forecast: Source, actual: Source | None = Non
         raise InputError(f"{label(forecast)}: needs a column 'time' to be compared with actuals")
     hours = _in_each_state(qualifier, _series(qualifier, forecast, dated))
     came = None if actual is None else _actual(qualifier, _series(qualifier, actual, dated), hours)
+    print_notes(qualifier.notes)
     issued = qualifier.issue(hours, came, dated=dated)
     if came is not None:
         print_notes(

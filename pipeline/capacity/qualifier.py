@@ -30,6 +30,9 @@ from training.calibration import adapted_scale, tolerance_scale
 from training.capacity_model import CapacityModel
 from training.predictions import SYSTEM_ID
 
+LEAST_SCALE = 0.5
+"""A model that needs a lower scale cannot tell which hours have little room, and is not used."""
+
 _FEEDER, _ARRAYS = "feeder", "history.npz"
 _WEEK = 7
 
@@ -90,6 +93,14 @@ class Qualifier:
         return tolerance_scale(self.shares, *self._rule)
 
     @property
+    def notes(self) -> list[str]:
+        """What a user must be told of the training."""
+        return [
+            f"the model holds its risk only at {self.trained_scale:.2f} of its proposals, so every "
+            "hour is solved exactly, which is slow; more simulate_feeder.states may help"
+        ] * (self.trained_scale < LEAST_SCALE)
+
+    @property
     def _rule(self) -> tuple[float, float]:
         return self.model.facts["risk"], self.model.facts["confidence"]
 
@@ -118,6 +129,8 @@ class Qualifier:
     ) -> Issued:
         """Each hour's caps, checked by power flow in the state as forecast.
 
+        Hours outside training's range, or with a scale below `LEAST_SCALE`, are solved exactly.
+
         Parameters:
             forecast: The hours, in order of time.
             actual: How any of them turned out. A day's scale, and the errors that its exact solves
@@ -136,7 +149,7 @@ class Qualifier:
             scale = self._scales(day, counted, came, proposed[counted], store)
             later = Errors.of(forecast[counted], came, self.feeder.rated_mw)
             physics = replace(physics, errors=self.errors.then(later))
-        scaled = proposed * scale[:, None, None]
+        scaled = proposed * np.where(scale < LEAST_SCALE, np.nan, scale)[:, None, None]
         checked = for_each_hour(physics.issue, forecast.__getitem__, scaled, "Checking", store)
         caps_mw, route = map(np.array, zip(*checked.answers, strict=True))
         return Issued(caps_mw, route, scale, len(counted))

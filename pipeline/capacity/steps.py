@@ -108,8 +108,10 @@ def train(feeder: FeederParams, params: Params, places: FeederPlaces) -> None:
         model.facts["unsolved_states"] = len(given) - len(table)
         errors = states.errors(numbers[numbers < len(year.training)])
         parts = {"feeder": year, "pattern": year.pattern, "errors": errors, "shares": shares}
+        qualifier = Qualifier(model=model, **parts)
         with output_folder(places.model) as folder:
-            Qualifier(model=model, **parts).save(folder)
+            qualifier.save(folder)
+    print_notes(qualifier.notes)
 
 
 def walk(feeder: FeederParams, params: Params, places: FeederPlaces) -> None:

@@ -122,8 +122,8 @@ class CapacityPart:
                 )
         if solved := routes[REPAIRED]["hours"] + routes[EXACT]["hours"]:
             notes.append(
-                f"In {solved:,} hours the model's caps failed their check or lay outside its "
-                "training, and were solved exactly."
+                f"In {solved:,} hours the model's caps failed their check, or the model could not "
+                "serve the hour, so they were solved exactly."
             )
         return notes
 

@@ -168,6 +168,17 @@ def test_caps_that_fail_their_check_are_repaired(run):
     assert ((issued.caps_mw[:, :, 0] < truth) & (issued.caps_mw[:, :, 0] > 0.9 * truth)).all()
 
 
+@pytest.mark.parametrize("factor", [0, 0.3])
+def test_a_model_that_calibrates_to_little_gives_way_to_the_exact_solve(run, factor):
+    trained = Qualifier.load(run.places.model)
+    qualifier = replace(trained, shares=factor * trained.shares)
+    hours = FeederYear(run.feeder, 0).forecast(np.arange(2))
+    issued, truth = qualifier.issue(hours), true_caps(hours.time, LOAD_MW.to_numpy()[:2])
+    assert (list(issued.route), len(trained.notes)) == (["exact"] * 2, 0)
+    assert ((issued.caps_mw[:, :, 0] < truth) & (issued.caps_mw[:, :, 0] > 0.9 * truth)).all()
+    assert "every hour is solved exactly" in qualifier.notes[0]
+
+
 def test_the_exact_solve_over_errors_keeps_more_back_when_they_are_larger(run):
     physics = Qualifier.load(run.places.model).physics
     hours = FeederYear(run.feeder, 0).forecast(np.array([0, 12]))
