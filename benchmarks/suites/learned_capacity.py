@@ -62,8 +62,9 @@ def learned(project: Path) -> dict[str, Any]:
     usage = {stage: run_stage(project, stage)._asdict() for stage in STAGES}
     folder = project / _VALIDATION
     hours = load_table(folder / "hours.parquet").assign(feeder=paths.MAIN_FEEDER)
-    scores = capacity_scores(hours, load_json(folder / "model.json")["risk"])
-    return scores | {
+    model = load_json(folder / "model.json")
+    return capacity_scores(hours, model["risk"]) | {
+        "scale": model["scale"],
         "seconds_a_day": load_json(folder / "times.json")["seconds_a_day"],
         "stages": usage,
     }

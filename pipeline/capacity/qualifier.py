@@ -18,6 +18,7 @@ from features.feeder_hours import RECENT_DAYS, Errors, FeederHours, LoadPattern
 from optimization.arrays import Floats, Ints
 from optimization.distribution.qualification import Allocation
 from optimization.errors import InputError
+from optimization.grid.history import HOURS
 from optimization.markets.tables import long_table
 from pipeline.capacity.network import SwitchedFeeder
 from pipeline.capacity.physics import EXACT, Physics, for_each_hour
@@ -34,7 +35,7 @@ LEAST_SCALE = 0.5
 """A model that needs a lower scale cannot tell which hours have little room, and is not used."""
 
 _FEEDER, _ARRAYS = "feeder", "history.npz"
-_WEEK = 7
+_WEEK, _MOSTLY = 7, 0.5
 
 
 class Facts(BaseModel):
@@ -150,7 +151,11 @@ class Qualifier:
             later = Errors.of(forecast[counted], came, self.feeder.rated_mw)
             physics = replace(physics, errors=self.errors.then(later))
         scaled = proposed * np.where(scale < LEAST_SCALE, np.nan, scale)[:, None, None]
-        checked = for_each_hour(physics.issue, forecast.__getitem__, scaled, "Checking", store)
+        # Exact hours are slow enough that even one day's are worth sharing among the cores.
+        at_once = 1 if np.isnan(scaled).mean() > _MOSTLY else HOURS
+        checked = for_each_hour(
+            physics.issue, forecast.__getitem__, scaled, "Checking", store, at_once=at_once
+        )
         caps_mw, route = map(np.array, zip(*checked.answers, strict=True))
         return Issued(caps_mw, route, scale, len(counted))
 
