@@ -26,11 +26,13 @@ class _Case(NamedTuple):
     controls: ControlMode
     preset: Preset
     days: int
+    forecast: str | None = "forecast.csv"
 
 
 # Every hour of J1 is solved exactly, so it gets fewer of them.
 _CASES = (
     _Case("SMART-DS, 3,255 nodes", "smartds_urban", "acting", "standard", 24),
+    _Case("SMART-DS, 3,255 nodes", "smartds_urban", "acting", "standard", 24, forecast=None),
     _Case("J1, 4,245 nodes", "J1", "held", "standard", 2),
     _Case("J1, 4,245 nodes", "J1", "acting", "quick", 1),
 )
@@ -45,7 +47,7 @@ def run() -> Iterator[Comparison | Scores]:
 
 def _loop(case: _Case, master: Path) -> Iterator[Comparison | Scores]:
     with scratch_project(case.preset) as project:
-        folder = use_feeder(project, master, controls=case.controls)
+        folder = use_feeder(project, master, controls=case.controls, forecast=case.forecast)
         set_param(project, "system", "days", ["2020-07-10"])
         set_param(project, "validate_capacity", "days", case.days)
         sites, export_mw, import_mw = place_sites(master, _SITES)
@@ -56,6 +58,7 @@ def _loop(case: _Case, master: Path) -> Iterator[Comparison | Scores]:
         for stage in ("clear_der", "replay_feeder"):
             figures["stages"][stage] = run_stage(project, stage)._asdict()
     name, seconds = f"{case.name}, controls {case.controls}", figures["seconds_a_day"]
+    name += "" if case.forecast else ", naive forecast"
     yield Scores(name=name, figures=figures)
     yield Comparison(
         name=f"A day's caps on {name}",
