@@ -157,4 +157,11 @@ class CapacityPart:
         )
         if gain["low"] is not None:
             text += f" (95% interval {gain['low']:+,.1f} to {gain['high']:+,.1f})"
+        at_risk = self.scores["at_stated_risk"]
+        rival = max(MARGINS, key=lambda name: at_risk[name] or 0)
+        if gain["mean"] > 0 and (at_risk[rival] or 0) > (learned["hindsight_share"] or 0):
+            text += (
+                f". But with the whole of the stated risk, {_RIVALS[rival]} would allow "
+                f"{at_risk[rival]:.1%}"
+            )
         return f"{text}."
