@@ -21,7 +21,7 @@ _FIGURES = {
 _ROUTES = {
     "learned": "The model's caps passed the check",
     "repaired": "They failed it, and were repaired",
-    "exact": "Outside training, so solved exactly",
+    "exact": "Beyond the model, so solved exactly",
     "unsolved": "No power flow, so zero",
 }
 _RISKS_DRAWN = 5

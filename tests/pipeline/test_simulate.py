@@ -22,6 +22,8 @@ from pipeline.project.layout import CODE_ROOT
 from pipeline.simulating.blocks import Block, cut_into_blocks
 from tests.test_released import RELEASED
 
+pytestmark = pytest.mark.usefixtures("one_worker")
+
 OUTAGES = """unit,start,end,max_mw,planned
 gas,2021-03-09 10:00,2021-03-09 11:00,,
 coal,2021-03-09 22:00,2021-03-10 02:00,200,yes
@@ -29,8 +31,6 @@ C,2021-03-10 08:00,2021-03-10 09:00,,no
 """
 OWN = '''
 from optimization import Constraint, Product
-
-pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def local(view):
