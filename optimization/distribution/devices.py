@@ -97,8 +97,9 @@ class Devices:
         return not self.exponent.any()
 
     @cached_property
-    def changes_at_edge(self) -> bool:
-        return bool((self.exponent != self.edge_exponent).any())
+    def jumpy(self) -> Ints:
+        """The numbers of the legs whose model jumps at the edge of its voltage range."""
+        return np.flatnonzero(self.exponent != self.edge_exponent)
 
     @cached_property
     def _limits_current(self) -> bool:
@@ -111,7 +112,7 @@ class Devices:
 
     def jump_ahead(self, voltage_pu: Floats) -> Floats:
         """The jump in `admittance_factor` at an edge of the range, faded out further inside it."""
-        if not self.changes_at_edge:
+        if not self.jumpy.size:
             return np.zeros_like(voltage_pu)
         inside = np.minimum(self.max_pu - voltage_pu, voltage_pu - self.min_pu)
         nearness = np.clip(2 - inside / _NEAR_EDGE_PU, 0.0, 1.0) * (inside >= 0)
@@ -121,7 +122,7 @@ class Devices:
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
         """Each leg's admittance at these voltages (legs last), over its rated admittance."""
         held = np.minimum(np.maximum(voltage_pu, self.min_pu), self.max_pu)
-        if self.changes_at_edge:
+        if self.jumpy.size:
             factor = held ** np.where(held == voltage_pu, self.exponent - 2, self.edge_exponent - 2)
         else:
             factor = 1 / (held * held) if self._constant_power else held ** (self.exponent - 2)

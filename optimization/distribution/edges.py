@@ -22,11 +22,10 @@ class Edges:
 
     def __init__(self, legs: Devices) -> None:
         self._legs, self._count = legs, 0
-        self._jumpy = np.flatnonzero(legs.exponent != legs.edge_exponent)
 
     def admittance_factor(self, voltage_pu: Floats) -> Floats:
         """As the legs' own, but for those that hop: theirs lies between the two sides'."""
-        legs, jumpy = self._legs, self._jumpy
+        legs, jumpy = self._legs, self._legs.jumpy
         factor, self._count = legs.admittance_factor(voltage_pu), self._count + 1
         if self._count < _SETTLING or not jumpy.size:
             return factor
