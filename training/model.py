@@ -21,7 +21,7 @@ from training.fitting import Spread, fit_estimator
 from training.plug_in import PlugIn, name_of
 
 FORMAT_VERSION = 1
-_CARD = "model.json"
+_CARD, _ROWS_DESCRIBED = "model.json", 10_000
 MODEL_FILES = (_CARD, Forest.FILE, Layers.FILE, PlugIn.FILE)
 
 
@@ -31,7 +31,8 @@ class Model:
     """An estimator, its features and their training range, its targets, and its record.
 
     `task` says what it predicts. `calibration` and `scores` are plain JSON values. `system_id`
-    is the fingerprint of the grid or feeder that it was made for.
+    is the fingerprint of the grid or feeder that it was made for. `feature_mean` and `feature_sd`
+    are those of training, and are empty in a model of version 0.1.
     """
 
     task: str
@@ -45,6 +46,8 @@ class Model:
     system_id: str = ""
     calibration: dict[str, Any] = field(default_factory=dict)
     scores: dict[str, Any] = field(default_factory=dict)
+    feature_mean: list[float] = field(default_factory=list)
+    feature_sd: list[float] = field(default_factory=list)
 
     @classmethod
     def fit(
@@ -62,6 +65,9 @@ class Model:
     @classmethod
     def fit_examples(cls, examples: Examples, settings: Settings, spread: Spread = map) -> "Model":
         """Fit arrays. `spread` is a `map` that may run the parts of the work elsewhere."""
+        count = len(examples.inputs)
+        rows = np.random.default_rng(0).permutation(count)[:_ROWS_DESCRIBED]
+        some = examples.inputs[rows]
         return cls(
             task=examples.task,
             estimator=fit_estimator(examples.inputs, examples.outputs, settings, spread),
@@ -71,6 +77,8 @@ class Model:
             feature_low=examples.inputs.min(axis=0).tolist(),
             feature_high=examples.inputs.max(axis=0).tolist(),
             data_sha256=examples.sha256,
+            feature_mean=some.mean(axis=0, dtype=float).tolist(),
+            feature_sd=some.std(axis=0, dtype=float).tolist(),
         )
 
     def predict(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -134,6 +142,7 @@ class Model:
             all(isinstance(name, str) for name in names)
             and low.shape == (len(set(self.features)),) == self.estimator.importance().shape
             and (low <= high).all()
+            and np.array([self.feature_mean, self.feature_sd], float).shape[1] in (0, len(low))
             and self.estimator.predict(low[None]).shape == (1, len(self.targets))
         ):
             raise ValueError(f"the features, ranges and targets of {_CARD} do not fit together")

@@ -89,6 +89,14 @@ def simulate(
     lead_in_days: Annotated[
         int, typer.Option(metavar="N", help="Days that run before each block, and do not count.")
     ] = 1,
+    changes: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="What if: a YAML file that scales series, adds batteries, retires units, or "
+            "changes fuel prices, lines or rules. The base runs too, for comparison. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Run day-ahead, the fifteen-minute market and the five-minute dispatch on one physical state.
 
@@ -118,12 +126,15 @@ def simulate(
         block_days=block_days,
         lead_in_days=lead_in_days,
         workers=None,
+        changes=changes,
     ).summary
-    print_notes(summary["notes"])
-    for name, own in summary["policies"].items():
-        print(
-            f"{name}: ${own['total_usd']:,.0f}, of which ${own['penalty_usd']:,.0f} is penalties; "
-            f"{own['unserved_mwh']:,.1f} MWh unserved, "
-            f"{own['reserve_short_mwh']:,.1f} MWh of reserve short"
-        )
+    systems = summary.get("what_if", {"": summary})
+    print_notes(dict.fromkeys(note for each in systems.values() for note in each["notes"]))
+    for system, each in systems.items():
+        for name, own in each["policies"].items():
+            print(
+                f"{system + ', ' * bool(system)}{name}: ${own['total_usd']:,.0f}, of which "
+                f"${own['penalty_usd']:,.0f} is penalties; {own['unserved_mwh']:,.1f} MWh unserved, "
+                f"{own['reserve_short_mwh']:,.1f} MWh of reserve short"
+            )
     print(f"Results are in {out}; open {out / 'index.html'}")

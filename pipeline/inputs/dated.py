@@ -12,6 +12,7 @@ import numpy as np
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.case import Case, State
+from optimization.grid.components import Unit
 from optimization.grid.history import HOURS, QUARTERS, STEPS, History
 from optimization.grid.operations import Reserve
 from optimization.grid.sites import to_case
@@ -54,9 +55,24 @@ class DatedCase(ABC):
     def by_site(self, run: Run, cut: Cut) -> Floats:
         """Each bus's demand and each plant's available output, from the part that `cut` takes."""
 
-    def reserves(self, history: History) -> tuple[Reserve, ...]:
-        """The case's own reserve products, with their needs throughout its history."""
+    def reserves(self, history: History, cut: Cut | None = None) -> tuple[Reserve, ...]:
+        """The case's own reserve products, with the needs that `cut` takes for a history's days."""
         return ()
+
+    def with_fuel_price(self, unit: Unit, factor: float) -> Unit | None:
+        """A unit at so many times its fuel's price; None if the tables do not give its fuel use."""
+        return None
+
+    def series_names(self) -> list[str]:
+        """The columns of the day-ahead series."""
+        names: dict[str, None] = {}
+
+        def noting(trace: Trace) -> Floats:
+            names[trace.name] = None
+            return np.zeros(1)
+
+        self.by_site("DAY_AHEAD", noting)
+        return list(names)
 
     def initial_state(self) -> State | None:
         """The state in which a simulation starts, if the case says it."""

@@ -12,7 +12,7 @@ from optimization.grid.operations import Outage, UnitTerms, Vintages
 from optimization.grid.system import System
 from optimization.simulation.outages import element_names
 from optimization.simulation.timing import STEP_MINUTES
-from pipeline.inputs.dated import DatedCase, Trace
+from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import Faults, Source, label
 from pipeline.inputs.tables import Column, read_table
 
@@ -123,11 +123,7 @@ def read_forecasts(source: Source, case: DatedCase, history: History) -> Vintage
 
     A row holds until its issue's next `time`, and the last as long as the one before it did.
     """
-    names: list[str] = []
-
-    def noting(trace: Trace) -> Floats:
-        names.append(trace.name)
-        return np.zeros(1)
+    names = case.series_names()
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
         times = _times(table["time"].dropna())
@@ -135,7 +131,6 @@ def read_forecasts(source: Source, case: DatedCase, history: History) -> Vintage
             table["time"].dropna()[times != times.dt.floor(_STEP)], "does not start five minutes"
         )
 
-    case.by_site("DAY_AHEAD", noting)
     columns = {"issued": _TIME, "time": _TIME, **dict.fromkeys(names, _AMOUNT)}
     table = read_table(source, columns, key=["issued", "time"], check=check)
     if table[names].isna().all(axis=None):

@@ -1,11 +1,11 @@
-"""Reading params.yaml. Every fault is reported at once, with its line."""
+"""Reading params.yaml and other YAML files. Every fault is reported at once, with its line."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
@@ -14,6 +14,10 @@ from pipeline.inputs.faults import suggestion
 from pipeline.inputs.text import read_text
 from pipeline.params import FurtherFeederParams, Params
 from pipeline.storage import check_version
+
+Schema = TypeVar("Schema", bound=BaseModel)
+Place = tuple[Any, ...]
+Hint = Callable[[Place], str]
 
 
 def read_yaml(path: Path) -> Any:
@@ -33,26 +37,38 @@ def read_params(path: Path) -> Params:
     document = read_yaml(path)
     if not isinstance(document, Mapping):
         raise InputError(f"{path}: expected sections such as 'system:' and 'fmm:'")
+    return validated(Params, document, path, _hint)
+
+
+def validated(schema: type[Schema], document: Any, path: Path, hint: Hint) -> Schema:
+    """A parsed file as its `schema`. `hint` says what an unknown key at some place may mean."""
     check_version(document.get("format_version", 1), path)
     try:
-        return Params.model_validate(document)
+        return schema.model_validate(document)
     except ValidationError as error:
-        lines = (_explain(path, document, fault) for fault in error.errors())
+        lines = (_explain(path, document, fault, hint) for fault in error.errors())
         raise InputError("\n".join(lines)) from None
 
 
-def _explain(path: Path, document: Any, fault: Any) -> str:
-    place, node, line = fault["loc"], document, ""
+def located(document: Any, place: Place) -> str:
+    """A place in a parsed file, as messages name it: its line, if that is known, and its keys."""
+    node, line = document, ""
     for key in place:
-        if not isinstance(node, Mapping) or key not in node:
+        keys = range(len(node)) if isinstance(node, list) else node
+        if not isinstance(node, Mapping | list) or key not in keys:
             break
-        if position := node.lc.data.get(key):  # type: ignore[attr-defined]
+        if hasattr(node, "lc") and (position := node.lc.data.get(key)):
             line = f"line {position[0] + 1}: "
         node = node[key]
+    return f"{line}{'.'.join(map(str, place))}"
+
+
+def _explain(path: Path, document: Any, fault: Any, hint: Hint) -> str:
+    place = fault["loc"]
     if fault["type"] == "missing":
         cause = "is missing"
     elif fault["type"] == "extra_forbidden":
-        cause = f"is not a parameter{_hint(place)}"
+        cause = f"is not a parameter{hint(place)}"
     else:
         cause = fault["msg"].removeprefix("Value error, ")
         if fault["type"] == "model_type":
@@ -62,10 +78,10 @@ def _explain(path: Path, document: Any, fault: Any) -> str:
         if fault["type"] == "literal_error":
             choices = re.findall("'(.+?)'", fault["ctx"]["expected"])
             cause += suggestion(str(fault["input"]).lower(), choices)
-    return f"{path}: {line}{'.'.join(map(str, place))}: {cause}"
+    return f"{path}: {located(document, place)}: {cause}"
 
 
-def _hint(place: tuple[Any, ...]) -> str:
+def _hint(place: Place) -> str:
     """The nearest name in the same section, or else the section where this name belongs."""
     sections = {
         name: getattr((*get_args(field.annotation), field.annotation)[0], "model_fields", {})

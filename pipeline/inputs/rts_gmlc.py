@@ -46,7 +46,7 @@ _RATINGS = {
     "emergency_limit_mw": "STE Rating",
 }
 # With no cost at all, a battery would charge and discharge at once whenever energy is free.
-_LEAST_WEAR_USD_PER_MWH = 0.01
+LEAST_WEAR_USD_PER_MWH = 0.01
 
 _Maker = Callable[[pd.Series, dict[str, Any]], Line | Link]
 
@@ -117,9 +117,19 @@ class RtsGmlc(DatedCase):
         else:
             self._note_what_is_not_used(simulated)
 
-    def reserves(self, history: History) -> tuple[Reserve, ...]:
-        series = {run: self._of(run) for run in PERIODS}
-        return read_reserves(self.folder, series, history, self._generators, self._buses)
+    def reserves(self, history: History, cut: Cut | None = None) -> tuple[Reserve, ...]:
+        def whole(trace: Trace) -> Floats:
+            return trace.calendar.whole_days(trace.values, history.first_day, history.days)
+
+        series, tables = {run: self._of(run) for run in PERIODS}, (self._generators, self._buses)
+        return read_reserves(self.folder, series, history.system, cut or whole, *tables)
+
+    def with_fuel_price(self, unit: Unit, factor: float) -> Unit | None:
+        rows = self._generators[self._generators["GEN UID"] == unit.name]
+        if not rows["Unit Type"].str.upper().isin(_THERMAL).any():
+            return None
+        (row,) = rows.fillna(rts_units.DEFAULTS).to_dict("records")
+        return rts_units.thermal_unit(row | {rts_units.FUEL: factor * row[rts_units.FUEL]})
 
     def _note_what_is_not_used(self, simulated: bool) -> None:
         folder, plants = self.folder, self._plants
@@ -260,6 +270,6 @@ class RtsGmlc(DatedCase):
                     initial_mwh=1000 * own["Initial Volume GWh"].item(),
                     charge_efficiency=one_way,
                     discharge_efficiency=one_way,
-                    discharge_usd_per_mwh=float(np.fmax(row["VOM"], _LEAST_WEAR_USD_PER_MWH)),
+                    discharge_usd_per_mwh=float(np.fmax(row["VOM"], LEAST_WEAR_USD_PER_MWH)),
                 )
         faults.raise_any()

@@ -9,9 +9,9 @@ import pandas as pd
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.ancillary import USUAL_SHORTFALL_USD_PER_MWH, Kind, Product
-from optimization.grid.history import History
 from optimization.grid.operations import Reserve
-from pipeline.inputs.dated import Run
+from optimization.grid.system import System
+from pipeline.inputs.dated import Cut, Run
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.locations import find_table
 from pipeline.inputs.rts_series import Series, read_requirement
@@ -34,7 +34,8 @@ _HOLDS_NONE = ("NUCLEAR", "STORAGE", "HYDRO", "ROR", "RTPV")
 def read_reserves(
     folder: Path,
     series: dict[Run, Series],
-    history: History,
+    system: System,
+    cut: Cut,
     generators: pd.DataFrame,
     buses: pd.DataFrame,
 ) -> tuple[Reserve, ...]:
@@ -43,12 +44,12 @@ def read_reserves(
     What the table leaves blank follows from a name such as `Spin_Up_R1`, as it does in RTS-GMLC.
     """
     named = dict.fromkeys(name for own in series.values() for name in own.reserve_files)
-    modelled = generators[generators["GEN UID"].isin(history.system.resource_names)]
+    modelled = generators[generators["GEN UID"].isin(system.resource_names)]
     made: list[Reserve] = []
 
     def add(row: dict[str, Any]) -> None:
         product = _product(row, modelled, buses)
-        ahead, later = (_need_mw(series[run], product.name, run, history) for run in series)
+        ahead, later = (_need_mw(series[run], product.name, run, cut) for run in series)
         if ahead is None and later is None and _MW not in row:
             raise InputError(f"{product.name} has neither a '{_MW}' nor a series")
         # Flexibility is the policies' to buy in real time, unless the case says how much.
@@ -120,8 +121,7 @@ def _listed(cell: str) -> list[str]:
     return [each.strip() for each in cell.strip("() ").split(",") if each.strip()]
 
 
-def _need_mw(series: Series, name: str, run: Run, history: History) -> Floats | None:
+def _need_mw(series: Series, name: str, run: Run, cut: Cut) -> Floats | None:
     if name not in series.reserve_files:
         return None
-    trace = read_requirement(series.reserve_files[name], name, run)
-    return trace.calendar.whole_days(trace.values, history.first_day, history.days)
+    return cut(read_requirement(series.reserve_files[name], name, run))

@@ -23,7 +23,8 @@ ASSUMED_NOTICE = (
     "Notification and start-up times are assumed: 5 and 10 minutes for turbines, 1 and 2 hours for "
     "combined cycles, 2 and 6 for steam, and 2 and 10 for nuclear units."
 )
-NEEDED = ("PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Fuel Price $/MMBTU", "HR_avg_0")
+FUEL = "Fuel Price $/MMBTU"
+NEEDED = ("PMin MW", "Min Down Time Hr", "Min Up Time Hr", FUEL, "HR_avg_0")
 OPTIONAL = (
     *(name for pair in _STARTS for name in pair),
     *NOTICE,
@@ -44,7 +45,7 @@ CURVE = tuple(
 def thermal_unit(row: dict[str, Any]) -> Unit:
     """The row has no blank among `NEEDED` and `DEFAULTS`."""
     low, high = row["PMin MW"], row["PMax MW"]
-    mw, usd = _fuel_curve(row, row["Fuel Price $/MMBTU"], row["VOM"])
+    mw, usd = _fuel_curve(row, row[FUEL], row["VOM"])
     if not np.isclose(mw[-1], high):
         raise InputError(f"the Output_pct columns end at {mw[-1]:g} MW, not at PMax MW")
     ramp = row["Ramp Rate MW/Min"]
@@ -120,7 +121,7 @@ def _start_costs(row: dict[str, Any]) -> tuple[tuple[float, float], ...]:
             raise InputError(f"give both '{time}' and '{heat}', or neither")
         if not np.isnan(row[time]):
             hours = max(row[time], row["Min Down Time Hr"])
-            costs[hours] = row[heat] * row["Fuel Price $/MMBTU"] + row["Non Fuel Start Cost $"]
+            costs[hours] = row[heat] * row[FUEL] + row["Non Fuel Start Cost $"]
     if not costs:
         raise InputError(
             f"'{_STARTS[0][0]}' and '{_STARTS[0][1]}' are blank, as are the colder ones"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from optimization.errors import InputError
+from optimization.grid.system import System
 from optimization.simulation.policy import Policy
 from optimization.simulation.rules import MarketRules
 from optimization.simulation.world import HistoryWorld
@@ -93,16 +94,21 @@ def prepared(
     rules: MarketRules,
     days: Sequence[int],
     first: int,
+    *,
+    base: System | None = None,
+    markets: Sequence[str] | None = None,
 ) -> tuple[dict[str, Policy], list[str]]:
     """The policies, ready to run on these days; and notes on what they cannot vouch for.
 
-    The days before the `first` are a lead-in.
+    The days before the `first` are a lead-in. `base` is the system of which the world's is a
+    variant, if it is one. With `markets`, the policies are ready for those alone.
     """
     methods = {e.name: e.trained for e in policies.values() if isinstance(e, Method)}
     ready, notes, history = dict[str, Policy](), list[str](), world.history
     if methods:
         zones = learned.zones if (learned := methods.get("learned")) else ()
-        errors = Errors(world, rules, days, days_needed([*methods], days), [e.buses for e in zones])
+        known = days_needed([*methods], days)
+        errors = Errors(world, rules, days, known, [each.buses for each in zones], markets)
     if first < max((_LEAST_DAYS.get(name, 0) for name in methods), default=0):
         notes.append(
             f"Only {first} days of errors come before the first day. With none the plain rules buy "
@@ -114,7 +120,8 @@ def prepared(
                 uncertainty=uncertainty_of(by_plain_rule(name, errors)), rules=rules
             )
             continue
-        trained.check_fits(errors)
+        notes += trained.notes_for(history.system, base)
+        trained.check_clocks(errors)
         predicted = trained.predicted(errors) if name == "learned" else by_plain_rule(name, errors)
         ready[name] = trained.policy(name, predicted, rules)
         if history.date(first) <= trained.until:
@@ -126,5 +133,5 @@ def prepared(
             notes.append(f"Some inputs lie outside training's range: {'; '.join(found)}.")
     chosen = {label: ready[e.name] if isinstance(e, Method) else e for label, e in policies.items()}
     for policy in chosen.values():
-        notes += getattr(policy, "notes_for", lambda _: [])(history.system)
+        notes += getattr(policy, "notes_for", lambda *_: [])(history.system, base)
     return chosen, [*dict.fromkeys(notes)]

@@ -20,6 +20,7 @@ from optimization.simulation.loop import Run, View
 from optimization.simulation.paper.rolling import real_time_basis
 from optimization.simulation.rules import DAY_AHEAD, FIFTEEN_MINUTE
 from optimization.simulation.timing import DAY_MINUTES
+from pipeline.policies.equipment import differences, equipment_of
 from training.model import Model
 from training.predictions import predicted_factors
 
@@ -75,10 +76,16 @@ class Planned:
         floors = (model.data_sha256, model.settings) if isinstance(model, Model) else model
         return self.seed, self.units_only, self.deployed, floors
 
-    def notes_for(self, system: System) -> list[str]:
-        """Refuse a model of another system, and say if it may not hold on these days."""
+    def notes_for(self, system: System, base: System | None = None) -> list[str]:
+        """Refuse a model of another system, and say if it may not hold on these days.
+
+        One whose features name no unit carries over from a `base` system to its variants.
+        """
         if not isinstance(model := self.floors, Model):
             return []
+        if base and model.targets == [TARGET] and model.system_id in ("", base.fingerprint):
+            changes = "; ".join(differences(equipment_of(base), system))
+            return [f"The response model has not seen this fleet ({changes})."] * bool(changes)
         if model.system_id not in ("", system.fingerprint):
             raise InputError(
                 f"the model is for the system {model.system_id}, and this is {system.fingerprint}"

@@ -9,10 +9,18 @@ from pathlib import Path
 from features.error_series import DAY, ErrorSeries
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
+from optimization.grid.system import System
 from optimization.simulation.rules import DAY_AHEAD, MarketRules
 from pipeline.execution import run_jobs
 from pipeline.policies.buying import Buying, Multipliers
 from pipeline.policies.curves import LEVELS
+from pipeline.policies.equipment import (
+    Equipment,
+    checked_equipment,
+    differences,
+    equipment_of,
+    is_the_same_grid,
+)
 from pipeline.policies.uncertainty import PLAIN_RULES, Errors, Predicted, uncertainty_of
 from pipeline.policies.zones import Zone
 from pipeline.storage import load_json, write_json
@@ -35,6 +43,8 @@ class Trained:
     ----------
     system_id, until
         The system's fingerprint, and the first day that training did not see.
+    equipment
+        What that system was made of, or None if that was not stored.
     clocks
         By market, what its errors depend on in its `Timing`.
     errors
@@ -50,11 +60,28 @@ class Trained:
     zones: tuple[Zone, ...]
     response: Model | None
     multipliers: Mapping[str, Multipliers]
+    equipment: Equipment | None = None
 
-    def check_fits(self, errors: Errors) -> None:
-        """Refuse another system, or markets on other clocks."""
-        if (found := errors.world.history.system.fingerprint) != self.system_id:
-            raise InputError(f"the model is for the system {self.system_id}, and this is {found}")
+    def notes_for(self, system: System, base: System | None = None) -> list[str]:
+        """Refuse another system, and say how this one has changed since training.
+
+        `base` is the system that this one was made from, if it is a variant.
+        """
+        known = [e for e in (base, system) if e and e.fingerprint == self.system_id]
+        trained = self.equipment or (equipment_of(known[0]) if known else None)
+        zones_fit = all({*each.buses} <= {*system.buses} for each in self.zones)
+        if not (trained and zones_fit and (known or is_the_same_grid(trained, system))):
+            raise InputError(
+                f"the model is for the system {self.system_id}, and this is {system.fingerprint}"
+            )
+        changes = "; ".join(differences(trained, system))
+        return [
+            f"The model has not seen this fleet ({changes}). Its requirements adapt to the errors "
+            "that they meet, but its tuning, zones and response factors stay as trained."
+        ] * bool(changes)
+
+    def check_clocks(self, errors: Errors) -> None:
+        """Refuse markets on other clocks."""
         for market, clock in clocks_of(errors).items():
             if self.clocks.get(market) != clock:
                 raise InputError(f"the model was not trained for this clock of the {market} market")
@@ -72,7 +99,7 @@ class Trained:
 
     def predicted(self, errors: Errors) -> dict[str, Predicted]:
         """By market. Calibration goes on from where training left it, on the days since."""
-        self.check_fits(errors)
+        self.check_clocks(errors)
         since, found = (self.until - errors.world.history.first_day).days * DAY, {}
         for market in errors.timings:
             models = self.errors[market]
@@ -90,6 +117,7 @@ class Trained:
             self.response.save(folder / "response")
         card = {
             "system_id": self.system_id,
+            "equipment": self.equipment,
             "until": self.until.isoformat(),
             "clocks": self.clocks,
             "zones": [*map(asdict, self.zones)],
@@ -107,6 +135,7 @@ class Trained:
             counts = {e: 1 + len(zones) * (e != DAY_AHEAD) for e in card["clocks"]}
             return cls(
                 system_id=card["system_id"],
+                equipment=checked_equipment(card.get("equipment")),
                 until=dt.date.fromisoformat(card["until"]),
                 clocks=card["clocks"],
                 errors={
@@ -174,4 +203,10 @@ def _kind(market: str) -> type[ErrorModel]:
 def _stored(
     models: list[ErrorModel], since: int, zone: int, series: ErrorSeries, rows: Ints
 ) -> Floats:
+    if (learned := {*models[zone].facts["parts"]}) != {*series.error_mw}:
+        raise InputError(
+            f"the model learned the errors of {', '.join(sorted(learned))}, and "
+            f"{'one of its zones' if zone else 'this system'} has those of "
+            f"{', '.join(sorted(series.error_mw))}; train it again, or use a plain rule"
+        )
     return stored_quantiles_mw(models[zone], series, rows, LEVELS, since)

@@ -82,7 +82,10 @@ def uncertainty_of(predicted: Mapping[str, Predicted]) -> dict[str, Uncertainty]
 
 
 class Errors:
-    """The errors of a world's markets on the `known` days, to predict those of the `days`."""
+    """The errors of a world's markets on the `known` days, to predict those of the `days`.
+
+    By default the `markets` are all that a policy buys in.
+    """
 
     def __init__(
         self,
@@ -91,9 +94,11 @@ class Errors:
         days: Sequence[int],
         known: range,
         zones: Sequence[Sequence[str]] = (),
+        markets: Sequence[str] | None = None,
     ) -> None:
         self.world, self.days, self._known, self._zones = world, days, known, zones
-        self.timings = {name: e for name, e in rules.timings.items() if name != RESIDUAL}
+        chosen = markets or [name for name in rules.timings if name != RESIDUAL]
+        self.timings = {name: rules.timings[name] for name in chosen}
 
     @cached_property
     def markets(self) -> dict[str, MarketErrors]:

@@ -32,10 +32,10 @@ class Zone:
 
     def is_cut_off(self, view: View) -> bool:
         """Whether the line was nearly full in the last five-minute dispatch."""
-        if not (runs := view.upstream.get(FIVE_MINUTE)):
-            return False
         lines = view.case.system.lines
-        at = next(n for n, line in enumerate(lines) if line.name == self.line)
+        at = next((n for n, line in enumerate(lines) if line.name == self.line), None)
+        if at is None or not (runs := view.upstream.get(FIVE_MINUTE)):
+            return False
         return bool(self.way * runs[-1].result.flow_mw[0, at] >= _NEARLY_FULL * lines[at].limit_mw)
 
 

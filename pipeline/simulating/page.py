@@ -48,9 +48,7 @@ def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> P
     days, control = summary["days"], summary["control"]
     title = f"{days} day{'s' * (days > 1)} in closed loop"
     page = Page(title, f"{summary['case']}, from {summary['start']}")
-    daily = {
-        name: {k: v / days for k, v in own.items()} for name, own in summary["policies"].items()
-    }
+    daily = daily_means(summary["policies"], days)
     page.finding(
         f"What does a day cost under {control}?",
         f"${daily[control]['total_usd']:,.0f}, of which ${daily[control]['penalty_usd']:,.0f} is "
@@ -73,9 +71,9 @@ def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> P
     if summary["differences"]:
         _add_differences(page, summary, table("days"))
     hours = table("hours")
-    _add_dispatch(page, hours, days)
-    _add_prices(page, hours)
-    _add_scarcity(page, table("scarcity"), table("outages"))
+    add_dispatch(page, hours, days)
+    add_prices(page, hours)
+    add_scarcity(page, table("scarcity"), table("outages"))
     page.heading("This run")
     flat = pd.json_normalize(summary["settings"]).iloc[0].to_dict()
     page.facts(
@@ -83,6 +81,11 @@ def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> P
         "The settings. The Parquet tables hold all results.",
     )
     return page
+
+
+def daily_means(totals: Summary, days: int) -> dict[str, dict[str, float]]:
+    """Each policy's totals as means a day."""
+    return {name: {k: v / days for k, v in own.items()} for name, own in totals.items()}
 
 
 def _colours(policies: pd.Series) -> dict[str, str]:
@@ -118,7 +121,8 @@ def _add_differences(page: Page, summary: Summary, days: pd.DataFrame) -> None:
     )
 
 
-def _add_dispatch(page: Page, hours: pd.DataFrame, days: int) -> None:
+def add_dispatch(page: Page, hours: pd.DataFrame, days: int) -> None:
+    """From the table of hours. The figure has the first few policies, and the table all."""
     page.heading("Dispatch by fuel")
     fuels = (
         hours.set_index(["policy", "time"]).filter(like="mw:").rename(columns=lambda name: name[3:])
@@ -145,7 +149,8 @@ def _add_dispatch(page: Page, hours: pd.DataFrame, days: int) -> None:
     )
 
 
-def _add_prices(page: Page, hours: pd.DataFrame) -> None:
+def add_prices(page: Page, hours: pd.DataFrame) -> None:
+    """Duration curves, from the table of hours."""
     page.heading("Prices")
     figure, axes = panels(1, 2, height=2.8, sharey=True)
     for policy, colour in _colours(hours["policy"]).items():
@@ -165,7 +170,8 @@ def _add_prices(page: Page, hours: pd.DataFrame) -> None:
     )
 
 
-def _add_scarcity(page: Page, events: pd.DataFrame, outages: pd.DataFrame) -> None:
+def add_scarcity(page: Page, events: pd.DataFrame, outages: pd.DataFrame) -> None:
+    """From the tables of scarcity and of outages."""
     page.heading("Scarcity events")
     if events.empty:
         page.text("No load was shed, no power was dumped, and no reserve was short.")

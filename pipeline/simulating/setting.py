@@ -72,8 +72,8 @@ def make_world(
     )
     if flexible_hydro:
         history, operations = with_flexible_hydro(history, operations)
-    if reader:  # whose tables have no offers of reserve or ramp
-        history = replace(history, system=history.system.with_reserve_offers().with_ramp_offers())
+    if reader:
+        history = with_usual_offers(history)
     world = HistoryWorld(
         history=history,
         forecaster=real_time_forecaster(history, rules.forecast_steps),
@@ -82,6 +82,11 @@ def make_world(
     )
     world.check()
     return world, notes
+
+
+def with_usual_offers(history: History) -> History:
+    """A folder's tables have no offers of reserve or ramp, so those follow the energy offers."""
+    return replace(history, system=history.system.with_reserve_offers().with_ramp_offers())
 
 
 def with_history(world: HistoryWorld, rules: MarketRules, history: History) -> HistoryWorld:

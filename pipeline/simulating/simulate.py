@@ -20,8 +20,10 @@ from optimization.simulation.policy import Policy, check_policies
 from optimization.simulation.rules import MarketRules
 from optimization.simulation.tables import TABLES, day_tables
 from pipeline.execution import ShardStore
-from pipeline.inputs.cases import parse_date
+from pipeline.inputs.cases import open_dated, parse_date
+from pipeline.inputs.changes import Given
 from pipeline.inputs.operations import outage_table
+from pipeline.output_record import SUMMARY
 from pipeline.outputs import PAGE, Output, table_files
 from pipeline.policies import (
     WITH_MODELS,
@@ -37,13 +39,14 @@ from pipeline.simulating.blocks import Block, cut_into_blocks, days_of, run_bloc
 from pipeline.simulating.page import simulation_page
 from pipeline.simulating.setting import Table, make_world
 from pipeline.simulating.summary import compared
+from pipeline.simulating.what_if import compared_systems, named_changes, places_of, systems_of
+from pipeline.simulating.what_if_page import what_if_page
 from pipeline.storage import TableWriter, load_table, write_json, write_table
 
 USUAL_POLICIES = ("perfect", "none", "histogram")
 BLOCK_DAYS, LEAD_IN_DAYS, SEED = 14, 1, 2020
 
 _SAVED_DAYS = ".flexmarket-days"
-_FILES = (PAGE, *table_files(*TABLES, "outages"))
 
 
 def simulate(
@@ -65,6 +68,7 @@ def simulate(
     block_days: int = BLOCK_DAYS,
     lead_in_days: int = LEAD_IN_DAYS,
     workers: int | None = 1,
+    changes: Given | Sequence[Given] | None = None,
 ) -> Simulation:
     """Run the day-ahead and real-time markets in closed loop, under each policy, and audit them.
 
@@ -106,6 +110,10 @@ def simulate(
     workers
         How many processes to use at most; None for all cores. With more than one, a script needs
         the guard `if __name__ == "__main__":`.
+    changes
+        One or more what-if files, or mappings of what such a file holds. The base and each changed
+        system run on the same days and outages. The result is that of the first changed system.
+        Its summary's `what_if` compares them all, and names the subfolders of the others.
 
     Returns
     -------
@@ -123,11 +131,16 @@ def simulate(
         if not (isinstance(value, Integral) and value >= least):
             raise InputError(f"--{name} is a whole number from {least}, not {value}")
     named_ones, named = _policies(policies, seed, None if model is None else Path(model))
-    result = Simulation.at(out)
-    output = Output(result.folder, "simulate", _FILES, (outages, unit_terms, forecasts))
+    variants = named_changes(changes)
+    places = places_of(list(variants))
+    result, tables = Simulation.at(out), TABLES
+    names = [place + each for place in places.values() for each in _files(tables)]
+    inputs = outages, unit_terms, forecasts, *variants.values()
+    output = Output(result.folder, "simulate", names, inputs)
     output.check()
+    reader = case if isinstance(case, History) else open_dated(str(case), simulated=True)
     world, notes = make_world(
-        case,
+        reader,
         rules,
         seed=seed,
         outages=outages,
@@ -140,40 +153,66 @@ def simulate(
     history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
     span = range(history.number(first), history.number(last) + 1)
     blocks = cut_into_blocks(span, block_days, lead_in_days, world.operations.initial is not None)
-    chosen, cautions = prepared(named_ones, world, rules, days_of(blocks), span.start)
-    notes += cautions
+    later = _block_notes(blocks, history, world.operations.outages, world.outages_in(span))
     if model is not None and not stored_policy(Path(model)):
-        notes.append(
+        later.append(
             "The models hold no trained policy, so learned is the paper's learned_floors, and the "
             "plain rules are not tuned."
         )
+    systems = systems_of(world, rules, variants, reader)
+    # Every system's policies are made ready first, so that none is refused after hours of work.
+    ready = {
+        name: prepared(
+            named_ones, each.world, each.rules, days_of(blocks), span.start, base=history.system
+        )
+        for name, each in systems.items()
+    }
     store = ShardStore(result.folder / _SAVED_DAYS)
-    simulated = run_blocks(
-        world, rules, chosen, blocks, day_tables, store, workers=workers, resumable=named
-    )
+    runs = {
+        name: run_blocks(
+            *(each.world, each.rules, ready[name][0], blocks, day_tables, store),
+            workers=workers,
+            resumable=named,
+            title="Simulating days" + f" of {name}" * bool(variants),
+        )
+        for name, each in systems.items()
+    }
     with output.writing() as scratch:
-        _write_tables(simulated, scratch)
-        write_table(outage_table(world.outages_in(span)), scratch / "outages.parquet")
-        summary = {
-            "case": "a history" if isinstance(case, History) else Path(case).name,
-            "start": first.isoformat(),
-            "days": days,
-            **compared(load_table(scratch / "days.parquet"), seed),
-            "blocks": [history.date(each.days.start).isoformat() for each in blocks],
-            "notes": notes
-            + _block_notes(blocks, history, world.operations.outages, world.outages_in(span)),
-            "settings": _settings(
-                rules,
-                seed=seed,
-                block_days=block_days,
-                lead_in_days=lead_in_days,
-                flexible_hydro=flexible_hydro,
-            ),
-        }
-        write_json(summary, scratch / "summary.json")
-        simulation_page(summary, Simulation(scratch).table).write(scratch / PAGE)
+        summaries = {}
+        for name, each in systems.items():
+            (folder := scratch / places[name]).mkdir(exist_ok=True)
+            _write_tables(runs[name], tables, folder)
+            write_table(outage_table(each.world.outages_in(span)), folder / "outages.parquet")
+            summary = summaries[name] = {
+                "case": "a history" if isinstance(case, History) else Path(case).name,
+                "start": first.isoformat(),
+                "days": days,
+                **compared(load_table(folder / "days.parquet"), seed),
+                "blocks": [history.date(each.days.start).isoformat() for each in blocks],
+                "notes": [*notes, *each.notes, *ready[name][1], *later],
+                "settings": _settings(
+                    each.rules,
+                    seed=seed,
+                    block_days=block_days,
+                    lead_in_days=lead_in_days,
+                    flexible_hydro=flexible_hydro,
+                ),
+            }
+            write_json(summary, folder / SUMMARY)
+            if places[name] or not variants:
+                simulation_page(summary, Simulation(folder).table).write(folder / PAGE)
+        if variants:
+            results = {name: Simulation(scratch / place) for name, place in places.items()}
+            summary = summaries[next(iter(variants))]
+            summary |= {"what_if": compared_systems(systems, results, places, seed)}
+            write_json(summary, scratch / SUMMARY)
+            what_if_page(summary, results).write(scratch / PAGE)
     shutil.rmtree(result.folder / _SAVED_DAYS, ignore_errors=True)
     return result
+
+
+def _files(tables: Sequence[str]) -> list[str]:
+    return [PAGE, SUMMARY, *table_files(*tables, "outages")]
 
 
 def _policies(
@@ -199,9 +238,11 @@ def _policies(
     return chosen, all(isinstance(each, str) for each in labelled.values())
 
 
-def _write_tables(days: Iterator[tuple[str, dict[str, pd.DataFrame]]], folder: Path) -> None:
+def _write_tables(
+    days: Iterator[tuple[str, dict[str, pd.DataFrame]]], names: Sequence[str], folder: Path
+) -> None:
     with ExitStack() as stack:
-        writers = {e: stack.enter_context(TableWriter(folder / f"{e}.parquet")) for e in TABLES}
+        writers = {e: stack.enter_context(TableWriter(folder / f"{e}.parquet")) for e in names}
         for policy, tables in days:
             for name, table in tables.items():
                 table.insert(0, "policy", pd.Series(policy, table.index, dtype="str"))

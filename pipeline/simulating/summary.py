@@ -13,10 +13,7 @@ COMPARED = ("total_usd", "cost_usd", "penalty_usd", "unserved_mwh")
 
 def compared(days: pd.DataFrame, seed: int) -> dict[str, Any]:
     """`policies` over all days, and `differences` a day from `none`, or else from the first."""
-    by_policy = {
-        str(name): rows.set_index("time").drop(columns="policy")
-        for name, rows in days.groupby("policy", sort=False)
-    }
+    by_policy = days_by_policy(days)
     control = next((name for name in CONTROLS if name in by_policy), next(iter(by_policy)))
     return {
         "policies": {name: rows.sum().to_dict() for name, rows in by_policy.items()},
@@ -26,6 +23,14 @@ def compared(days: pd.DataFrame, seed: int) -> dict[str, Any]:
             for name, rows in by_policy.items()
             if name != control
         },
+    }
+
+
+def days_by_policy(days: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each policy's rows of a table of days, by their time."""
+    return {
+        str(name): rows.set_index("time").drop(columns="policy")
+        for name, rows in days.groupby("policy", sort=False)
     }
 
 

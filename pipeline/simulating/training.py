@@ -11,6 +11,7 @@ from optimization.simulation.rules import MarketRules
 from optimization.simulation.world import HistoryWorld
 from pipeline.execution import ShardStore
 from pipeline.policies.buying import Buying, Multipliers
+from pipeline.policies.equipment import equipment_of
 from pipeline.policies.trained import Trained, clocks_of, learn_errors
 from pipeline.policies.uncertainty import PLAIN_RULES, Errors, by_plain_rule, uncertainty_of
 from pipeline.policies.zones import Zone
@@ -84,6 +85,7 @@ def train_policy(
     multipliers, tried = _tune(world, rules, policies, tuning, store)
     trained = Trained(
         system_id=history.system.fingerprint,
+        equipment=equipment_of(history.system),
         until=history.date(history.days),
         clocks=clocks,
         errors=models,

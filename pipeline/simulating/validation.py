@@ -30,7 +30,7 @@ from pipeline.policies.uncertainty import (
     range_counts,
 )
 from pipeline.simulating.blocks import Block, run_blocks
-from pipeline.simulating.summary import paired_differences
+from pipeline.simulating.summary import days_by_policy, paired_differences
 from pipeline.simulating.training_runs import Dispatched, dispatched
 from training.band_scores import compare_bands
 from training.error_model import EDGE
@@ -64,6 +64,7 @@ def validate(
     """The summary, and each policy's figures by day."""
     history, counted = world.history, [day for block in plan.blocks for day in block.days]
     days = range(min(plan.days.start, plan.blocks[0].first), plan.days.stop)
+    trained.notes_for(history.system)
     errors = Errors(world, rules, days, range(days.stop), [zone.buses for zone in trained.zones])
     predicted = {
         "learned": trained.predicted(errors),
@@ -132,10 +133,7 @@ def _policies(tuned: Mapping[str, Buying], plan: Validation) -> dict[str, Policy
 
 def _compared(days: pd.DataFrame, plan: Validation) -> dict[str, Any]:
     """The best plain rule is that of these very days, which is the harder test."""
-    by_policy = {
-        str(name): rows.drop(columns="policy").set_index("time")
-        for name, rows in days.groupby("policy", sort=False)
-    }
+    by_policy = days_by_policy(days)
     total = {name: rows["total_usd"].to_numpy() for name, rows in by_policy.items()}
     best = min(PLAIN_RULES, key=lambda name: total[name].sum())
     others = [e for e in ("none", REAL_TIME_ONLY, *PLAIN_RULES) if e in total]
