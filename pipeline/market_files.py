@@ -15,6 +15,7 @@ from optimization.grid.case import Case, State
 from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
 from optimization.grid.history import History
 from optimization.grid.system import System
+from optimization.markets.price_tables import shortages_of
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import result_tables
@@ -42,6 +43,7 @@ def summary(result: Result) -> dict[str, Any]:
         "lower_bound": result.objective_usd - result.gap_usd,
         "cost_usd": result.cost_usd,
         "violation_mwh": result.violation_mwh,
+        "shortages": shortages_of(result),
         "periods": result.case.periods,
         "period_hours": result.case.period_hours,
         "binding_lines": [system.lines[line].name for line in np.flatnonzero(binding)],

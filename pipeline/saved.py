@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -57,11 +57,14 @@ class SavedResult:
         is_there = f"day_ahead/{SUMMARY}" in record.written_by("clear")
         return SavedResult(folder / "day_ahead") if followed and is_there else None
 
-    def table(self, name: str) -> pd.DataFrame:
-        """The table of this `name`, as a DataFrame."""
+    def table(self, name: str, where: Sequence[tuple[str, str, Any]] = ()) -> pd.DataFrame:
+        """The table of this `name`, as a DataFrame.
+
+        Only the rows `where` some filters all hold are read, as in `[("policy", "==", "none")]`.
+        """
         if name not in (tables := self.tables):
             raise InputError(f"there is no table '{name}'; choose: {', '.join(tables)}")
-        return tables[name]
+        return load_table(Path(self.folder) / f"{name}.parquet", where)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.folder}, tables: {len(self.tables)}>"

@@ -5,7 +5,7 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -140,10 +140,10 @@ def open_parquet(path: Path, buffer_size: int = 0) -> Iterator[Any]:
         raise InputError(f"{path}: not a readable Parquet table ({error})") from None
 
 
-def load_table(path: Path) -> pd.DataFrame:
-    """Read one of our own Parquet tables."""
+def load_table(path: Path, where: Sequence[tuple[str, str, Any]] = ()) -> pd.DataFrame:
+    """Read one of our own Parquet tables, or only its rows `where` pyarrow's filters all hold."""
     with open_parquet(path) as file:
-        arrow = file.read()
+        arrow = pq.read_table(path, filters=list(where)) if where else file.read()
     table = arrow.to_pandas()
     del arrow
     pa.default_memory_pool().release_unused()

@@ -16,12 +16,14 @@ from optimization.grid.ancillary import Product, check_products
 from optimization.grid.case import Case
 from optimization.grid.conditions import UNIT_SERIES
 from optimization.grid.products import RampPenalties, Scenarios
+from optimization.markets.margins import read_margins
 from optimization.markets.procuring import procured, with_deployments, with_nodal_prices
 from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay
 from optimization.solver.program import Program, Solution, SolveOptions
 
 _AT_ONCE_MW = 1e-6
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +126,9 @@ class CompiledMarket:
         *,
         prices: bool = True,
         one_way: bool = False,
+        margins: slice = _ALL,
     ) -> Result:
-        """The schedule, not yet audited. Awards are read only with `prices`.
+        """The schedule, not yet audited. Awards, and these periods' `margins`, need `prices`.
 
         If `one_way`, a battery that would charge and discharge in one period is held to the
         direction of its net output, and the market is cleared again.
@@ -152,13 +155,18 @@ class CompiledMarket:
             line_usd_per_mwh=core.network.line_prices(solution, case.periods),
             constraint_usd_per_h=self._own.prices(solution) if self._own else None,
         )
-        if not self._products:
+        if self._products:
+            bought = procured(self._products, products, solution, result, explained=self._explained)
+            result = replace(result, procurement=bought)
+            if self._deployment and deployments:
+                share = deployments.load_share
+                result = with_deployments(result, self._deployment, solution, share)
+            else:
+                result = with_nodal_prices(result)
+        if not range(case.periods)[margins]:
             return result
-        bought = procured(self._products, products, solution, result, explained=self._explained)
-        result = replace(result, procurement=bought)
-        if self._deployment and deployments:
-            return with_deployments(result, self._deployment, solution, deployments.load_share)
-        return with_nodal_prices(result)
+        basis = solution, program.sensitivity(), core.model.pools, self._deployment
+        return replace(result, margins=read_margins(result, *basis, margins))
 
     def _solve(self, case: Case, prices: bool, one_way: bool) -> Solution:
         program, most = self.program, np.array(case.battery_cap_mw)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -188,6 +188,29 @@ class RampAwards:
         )
 
 
+class Move(NamedTuple):
+    """A resource's change in MW, and its offer there in $/MWh. Either is NaN if it is not known."""
+
+    name: str
+    mw: float
+    offer_usd_per_mwh: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Margin:
+    """What meets one more MW of demand in a period, spread over the buses as demand is.
+
+    `scarcity_usd_per_mwh` is what that MW adds to the penalties, by what is short. `after_outages`
+    has the contingency, the line and the shadow price of each emergency limit that binds. `gap_usd`
+    is the MIP gap of the run that set the price.
+    """
+
+    moves: tuple[Move, ...]
+    scarcity_usd_per_mwh: dict[str, float]
+    after_outages: tuple[tuple[int, int, float], ...]
+    gap_usd: float
+
+
 @brief("status", "objective_usd", "gap_usd", "violation_mwh", "case.periods", "case.system.units")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
@@ -201,7 +224,8 @@ class Result:
 
     `procurement` has every product's awards. `reserve`, `ramp`, `requirements` and `products`
     repeat those that were asked for by a rule, a policy or the case. The shadow prices of lines
-    and of the case's constraints are negative at a lower limit.
+    and of the case's constraints are negative at a lower limit. `margins` has a `Margin` for each
+    period whose price counts.
     """
 
     case: Case
@@ -228,6 +252,7 @@ class Result:
     procurement: Procurement | None = None
     line_usd_per_mwh: Floats | None = None
     constraint_usd_per_h: Floats | None = None
+    margins: np.ndarray | None = None
 
     @property
     def bid_cost_usd(self) -> Floats:

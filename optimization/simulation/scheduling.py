@@ -13,6 +13,7 @@ from optimization.grid.case import Case, State
 from optimization.grid.fleet import whole_periods
 from optimization.markets.audit import certified
 from optimization.markets.compiled import CompiledMarket, Deployments, Statuses, structure
+from optimization.markets.fast_start import Posed
 from optimization.markets.result import Result
 from optimization.simulation import feed_forward as feed
 from optimization.simulation.loop import Run, Upstream, View
@@ -58,16 +59,18 @@ class SchedulingMarket:
     def clear(self, view: View, state: State | None, upstream: Upstream) -> Run:
         """Clear, price and audit one run. With no state yet, the market chooses one.
 
-        The first real-time market's choice is the physical state from then on.
+        The first real-time market's choice is the physical state from then on. The run's `detail`
+        is the market as it was `Posed`.
         """
         try:
-            result = self._clear(view, state, upstream)
+            result, posed = self._clear(view, state, upstream)
         except (InfeasibleError, InputError, SolveError) as error:
             place = f"the {self.name} market for {view.time:%Y-%m-%d %H:%M}"
             raise type(error)(f"{place}: {error}") from None
-        return view.run(result, None if state or self.timing.is_daily else result.case.initial)
+        chosen = None if state or self.timing.is_daily else result.case.initial
+        return view.run(result, chosen, posed)
 
-    def _clear(self, view: View, state: State | None, upstream: Upstream) -> Result:
+    def _clear(self, view: View, state: State | None, upstream: Upstream) -> tuple[Result, Posed]:
         own = upstream.get(self.name, ())
         followed = [run for name in self._follows for run in upstream.get(name, ())]
         followed.sort(key=lambda run: run.timing.issued(run.number))
@@ -101,11 +104,16 @@ class SchedulingMarket:
                 **terms,
             )
             market = self._market(case, statuses, deployments)
-            return market.clear(case, statuses, case.products, deployments, one_way=True)
+            rows = self.timing.binding_rows
+            return market.clear(
+                case, statuses, case.products, deployments, one_way=True, margins=rows
+            )
 
         result = cleared(plan)
         defers = self._defers and not held
-        return certified(_deferring(view, result, plan, cleared) if defers else result)
+        result = certified(_deferring(view, result, plan, cleared) if defers else result)
+        case = replace(result.case, initial=state, stored_target_mwh=terms["stored_target_mwh"])
+        return result, Posed(case, case.products, deployments, (), _refill_usd_per_mwh(case))
 
     def _open_to(
         self, view: View, state: State | None, own: Sequence[Run], followed: Sequence[Run]
@@ -200,8 +208,7 @@ class SchedulingMarket:
             deployments=deployments,
             fixed=~self._commits,
             capped=np.ones(len(self._commits), dtype=bool),
-            # Stored energy is restored before any offer is spared, and after any reserve is met.
-            refill_usd_per_mwh=case.system.fleet.dearest_usd_per_mwh + 1,
+            refill_usd_per_mwh=_refill_usd_per_mwh(case),
         )
         market.core.model.release()
         self._compiled[key] = market
@@ -209,6 +216,11 @@ class SchedulingMarket:
         for oldest in [*self._compiled][:-most]:
             del self._compiled[oldest]
         return market
+
+
+def _refill_usd_per_mwh(case: Case) -> float:
+    """Stored energy is restored before any offer is spared, and after any reserve is met."""
+    return case.system.fleet.dearest_usd_per_mwh + 1
 
 
 def _holding(plan: Statuses, on: Bools) -> Statuses:

@@ -1,27 +1,32 @@
 """A simulated day as tables by market and time."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from optimization.grid.history import HOURS
+from optimization.markets.price_tables import COLUMNS, as_table, own_constraints, price_tables
 from optimization.markets.result import Result
 from optimization.markets.tables import long_table, mean_lmp, product_tables
+from optimization.markets.uplift import UPLIFT, with_fast_start_prices
 from optimization.simulation.day import Day, co2_kg_per_h, curtailed_mw
 from optimization.simulation.loop import Run
+from optimization.simulation.pricing import repriced
 from optimization.simulation.rules import ACTUAL, DAY_AHEAD
 from optimization.simulation.timing import STEP_MINUTES
 
-TABLES = (
-    *("dispatch", "balance", "prices", "awards", "requirements", "constraints", "settlements"),
-    *("batteries", "days", "hours", "scarcity"),
+MARKET_TABLES = (
+    *("dispatch", "balance", "prices", "awards", "requirements", "settlements", "batteries"),
+    *COLUMNS,
 )
+TABLES = (*MARKET_TABLES, "days", "hours", "scarcity")
 
-_BINDS, _SCARCE_MW = 1e-6, 1e-3
+_SCARCE_MW = 1e-3
 _TIME = "datetime64[us]"
-_KEYS = {"market": "str", "time": _TIME}
 # The tables that may have no row on some day.
 _SPARSE = {
     "awards": {"requirement": "str", "unit": "str", "award_mw": float, "usd_per_mwh": float},
@@ -29,7 +34,6 @@ _SPARSE = {
         **dict.fromkeys(("requirement", "kind", "direction"), "str"),
         **dict.fromkeys(("need_mw", "shortfall_mw", "usd_per_mwh"), float),
     },
-    "constraints": {"constraint": "str", "kind": "str", "level": float, "shadow_price": float},
     "batteries": {
         "battery": "str",
         **dict.fromkeys(("charge_mw", "discharge_mw", "stored_mwh"), float),
@@ -37,34 +41,56 @@ _SPARSE = {
 }
 
 
-def day_tables(day: Day) -> dict[str, pd.DataFrame]:
+def day_tables(day: Day, fast_start_pricing: bool = False) -> dict[str, pd.DataFrame]:
     """Each table that `simulate` writes, by name, without the column of policies."""
-    midnight, parts = pd.Timestamp(day.date), defaultdict[str, list[pd.DataFrame]](list)
-    for name, columns in _SPARSE.items():
-        parts[name].append(pd.DataFrame(columns=[*_KEYS, *columns]).astype(_KEYS | columns))
+    midnight, parts = pd.Timestamp(day.date).as_unit("us"), defaultdict[str, list[Any]](list)
+    fast, uplift = repriced(day) if fast_start_pricing else ({}, None)
     for market, result in day.markets.items():
-        minutes = round(60 * result.case.period_hours)
-        times = pd.date_range(
-            midnight, periods=result.case.periods, freq=f"{minutes}min", unit="us"
-        )
-        tables = _schedule_tables(result, times)
-        for name in ("regulation_mw", "spinning_mw"):
-            tables["balance"][name] = day.missed(name) if market == ACTUAL else 0.0
-        if result.procurement:
-            tables |= product_tables(result, {"time": times})
-        if market != ACTUAL:
-            tables["constraints"] = _binding(result, day.runs[market], times)
+        tables = market_tables(market, result, day.runs[market], day.date, fast.get(market))
+        for name in ("regulation_mw", "spinning_mw") * (market == ACTUAL):
+            tables["balance"][name] = day.missed(name)
         if (paid := day.settlements.get(market)) is not None:
-            paid = paid[(paid.select_dtypes("number") != 0).any(axis=1)]
-            tables["settlements"] = paid.assign(time=times[0])[["time", *paid]]
+            tables["settlements"] = settlement_table(market, paid, day.date)
         for name, table in tables.items():
-            if len(table):
-                table.insert(0, "market", market)
-                parts[name].append(table)
+            parts[name].append(table)
     parts["hours"].append(_hours(day))
     parts["scarcity"].append(_scarcity(day))
-    parts["days"].append(pd.DataFrame([{"time": midnight.as_unit("us"), **day.figures}]))
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
+    parts["days"].append(pd.DataFrame([{"time": midnight, **day.figures}]))
+    if uplift is not None:
+        parts[UPLIFT].append(uplift.assign(time=midnight)[["time", *uplift]])
+    return {
+        name: pd.concat([*filter(len, tables)] or tables[:1], ignore_index=True)
+        for name, tables in parts.items()
+    }
+
+
+def market_tables(
+    market: str, result: Result, runs: Sequence[Run], date: dt.date, fast: Result | None = None
+) -> dict[str, pd.DataFrame]:
+    """Those of a market's binding intervals in a day. `fast` has their fast-start prices."""
+    minutes = round(60 * result.case.period_hours)
+    times = pd.date_range(date, periods=result.case.periods, freq=f"{minutes}min", unit="us")
+    tables = {
+        name: pd.DataFrame(columns=["time", *columns]).astype({"time": _TIME} | columns)
+        for name, columns in _SPARSE.items()
+    }
+    tables |= _schedule_tables(result, times)
+    if result.procurement:
+        tables |= product_tables(result, {"time": times})
+    why = _price_tables(result, runs, times)
+    tables |= {"shortages": why["shortages"]} if market == ACTUAL else why
+    if fast:
+        tables = with_fast_start_prices(tables, fast)
+    for table in tables.values():
+        table.insert(0, "market", pd.Series(market, table.index, dtype="str"))
+    return tables
+
+
+def settlement_table(market: str, paid: pd.DataFrame, date: dt.date) -> pd.DataFrame:
+    """A market's payments in a day, without the accounts that have none."""
+    paid = paid[(paid.select_dtypes("number") != 0).any(axis=1)]
+    keys = {"market": market, "time": pd.Timestamp(date).as_unit("us")}
+    return paid.assign(**keys)[[*keys, *paid]]
 
 
 def _schedule_tables(result: Result, times: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
@@ -86,6 +112,8 @@ def _schedule_tables(result: Result, times: pd.DatetimeIndex) -> dict[str, pd.Da
             curtailed_mw=curtailed_mw(result),
             co2_kg_per_h=co2_kg_per_h(result),
             mean_lmp=energy[:, 0],
+            regulation_mw=np.zeros(1),
+            spinning_mw=np.zeros(1),
         ),
         "prices": long_table(
             {**time, "bus": system.buses},
@@ -104,31 +132,21 @@ def _schedule_tables(result: Result, times: pd.DatetimeIndex) -> dict[str, pd.Da
     return tables
 
 
-def _binding(result: Result, runs: Sequence[Run], times: pd.DatetimeIndex) -> pd.DataFrame:
-    """The lines, links and own constraints whose limits cost something at the margin."""
-    system, rows = result.case.system, []
-    assert result.lmp is not None and result.line_usd_per_mwh is not None
-    across = result.lmp[:, system.link_ends[1]] - result.lmp[:, system.link_ends[0]]
-    for kind, members, level, price in (
-        ("line", system.lines, result.flow_mw, result.line_usd_per_mwh * ~result.case.is_open),
-        ("link", system.links, result.link_mw, across),
-    ):
-        for period, at in np.argwhere(np.abs(price) > _BINDS).tolist():
-            rows.append((period, members[at].name, kind, level[period, at], price[period, at]))
+def _price_tables(
+    result: Result, runs: Sequence[Run], times: pd.DatetimeIndex
+) -> dict[str, pd.DataFrame]:
+    """A policy's own constraints may differ from run to run, so the joined result has none."""
+    tables, own = price_tables(result), []
     for number, run in enumerate(runs):
-        own, first = run.result, run.timing.first_binding
-        if own.constraint_usd_per_h is None:
-            continue
-        output = np.hstack([own.power_mw, own.batteries.output_mw, own.renewable_mw])
-        for row, at in np.argwhere(
-            np.abs(own.constraint_usd_per_h[run.timing.binding_rows]) > _BINDS
-        ).tolist():
-            each, price = own.case.constraints[at], own.constraint_usd_per_h[first + row, at]
-            of_output, of_status = each.weights(system)
-            level = output[first + row] @ of_output + own.on[first + row] @ of_status
-            rows.append((number * run.timing.binding + row, each.name, "own", level, price))
-    table = pd.DataFrame(sorted(rows), columns=["time", *_SPARSE["constraints"]])
-    return table.assign(time=times.take(table["time"].to_numpy(int)))
+        first, count = run.timing.first_binding, run.timing.binding
+        rows = (each for each in own_constraints(run.result) if first <= each[0] < first + count)
+        own += [(number * count + period - first, *row) for period, *row in rows]
+    if own:
+        both = pd.concat([tables["constraints"], as_table("constraints", own)])
+        tables["constraints"] = both.sort_values(["period", "constraint"], ignore_index=True)
+    for table in tables.values():
+        table.insert(0, "time", times.take(table.pop("period").to_numpy()))
+    return tables
 
 
 def _hours(day: Day) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from optimization.solver.model import Model
 from optimization.solver.reduction import Reduction
 from optimization.solver.relaxation import Relaxation
 from optimization.solver.search import Search
+from optimization.solver.sensitivity import Sensitivity
 
 Outcome = Literal["optimal", "time_limit", "node_limit"]
 Method = Literal["relaxation", "branching", "milp"]
@@ -94,6 +95,11 @@ class Program:
         self._lower, self._upper = matrix.lower.copy(), matrix.upper.copy()
         self._reduction = Reduction(matrix)
         self._relaxation = Relaxation(self._reduction)
+        self._tilts: dict[str, Floats | float] = {}
+
+    def has(self, name: str) -> bool:
+        """Whether the model has this variable."""
+        return name in self._matrix.columns
 
     def set(self, name: str, value: ArrayLike) -> None:
         """Set an input."""
@@ -105,14 +111,20 @@ class Program:
         self._lower[columns], self._upper[columns] = lower, upper
 
     def tilt(self, name: str, extra_cost: Floats | float) -> None:
-        """Until the next call or `reset`, add this to the cost of some variables."""
-        cost = self._matrix.cost.copy()
-        cost[self._matrix.columns[name]] += extra_cost
+        """Until the next call with this name, or `reset`, add this to some variables' cost."""
+        self._tilts[name], cost = extra_cost, self._matrix.cost.copy()
+        for each, extra in self._tilts.items():
+            cost[self._matrix.columns[each]] += extra
         self._relaxation.price(cost[self._reduction.free])
 
     def reset(self) -> None:
         """Forget earlier solves. Among equal optima, which one is found depends on them."""
+        self._tilts.clear()
         self._relaxation.reset()
+
+    def sensitivity(self) -> Sensitivity:
+        """That of the last solve, which must have been with prices."""
+        return Sensitivity(self._relaxation)
 
     def solve(self, *, prices: bool = False) -> Solution:
         """Solve within the gap, or as well as the time limit allows."""

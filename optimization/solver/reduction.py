@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimization.arrays import Bools, Floats
+from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InfeasibleError
 from optimization.solver.matrix import Matrix
 
@@ -100,6 +100,13 @@ class Reduction:
 
         The reduced cost of a column belongs to the row that set its active bound, if one did.
         """
+        rows, columns, factors = self.active_bounds(numbers, reduced_cost)
+        duals = row_duals.copy()
+        duals[rows] = reduced_cost[columns] / factors
+        return duals
+
+    def active_bounds(self, numbers: Instance, reduced_cost: Floats) -> tuple[Ints, Ints, Floats]:
+        """The rows that set a free column's active bound, with those columns and their factors."""
         floor, ceiling = self._implied(numbers)
         column = self._single_column
         active = np.where(
@@ -108,11 +115,7 @@ class Reduction:
             ceiling <= numbers.upper[column] + TOLERANCE,
         )
         columns, first = np.unique(column[active], return_index=True)
-        duals = row_duals.copy()
-        duals[self._single[active][first]] = (
-            reduced_cost[columns] / self._single_factor[active][first]
-        )
-        return duals
+        return self._single[active][first], columns, self._single_factor[active][first]
 
     def marginal_costs(self, row_duals: Floats) -> Floats:
         """The objective's slope in each input."""

@@ -202,6 +202,15 @@ class Relaxation:
             [(rows, highs_duals[rows.highs_rows]) for rows in held],
         )
 
+    def held_shift(self, change: Floats, shift: Floats) -> Floats:
+        """What a `change` in the columns adds to each row held. `shift` is that of the matrix's."""
+        held = np.zeros(self.highs.getNumRow())
+        held[self._highs_rows] = shift[self._held]
+        for rows in self._limits.values():
+            if len(rows.held):
+                held[rows.highs_rows] = rows.levels(rows.terms @ change).ravel()[rows.held]
+        return held
+
     def explain(self) -> InfeasibleError:
         """Name the limits that made the last solve infeasible."""
         matrix = self.reduction.matrix

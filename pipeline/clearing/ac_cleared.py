@@ -31,6 +31,7 @@ class AcCleared(Cleared):
             "lower_bound": result.lower_bound_usd,
             "cost_usd": result.objective_usd,
             "loss_mw": float(flows["loss_mw"].sum()),
+            "shortages": [],
             "periods": 1,
             "period_hours": 1.0,
             "binding_lines": flows["line"][binding].tolist(),

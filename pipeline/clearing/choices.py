@@ -49,7 +49,10 @@ Given: TypeAlias = pd.DataFrame | str | Path | None
 
 STOCHASTIC = (*TWO_PASS_DESIGNS, "residual")
 _WITH_ERRORS = (*RAMP_DESIGNS[1:], "confidence-frp", *STOCHASTIC)
-_TAKEN_BY = {
+_PLAIN = (None, "as-given", "day-ahead")
+_TAKEN_BY: dict[str, tuple[str | None, ...]] = {
+    "requirement": (*_PLAIN, "energy-only", "fmm"),
+    "fast_start_pricing": (*_PLAIN, *RAMP_DESIGNS, "confidence-frp", *TWO_PASS_DESIGNS),
     "response_factors": ("fmm",),
     "deployments": ("fmm",),
     "forecast_error": ("fmm", *_WITH_ERRORS),
@@ -77,6 +80,8 @@ class Choices:
     reduction: Method | None
     reduce_to: int | None
     seed: int | None
+    requirement: Given = None
+    fast_start_pricing: bool | None = None
 
     def checked_design(self) -> str | None:
         """Refuse what would be passed over. With no design, the options of `fmm` imply it."""
@@ -92,7 +97,7 @@ class Choices:
                 raise InputError(f"there is no {what} '{name}'{suggestion(name, get_args(names))}")
         for name in given:
             if design not in _TAKEN_BY[name]:
-                option, designs = name.replace("_", "-"), ", ".join(_TAKEN_BY[name])
+                option, designs = name.replace("_", "-"), ", ".join(filter(None, _TAKEN_BY[name]))
                 raise InputError(f"--{option} is for {designs}, not for {design or 'the default'}")
         self._check_together(design, set(given))
         return design

@@ -9,7 +9,9 @@ from optimization.ac.optimal_flow import optimal_power_flow
 from optimization.ac.solvers import require_solvers
 from optimization.errors import InputError
 from optimization.grid.case import Case
+from optimization.markets.price_tables import COLUMNS
 from optimization.markets.settlement import Rule, check_rule
+from optimization.markets.uplift import UPLIFT
 from optimization.solver.program import SolveOptions
 from pipeline.aggregator_market import with_offers_from
 from pipeline.clearing import ramp_designs
@@ -55,6 +57,8 @@ def clear(
     demand_bids: Given = None,
     settlement: Rule = "uniform",
     out: str | Path | None = None,
+    requirement: Given = None,
+    fast_start_pricing: bool = False,
 ) -> Cleared:
     """Clear, price and audit a market. The arguments are those of `flexmarket clear`.
 
@@ -74,13 +78,17 @@ def clear(
         reduction=reduction,
         reduce_to=reduce_to,
         seed=seed,
+        requirement=requirement,
+        fast_start_pricing=fast_start_pricing or None,
     )
     chosen = choices.checked_design()
     check_rule(settlement)
     given = aggregators, qualified_capacity, profiles, response_factors, deployments, paths
-    inputs = _files_read(case, *given, demand_bids, day_ahead)
+    inputs = _files_read(case, *given, demand_bids, day_ahead, requirement)
     if out is not None:
-        Output(Path(out), "clear", _may_write(chosen, demand_bids is not None), inputs).check()
+        names = _may_write(chosen, demand_bids is not None)
+        names += table_files(UPLIFT) * fast_start_pricing
+        Output(Path(out), "clear", names, inputs).check()
 
     def finished(cleared: Cleared) -> Cleared:
         cleared = replace(cleared, inputs=inputs)
@@ -139,7 +147,7 @@ def _may_write(design: str | None, has_bids: bool) -> list[str]:
     tables = ["dispatch", "flows", "balance", "prices", "settlements"]
     if design == "ac-opf":
         return table_files(*tables, "voltages")
-    tables += ["awards", "requirements", "batteries", *["demand_bids"] * has_bids]
+    tables += ["awards", "requirements", "batteries", *COLUMNS, *["demand_bids"] * has_bids]
     usual = [*table_files(*tables), *SYSTEM_FILES]
     tables += ["stochastic_commitment", "scenarios"] * (design in STOCHASTIC)
     tables += ["outages"] * (design in SECURE_DESIGNS) + ["redispatch"] * (design == "corrective")

@@ -9,13 +9,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from optimization.markets.price_tables import price_tables
 from optimization.markets.result import Result
 from optimization.markets.settlement import Rule, settle
 from optimization.markets.stochastic import StochasticCommitment
-from optimization.markets.tables import long_table, result_tables
+from optimization.markets.tables import long_table, product_tables, result_tables
+from optimization.markets.uplift import (
+    UPLIFT,
+    day_ahead_uplift,
+    uplift_totals,
+    with_fast_start_prices,
+)
 from pipeline.market_files import SYSTEM_FILES, save_system, stochastic_summary, summary
 from pipeline.output_record import SUMMARY, Record
 from pipeline.outputs import Output, table_files
+from pipeline.pages.prices import shortage_list, uplift_lines
 from pipeline.saved import summary_html
 from pipeline.storage import write_json, write_table
 
@@ -26,6 +34,7 @@ class Cleared:
 
     `stochastic` is the commitment over scenarios that a design began with. `settlement` is the
     rule of the table of settlements. `inputs` are the files that it was cleared from.
+    `fast_start` is the same result at fast-start prices, if those were asked for.
     """
 
     result: Result
@@ -35,6 +44,7 @@ class Cleared:
     stochastic: StochasticCommitment | None = None
     settlement: Rule = field(default="uniform", kw_only=True)
     inputs: tuple[Path, ...] = field(default=(), kw_only=True)
+    fast_start: Result | None = field(default=None, kw_only=True)
 
     def settled_by(self, rule: Rule) -> Self:
         """The same market, and any before it, under another rule of settlement."""
@@ -50,6 +60,8 @@ class Cleared:
             first = content["stochastic"] = stochastic_summary(self.stochastic)
             if content["status"] == "optimal":
                 content["status"] = first["status"]
+        if self.fast_start:
+            content[UPLIFT] = uplift_totals(self.tables[UPLIFT])
         return content
 
     @cached_property
@@ -59,6 +71,14 @@ class Cleared:
         if self.day_ahead or self.settlement != "uniform":
             markets = [each.result for each in (self.day_ahead, self) if each]
             tables["settlements"] = settle(*markets, rule=self.settlement)
+        if self.result.lmp is not None:
+            tables |= price_tables(self.result)
+        if fast := self.fast_start:
+            if self.result.procurement and "requirements" not in tables:
+                period = {"period": range(self.result.case.periods)}
+                tables["requirements"] = product_tables(self.result, period)["requirements"]
+            tables = with_fast_start_prices(tables, fast)
+            tables[UPLIFT] = day_ahead_uplift(self.result, fast)
         return tables | (_stochastic_tables(self.stochastic) if self.stochastic else {})
 
     def save(self, folder: str | Path) -> None:
@@ -93,8 +113,9 @@ class Cleared:
             f"${result.objective_usd:,.2f}, at most ${result.gap_usd:,.2f} above the optimum; "
             f"{result.violation_mwh:.1f} MWh of shortfall or surplus"
         ]
-        if round(short := result.unmet_requirement_mwh, 1):
-            lines.append(f"Requirements are short by {short:,.1f} MWh, at a penalty")
+        if short := self.summary["shortages"]:
+            lines.append(f"Short, at a penalty: {shortage_list(short)}")
+        lines += uplift_lines(self.summary.get(UPLIFT, {}))
         if first := self.stochastic:
             lines.append(
                 f"The commitment for {len(first.results)} scenarios expects "

@@ -11,9 +11,11 @@ from pathlib import Path
 from features.reduction import reduce_scenarios
 from features.streams import stream
 from optimization.arrays import Bools
+from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.products import RampPolicy, ReserveRule, Scenarios
 from optimization.markets.day_ahead import clear_day_ahead
+from optimization.markets.fast_start import FastStartPricing, Posed
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment, commit_stochastic
 from optimization.simulation.known import Pass, run_passes
@@ -21,23 +23,29 @@ from optimization.simulation.loop import Run
 from optimization.simulation.paper.ramp import clear_flexible_ramp
 from optimization.simulation.paper.replay import FifteenMinuteMarket
 from optimization.simulation.paper.rolling import real_time_basis
+from optimization.simulation.rules import DAY_AHEAD, FIFTEEN_MINUTE
 from optimization.solver.program import SolveOptions
 from pipeline.clearing import ramp_designs
 from pipeline.clearing.choices import Choices
 from pipeline.clearing.cleared import Cleared
 from pipeline.clearing.preparation import with_recourse
+from pipeline.clearing.required import IMBALANCE, ramp_need_mw, with_imbalance_reserve
 from pipeline.clearing.secure_cleared import SECURE_DESIGNS, clear_secure
 from pipeline.clearing.uncertainty import quarters, reduced_for_commitment
 from pipeline.inputs.cases import Loaded
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.predictions import read_response_factors
+from pipeline.inputs.requirement_table import Band, read_requirement
 from pipeline.inputs.scenario_table import read_scenarios
 from pipeline.notes import print_notes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Request:
-    """What a user asked `clear` for. `case` is the `loaded` one with any aggregators and bids."""
+    """What a user asked `clear` for. `case` is the `loaded` one with any aggregators and bids.
+
+    `ramp_band` is a requirement that was given for the fifteen-minute market.
+    """
 
     source: Case | str | Path
     loaded: Loaded
@@ -45,6 +53,7 @@ class Request:
     choices: Choices
     options: SolveOptions
     commitment: Bools | None
+    ramp_band: Band | None = None
 
     @property
     def usual_design(self) -> str:
@@ -59,8 +68,29 @@ class Request:
 def clear_design(design: str | None, request: Request) -> Cleared:
     """Run a design's passes. The last one's is the result."""
     name = design or request.usual_design
-    cleared: Cleared = run_passes(request.case, DESIGNS[name](name, request))[-1].detail
-    return cleared
+    if request.choices.requirement is not None:
+        request = _with_requirement(name, request)
+    case = request.case
+    cleared: Cleared = run_passes(case, DESIGNS[name](name, request))[-1].detail
+    if not request.choices.fast_start_pricing:
+        return cleared
+    result, bought = cleared.result, cleared.result.procurement
+    case = replace(result.case, initial=case.initial, stored_target_mwh=case.stored_target_mwh)
+    posed = Posed(case, bought.products if bought else (), demand_kinds=result.requirement_kinds)
+    return replace(cleared, fast_start=FastStartPricing()(result, posed))
+
+
+def _with_requirement(design: str, request: Request) -> Request:
+    choices, case, parts = request.choices, request.case, {DAY_AHEAD: 1}
+    assert choices.requirement is not None
+    if design == "fmm":
+        parts[FIFTEEN_MINUTE] = quarters(case)
+    bands = read_requirement(as_source(choices.requirement), request.loaded, parts)
+    if FIFTEEN_MINUTE in bands and choices.forecast_error is not None:
+        raise InputError("--requirement takes the place of --forecast-error; give one of them")
+    if DAY_AHEAD in bands:
+        case = with_imbalance_reserve(case, bands[DAY_AHEAD])
+    return replace(request, case=case, ramp_band=bands.get(FIFTEEN_MINUTE))
 
 
 def _done(cleared: Cleared) -> tuple[Result, Cleared]:
@@ -84,8 +114,10 @@ def _as_given(_: str, case: Case, __: Choices) -> Callable[..., Result]:
     return partial(clear_day_ahead, case)
 
 
-def _with_reserve(_: str, case: Case, __: Choices) -> Callable[..., Result]:
-    reserve = None if case.requirements or case.products else ReserveRule()
+def _with_reserve(_: str, case: Case, choices: Choices) -> Callable[..., Result]:
+    added = IMBALANCE.values() if choices.requirement is not None else ()
+    has_own = case.requirements or any(each.name not in added for each in case.products)
+    reserve = None if has_own else ReserveRule()
     return partial(clear_day_ahead, case, reserve=reserve)
 
 
@@ -194,7 +226,10 @@ def _commit(
 def _ramp_policy(request: Request) -> RampPolicy:
     case, day, choices = request.case, request.loaded.day, request.choices
     forecast = case.subdivided(quarters(case))
-    up_mw, down_mw = choices.gaussian.requirement(forecast)
+    band = request.ramp_band
+    up_mw, down_mw = (
+        ramp_need_mw(forecast, band) if band else choices.gaussian.requirement(forecast)
+    )
     policy, labels = RampPolicy(up_mw=up_mw, down_mw=down_mw), None
     if choices.deployments is not None:
         case.system.require_one_island("a deployment of ramp awards")

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from typer import Option
 from typer.core import TyperCommand
 
 from optimization.errors import InputError
@@ -15,6 +16,15 @@ from pipeline.notes import print_notes
 from pipeline.project.layout import find_project, holds_source
 
 _SPEAK_FOR_THEMSELVES = ("init", "stage", "upgrade")
+
+FastStartPricing = Annotated[
+    bool,
+    Option(
+        "--fast-start-pricing",
+        help="Also give fast-start prices, and each unit's make-whole and lost opportunity cost "
+        "under both rules.",
+    ),
+]
 
 
 class Command(TyperCommand):

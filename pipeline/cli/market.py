@@ -1,11 +1,11 @@
-"""The command that clears one market."""
+"""The commands that clear one market, and explain a price."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
 
 import typer
 
-from pipeline.cli.command import Command
+from pipeline.cli.command import Command, FastStartPricing
 
 commands = typer.Typer()
 
@@ -128,6 +128,13 @@ def clear(
             "or each offer's own price."
         ),
     ] = "uniform",
+    requirement: Annotated[
+        Path | None,
+        _file(
+            "An uncertainty requirement: time, up_mw, down_mw, as daily or requirement writes it."
+        ),
+    ] = None,
+    fast_start_pricing: FastStartPricing = False,
 ) -> None:
     """Clear one market, price it and audit it.
 
@@ -160,5 +167,48 @@ def clear(
         demand_bids=demand_bids,
         settlement=settlement,
         out=out,
+        requirement=requirement,
+        fast_start_pricing=fast_start_pricing,
     )
     print(*cleared.report(Path(case).name), f"Results are in {out}", sep="\n")
+
+
+@commands.command(cls=Command, epilog="Example: flexmarket explain july --bus 101 --time 18:00")
+def explain(
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT", help="A folder that clear, simulate or daily wrote.")
+    ],
+    bus: Annotated[str, typer.Option("--bus", metavar="BUS", help="The bus's name.")],
+    time: Annotated[
+        str,
+        typer.Option(
+            "--time",
+            metavar="TIME",
+            help="YYYY-MM-DD HH:MM, or HH:MM in a result of one day. For a result of clear, also "
+            "the period's number, from 0.",
+        ),
+    ],
+    market: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            show_default="the last",
+            help="day-ahead, fifteen-minute or five-minute.",
+        ),
+    ] = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", show_default="the last", help="One of a simulation's."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+) -> None:
+    """Say why a price is what it is.
+
+    Prints its energy, congestion and scarcity parts, the binding lines, the marginal units, what
+    is short, and whether the MIP gap could account for it.
+    """
+    from pipeline.explaining.explain import explain as explained
+    from pipeline.storage import json_text
+
+    found = explained(result, bus, time, market=market, policy=policy)
+    print(json_text(found.to_dict()).rstrip() if as_json else found)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.command import Command
+from pipeline.cli.command import Command, FastStartPricing
 
 commands = typer.Typer()
 
@@ -97,6 +97,7 @@ def simulate(
             "changes fuel prices, lines or rules. The base runs too, for comparison. Repeatable.",
         ),
     ] = None,
+    fast_start_pricing: FastStartPricing = False,
 ) -> None:
     """Run day-ahead, the fifteen-minute market and the five-minute dispatch on one physical state.
 
@@ -105,6 +106,7 @@ def simulate(
     """
     from optimization.simulation.rules import RESIDUAL_TIMING, MarketRules
     from pipeline.notes import print_notes
+    from pipeline.pages.prices import shortage_list, uplift_lines
     from pipeline.simulating.simulate import USUAL_POLICIES
     from pipeline.simulating.simulate import simulate as run
 
@@ -127,6 +129,7 @@ def simulate(
         lead_in_days=lead_in_days,
         workers=None,
         changes=changes,
+        fast_start_pricing=fast_start_pricing,
     ).summary
     systems = summary.get("what_if", {"": summary})
     print_notes(dict.fromkeys(note for each in systems.values() for note in each["notes"]))
@@ -134,7 +137,11 @@ def simulate(
         for name, own in each["policies"].items():
             print(
                 f"{system + ', ' * bool(system)}{name}: ${own['total_usd']:,.0f}, of which "
-                f"${own['penalty_usd']:,.0f} is penalties; {own['unserved_mwh']:,.1f} MWh unserved, "
-                f"{own['reserve_short_mwh']:,.1f} MWh of reserve short"
+                f"${own['penalty_usd']:,.0f} is penalties; {own['unserved_mwh']:,.1f} MWh "
+                f"unserved, {own['reserve_short_mwh']:,.1f} MWh of reserve short"
             )
+            for market, short in each["shortages"][name].items():
+                print(f"  Short in {market}: {shortage_list(short)}")
+            for line in uplift_lines(each.get("uplift", {}).get(name, {})):
+                print(f"  {line}")
     print(f"Results are in {out}; open {out / 'index.html'}")

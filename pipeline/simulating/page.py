@@ -22,6 +22,7 @@ from pipeline.pages.plots import (
     panels,
 )
 from pipeline.pages.policies import COSTS, OPERATION, daily_verdict
+from pipeline.pages.prices import add_shortages, add_uplift
 from pipeline.simulating.summary import COMPARED
 
 Summary = Mapping[str, Any]
@@ -74,6 +75,8 @@ def simulation_page(summary: Summary, table: Callable[[str], pd.DataFrame]) -> P
     add_dispatch(page, hours, days)
     add_prices(page, hours)
     add_scarcity(page, table("scarcity"), table("outages"))
+    add_shortages(page, summary["shortages"])
+    add_uplift(page, summary.get("uplift", {}))
     page.heading("This run")
     flat = pd.json_normalize(summary["settings"]).iloc[0].to_dict()
     page.facts(

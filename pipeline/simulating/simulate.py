@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from optimization.grid.ancillary import Product
 from optimization.grid.case import State
 from optimization.grid.history import History
 from optimization.grid.operations import Outage, Reserve
+from optimization.markets.uplift import UPLIFT
 from optimization.simulation.policy import Policy, check_policies
 from optimization.simulation.rules import MarketRules
 from optimization.simulation.tables import TABLES, day_tables
@@ -38,7 +40,7 @@ from pipeline.saved import Simulation
 from pipeline.simulating.blocks import Block, cut_into_blocks, days_of, run_blocks
 from pipeline.simulating.page import simulation_page
 from pipeline.simulating.setting import Table, make_world
-from pipeline.simulating.summary import compared
+from pipeline.simulating.summary import compared, priced_summary
 from pipeline.simulating.what_if import compared_systems, named_changes, places_of, systems_of
 from pipeline.simulating.what_if_page import what_if_page
 from pipeline.storage import TableWriter, load_table, write_json, write_table
@@ -69,6 +71,7 @@ def simulate(
     lead_in_days: int = LEAD_IN_DAYS,
     workers: int | None = 1,
     changes: Given | Sequence[Given] | None = None,
+    fast_start_pricing: bool = False,
 ) -> Simulation:
     """Run the day-ahead and real-time markets in closed loop, under each policy, and audit them.
 
@@ -114,6 +117,8 @@ def simulate(
         One or more what-if files, or mappings of what such a file holds. The base and each changed
         system run on the same days and outages. The result is that of the first changed system.
         Its summary's `what_if` compares them all, and names the subfolders of the others.
+    fast_start_pricing
+        Whether to give fast-start prices too, and the table `uplift` for both rules of pricing.
 
     Returns
     -------
@@ -133,7 +138,8 @@ def simulate(
     named_ones, named = _policies(policies, seed, None if model is None else Path(model))
     variants = named_changes(changes)
     places = places_of(list(variants))
-    result, tables = Simulation.at(out), TABLES
+    result, tables = Simulation.at(out), (*TABLES, *[UPLIFT] * fast_start_pricing)
+    keep = partial(day_tables, fast_start_pricing=fast_start_pricing)
     names = [place + each for place in places.values() for each in _files(tables)]
     inputs = outages, unit_terms, forecasts, *variants.values()
     output = Output(result.folder, "simulate", names, inputs)
@@ -170,7 +176,7 @@ def simulate(
     store = ShardStore(result.folder / _SAVED_DAYS)
     runs = {
         name: run_blocks(
-            *(each.world, each.rules, ready[name][0], blocks, day_tables, store),
+            *(each.world, each.rules, ready[name][0], blocks, keep, store),
             workers=workers,
             resumable=named,
             title="Simulating days" + f" of {name}" * bool(variants),
@@ -188,6 +194,7 @@ def simulate(
                 "start": first.isoformat(),
                 "days": days,
                 **compared(load_table(folder / "days.parquet"), seed),
+                **priced_summary(folder, [*named_ones], each.rules, fast_start_pricing),
                 "blocks": [history.date(each.days.start).isoformat() for each in blocks],
                 "notes": [*notes, *each.notes, *ready[name][1], *later],
                 "settings": _settings(

@@ -1,10 +1,17 @@
 """Policies' totals, and their paired differences, from a simulation's table of days."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from features.streams import stream
+from optimization.markets.price_tables import shortages
+from optimization.markets.uplift import UPLIFT, uplift_totals
+from optimization.simulation.rules import ACTUAL, MarketRules
+from optimization.simulation.timing import STEP_MINUTES
+from pipeline.storage import load_table
 from training.evaluation import mean_with_block_bootstrap
 
 CONTROLS = ("none", "unrestricted")
@@ -24,6 +31,22 @@ def compared(days: pd.DataFrame, seed: int) -> dict[str, Any]:
             if name != control
         },
     }
+
+
+def priced_summary(
+    folder: Path, policies: Sequence[str], rules: MarketRules, with_uplift: bool
+) -> dict[str, Any]:
+    """From the tables in a folder, by policy: each market's `shortages`, and any `uplift`."""
+    minutes = {name: each.minutes for name, each in rules.timings.items()} | {ACTUAL: STEP_MINUTES}
+    table = load_table(folder / "shortages.parquet", [("shortfall_mw", ">", 0)])
+    short: dict[str, dict[str, Any]] = {name: {} for name in policies}
+    for market, length in minutes.items():
+        for policy, rows in table[table["market"] == market].groupby("policy"):
+            short[policy] |= {market: found} if (found := shortages(rows, length / 60)) else {}
+    if not with_uplift:
+        return {"shortages": short}
+    by_policy = load_table(folder / f"{UPLIFT}.parquet").groupby("policy", sort=False)
+    return {"shortages": short, UPLIFT: {name: uplift_totals(rows) for name, rows in by_policy}}
 
 
 def days_by_policy(days: pd.DataFrame) -> dict[str, pd.DataFrame]:

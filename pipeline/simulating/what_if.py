@@ -16,6 +16,7 @@ from pipeline.simulating.setting import with_history, with_usual_offers
 from pipeline.simulating.summary import days_by_policy, paired_differences
 
 BASE = "base"
+_REPEATED = ("policies", "shortages", "uplift", "notes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def compared_systems(
         found[name] = {
             "folder": places[name].rstrip("/") or ".",
             "changes": systems[name].stated,
-            **{key: result.summary[key] for key in ("policies", "notes")},
+            **{key: value for key, value in result.summary.items() if key in _REPEATED},
             "worth": {e: paired_differences(x, 0 * x, seed) for e, x in saved[name].items()},
         }
         for key, tables in (("less_base", days), ("worth_less_base", saved)) * (name != BASE):

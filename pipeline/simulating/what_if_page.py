@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipeline.pages.page import Page
 from pipeline.pages.policies import COSTS, OPERATION, daily_verdict
+from pipeline.pages.prices import add_shortages, add_uplift
 from pipeline.saved import Simulation
 from pipeline.simulating.page import Summary, add_dispatch, add_prices, add_scarcity, daily_means
 from pipeline.simulating.what_if import BASE
@@ -62,6 +63,8 @@ def what_if_page(summary: Summary, results: Mapping[str, Simulation]) -> Page:
     add_dispatch(page, hours := together("hours"), days)
     add_prices(page, hours)
     add_scarcity(page, together("scarcity"), results[BASE].table("outages"))
+    add_shortages(page, _flat({name: each["shortages"] for name, each in systems.items()}))
+    add_uplift(page, _flat({name: each.get("uplift", {}) for name, each in systems.items()}))
     page.heading("The changes")
     page.table(
         pd.DataFrame(

@@ -1,0 +1,160 @@
+"""A price's explanation, as figures and in words."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+NOISE_USD = 0.005
+_SHOWN = 12
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Explanation:
+    """Why one price is what it is. Printing it gives that in words.
+
+    Attributes
+    ----------
+    bus, time, market, policy
+        Whose price it is. `time` is the interval's start, or its period.
+    lmp, energy, congestion, scarcity
+        The price in $/MWh, and the three parts that sum to it. `scarcity` is what one more MWh of
+        the system's demand adds to penalties, and `energy` what it adds to the offers' cost.
+    is_split
+        False if the design does not tell those two apart, so that `energy` holds both.
+    lines
+        Each binding limit: its `level` in MW, its `shadow_price` in $/MWh, its `shift_factor` from
+        this bus, and the `usd_per_mwh` that it adds here. `lines_out` names any that are out.
+    marginal
+        The units that meet that MW: each one's `moved_mw` and `offer_usd_per_mwh`.
+    shortages
+        What is short: its `shortfall_mw`, its own price, and its `scarcity_usd_per_mwh`.
+    gaps_usd, shortage_usd, gap_could_account
+        The MIP gap of each market that committed units for the interval; the penalties of its
+        spell of shortage, if that raises the price; and whether the gaps are the larger.
+    lmp_fast_start
+        The price under the fast-start rule in $/MWh, if the result has one.
+    """
+
+    bus: str
+    time: str
+    market: str
+    policy: str | None
+    lmp: float
+    energy: float
+    congestion: float
+    scarcity: float
+    is_split: bool
+    lines: pd.DataFrame
+    marginal: pd.DataFrame
+    shortages: pd.DataFrame
+    gaps_usd: dict[str, float]
+    shortage_usd: float
+    gap_could_account: bool
+    lmp_fast_start: float | None
+
+    @property
+    def other_congestion(self) -> float:
+        """The congestion in $/MWh that none of the `lines` accounts for."""
+        return self.congestion - float(self.lines["usd_per_mwh"].sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values, with a list of rows for each table."""
+        return {
+            name: json.loads(each.to_json(orient="records", double_precision=15))
+            if isinstance(each, pd.DataFrame)
+            else each
+            for name, each in (vars(self) | {"other_congestion": self.other_congestion}).items()
+        }
+
+    def __repr__(self) -> str:
+        return f"<Explanation of bus {self.bus} at {self.time}: ${self.lmp:z,.2f}/MWh>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
+
+    def __str__(self) -> str:
+        under = f" under {self.policy}" if self.policy else ""
+        lines = [f"Bus {self.bus}, {self.time}, {self.market}{under}: {self.lmp:z,.2f} $/MWh"]
+        parts = {"energy": self.energy, "congestion": self.congestion, "scarcity": self.scarcity}
+        if not self.is_split:
+            parts = {"energy and scarcity": self.energy, "congestion": self.congestion}
+        lines += [f"  {name:<20}{usd:z12,.2f}" for name, usd in parts.items()]
+        if self.lmp_fast_start is not None:
+            lines.append(f"With fast-start pricing it is {self.lmp_fast_start:z,.2f} $/MWh.")
+        sections = self._shortages(), self._limits(), self._units(), self._gap()
+        return "\n\n".join(filter(None, map("\n".join, (lines, *sections))))
+
+    def _shortages(self) -> Iterator[str]:
+        yield "Short:" if len(self.shortages) else "Nothing is short."
+        for name, mw, price, usd in self.shortages.itertuples(index=False):
+            state = f"by {mw:,.2f} MW, at {price:z,.2f} $/MWh" if mw >= NOISE_USD else ""
+            state = state or "with the next MW, now or in another interval of this run"
+            state = "" if np.isnan(price) else f" {state},"
+            yield (
+                f"  {name}:{state} adds {usd:z,.2f} $/MWh" if self.is_split else f"  {name}:{state}"
+            )
+
+    def _limits(self) -> Iterator[str]:
+        rest = abs(self.other_congestion) > NOISE_USD
+        yield "Binding limits:" if len(self.lines) or rest else "No line binds."
+        for row in self.lines[:_SHOWN].itertuples():
+            text = f"  {row.kind.replace('own', 'constraint')} {row.constraint}"
+            text += f" with {row.lines_out} out" * bool(row.lines_out)
+            text += f" at {row.level:z,.1f} MW: shadow price {row.shadow_price:z,.2f}"
+            if row.kind == "line":
+                text += (
+                    f", shift factor {row.shift_factor:z.4f}, adds {row.usd_per_mwh:z,.2f} $/MWh"
+                )
+            yield text
+        if len(more := self.lines[_SHOWN:]):
+            yield f"  {len(more):,} more add {more['usd_per_mwh'].sum():z,.2f} $/MWh"
+        if rest:
+            yield (
+                f"  the rest, {self.other_congestion:z,.2f} $/MWh, is from limits in a deployment "
+                "or after an outage, a link between islands, or the cap at the value of lost load"
+            )
+
+    def _units(self) -> Iterator[str]:
+        if self.is_split:
+            yield (
+                "One more MW of the system's demand moves:"
+                if len(self.marginal)
+                else "No unit is marginal."
+            )
+        moves = self.marginal.sort_values("moved_mw", key=np.abs, ascending=False)
+        for name, mw, offer in moves[:_SHOWN].itertuples(index=False):
+            by = "" if np.isnan(mw) else f" by {mw:+.3f} MW"
+            at = (
+                "at what its energy is worth"
+                if np.isnan(offer)
+                else f"offered at {offer:z,.2f} $/MWh"
+            )
+            yield f"  {name}{by}, {at}"
+        if len(moves) > _SHOWN:
+            yield f"  and {len(moves) - _SHOWN:,} more"
+
+    def _gap(self) -> Iterator[str]:
+        gaps = {name: usd for name, usd in self.gaps_usd.items() if usd > NOISE_USD}
+        listed = " and ".join(f"${usd:,.2f} in {name}" for name, usd in gaps.items())
+        if not gaps:
+            yield "The MIP gap cannot account for this price: there is none."
+        elif not self.shortage_usd:
+            yield (
+                f"The MIP gap is {listed}. Another commitment within it could give another price; "
+                "a smaller gap would tell."
+            )
+        elif self.gap_could_account:
+            yield (
+                f"The MIP gap could account for the shortage. It is {listed}, and this spell's "
+                f"penalties are only ${self.shortage_usd:,.2f}."
+            )
+        else:
+            yield (
+                f"The MIP gap alone cannot account for the shortage. It is {listed}, and this "
+                f"spell's penalties are ${self.shortage_usd:,.2f}."
+            )
