@@ -84,7 +84,8 @@ def _errors(
     ends = np.concatenate([timing.starts(run)[intervals] for run in runs]) + timing.minutes
     issued = np.repeat([timing.issued(run) - timing.forecast_age_minutes for run in runs], width)
     known, issued = ends.round().astype(np.int64), issued.round().astype(np.int64)
-    bias = None
+    bias, is_measured = None, (known <= world.measured_until).reshape(-1, width, 1)
+    actual = actual if is_measured.all() else np.where(is_measured, actual, np.nan)
     if timing.is_daily:
         bias = _bias_mw(system, forecast, actual, known <= issued + DAY)
         forecast = forecast + bias
@@ -94,6 +95,8 @@ def _errors(
     insides = [np.isin(site_bus, system.bus_numbers(tuple(zone))) for zone in zones]
     clock = pd.Timestamp(world.origin) + pd.to_timedelta(ends - timing.minutes, "min")
     steps = slice(runs.start // a_day * STEPS, runs.stop // a_day * STEPS)
+    if world.measured_until < STEP_MINUTES * steps.stop:
+        steps = slice(steps.start, max(int(world.measured_until // STEP_MINUTES), steps.start))
     measured = history.actual_mw[steps]
     measured_by = STEP_MINUTES * (steps.start + 1 + np.arange(len(measured)))
     series = []
@@ -145,10 +148,8 @@ def _bias_mw(system: System, forecast: Floats, actual: Floats, by_next_issue: Bo
     A plant's forecast stays within its capacity, and one that is idle stays so.
     """
     errors = pd.DataFrame((actual - forecast).reshape(len(actual), -1), dtype=float)
-    mean = (
-        errors.rolling(BIAS_DAYS, min_periods=1).sum()
-        / np.arange(1, len(errors) + 1).clip(7, BIAS_DAYS)[:, None]
-    )
+    recent = errors.rolling(BIAS_DAYS, min_periods=0)
+    mean = recent.sum() / recent.count().clip(lower=7)
     newer, older = (mean.shift(n, fill_value=0).to_numpy().reshape(actual.shape) for n in (1, 2))
     bias = np.where(by_next_issue.reshape(len(actual), -1, 1), newer, older)
     adjusted = (forecast + bias * (forecast > 0)).clip(0, site_capacity_mw(system))

@@ -52,7 +52,8 @@ class Storage:
         lacking = model.variable("below_target_mwh", ("battery",), given=lost_load is None)
         target = model.input("target_mwh", ("battery",))
         model.at_most("stored_target", ("battery",), target, self.stored[-1] + lacking)
-        last = np.arange(model.periods)[:, None] == model.periods - 1
+        last = self._last = np.arange(model.periods)[:, None] == model.periods - 1
+        self._is_valued = False
         price = refill_usd_per_mwh or _REFILL_SHARE_OF_LOST_LOAD * (lost_load or 0)
         model.minimise(PENALTY, (price * last * lacking).sum(axis=1))
         model.minimise(BATTERY_COST, each("discharge_usd_per_mwh") * hours * discharge)
@@ -61,6 +62,12 @@ class Storage:
         """Set what each battery holds at the start, and the least that it should at the end."""
         program.set("stored_before_mwh", before_mwh)
         program.set("target_mwh", target_mwh)
+
+    def value_room(self, program: Program, usd_per_mwh: float) -> None:
+        """Make each MWh that is stored at the end cost so much."""
+        if usd_per_mwh or self._is_valued:
+            program.tilt("stored_mwh", usd_per_mwh * self._last)
+        self._is_valued = bool(usd_per_mwh)
 
     def cap(self, program: Program, discharge_mw: Floats, charge_mw: Floats) -> None:
         """Set the most that each battery may discharge, and charge, in each period."""

@@ -127,15 +127,18 @@ class CompiledMarket:
         prices: bool = True,
         one_way: bool = False,
         margins: slice = _ALL,
+        room_usd_per_mwh: float = 0.0,
     ) -> Result:
         """The schedule, not yet audited. Awards, and these periods' `margins`, need `prices`.
 
         If `one_way`, a battery that would charge and discharge in one period is held to the
-        direction of its net output, and the market is cleared again.
+        direction of its net output, and the market is cleared again. `room_usd_per_mwh` is what a
+        battery's empty room at the end is worth.
         """
         core, program = self.core, self.program
         core.load_case(program, case, **vars(statuses))
         self._conditions.load(program, case)
+        core.storage.value_room(program, room_usd_per_mwh)
         if self._own:
             self._own.load(program, case.constraints)
         if self._products:

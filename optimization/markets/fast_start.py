@@ -33,6 +33,7 @@ class Posed:
     deployments: Deployments | None = None
     demand_kinds: Sequence[str] = ()
     refill_usd_per_mwh: float | None = None
+    room_usd_per_mwh: float = 0.0
 
 
 @dataclass
@@ -56,6 +57,7 @@ class FastStartPricing:
             posed.products,
             posed.deployments,
             margins=slice(0),
+            room_usd_per_mwh=posed.room_usd_per_mwh,
         )
         bought = result.procurement
         if bought and (priced := solved.procurement):

@@ -21,6 +21,8 @@ from optimization.markets.result import (
 
 RESERVE, RAMP = "reserve", ("flexible_ramp_up", "flexible_ramp_down")
 """The names of a reserve rule's product, and of a ramp policy's two."""
+IMBALANCE: dict[Direction, str] = {"up": "imbalance_reserve_up", "down": "imbalance_reserve_down"}
+"""Those of the room that a day-ahead market holds for its forecast's error."""
 
 _SIDES: tuple[Direction, Direction] = "up", "down"
 

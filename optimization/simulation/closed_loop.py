@@ -12,7 +12,6 @@ from optimization.grid.case import State
 from optimization.markets.audit import refuse
 from optimization.markets.compiled import CompiledMarket
 from optimization.markets.joining import joined
-from optimization.markets.result import Result
 from optimization.simulation.actual import Actual
 from optimization.simulation.audit import audit_day
 from optimization.simulation.day import Day
@@ -20,7 +19,6 @@ from optimization.simulation.loop import Board, Market, Run, Upstream, View, run
 from optimization.simulation.policy import Policy, check_policies, markets_of
 from optimization.simulation.rules import (
     ACTUAL,
-    DAY_AHEAD,
     FIFTEEN_MINUTE,
     FIVE_MINUTE,
     REAL_TIME,
@@ -152,21 +150,6 @@ class ClosedLoop:
         )
         refuse(findings, f"the actual path of {whole.date}")
         return whole
-
-
-def run_day_ahead(world: HistoryWorld, rules: MarketRules, days: range) -> list[Result]:
-    """The day-ahead results that the closed loop has for these days, with no market after them."""
-    everyone = np.ones(len(world.history.system.units), dtype=bool)
-    timing, results = rules.day_ahead, []
-    market = SchedulingMarket(
-        DAY_AHEAD, timing, rules.day_ahead_options, commits=everyone, follows=(), policies=()
-    )
-    for run in run_markets(
-        [market], world, Board(None, days.start * DAY_MINUTES), timing.issued(days.stop)
-    ):
-        results.append(run.result)
-        market.forget()
-    return results
 
 
 def day_ahead_of(name: str, policy: Policy, rules: MarketRules) -> object:

@@ -13,6 +13,7 @@ from optimization.markets.result import Result
 from optimization.simulation.loop import Run
 
 TOLERANCE = 1e-6
+_SURPLUS_MINUTES = 12 * 60
 
 
 def scheduled_on(runs: Iterable[Run], minutes: Floats, units: int) -> Bools:
@@ -52,6 +53,24 @@ def scheduled_level(
             short = (after - place[covered])[:, None]
             found[covered] = ends[after] * (1 - short) + ends[after - 1] * short
     return found
+
+
+def surplus_ahead(runs: Iterable[Run], minute: float) -> bool:
+    """Whether these schedules count on storage to take up power in the next 12 hours.
+
+    They do where the running units' minimums, the must-take plants and the downward reserve are
+    more than demand.
+    """
+    for run in runs:
+        case, starts = run.result.case, run.timing.starts(run.number)
+        least_mw = (
+            run.result.on @ case.system.fleet.min_mw + case.available_mw @ case.system.must_take
+        )
+        least_mw = least_mw + sum(each.need_mw for each in case.products if each.goes("down"))
+        soon = (starts + run.timing.minutes > minute) & (starts < minute + _SURPLUS_MINUTES)
+        if (least_mw > case.demand_mw.sum(axis=1))[soon].any():
+            return True
+    return False
 
 
 def _rows(run: Run, minutes: Floats) -> tuple[Bools, np.ndarray]:

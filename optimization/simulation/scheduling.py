@@ -22,6 +22,8 @@ from optimization.simulation.timing import DAY_MINUTES, Timing
 from optimization.solver.program import SolveOptions
 
 _DAILY_KEPT, _REAL_TIME_KEPT = 3, 10
+# Free energy would otherwise fill the batteries before the hours in which their room is needed.
+_ROOM_USD_PER_MWH = 1.0
 
 
 class SchedulingMarket:
@@ -90,6 +92,12 @@ class SchedulingMarket:
             "constraints": tuple(e for each in asked for e in each.constraints),
         }
 
+        daily = [run for run in followed if run.timing.is_daily and not self.timing.is_daily]
+        needs_room = view.case.system.batteries and feed.surplus_ahead(
+            daily, self.timing.start(view.number)
+        )
+        room = _ROOM_USD_PER_MWH if needs_room else 0.0
+
         def cleared(plan: Statuses) -> Result:
             statuses, cap = plan, cap_mw
             if state:
@@ -106,14 +114,20 @@ class SchedulingMarket:
             market = self._market(case, statuses, deployments)
             rows = self.timing.binding_rows
             return market.clear(
-                case, statuses, case.products, deployments, one_way=True, margins=rows
+                case,
+                statuses,
+                case.products,
+                deployments,
+                one_way=True,
+                margins=rows,
+                room_usd_per_mwh=room,
             )
 
         result = cleared(plan)
         defers = self._defers and not held
         result = certified(_deferring(view, result, plan, cleared) if defers else result)
         case = replace(result.case, initial=state, stored_target_mwh=terms["stored_target_mwh"])
-        return result, Posed(case, case.products, deployments, (), _refill_usd_per_mwh(case))
+        return result, Posed(case, case.products, deployments, (), _refill_usd_per_mwh(case), room)
 
     def _open_to(
         self, view: View, state: State | None, own: Sequence[Run], followed: Sequence[Run]

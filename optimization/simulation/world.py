@@ -31,13 +31,15 @@ class HistoryWorld:
     `forecaster` gives a day's real-time forecasts by five-minute issue, lead and site, each from
     what was measured before its issue. A market that runs once a day has the day-ahead forecast
     of the day that it settles, which it repeats as far as it looks beyond that day. The case's
-    own intraday forecasts take the place of either, once they are issued.
+    own intraday forecasts take the place of either, once they are issued. The actual series is a
+    stand-in from the minute `measured_until` on, and no error is reckoned from it.
     """
 
     history: History
     forecaster: Callable[[int], Floats]
     operations: Operations
     lost_load_usd_per_mwh: float
+    measured_until: float = np.inf
 
     def __getstate__(self) -> dict[str, object]:
         """What it has cached is not sent along."""

@@ -1,5 +1,6 @@
 """Caps for a user's own forecast of a feeder: a series, or one day's profiles."""
 
+import datetime as dt
 from collections import Counter
 from dataclasses import replace
 
@@ -31,13 +32,7 @@ def caps_for(qualifier: Qualifier, forecast: Source, actual: Source | None = Non
     Returns:
         The export and import caps in MW, by `time` or `hour` and by aggregator, with their route.
     """
-    header = Table(forecast, ["hour", "time", "date", "day"]).header
-    dated = "hour" not in header
-    if not dated and (dates := [name for name in ("time", "date", "day") if name in header]):
-        raise InputError(
-            f"{label(forecast)}: header: has both '{dates[0]}' and 'hour'; give each row's start "
-            "as 'time', or one day's rows by 'hour' alone"
-        )
+    dated = _is_dated(forecast)
     if actual is not None and not dated:
         raise InputError(f"{label(forecast)}: needs a column 'time' to be compared with actuals")
     hours = _in_each_state(qualifier, _series(qualifier, forecast, dated))
@@ -52,11 +47,29 @@ def caps_for(qualifier: Qualifier, forecast: Source, actual: Source | None = Non
                 f"{qualifier.trained_scale:.3f} to {issued.scale[-1]:.3f}"
             ]
         )
-    time, issued = _least(hours.time, issued)
+    time, issued = least_of_states(hours.time, issued)
     if (issued.route != LEARNED).any():
         counts = ", ".join(f"{count:,} {route}" for route, count in Counter(issued.route).items())
         print_notes([f"hours by route: {counts}"])
     return qualifier.table({"time": time} if dated else {"hour": pd.RangeIndex(HOURS)}, issued)
+
+
+def forecast_hours(qualifier: Qualifier, forecast: Source, date: dt.date) -> FeederHours:
+    """All the hours of a table as `caps_for` takes it. Rows by `hour` are those of this `date`."""
+    series = _series(qualifier, forecast, dated := _is_dated(forecast))
+    if not dated:
+        series = replace(series, time=pd.date_range(date, periods=HOURS, freq="h", unit="us"))
+    return _in_each_state(qualifier, series)
+
+
+def _is_dated(forecast: Source) -> bool:
+    header = Table(forecast, ["hour", "time", "date", "day"]).header
+    if "hour" in header and (dates := [name for name in ("time", "date", "day") if name in header]):
+        raise InputError(
+            f"{label(forecast)}: header: has both '{dates[0]}' and 'hour'; give each row's start "
+            "as 'time', or one day's rows by 'hour' alone"
+        )
+    return "hour" not in header
 
 
 def _series(qualifier: Qualifier, source: Source, dated: bool) -> FeederSeries:
@@ -95,7 +108,7 @@ def _in_each_state(qualifier: Qualifier, series: FeederSeries) -> FeederHours:
     return replace(hours[rows], state=state)
 
 
-def _least(time: pd.DatetimeIndex, issued: Issued) -> tuple[pd.DatetimeIndex, Issued]:
+def least_of_states(time: pd.DatetimeIndex, issued: Issued) -> tuple[pd.DatetimeIndex, Issued]:
     """Each hour once, with the caps that hold in all its states, and the last of their routes."""
     first = np.flatnonzero(~time.duplicated())
     route = np.maximum.reduceat(pd.Index(ROUTES).get_indexer(issued.route), first)

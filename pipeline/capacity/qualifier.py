@@ -105,6 +105,16 @@ class Qualifier:
     def _rule(self) -> tuple[float, float]:
         return self.model.facts["risk"], self.model.facts["confidence"]
 
+    def require_for(self, feeder: SwitchedFeeder, folder: Path) -> None:
+        """Refuse a project's feeder that is not the one which this model's `folder` has."""
+        own = self.feeder
+        if (feeder.system_id, feeder.states, feeder.added_kva) != (
+            own.system_id,
+            own.states,
+            own.added_kva,
+        ):
+            raise InputError(f"{folder}: was trained for another feeder; train it again")
+
     def propose_mw(self, forecast: FeederHours, dated: bool = True) -> Floats:
         """The model's caps before calibration.
 
@@ -125,8 +135,10 @@ class Qualifier:
         forecast: FeederHours,
         actual: FeederHours | None = None,
         *,
+        earlier: FeederHours | None = None,
         dated: bool = True,
         store: ShardStore | None = None,
+        at_once: int = HOURS,
     ) -> Issued:
         """Each hour's caps, checked by power flow in the state as forecast.
 
@@ -136,23 +148,30 @@ class Qualifier:
             forecast: The hours, in order of time.
             actual: How any of them turned out. A day's scale, and the errors that its exact solves
                 sample, adapt to those of two days before and earlier, and to no later one.
+            earlier: The forecasts that `actual` goes with, if those are not the ones to issue for.
             dated: False if only the hours' time of day is meant.
             store: Keeps finished work for a run that is interrupted.
+            at_once: How many hours a worker checks in one job.
         """
         proposed = self.propose_mw(forecast, dated)
         physics, scale = self.physics, np.full(len(forecast), self.trained_scale)
         counted = np.zeros(0, dtype=int)
         if actual is not None:
-            row, day = actual.time.get_indexer(forecast.time), forecast.time.normalize()
-            is_new = forecast.time > pd.Timestamp(self.model.facts["until"])
-            counted = np.flatnonzero(is_new & (day <= day.max() - KNOWN_AFTER) & (row >= 0))
-            came = actual[row[counted]]
-            scale = self._scales(day, counted, came, proposed[counted], store)
-            later = Errors.of(forecast[counted], came, self.feeder.rated_mw)
+            past, day = forecast if earlier is None else earlier, forecast.time.normalize()
+            row = actual.time.get_indexer(past.time)
+            is_new = past.time > pd.Timestamp(self.model.facts["until"])
+            is_known = past.time.normalize() <= day.max() - KNOWN_AFTER
+            counted = np.flatnonzero(is_new & is_known & (row >= 0))
+            came, tried = (
+                actual[row[counted]],
+                proposed if earlier is None else self.propose_mw(past),
+            )
+            scale = self._scales(day, came, tried[counted], store)
+            later = Errors.of(past[counted], came, self.feeder.rated_mw)
             physics = replace(physics, errors=self.errors.then(later))
         scaled = proposed * np.where(scale < LEAST_SCALE, np.nan, scale)[:, None, None]
         # Exact hours are slow enough that even one day's are worth sharing among the cores.
-        at_once = 1 if np.isnan(scaled).mean() > _MOSTLY else HOURS
+        at_once = 1 if np.isnan(scaled).mean() > _MOSTLY else at_once
         checked = for_each_hour(
             physics.issue, forecast.__getitem__, scaled, "Checking", store, at_once=at_once
         )
@@ -173,12 +192,11 @@ class Qualifier:
     def _scales(
         self,
         day: pd.DatetimeIndex,
-        counted: Ints,
         came: FeederHours,
         proposed_mw: Floats,
         store: ShardStore | None,
     ) -> Floats:
-        """By hour, from how the proposals of the `counted` hours fared in those that `came`."""
+        """By hour, from how some proposals fared in the hours that `came`."""
         inside = np.flatnonzero(~np.isnan(proposed_mw).any(axis=(1, 2)))
 
         def actual(rows: Ints) -> FeederHours:
@@ -187,7 +205,7 @@ class Qualifier:
         tried = for_each_hour(self.physics.share, actual, proposed_mw[inside], "Adapting", store)
         shares, scale = np.array(tried.answers, dtype=float), np.empty(len(day))
         for each in day.unique():
-            age = (each - KNOWN_AFTER - day[counted[inside]]).days.to_numpy()
+            age = (each - KNOWN_AFTER - came.time[inside].normalize()).days.to_numpy()
             known = (age >= 0) & ~np.isnan(shares)
             recent = age[known] < RECENT_DAYS
             scale[day == each] = adapted_scale(self.shares, shares[known], recent, *self._rule)

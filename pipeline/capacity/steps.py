@@ -167,10 +167,8 @@ def _walked_rows(year: FeederYear, params: Params) -> Ints:
 
 def _require_same(year: FeederYear, qualifier: Qualifier, places: FeederPlaces) -> None:
     """A frozen stage may hold a model of another feeder, or one that has seen the later days."""
-    facts, own = qualifier.model.facts, qualifier.feeder
-    if (year.system_id, year.states, year.added_kva) != (own.system_id, own.states, own.added_kva):
-        raise InputError(f"{places.model}: was trained for another feeder; train it again")
-    if (until := pd.Timestamp(facts["until"]).date()) >= year.split:
+    qualifier.require_for(year, places.model)
+    if (until := pd.Timestamp(qualifier.model.facts["until"]).date()) >= year.split:
         raise InputError(
             f"{places.model}: was trained on days up to {until}, so it cannot be validated from "
             f"{year.split}; train it again, or move the split"

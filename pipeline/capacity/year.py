@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from features.feeder_hours import KNOWN_DAYS, FeederHours, LoadPattern
+from features.feeder_hours import KNOWN_DAYS, RECENT_DAYS, FeederHours, LoadPattern
 from optimization.arrays import Ints
 from optimization.errors import InfeasibleError, InputError
 from optimization.grid.history import HOURS
@@ -55,9 +55,9 @@ class FeederYear(SwitchedFeeder):
         is_known = actual.time.date <= last_known
         self._require_days(actual.time[is_known], days[-1])
         self.pattern = LoadPattern.of(actual[is_known])
-        forecast = self._forecasts(actual)
+        forecast = self._every_forecast = self._forecasts(actual)
         if params.switching_log:
-            actual = self._switched(actual, self.inside(params.switching_log))
+            actual = self._switched(actual)
         actual = actual[actual.time.isin(forecast.time)]
         self._forecast = replace(forecast[forecast.time.isin(actual.time)], state=actual.state)
         self._actual, self.time = replace(actual, offered_mw=self._forecast.offered_mw), actual.time
@@ -67,6 +67,24 @@ class FeederYear(SwitchedFeeder):
     def forecast(self, rows: Ints) -> FeederHours:
         """These rows as they were forecast, with the offers that were made on that forecast."""
         return self._forecast[rows]
+
+    def forecast_of(self, date: dt.date) -> FeederHours:
+        """A day as forecast, with or without actuals. An hour is there once for each state."""
+        hours = self._every_forecast[self._every_forecast.time.date == date]
+        if not self.params.switching_log:
+            return replace(hours, state=0 * hours.state)
+        time, state = self._log
+        first = time.searchsorted(hours.time, "right")
+        last = time.searchsorted(hours.time + pd.Timedelta(hours=1))
+        spans = enumerate(zip(first, last, strict=True))
+        pairs = [(row, each) for row, (a, b) in spans for each in np.unique(state[a : b + 1])]
+        rows, states = np.reshape(pairs, (-1, 2)).T.astype(int)
+        return replace(hours[rows], state=states)
+
+    def recent_rows(self, date: dt.date) -> Ints:
+        """Those of the two weeks that are last known when this day's caps are issued."""
+        age = (pd.Timestamp(date) - KNOWN_AFTER - self.time.normalize()).days
+        return np.flatnonzero((age >= 0) & (age < RECENT_DAYS))
 
     def measured(self, rows: Ints) -> FeederHours:
         """These rows as the series has them, but with the forecast's offers."""
@@ -145,18 +163,23 @@ class FeederYear(SwitchedFeeder):
         self._notes += series.notes
         return self.hours(series, self.pattern)
 
-    def _switched(self, hours: FeederHours, path: Path) -> FeederHours:
-        """Each hour in its state. One in which that changes has no one state, and is left out."""
-        log = read_switching_log(path)
+    @cached_property
+    def _log(self) -> tuple[pd.DatetimeIndex, Ints]:
+        """The times of switching; and the state before the first, and after each."""
+        log = read_switching_log(path := self.inside(self.params.switching_log or ""))
         require_same_clock(path, log.utc_offset_minutes, self.utc_offsets)
-        state = np.append(0, self.state_numbers(log.state, str(path)))
-        changes = log.time[(np.diff(state) != 0) & (log.time != log.time.floor("h"))]
+        return log.time, np.append(0, self.state_numbers(log.state, str(path)))
+
+    def _switched(self, hours: FeederHours) -> FeederHours:
+        """Each hour in its state. One in which that changes has no one state, and is left out."""
+        (time, state), path = self._log, self.inside(self.params.switching_log or "")
+        changes = time[(np.diff(state) != 0) & (time != time.floor("h"))]
         if (mixed := hours.time.isin(changes.floor("h"))).any():
             self._notes.append(
                 f"{path}: the feeder was switched within {mixed.sum():,} hours, the first "
                 f"{hours.time[mixed][0]:%Y-%m-%d %H:%M}; they neither train nor validate"
             )
-        return replace(hours, state=state[log.time.searchsorted(hours.time, "right")])[~mixed]
+        return replace(hours, state=state[time.searchsorted(hours.time, "right")])[~mixed]
 
     def _require_days(self, training: pd.DatetimeIndex, last: dt.date) -> None:
         if (count := len(set(training.date))) < _LEAST_TRAINING_DAYS:

@@ -16,6 +16,7 @@ from optimization.grid.case import Case
 from optimization.grid.products import RampPolicy, ReserveRule, Scenarios
 from optimization.markets.day_ahead import clear_day_ahead
 from optimization.markets.fast_start import FastStartPricing, Posed
+from optimization.markets.released_products import IMBALANCE
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment, commit_stochastic
 from optimization.simulation.known import Pass, run_passes
@@ -29,7 +30,7 @@ from pipeline.clearing import ramp_designs
 from pipeline.clearing.choices import Choices
 from pipeline.clearing.cleared import Cleared
 from pipeline.clearing.preparation import with_recourse
-from pipeline.clearing.required import IMBALANCE, ramp_need_mw, with_imbalance_reserve
+from pipeline.clearing.required import ramp_need_mw, with_imbalance_reserve
 from pipeline.clearing.secure_cleared import SECURE_DESIGNS, clear_secure
 from pipeline.clearing.uncertainty import quarters, reduced_for_commitment
 from pipeline.inputs.cases import Loaded

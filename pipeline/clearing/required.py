@@ -6,16 +6,14 @@ import numpy as np
 
 from optimization.grid.ancillary import (
     USUAL_SHORTFALL_USD_PER_MWH,
-    Direction,
     Product,
     below_lost_load,
 )
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
 from optimization.grid.products import UpAndDown
+from optimization.markets.released_products import IMBALANCE
 from pipeline.inputs.requirement_table import Band
-
-IMBALANCE: dict[Direction, str] = {"up": "imbalance_reserve_up", "down": "imbalance_reserve_down"}
 
 
 def with_imbalance_reserve(case: Case, band: Band) -> Case:

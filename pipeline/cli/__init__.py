@@ -8,7 +8,7 @@ import sys
 import typer
 
 from optimization.errors import FlexmarketError, InfeasibleError, InputError
-from pipeline.cli import feeder, market, model, project, simulation, study
+from pipeline.cli import feeder, market, model, operation, project, simulation, study
 from pipeline.interrupts import end_on_ctrl_c
 from pipeline.replacing import NO_ROOM
 
@@ -26,6 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(project.commands)
+app.add_typer(operation.commands)
 app.add_typer(market.commands)
 app.add_typer(simulation.commands)
 app.add_typer(model.commands)

@@ -55,6 +55,11 @@ class Calendar:
         """The first and the last day."""
         return min(self._days), max(self._days)
 
+    @property
+    def dates(self) -> list[dt.date]:
+        """The days that it has."""
+        return sorted(self._days)
+
     def day(self, date: dt.date) -> tuple[Ints, Ints]:
         """The positions of a day's rows, and their periods on the clock."""
         if date not in self._days:

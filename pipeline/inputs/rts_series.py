@@ -14,7 +14,7 @@ from pipeline.inputs.locations import find_table, in_any_case, require_within
 from pipeline.inputs.tables import Column, Table, plain, read_table
 from pipeline.notes import print_notes
 
-_WHEN = ("Year", "Month", "Day", "Period")
+WHEN = ("Year", "Month", "Day", "Period")
 _COUNT = Column("integer", low=1)
 _PARAMETERS = {plain(name): name for name in ("MW Load", "PMax MW", "PMin MW", "Natural_Inflow")}
 
@@ -100,33 +100,34 @@ class Series:
         if path not in self._files:
             require_within(path, self._within, str(self._index))
             calendar = Calendar(path, PERIODS[self._run])
-            file, when = Table(path, [*_WHEN, *self._names]), dict.fromkeys(_WHEN, _COUNT)
-            table = file.read(when, others=Column(low=0), check=partial(_date_rows, calendar))
+            file, when = Table(path, [*WHEN, *self._names]), dict.fromkeys(WHEN, _COUNT)
+            table = file.read(when, others=Column(low=0), check=partial(date_rows, calendar))
             self._files[path] = table, calendar
         return self._files[path]
 
 
 def read_requirement(path: Path, name: str, run: Run) -> Trace:
     """A reserve's need in MW: a column of its name, or a row a day with a column a period."""
-    calendar, file = Calendar(path, PERIODS[run]), Table(path, [*_WHEN, name])
+    calendar, file = Calendar(path, PERIODS[run]), Table(path, [*WHEN, name])
     if "Period" in file.header:
-        columns = dict.fromkeys(_WHEN, _COUNT) | {name: Column(low=0)}
-        table = file.read(columns, others="ignore", check=partial(_date_rows, calendar))
+        columns = dict.fromkeys(WHEN, _COUNT) | {name: Column(low=0)}
+        table = file.read(columns, others="ignore", check=partial(date_rows, calendar))
         return Trace(name, table[name].to_numpy(), calendar)
     periods = [each for each in file.header if each.isdecimal()]
     if not periods:
         raise InputError(f"{path}: header: column 'Period' is missing")
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
-        rows = table.loc[table.index.repeat(len(periods)), list(_WHEN[:3])]
-        _date_rows(calendar, rows.assign(Period=[*map(int, periods)] * len(table)), faults)
+        rows = table.loc[table.index.repeat(len(periods)), list(WHEN[:3])]
+        date_rows(calendar, rows.assign(Period=[*map(int, periods)] * len(table)), faults)
 
-    columns = dict.fromkeys(_WHEN[:3], _COUNT) | dict.fromkeys(periods, Column(low=0))
+    columns = dict.fromkeys(WHEN[:3], _COUNT) | dict.fromkeys(periods, Column(low=0))
     return Trace(name, file.read(columns, check=check)[periods].to_numpy().ravel(), calendar)
 
 
-def _date_rows(calendar: Calendar, table: pd.DataFrame, faults: Faults) -> None:
-    parts = table[list(_WHEN[:3])]
+def date_rows(calendar: Calendar, table: pd.DataFrame, faults: Faults) -> None:
+    """Give the calendar a table's rows, which have the columns `WHEN`."""
+    parts = table[list(WHEN[:3])]
     dates = pd.to_datetime(
         parts.clip(upper=99_999).reset_index(drop=True), errors="coerce"
     ).set_axis(table.index)

@@ -8,6 +8,7 @@ from optimization.errors import InputError
 from optimization.grid.system import System
 from optimization.simulation.policy import Policy
 from optimization.simulation.rules import MarketRules
+from optimization.simulation.timing import DAY_MINUTES
 from optimization.simulation.world import HistoryWorld
 from pipeline.inputs.faults import suggestion
 from pipeline.policies.buying import Buying
@@ -114,6 +115,7 @@ def prepared(
             f"Only {first} days of errors come before the first day. With none the plain rules buy "
             f"nothing, and for three or four weeks mosaic is a histogram."
         )
+    end = history.days * DAY_MINUTES
     for name, trained in methods.items():
         if trained is None:
             ready[name] = Buying(
@@ -126,7 +128,10 @@ def prepared(
         ready[name] = trained.policy(name, predicted, rules)
         if history.date(first) <= trained.until:
             notes.append(f"Days up to {trained.until} prove nothing, since training knew of them.")
-        counts = {market: range_counts(own.outside) for market, own in predicted.items()}
+        counts = {
+            market: range_counts(own.outside[: (own.series.known[own.rows] <= end).sum()])
+            for market, own in predicted.items()
+        }
         if found := [
             range_note(e, f"{name} forecasts") for name, e in counts.items() if e["input"]
         ]:

@@ -11,7 +11,7 @@ from optimization.arrays import Floats
 from optimization.grid.ancillary import Direction, Product
 from optimization.grid.network import load_share
 from optimization.grid.products import check_not_negative
-from optimization.markets.released_products import RAMP
+from optimization.markets.released_products import IMBALANCE, RAMP
 from optimization.simulation.loop import View
 from optimization.simulation.policy import ForecastAdjustment, Item
 from optimization.simulation.rules import (
@@ -30,7 +30,7 @@ from pipeline.policies.uncertainty import Uncertainty
 from pipeline.policies.zones import Zone
 from training.model import Model
 
-IMBALANCE_RESERVE = "imbalance_reserve_up"
+IMBALANCE_RESERVE = IMBALANCE["up"]
 UNCERTAINTY_RESERVE = "uncertainty_reserve_up"
 SIDES: dict[Direction, int] = {"up": 1, "down": -1}
 

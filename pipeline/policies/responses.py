@@ -3,6 +3,7 @@
 import numpy as np
 
 from optimization.arrays import Bools, Floats
+from optimization.grid.case import Case
 from optimization.grid.network import load_share
 from optimization.grid.products import RampPenalties
 from optimization.grid.sites import by_site, net_load_sign, site_capacity_mw, to_scenarios
@@ -29,12 +30,8 @@ def planned_responses(
     most to lose or to gain. A slow unit's floor is its largest predicted move in those. The market
     checks the one in which the predicted moves overload the lines most.
     """
-    case, system = view.case, view.case.system
-    sizes = np.interp([1 - _CHANCE, _CHANCE], curves.LEVELS, quantiles_mw)
-    errors = np.concatenate([_errors_mw(view, mw) for mw in sizes])
-    after = (np.arange(case.periods) > 0)[:, None]
-    site_mw = (by_site(case) + errors[:, None] * after).clip(0, site_capacity_mw(system))
-    paths = to_scenarios(system, site_mw)
+    case, site_mw = view.case, error_paths_mw(view.case, quantiles_mw)
+    paths = to_scenarios(case.system, site_mw)
     factors = predicted_factors(
         model, case, _commitment(view), paths, _CONTEXT + np.arange(case.periods)
     )
@@ -55,6 +52,15 @@ def planned_responses(
     )
 
 
+def error_paths_mw(case: Case, quantiles_mw: Floats) -> Floats:
+    """By scenario, period and site: those errors, upward first, from the second period on."""
+    sizes = np.interp([1 - _CHANCE, _CHANCE], curves.LEVELS, quantiles_mw)
+    errors = np.concatenate([_errors_mw(case, mw) for mw in sizes])
+    after = (np.arange(case.periods) > 0)[:, None]
+    site_mw = by_site(case) + errors[:, None] * after
+    return np.asarray(site_mw.clip(0, site_capacity_mw(case.system)))
+
+
 def floors_in_force(view: View) -> Floats | None:
     """The last fifteen-minute run's floors, at the pace of this market's shorter moves."""
     if not (runs := view.upstream.get(FIFTEEN_MINUTE)):
@@ -66,9 +72,9 @@ def floors_in_force(view: View) -> Floats | None:
     )
 
 
-def _errors_mw(view: View, net_mw: float) -> Floats:
+def _errors_mw(case: Case, net_mw: float) -> Floats:
     """By place and site: errors of this size in net load. What a plant cannot take goes to load."""
-    case, buses = view.case, len(view.case.system.buses)
+    buses = len(case.system.buses)
     row, plants = min(1, case.periods - 1), case.system.renewables
     available = case.available_mw[row]
     room = (

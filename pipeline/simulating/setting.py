@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import TypeAlias
 
@@ -22,6 +23,7 @@ from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import as_source
 from pipeline.inputs.locations import find_table
 from pipeline.inputs.operations import read_forecasts, read_outages, read_unit_terms
+from pipeline.params import Params
 
 Table: TypeAlias = pd.DataFrame | str | Path | None
 RANDOM = "random"
@@ -84,6 +86,15 @@ def make_world(
     return world, notes
 
 
+def rules_of(params: Params) -> MarketRules:
+    """The rules that a project trains its policy under."""
+    gap = params.closed_loop.day_ahead_gap if params.closed_loop else params.day_ahead.gap
+    return MarketRules(
+        lost_load_usd_per_mwh=params.system.lost_load_usd_per_mwh,
+        day_ahead_options=replace(MarketRules.day_ahead_options, gap=gap),
+    )
+
+
 def with_usual_offers(history: History) -> History:
     """A folder's tables have no offers of reserve or ramp, so those follow the energy offers."""
     return replace(history, system=history.system.with_reserve_offers().with_ramp_offers())
@@ -100,6 +111,12 @@ def with_outages(world: HistoryWorld, outages: Table, seed: int) -> HistoryWorld
     """The same world with other outages, given as `simulate` takes them."""
     drawn = _outages(outages, world.history, seed)
     return replace(world, operations=replace(world.operations, outages=drawn))
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    """Refuse an option that is no whole number, or too small a one."""
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"--{name} is a whole number from {least}, not {value}")
 
 
 def _outages(given: Table | Sequence[Outage], history: History, seed: int) -> tuple[Outage, ...]:

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +38,7 @@ from pipeline.policies.simple import none
 from pipeline.saved import Simulation
 from pipeline.simulating.blocks import Block, cut_into_blocks, days_of, run_blocks
 from pipeline.simulating.page import simulation_page
-from pipeline.simulating.setting import Table, make_world
+from pipeline.simulating.setting import Table, make_world, require_count
 from pipeline.simulating.summary import compared, priced_summary
 from pipeline.simulating.what_if import compared_systems, named_changes, places_of, systems_of
 from pipeline.simulating.what_if_page import what_if_page
@@ -133,8 +132,7 @@ def simulate(
         "seed": (seed, 0),
     }
     for name, (value, least) in counts.items():
-        if not (isinstance(value, Integral) and value >= least):
-            raise InputError(f"--{name} is a whole number from {least}, not {value}")
+        require_count(name, value, least)
     named_ones, named = _policies(policies, seed, None if model is None else Path(model))
     variants = named_changes(changes)
     places = places_of(list(variants))

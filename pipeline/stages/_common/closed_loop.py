@@ -1,6 +1,6 @@
 """The world of the closed-loop stages, and where its training days end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,7 @@ from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.params import NOT_ASKED, Params
 from pipeline.policies.buying import Multipliers
 from pipeline.replacing import output_folder
-from pipeline.simulating.setting import RANDOM, make_world, with_history, with_outages
+from pipeline.simulating.setting import RANDOM, make_world, rules_of, with_history, with_outages
 from pipeline.storage import write_json
 
 _LEAST_TRAINING_DAYS, _MONTHLY_FROM_DAYS = 14, 120
@@ -44,11 +44,7 @@ def read_setting(params: Params) -> Setting | str:
     """
     if (own := params.closed_loop) is None:
         return NOT_ASKED
-    case = params.system.case
-    rules = MarketRules(
-        lost_load_usd_per_mwh=params.system.lost_load_usd_per_mwh,
-        day_ahead_options=replace(MarketRules.day_ahead_options, gap=own.day_ahead_gap),
-    )
+    case, rules = params.system.case, rules_of(params)
     try:
         reader = open_dated(case, None if case == PACKAGED else paths.SYSTEMS, simulated=True)
         world, notes = make_world(reader, rules, seed=params.seed)

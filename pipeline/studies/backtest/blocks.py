@@ -13,7 +13,7 @@ from optimization.grid.products import ReserveRule
 from optimization.markets.joining import joined
 from optimization.markets.released_products import of_reserve_rule
 from optimization.markets.result import Result
-from optimization.simulation.closed_loop import run_day_ahead
+from optimization.simulation.day_ahead import run_day_ahead
 from optimization.simulation.paper.rolling import real_time_basis
 from optimization.simulation.world import HistoryWorld
 from pipeline.studies.backtest.plan import MARKETS

@@ -13,7 +13,8 @@ from optimization import MarketRules, Outage, Product, SolveOptions, Timing
 from optimization.grid.operations import USUAL_RESERVES
 from optimization.markets.settlement import PAYMENTS
 from optimization.simulation.audit import audit_day
-from optimization.simulation.closed_loop import ClosedLoop, run_day_ahead
+from optimization.simulation.closed_loop import ClosedLoop
+from optimization.simulation.day_ahead import run_day_ahead
 from optimization.simulation.loop import run_markets
 from optimization.simulation.rules import RESIDUAL_TIMING
 from pipeline.policies.simple import Perfect, none

@@ -1,0 +1,1 @@
+"""Stored models on new days, side by side: what `flexmarket evaluate` does."""
