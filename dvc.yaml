@@ -375,16 +375,21 @@ stages:
       - optimization/markets/cycling.py
       - optimization/markets/day_ahead.py
       - optimization/markets/deliverability.py
+      - optimization/markets/fast_start.py
       - optimization/markets/infeasibility.py
       - optimization/markets/joining.py
+      - optimization/markets/margins.py
+      - optimization/markets/price_tables.py
       - optimization/markets/procuring.py
       - optimization/markets/ramp_policies.py
       - optimization/markets/ramp_pricing.py
       - optimization/markets/released_products.py
       - optimization/markets/result.py
+      - optimization/markets/self_schedule.py
       - optimization/markets/settlement.py
       - optimization/markets/stochastic.py
       - optimization/markets/tables.py
+      - optimization/markets/uplift.py
       - optimization/markets/whole_day.py
       - optimization/reprs.py
       - optimization/simulation/__init__.py
@@ -414,6 +419,7 @@ stages:
       - optimization/solver/reduction.py
       - optimization/solver/relaxation.py
       - optimization/solver/search.py
+      - optimization/solver/sensitivity.py
       - optimization/solver/squares.py
       - optimization/solver/two_stage.py
       - pipeline/__init__.py
@@ -502,7 +508,28 @@ stages:
       - pipeline/simulating/validation.py
       - pipeline/stages
       - pipeline/storage.py
-      - training
+      - training/__init__.py
+      - training/adaptive_calibration.py
+      - training/band_scores.py
+      - training/calibration.py
+      - training/capacity.py
+      - training/capacity_model.py
+      - training/day_ahead_error_model.py
+      - training/error_model.py
+      - training/estimators.py
+      - training/evaluation.py
+      - training/examples.py
+      - training/fitting.py
+      - training/model.py
+      - training/model_set.py
+      - training/plain_rules.py
+      - training/plug_in.py
+      - training/predictions.py
+      - training/quantile_regression.py
+      - training/requirement.py
+      - training/seasonal_caps.py
+      - training/tuning.py
+      - training/walking.py
     outs:
       - .flexmarket/fingerprints:
           cache: false  # they are small, and git keeps them

@@ -77,10 +77,14 @@ from optimization.distribution import safe_share as safe_share
 from optimization.distribution import worst_violation as worst_violation
 from pipeline import Caps as Caps
 from pipeline import Cleared as Cleared
+from pipeline import Explanation as Explanation
 from pipeline import FeederSeries as FeederSeries
 from pipeline import SavedResult as SavedResult
 from pipeline import Simulation as Simulation
 from pipeline import clear as clear
+from pipeline import daily as daily
+from pipeline import evaluate as evaluate
+from pipeline import explain as explain
 from pipeline import learn_requirement as learn_requirement
 from pipeline import load_result as load_result
 from pipeline import predict as predict

@@ -1,5 +1,8 @@
 from .clearing.clear import clear as clear
 from .clearing.cleared import Cleared as Cleared
+from .evaluating.evaluate import evaluate as evaluate
+from .explaining.explain import explain as explain
+from .explaining.explanation import Explanation as Explanation
 from .inputs.aggregators import read_aggregators as read_aggregators
 from .inputs.aggregators import read_profiles as read_profiles
 from .inputs.aggregators import read_pv as read_pv
@@ -12,6 +15,7 @@ from .inputs.matpower.ac import read_ac_case as read_ac_case
 from .inputs.opendss import read_feeder as read_feeder
 from .inputs.opendss.shapes import read_load_shapes as read_load_shapes
 from .inputs.switching import read_switching as read_switching
+from .operating.daily import daily as daily
 from .prediction import predict as predict
 from .requirement.learning import learn_requirement as learn_requirement
 from .saved import SavedResult as SavedResult

@@ -7,7 +7,7 @@ import pandas as pd
 
 from optimization.arrays import Bools, Floats, Ints
 
-_LEAST_FOR_BOOTSTRAP = 7
+LEAST_FOR_BOOTSTRAP = 7
 
 
 def held_out(scenario: pd.Series, share: float) -> Bools:
@@ -99,7 +99,7 @@ def mean_with_block_bootstrap(
     Under seven values there is no interval.
     """
     count, mean = len(values), float(np.mean(values))
-    if count < _LEAST_FOR_BOOTSTRAP:
+    if count < LEAST_FOR_BOOTSTRAP:
         return {"mean": mean, "low": None, "high": None}
     low, high = np.quantile(values[_blocks(count, generator, draws)].mean(axis=1), [0.025, 0.975])
     return {"mean": mean, "low": float(low), "high": float(high)}
@@ -114,7 +114,7 @@ def share_with_block_bootstrap(
     """
     answer = {"mean": float(part.sum() / whole.sum()) if whole.sum() > 0 else None}
     answer |= {"low": None, "high": None}
-    if answer["mean"] is None or len(part) < _LEAST_FOR_BOOTSTRAP:
+    if answer["mean"] is None or len(part) < LEAST_FOR_BOOTSTRAP:
         return answer
     places = _blocks(len(part), generator, draws)
     above, below = part[places].sum(axis=1), whole[places].sum(axis=1)

@@ -94,6 +94,11 @@ class Qualifier:
         return tolerance_scale(self.shares, *self._rule)
 
     @property
+    def trained_until(self) -> dt.date:
+        """The last day that training saw."""
+        return pd.Timestamp(self.model.facts["until"]).date()
+
+    @property
     def notes(self) -> list[str]:
         """What a user must be told of the training."""
         return [
@@ -115,14 +120,18 @@ class Qualifier:
         ):
             raise InputError(f"{folder}: was trained for another feeder; train it again")
 
+    def features(self, forecast: FeederHours) -> pd.DataFrame:
+        """What the model is told of these hours."""
+        known = replace(forecast, by_load=forecast.by_load & self.errors.by_load.any())
+        return self.feeder.features(known)
+
     def propose_mw(self, forecast: FeederHours, dated: bool = True) -> Floats:
         """The model's caps before calibration.
 
         They are NaN in hours that are outside its training. If the hours are not `dated`, each cap
         is the least that it is on any day of the week.
         """
-        known = replace(forecast, by_load=forecast.by_load & self.errors.by_load.any())
-        features = self.feeder.features(known)
+        features = self.features(forecast)
         inside = ~self.model.out_of_range(features)
         tables = [features] if dated else [features.assign(weekday=e) for e in range(_WEEK)]
         proposed = np.full(forecast.offered_mw.shape, np.nan)

@@ -168,7 +168,7 @@ def _walked_rows(year: FeederYear, params: Params) -> Ints:
 def _require_same(year: FeederYear, qualifier: Qualifier, places: FeederPlaces) -> None:
     """A frozen stage may hold a model of another feeder, or one that has seen the later days."""
     qualifier.require_for(year, places.model)
-    if (until := pd.Timestamp(qualifier.model.facts["until"]).date()) >= year.split:
+    if (until := qualifier.trained_until) >= year.split:
         raise InputError(
             f"{places.model}: was trained on days up to {until}, so it cannot be validated from "
             f"{year.split}; train it again, or move the split"

@@ -108,3 +108,50 @@ def daily(
             f"open {result.folder / 'index.html'}",
             sep="\n",
         )
+
+
+@commands.command(
+    cls=Command, epilog="Example: flexmarket evaluate models candidate --start 2020-10-01 --days 14"
+)
+def evaluate(
+    models: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="MODEL_DIR...",
+            help="A project's models folder or a copy of it, or its policy or capacity. The first "
+            "is the incumbent.",
+        ),
+    ],
+    start: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The first day.")],
+    days: Annotated[int, typer.Option(metavar="N", help="How many days; a week or more.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(
+        "results"
+    ),
+    case: Annotated[
+        str | None,
+        typer.Option("--case", metavar="CASE", show_default="the project's", help="The system."),
+    ] = None,
+    outages: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|random", show_default="as in training", help="As simulate takes them."
+        ),
+    ] = None,
+    no_closed_loop: Annotated[
+        bool, typer.Option("--no-closed-loop", help="Run no markets, which is much faster.")
+    ] = False,
+) -> None:
+    """Score stored models on new days, side by side, and say: keep, retrain or replace.
+
+    Writes summary.json, index.html, and tables of drift and of each day.
+    """
+    from pipeline.evaluating.evaluate import evaluate as run
+    from pipeline.evaluating.page import verdict_line
+    from pipeline.notes import print_notes
+
+    options = {"case": case, "outages": outages, "closed_loop": not no_closed_loop}
+    summary = run(models, start, days, out=out, workers=None, **options).summary  # type: ignore[arg-type]
+    print_notes(summary["notes"])
+    for name, part in summary["parts"].items():
+        print(f"{name.capitalize()}: {verdict_line(part)}")
+    print(f"Results are in {out}; open {out / 'index.html'}")

@@ -11,11 +11,12 @@ from optimization.markets.tables import mean_lmp
 from optimization.simulation.rules import DAY_AHEAD
 from pipeline.inputs.faults import some
 from pipeline.operating.day import REQUIREMENT, caps_name
+from pipeline.pages.cells import HASH_DIGITS, model_facts
 from pipeline.pages.page import Page
 from pipeline.pages.plots import BLUE, GREY, ORANGE, SKY, legend, log_beyond, panels
 from pipeline.pages.prices import add_shortages, shortage_list
 
-_SHOWN, _HASH_DIGITS = 12, 12
+_SHOWN = 12
 
 
 def briefing(
@@ -67,11 +68,10 @@ def briefing(
     )
     facts["Actuals until"] = inputs["actuals_until"]
     for name, each in summary["models"].items():
-        trained = f"trained until {each['trained_until']}"
-        facts[f"Model of {name}"] = f"{each['folder']}, {trained}, {each['sha256'][:_HASH_DIGITS]}"
+        facts[f"Model of {name}"] = model_facts(each)
     for name, each in inputs["tables"].items():
         facts[name.capitalize()] = (
-            f"{each['file'] or 'a DataFrame'}, {each['sha256'][:_HASH_DIGITS]}"
+            f"{each['file'] or 'a DataFrame'}, {each['sha256'][:HASH_DIGITS]}"
         )
     page.facts(facts, "Each with the start of its SHA-256 hash; summary.json has the whole.")
     return page

@@ -30,7 +30,7 @@ from pipeline.outputs import PAGE, Output, table_files
 from pipeline.paths import MAIN_FEEDER
 from pipeline.policies import WITH_MODELS, named_policy, stored_policy
 from pipeline.policies.own import OwnPolicy
-from pipeline.project.opened import MODELS, Project, folder_sha256
+from pipeline.project.opened import MODELS, Project, model_record
 from pipeline.project.workspace import SCRATCH
 from pipeline.replacing import writing_to
 from pipeline.saved import SavedResult
@@ -186,11 +186,11 @@ class _Desk:
                     "The feeder's model knows only one day, so no aggregator clears."
                 )
         self._models = {
-            f"feeder {each.name}": _model_record(each.folder, each.trained_until)
+            f"feeder {each.name}": model_record(each.folder, each.qualifier.trained_until)
             for each in self._feeders
         }
         if stored and (trained := getattr(self._policy, "trained", None)):
-            self._models = {"policy": _model_record(stored, trained.until - _DAY)} | self._models
+            self._models = {"policy": model_record(stored, trained.until - _DAY)} | self._models
 
     def run(self, date: dt.date) -> tuple[SavedResult, bool]:
         request, folder = self._request, self._folder(date)
@@ -277,10 +277,6 @@ class _Desk:
             "actuals_until": f"{last:%Y-%m-%d %H:%M}",
             "tables": {"case": case, **tables},
         }
-
-
-def _model_record(folder: Path, until: dt.date) -> dict[str, str]:
-    return {"folder": str(folder), "trained_until": str(until), "sha256": folder_sha256(folder)}
 
 
 def _is_whole(record: Record) -> bool:

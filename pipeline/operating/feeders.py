@@ -66,11 +66,6 @@ class DailyFeeder:
         self._source, self.aggregators = forecast, self._year.aggregators
         self._given = None if forecast is None else forecast_hours(self.qualifier, forecast, first)
 
-    @property
-    def trained_until(self) -> dt.date:
-        """The last day that training saw."""
-        return pd.Timestamp(self.qualifier.model.facts["until"]).date()
-
     def known(self, date: dt.date) -> FeederDay:
         """All that the day's caps depend on. One hour may be missing, as when clocks change."""
         year, given, rows = self._year, self._given, self._year.recent_rows(date)

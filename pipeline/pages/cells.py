@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+HASH_DIGITS = 12
+
 
 def interval(difference: Mapping[str, Any], spec: str = ",.0f") -> str:
     """A difference with its sign and its 95 % interval."""
@@ -34,6 +36,12 @@ def setting(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(setting, value))}]"
     return format(value, ".10g" if isinstance(value, float) else "")
+
+
+def model_facts(record: Mapping[str, str]) -> str:
+    """A stored model's folder, the end of its training, and the start of its hash."""
+    folder, until, sha256 = (record[name] for name in ("folder", "trained_until", "sha256"))
+    return f"{folder}, trained until {until}, {sha256[:HASH_DIGITS]}"
 
 
 def is_numeric(column: pd.Series) -> bool:

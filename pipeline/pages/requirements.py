@@ -22,18 +22,18 @@ def saving(share: Mapping[str, Any]) -> str:
     return f"{text} (95% interval {near:.1%} to {far:.1%})"
 
 
+def ranged(figure: Mapping[str, Any] | None, spec: str) -> str | None:
+    """A mean and any interval, in this format; None if there is no mean."""
+    if not figure or figure["mean"] is None:
+        return None
+    ends = (
+        "" if figure["low"] is None else f" ({figure['low']:z{spec}} to {figure['high']:z{spec}})"
+    )
+    return f"{figure['mean']:z{spec}}{ends}"
+
+
 def add_scores(page: Page, methods: Mapping[str, Any], caption: str) -> None:
     """Two tables of what `compare_bands` gives."""
-
-    def ranged(figure: Mapping[str, Any] | None, spec: str) -> str | None:
-        if not figure or figure["mean"] is None:
-            return None
-        ends = (
-            ""
-            if figure["low"] is None
-            else f" ({figure['low']:z{spec}} to {figure['high']:z{spec}})"
-        )
-        return f"{figure['mean']:z{spec}}{ends}"
 
     rows = [
         {

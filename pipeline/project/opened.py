@@ -1,5 +1,6 @@
 """A project as the commands that use its trained models see it, from any folder inside it."""
 
+import datetime as dt
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,6 +57,7 @@ def capacity_model_in(models: Path, feeder: str) -> Path:
     return models / feeder_places(feeder).model.relative_to(MODELS)
 
 
-def folder_sha256(folder: Path) -> str:
-    """A hash of the names and the bytes of a folder's files."""
-    return digest([(name.as_posix(), file_sha256(folder / name)) for name in files_below(folder)])
+def model_record(folder: Path, until: dt.date) -> dict[str, str]:
+    """A model's folder, the last day that it was trained on, and a hash of its files."""
+    files = [(name.as_posix(), file_sha256(folder / name)) for name in files_below(folder)]
+    return {"folder": str(folder), "trained_until": str(until), "sha256": digest(files)}

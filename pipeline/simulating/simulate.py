@@ -47,7 +47,7 @@ from pipeline.storage import TableWriter, load_table, write_json, write_table
 USUAL_POLICIES = ("perfect", "none", "histogram")
 BLOCK_DAYS, LEAD_IN_DAYS, SEED = 14, 1, 2020
 
-_SAVED_DAYS = ".flexmarket-days"
+SAVED_DAYS = ".flexmarket-days"
 
 
 def simulate(
@@ -171,7 +171,7 @@ def simulate(
         )
         for name, each in systems.items()
     }
-    store = ShardStore(result.folder / _SAVED_DAYS)
+    store = ShardStore(result.folder / SAVED_DAYS)
     runs = {
         name: run_blocks(
             *(each.world, each.rules, ready[name][0], blocks, keep, store),
@@ -212,7 +212,7 @@ def simulate(
             summary |= {"what_if": compared_systems(systems, results, places, seed)}
             write_json(summary, scratch / SUMMARY)
             what_if_page(summary, results).write(scratch / PAGE)
-    shutil.rmtree(result.folder / _SAVED_DAYS, ignore_errors=True)
+    shutil.rmtree(result.folder / SAVED_DAYS, ignore_errors=True)
     return result
 
 

@@ -10,6 +10,8 @@ import pandas as pd
 from features.error_series import DAY
 from features.streams import stream
 from features.unit_response import MERIT_MOVE, TARGET, recorded_table
+from optimization.arrays import Floats
+from optimization.grid.history import History
 from optimization.markets.released_products import RAMP
 from optimization.markets.settlement import PAYMENTS
 from optimization.markets.tables import mean_lmp
@@ -35,6 +37,7 @@ from pipeline.simulating.training_runs import Dispatched, dispatched
 from training.band_scores import compare_bands
 from training.error_model import EDGE
 from training.evaluation import share_with_block_bootstrap, skill
+from training.model import Model
 
 PARTS = ("day_ahead", "requirement", "response")
 """What the learned policy has that a plain rule lacks. `only_<part>` adds one to that rule."""
@@ -79,7 +82,7 @@ def validate(
 
     rows, power = [], []
     for name, (figures, own) in run_blocks(
-        world, rules, policies, plan.blocks, _kept, store, title="Validation days"
+        world, rules, policies, plan.blocks, kept_of_day, store, title="Validation days"
     ):
         rows.append({"policy": name, **figures})
         power += [own.power_mw] * (name == "learned")
@@ -96,15 +99,27 @@ def validate(
         "response": None,
     }
     if trained.response:
-        moves = pd.concat(map(recorded_table, [history] * len(counted), counted, power))
-        actual, merit = moves[TARGET].to_numpy(), moves[MERIT_MOVE].to_numpy().clip(-1, 1)
-        factors = trained.response.predict(moves)[TARGET].to_numpy().clip(-1, 1)
-        summary["response"] = {
-            "r2": skill(actual, factors, 0 * actual),
-            "merit_order_r2": skill(actual, merit, 0 * actual),
-            **range_counts(trained.response.inputs_out_of_range(moves)),
-        }
+        moves = recorded_moves(history, counted, power)
+        summary["response"] = response_scores(trained.response, moves)
     return summary, table
+
+
+def recorded_moves(
+    history: History, days: Sequence[int], power_mw: Sequence[Floats]
+) -> pd.DataFrame:
+    """The response table of some days, from the units' output in each quarter of an hour."""
+    return pd.concat(map(recorded_table, [history] * len(days), days, power_mw))
+
+
+def response_scores(model: Model, moves: pd.DataFrame) -> dict[str, Any]:
+    """Its skill and the merit order's, against predicting no move; and the rows out of range."""
+    actual, merit = moves[TARGET].to_numpy(), moves[MERIT_MOVE].to_numpy().clip(-1, 1)
+    factors = model.predict(moves)[TARGET].to_numpy().clip(-1, 1)
+    return {
+        "r2": skill(actual, factors, 0 * actual),
+        "merit_order_r2": skill(actual, merit, 0 * actual),
+        **range_counts(model.inputs_out_of_range(moves)),
+    }
 
 
 def _policies(tuned: Mapping[str, Buying], plan: Validation) -> dict[str, Policy]:
@@ -174,7 +189,7 @@ def _scores(methods: Mapping[str, Predicted], plan: Validation) -> dict[str, Any
     }
 
 
-def _kept(day: Day) -> tuple[dict[str, Any], Dispatched]:
+def kept_of_day(day: Day) -> tuple[dict[str, Any], Dispatched]:
     """A day's figures, with its mean prices and awards and what demand pays."""
     accounts = pd.concat(day.settlements.values())
     paid = accounts.loc[accounts["kind"] == "demand", list(PAYMENTS)].sum()
