@@ -217,7 +217,7 @@ class System:
         return self.network.flows(injection_mw) + self.loop_flow_mw
 
     def without(self, lines: Bools) -> "System":
-        """The system with these lines taken out."""
+        """The system with these lines taken out, and then with no contingencies."""
         return _without(self, lines.tobytes()) if lines.any() else self
 
     def beyond_range_mw(self, flow_mw: Floats) -> Floats:
@@ -260,7 +260,7 @@ class System:
 @lru_cache(maxsize=16)
 def _without(system: System, lines: bytes) -> System:
     kept = tuple(line for line, gone in zip(system.lines, lines, strict=True) if not gone)
-    return replace(system, lines=kept)
+    return replace(system, lines=kept, contingencies=())
 
 
 def _ranges_mw(branches: Iterable[Line | Link]) -> tuple[Floats, Floats]:

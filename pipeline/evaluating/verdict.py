@@ -14,7 +14,9 @@ Scores = Mapping[str, Any]
 
 VERDICTS = KEEP, RETRAIN, REPLACE = "keep", "retrain", "replace"
 
-_LEAST_COVERAGE, _MOST_RATIO, _MATTERS, _MOST_EXACT = 0.9, 1.5, 0.02, 0.5
+_LEAST_COVERAGE, _MATTERS, _MOST_EXACT = 0.9, 0.02, 0.5
+# What a model expects comes from its forerunners, which had fewer days, so a sound one errs less.
+_LEAST_RATIO, _MOST_RATIO = 1 / 3, 1.5
 
 
 @dataclass(frozen=True)
@@ -29,17 +31,18 @@ class Verdict:
 def judge(part: str, models: Mapping[str, Scores]) -> Verdict:
     """The first of the `models` is the incumbent.
 
-    A challenger replaces it if it is neither stale nor worse in any respect, and is either better
-    in some respect, or the incumbent is stale.
+    A challenger must be worse in no respect. It then replaces the incumbent if it is better in one
+    and has no fault that is unsafe, or if it has no fault at all and the incumbent does.
     """
-    faults, changes = (
-        (_policy_faults, _policy_changes) if part == POLICY else (_caps_faults, _caps_changes)
-    )
+    is_policy = part == POLICY
+    faults = _policy_faults if is_policy else _caps_faults
+    changes = _policy_changes if is_policy else _caps_changes
     (_, incumbent), *others = models.items()
-    stale, fit = [*faults(incumbent)], []
+    stale, fit = [text for _, text in faults(incumbent)], []
     for name, scores in others:
-        found = [*changes(scores, incumbent)]
-        if not any(faults(scores)) and all(gain > 0 for gain, _ in found) and (found or stale):
+        found, unsafe = [*changes(scores, incumbent)], [each for each, _ in faults(scores)]
+        mends = not any(unsafe) if found else stale and not unsafe
+        if mends and all(gain > 0 for gain, _ in found):
             fit.append((sum(gain for gain, _ in found), name, [text for _, text in found]))
     own = [f"The incumbent's {each}." for each in stale]
     if fit:
@@ -48,7 +51,7 @@ def judge(part: str, models: Mapping[str, Scores]) -> Verdict:
         return Verdict(REPLACE, [*own, *gains], name)
     if stale:
         return Verdict(RETRAIN, own + ["No other model here mends that."] * bool(others))
-    held = "its errors are as training left them" if part == POLICY else "it holds its risk"
+    held = "its errors are as training left them" if is_policy else "it holds its risk"
     reason = f"As far as these days show, {held}" + ", and no other is clearly better" * bool(
         others
     )
@@ -63,12 +66,14 @@ def _below(figure: Scores, limit: float) -> bool:
     return figure["high"] is not None and figure["high"] < limit
 
 
-def _policy_faults(scores: Scores) -> Iterator[str]:
+def _policy_faults(scores: Scores) -> Iterator[tuple[bool, str]]:
+    """Whether each is unsafe, and not just wasteful; and what it is."""
     for market, own in scores["requirements"].items():
-        if _below(own["coverage"], _LEAST_COVERAGE):
-            yield f"{market} band holds {own['coverage']['mean']:.0%} of the errors, and not 95%"
-        if _above(size := own["error_ratio"], _MOST_RATIO) or _below(size, 1 / _MOST_RATIO):
-            yield f"{market} errors are {size['mean']:.2g} times as large as it expects"
+        coverage, size = own["coverage"], own["error_ratio"]
+        if _below(coverage, _LEAST_COVERAGE):
+            yield True, f"{market} band holds {coverage['mean']:.0%} of the errors, and not 95%"
+        if (larger := _above(size, _MOST_RATIO)) or _below(size, _LEAST_RATIO):
+            yield larger, f"{market} errors are {size['mean']:.2g} times as large as it expects"
 
 
 def _policy_changes(scores: Scores, incumbent: Scores) -> Iterator[tuple[float, str]]:
@@ -84,11 +89,12 @@ def _policy_changes(scores: Scores, incumbent: Scores) -> Iterator[tuple[float, 
             yield share, f"a day costs ${-extra['mean']:,.0f} less"
 
 
-def _caps_faults(scores: Scores) -> Iterator[str]:
-    if _above(unsafe := scores["unsafe_share"], scores["risk"]):
-        yield f"caps are unsafe in {unsafe['mean']:.1%} of hours, and not {scores['risk']:.1%}"
-    if ((exact := scores["exact_share"])["mean"] or 0) > _MOST_EXACT:
-        yield f"model cannot serve {exact['mean']:.0%} of the hours, which are solved exactly"
+def _caps_faults(scores: Scores) -> Iterator[tuple[bool, str]]:
+    unsafe, exact, risk = scores["unsafe_share"], scores["exact_share"]["mean"], scores["risk"]
+    if _above(unsafe, risk):
+        yield True, f"caps are unsafe in {unsafe['mean']:.1%} of hours, and not {risk:.1%}"
+    if (exact or 0) > _MOST_EXACT:
+        yield False, f"model cannot serve {exact:.0%} of the hours, which are solved exactly"
 
 
 def _caps_changes(scores: Scores, incumbent: Scores) -> Iterator[tuple[float, str]]:

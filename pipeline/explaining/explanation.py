@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optimization.markets.margins import UNSERVED
+
 NOISE_USD = 0.005
 _SHOWN = 12
 
@@ -114,10 +116,10 @@ class Explanation:
         if len(more := self.lines[_SHOWN:]):
             yield f"  {len(more):,} more add {more['usd_per_mwh'].sum():z,.2f} $/MWh"
         if rest:
-            yield (
-                f"  the rest, {self.other_congestion:z,.2f} $/MWh, is from limits in a deployment "
-                "or after an outage, a link between islands, or the cap at the value of lost load"
-            )
+            cause = "limits in a deployment or after an outage, or a link between islands"
+            if UNSERVED in set(self.shortages["name"]):
+                cause = f"the cap on prices where all load is shed, or from {cause}"
+            yield f"  the rest, {self.other_congestion:z,.2f} $/MWh, is from {cause}"
 
     def _units(self) -> Iterator[str]:
         if self.is_split:

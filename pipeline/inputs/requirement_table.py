@@ -90,7 +90,7 @@ def _band(name: str, rows: pd.DataFrame, loaded: Loaded, parts: int) -> Band:
     shared = np.minimum(begins + step, starts[:, None] + length)
     shared = (shared - np.maximum(begins, starts[:, None])).clip(min=0)
     if (gaps := shared.sum(axis=1) < length - 1e-6).any():
-        lacking = (midnight + starts[gaps] * _MINUTE).strftime("%Y-%m-%d %H:%M")
+        lacking = (midnight + pd.to_timedelta(starts[gaps], "min")).strftime("%Y-%m-%d %H:%M")
         raise InputError(
             f"{name}: no rows cover {some(lacking, 3)}; they run from {times.min():%Y-%m-%d %H:%M} "
             f"to {times.max():%Y-%m-%d %H:%M}"
