@@ -534,6 +534,14 @@ stages:
       - .flexmarket/fingerprints:
           cache: false  # they are small, and git keeps them
 
+artifacts:  # `dvc artifacts get` finds each by a git tag such as policy@v1.0.0
+  policy:
+    path: models/policy
+    type: model
+  capacity:
+    path: models/capacity
+    type: model
+
 metrics:
   - reports/metrics.json
 

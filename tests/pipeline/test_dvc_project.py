@@ -13,11 +13,13 @@ import pytest
 
 from pipeline.inputs.params_file import read_params
 from pipeline.project.layout import CODE_ROOT
+from pipeline.project.opened import model_record
 from pipeline.report.der_market_part import MarketPart
 from pipeline.report.feeder_map import limiting
 from pipeline.report.network_section import awards_by_bus
 from pipeline.report.one_day_run import load_one_day
 from pipeline.report.run import load_run
+from pipeline.saved import load_result
 from tests.pipeline.installed import copy_source, install
 from tests.pipeline.projects import edit, run, stages_run, use_one_day
 
@@ -252,6 +254,33 @@ def test_the_tutorial(environment, project, twin, metrics, flexmarket, monkeypat
     ):
         code, _, error = flexmarket(*command, "--out", "out.csv")
         assert (code, "another system" in error) == (2, True), error
+
+
+def test_the_manuals_day_runs_on_the_models_in_use(environment, twin):
+    (promote,), (run_day, check) = (
+        examples("docs/evaluation.md", " promote"),
+        examples("docs/daily.md", " daily"),
+    )
+    follow(environment, twin, promote)
+    for name in ("policy", "capacity"):
+        assert (
+            len({model_record(twin / each / name, None)["sha256"] for each in ("live", "models")})
+            == 1
+        )
+    assert "2020-10-05, learned: $" in follow(environment, twin, run_day)
+    day = load_result(twin / "daily/2020-10-05")
+    caps, dispatch = day.table("capacity"), day.table("dispatch")
+    assert (
+        len(caps) == 24 * 15 and day.table("response_factors")["response_factor"].abs().max() > 0.5
+    )
+    given = dispatch[dispatch["unit"].str.endswith("@main")]
+    assert 0 < given["power_mw"].sum() <= caps["qualified_mw"].sum()
+    follow(environment, twin, check)
+    bought = load_result(twin / "check").table("requirements")
+    ours = day.table("requirement").query("market == 'day-ahead'")["up_mw"]
+    assert list(bought.query("requirement == 'imbalance_reserve_up'")["need_mw"]) == pytest.approx(
+        list(ours)
+    )
 
 
 def test_a_second_run_runs_nothing(dvc, project):

@@ -133,5 +133,7 @@ class RollingMarket:
     ) -> Run:
         """Clear a view from a state, under the caps of the whole case."""
         case = replace(view.case, initial=state, unit_cap_mw=cap_mw[self.span(view.number)])
-        result = self.compiled.clear(case, statuses, products, deployments, prices=prices)
+        result = self.compiled.clear(
+            case, statuses, products, deployments, prices=prices, margins=self.timing.binding_rows
+        )
         return view.run(result, result.state_after(self.timing.binding))
