@@ -5,7 +5,7 @@ import re
 import shutil
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,6 +83,9 @@ class Output:
                     if not (keeps(name) or _is_among(self.folder / name, self.inputs))
                 ]
                 write_record(scratch, self.command, new, earlier, stale)
+        for emptied in {(self.folder / name).parent for name in stale} - {self.folder}:
+            with suppress(OSError):
+                emptied.rmdir()
         if copies:
             print_notes([f"the result of `{earlier.command}` is kept in {self.folder / aside}"])
 

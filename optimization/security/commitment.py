@@ -151,6 +151,7 @@ class SecureMarket:
             status=found.status,
             gap_usd=max(solution.objective - found.lower_bound, 0),
             lmp=self._core.network.prices(solution),
+            line_usd_per_mwh=self._core.network.line_prices(solution, case.periods),
         )
         bought = procured(self._reserves, self._bought, solution, result)
         reserve_price, award_mw = bought.usd_per_mwh[:, 0], np.zeros(bought.award_mw.shape)

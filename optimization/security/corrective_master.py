@@ -80,7 +80,9 @@ class DcMaster:
         """A point of this master as an audited market result, with its prices."""
         assert isinstance(point, _Solved)
         result = self._core.result(self._case, point.solution)
-        return certified(replace(result, lmp=self._core.network.prices(point.solution)))
+        network, solution = self._core.network, point.solution
+        lines = network.line_prices(solution, result.case.periods)
+        return certified(replace(result, lmp=network.prices(solution), line_usd_per_mwh=lines))
 
     def _build(self) -> None:
         case = self._case

@@ -32,15 +32,13 @@ from pipeline.simulating.setting import (
     RANDOM,
     Table,
     make_world,
-    require_count,
+    require_days,
     rules_of,
     with_outages,
 )
 from pipeline.simulating.simulate import BLOCK_DAYS, LEAD_IN_DAYS, SAVED_DAYS, SEED
 from pipeline.storage import write_json, write_table
 from training.evaluation import LEAST_FOR_BOOTSTRAP
-
-_MOST_DAYS = 36_600
 
 
 def evaluate(
@@ -86,7 +84,7 @@ def evaluate(
         model's scores in MW, MWh a day and dollars a day. Its tables have the drift and the days.
     """
     first = parse_date(start)
-    require_count("days", days, 1)
+    require_days(first, days)
     folders = [Path(each) for each in ([models] if isinstance(models, str | Path) else models)]
     if not folders:
         raise InputError("give one or more folders of models")
@@ -97,7 +95,7 @@ def evaluate(
     names = [PAGE, *table_files("drift", "days", "feeder_days")]
     output = Output(result.folder, "evaluate", names, [outages])
     output.check()
-    dates = pd.date_range(first, periods=min(days, _MOST_DAYS), unit="s").date.tolist()
+    dates = [first + dt.timedelta(days=number) for number in range(days)]
     store, parts = ShardStore(result.folder / SAVED_DAYS), dict[str, Part]()
     years = _years(home, stored, dates, notes) if home else {}
     if POLICY in stored:

@@ -11,6 +11,7 @@ from pipeline.explaining.explanation import NOISE_USD, Explanation
 from pipeline.explaining.interval import Explainable, Interval, find_interval
 from pipeline.inputs.faults import suggestion
 
+_NEGLIGIBLE_SHARE = 0.1
 _LINES = ["constraint", "kind", "lines_out", "level", "shadow_price", "shift_factor"]
 
 
@@ -67,7 +68,9 @@ def explain(
         shortages=interval.rows("shortages").loc[:, "name":],
         gaps_usd=gap,
         shortage_usd=stake,
-        gap_could_account=sum(gap.values()) > max(stake, NOISE_USD),
+        gap_could_account=sum(gap.values()) > max(_NEGLIGIBLE_SHARE * stake, NOISE_USD),
+        missed_mw=interval.missed_mw(),
+        binding_outages=interval.result.summary.get("binding_outages", []),
         lmp_fast_start=prices.loc[bus].get("lmp_fast_start"),
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from optimization.markets.margins import UNSERVED
+from pipeline.inputs.faults import some
 
 NOISE_USD = 0.005
 _SHOWN = 12
@@ -37,7 +38,12 @@ class Explanation:
         What is short: its `shortfall_mw`, its own price, and its `scarcity_usd_per_mwh`.
     gaps_usd, shortage_usd, gap_could_account
         The MIP gap of each market that committed units for the interval; the penalties of its
-        spell of shortage, if that raises the price; and whether the gaps are the larger.
+        spell of shortage, if that raises the price; and whether the gaps are more than a tenth of
+        those penalties, or with no shortage more than zero.
+    missed_mw
+        For a dispatch, by name: the MW that were unserved or in surplus in what really happened.
+    binding_outages
+        For an N-1 design, those that bind in any period.
     lmp_fast_start
         The price under the fast-start rule in $/MWh, if the result has one.
     """
@@ -57,6 +63,8 @@ class Explanation:
     gaps_usd: dict[str, float]
     shortage_usd: float
     gap_could_account: bool
+    missed_mw: dict[str, float]
+    binding_outages: list[str]
     lmp_fast_start: float | None
 
     @property
@@ -92,7 +100,7 @@ class Explanation:
         return "\n\n".join(filter(None, map("\n".join, (lines, *sections))))
 
     def _shortages(self) -> Iterator[str]:
-        yield "Short:" if len(self.shortages) else "Nothing is short."
+        yield "Short:" if len(self.shortages) else "Nothing is short in this market."
         for name, mw, price, usd in self.shortages.itertuples(index=False):
             state = f"by {mw:,.2f} MW, at {price:z,.2f} $/MWh" if mw >= NOISE_USD else ""
             state = state or "with the next MW, now or in another interval of this run"
@@ -100,6 +108,8 @@ class Explanation:
             yield (
                 f"  {name}:{state} adds {usd:z,.2f} $/MWh" if self.is_split else f"  {name}:{state}"
             )
+        for name, mw in self.missed_mw.items():
+            yield f"What then happened left {mw:,.2f} MW of {name}, which sets no price."
 
     def _limits(self) -> Iterator[str]:
         rest = abs(self.other_congestion) > NOISE_USD
@@ -116,7 +126,9 @@ class Explanation:
         if len(more := self.lines[_SHOWN:]):
             yield f"  {len(more):,} more add {more['usd_per_mwh'].sum():z,.2f} $/MWh"
         if rest:
-            cause = "limits in a deployment or after an outage, or a link between islands"
+            cause = "lines in a deployment, or the difference between islands"
+            if self.binding_outages:
+                cause = f"the outages that bind: {some(self.binding_outages)}"
             if UNSERVED in set(self.shortages["name"]):
                 cause = f"the cap on prices where all load is shed, or from {cause}"
             yield f"  the rest, {self.other_congestion:z,.2f} $/MWh, is from {cause}"
@@ -150,13 +162,11 @@ class Explanation:
                 f"The MIP gap is {listed}. Another commitment within it could give another price; "
                 "a smaller gap would tell."
             )
-        elif self.gap_could_account:
-            yield (
-                f"The MIP gap could account for the shortage. It is {listed}, and this spell's "
-                f"penalties are only ${self.shortage_usd:,.2f}."
-            )
         else:
+            least = max(self.shortage_usd - sum(gaps.values()), 0)
             yield (
-                f"The MIP gap alone cannot account for the shortage. It is {listed}, and this "
-                f"spell's penalties are ${self.shortage_usd:,.2f}."
+                f"The MIP gap {'could' if self.gap_could_account else 'can hardly'} account for the "
+                f"shortage. It is {listed}, and this spell's penalties are "
+                f"${self.shortage_usd:,.2f}. So a commitment that avoids them costs at least "
+                f"${least:,.2f} more in other ways."
             )

@@ -39,6 +39,16 @@ class Interval:
         """A table's rows of this market, policy and day."""
         return _rows(self.result, name, self.scope)
 
+    def missed_mw(self) -> dict[str, float]:
+        """For a dispatch: the most that was in fact unserved, or in surplus, in its interval."""
+        if self.market != FIVE_MINUTE:
+            return {}
+        times = self.day(_PARTS)["time"]
+        end = self.at + (times.iloc[1] - times.iloc[0])
+        during = [("market", "==", ACTUAL), ("time", ">=", self.at), ("time", "<", end)]
+        short = _rows(self.result, "shortages", [("policy", "==", self.policy), *during])
+        return short.groupby("name")["shortfall_mw"].max().to_dict()
+
     def rows(self, name: str) -> pd.DataFrame:
         """Those of this interval."""
         table = self.day(name)

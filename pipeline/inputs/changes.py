@@ -238,7 +238,10 @@ class _Resolver:
                 usual: Timing = getattr(base, name) or getattr(MarketRules, name) or RESIDUAL_TIMING
                 if (own := values[name]) is not None:
                     values[name] = replace(usual, **{k: v for k, v in own.items() if v is not None})
-            return replace(base, **values)
+            rules = replace(base, **values)
+            if min(rules.timings.values(), key=lambda each: each.issued(0)) is not rules.day_ahead:
+                raise InputError("the day-ahead market must run before the day's other markets")
+            return rules
         return base
 
     def _fault(self, place: Place, cause: str) -> None:

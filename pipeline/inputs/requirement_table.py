@@ -30,7 +30,7 @@ _COLUMNS = {
     ),
     "method": Column("text", required=False),
     "out_of_range": Column("yes/no", required=False),
-    "in_training": Column("any", required=False),
+    **dict.fromkeys(("in_training", "band_down_mw"), Column("any", required=False)),
 }
 
 
@@ -48,7 +48,7 @@ def read_requirement(source: Source, loaded: Loaded, parts: dict[str, int]) -> d
     Parameters
     ----------
     source
-        A row holds from its `time` for the table's shortest step, and a single row all day. A
+        A row holds from its `time` for the table's shortest step, and at most a day. A
         period takes the widest band of the rows that it overlaps.
     loaded
         The case, with its clock.

@@ -85,7 +85,7 @@ def _add_hours(page: Page, result: Result, need: pd.DataFrame) -> None:
     assert result.lmp is not None
     figure, (load, price) = panels(1, 2, height=2.8)
     edges, net_load = np.arange(len(need) + 1), result.case.net_load_mw
-    band = net_load + need["up_mw"].to_numpy(), net_load - need["down_mw"].to_numpy()
+    band = net_load + need["up_mw"].to_numpy(), net_load - need["band_down_mw"].to_numpy()
     load.stairs(
         band[0], edges, baseline=band[1], fill=True, color=SKY, alpha=0.4, label="Requirement"
     )

@@ -34,11 +34,10 @@ from pipeline.project.opened import MODELS, Project, model_record
 from pipeline.project.workspace import SCRATCH
 from pipeline.replacing import writing_to
 from pipeline.saved import SavedResult
-from pipeline.simulating.setting import Table, require_count, rules_of
+from pipeline.simulating.setting import Table, require_days, rules_of
 from pipeline.storage import file_sha256, write_json, write_table
 
 FOLDER = "daily"
-_MOST_DAYS = 3660
 _DAY = dt.timedelta(days=1)
 
 
@@ -85,8 +84,8 @@ def daily(
     project
         A folder in the project; by default the working one.
     out
-        The result's folder; by default `daily/<date>` in the project. With several days, each gets
-        a subfolder that is named by its date.
+        The result's folder; by default `daily/<date>` in the project. With several days, or in a
+        folder that has such already, each gets a subfolder that is named by its date.
 
     Returns
     -------
@@ -130,9 +129,7 @@ class Request:
     out: Path | None
 
     def __post_init__(self) -> None:
-        require_count("days", self.days, 1)
-        if self.days > min(_MOST_DAYS, (dt.date.max - self.first).days):
-            raise InputError(f"--days is at most {_MOST_DAYS:,}")
+        require_days(self.first, self.days)
         if self.previous and self.initial:
             raise InputError("--previous and --initial each give the first state; give one of them")
         if self.feeder_forecasts and not self.feeders:
@@ -169,7 +166,7 @@ class _Desk:
         stored = stored_policy(models)
         self._name = name = request.policy or ("learned" if stored else "histogram")
         if not stored and name in WITH_MODELS:
-            if request.policy == "learned":
+            if request.policy == "learned" or (request.models and not request.policy):
                 raise InputError(f"{models}: holds no trained policy; run `dvc repro`")
             self._notes.append(f"The models hold no trained policy, so {name} is not tuned.")
         self._policy = named_policy(name, seed=project.params.seed, models=stored and models)
@@ -232,7 +229,7 @@ class _Desk:
         with output.writing() as scratch:
             for name, table in cleared.tables.items():
                 write_table(table, scratch / f"{name}.parquet")
-            save_state(scratch, date, start, cleared.handover)
+            save_state(scratch, folder, date, start, cleared.handover)
             write_json(summary, scratch / SUMMARY)
             briefing(summary, cleared.tables, cleared.result).write(scratch / PAGE)
         later = folder.with_name(str(date + _DAY)) if folder.name else folder
@@ -244,7 +241,7 @@ class _Desk:
 
     def _folder(self, date: dt.date) -> Path:
         request = self._request
-        if request.out and request.days == 1:
+        if request.out and request.days == 1 and not any(request.out.glob(f"????-??-??/{STATE}")):
             return request.out
         return (request.out or self._project.folder / FOLDER) / str(date)
 
@@ -256,7 +253,7 @@ class _Desk:
         if request.initial and is_first:
             state = read_initial_status(request.initial, system)
             return Start(Handover.of(system, state), str(request.initial))
-        others = own.absolute().parent / before, self._project.folder / FOLDER / before
+        others = own.parent / before, self._project.folder / FOLDER / before
         if found := find_start(own, others, date, system):
             return found
         if given := world.operations.initial:

@@ -88,6 +88,12 @@ class Known:
             )
         if needs.ended:
             notes.append(f"The series of {some(needs.ended)} end sooner, so their last day holds.")
+        given = self._forecasts.get(date, {})
+        plants = (each for each in past.system.renewables if each.name in given)
+        if above := [e.name for e in plants if given[e.name].max() > 1.001 * e.capacity_mw]:
+            notes.append(
+                f"The forecast of {some(above)} is above its capacity, and is cut to that."
+            )
         now = world.origin + dt.timedelta(minutes=issued)
         met = world.outages_in(range(day, day + 1))
         if unknown := [each.name for each in met if not (each.planned or each.start < now)]:

@@ -41,25 +41,30 @@ def requirement_table(
 ) -> pd.DataFrame:
     """What the policy adds to the forecast of net load, and the room that it asks beyond that.
 
-    A day ahead, `up_mw` is the need that the market was given, and `down_mw` is the lower edge of
-    the same distribution, which no built-in policy buys.
+    A day ahead, `up_mw` and `down_mw` are the needs that the market was given. `band_down_mw` is the
+    lower edge of the predicted error, for which no built-in policy buys anything.
     """
     result, day, hours = run.result, run.number, slice(HOURS)
     forecast = world.view(DAY_AHEAD, run.timing, day).case
     needs = {e.name: np.zeros(forecast.periods) + e.need_mw for e in result.case.products}
     up, down = (needs.get(name, np.zeros(HOURS))[hours] for name in IMBALANCE.values())
+    band = down
     if isinstance(policy, Buying) and DAY_AHEAD in policy.markets:
         known = policy.uncertainty[DAY_AHEAD]
         quantiles = known.quantiles_mw[0, known.place(day)]
-        down = policy.multipliers.day_ahead_size * (quantiles[:, MEDIAN] - quantiles[:, LOWER])
+        band = policy.multipliers.day_ahead_size * (quantiles[:, MEDIAN] - quantiles[:, LOWER])
+    rise, fall = outlook[:, UPPER].clip(min=0), (-outlook[:, LOWER]).clip(min=0)
     columns = {
-        DAY_AHEAD: (up, down, (result.case.net_load_mw - forecast.net_load_mw)[hours]),
-        FIFTEEN_MINUTE: (outlook[:, UPPER].clip(min=0), (-outlook[:, LOWER]).clip(min=0), 0.0),
+        DAY_AHEAD: (up, down, (result.case.net_load_mw - forecast.net_load_mw)[hours], band),
+        FIFTEEN_MINUTE: (rise, fall, 0 * rise, fall),
     }
     date, parts = world.history.date(day), []
-    for market, (up, down, correction) in columns.items():
-        time = pd.date_range(date, periods=len(up), freq=f"{DAY_MINUTES // len(up)}min", unit="us")
-        sides = {"up_mw": up, "down_mw": down, "correction_mw": correction}
+    for market, values in columns.items():
+        count = len(values[0])
+        time = pd.date_range(date, periods=count, freq=f"{DAY_MINUTES // count}min", unit="us")
+        sides = dict(
+            zip(("up_mw", "down_mw", "correction_mw", "band_down_mw"), values, strict=True)
+        )
         parts.append(pd.DataFrame({"market": market, "time": time, **sides}))
     return pd.concat(parts, ignore_index=True)
 

@@ -27,6 +27,7 @@ class _Stored(BaseModel):
 class _File(BaseModel):
     date: dt.date
     started_from: str | None
+    replaced_its_start: bool
     start: _Stored | None
     end: _Stored
 
@@ -39,10 +40,17 @@ class Start:
     source: str | None = None
 
 
-def save_state(folder: Path, date: dt.date, start: Start, end: Handover) -> None:
-    """The start is kept too, since a day may have replaced the result that it started from."""
-    states = {"start": start.handover and asdict(start.handover), "end": asdict(end)}
-    write_json({"date": str(date), "started_from": start.source, **states}, folder / STATE)
+def save_state(scratch: Path, own: Path, date: dt.date, start: Start, end: Handover) -> None:
+    """The start is kept too, since the day's `own` folder may be the one that it started from."""
+    content = {
+        "date": str(date),
+        "started_from": start.source,
+        "replaced_its_start": bool(start.source)
+        and Path(start.source or "").resolve() == own.resolve(),
+        "start": start.handover and asdict(start.handover),
+        "end": asdict(end),
+    }
+    write_json(content, scratch / STATE)
 
 
 def start_after(folder: Path, date: dt.date, system: System) -> Start:
@@ -55,18 +63,22 @@ def start_after(folder: Path, date: dt.date, system: System) -> Start:
         )
     if 2 * len(file.end.on.keys() & set(system.fleet.names)) <= len(system.units):
         raise InputError(f"{folder}: is the result of another system, with other units")
-    return Start(Handover(**dict(file.end)), f"the result of {file.date}")
+    return Start(Handover(**dict(file.end)), str(folder))
 
 
 def find_start(own: Path, others: Iterable[Path], date: dt.date, system: System) -> Start | None:
-    """From the first folder that holds the day before; or as this day did in its `own` folder."""
+    """From the first folder that holds the day before, or as this day did in its `own` folder.
+
+    That comes first if this day has replaced the result that it started from.
+    """
     files = {each: _load(each) for each in (own, *others) if (each / STATE).is_file()}
-    for folder, file in files.items():
-        if file.date == date - dt.timedelta(days=1):
-            return start_after(folder, date, system)
-    if (again := files.get(own)) and again.date == date and again.start:
-        return Start(Handover(**dict(again.start)), again.started_from)
-    return None
+    again = None
+    if (file := files.get(own)) and file.date == date and file.start:
+        again = Start(Handover(**dict(file.start)), file.started_from)
+        if file.replaced_its_start:
+            return again
+    before = (e for e, file in files.items() if file.date == date - dt.timedelta(days=1))
+    return start_after(folder, date, system) if (folder := next(before, None)) else again
 
 
 def is_stale(folder: Path, date: dt.date, end: Handover) -> bool:

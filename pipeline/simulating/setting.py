@@ -1,5 +1,6 @@
 """The world of a simulation, from a case and the tables that go with it."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -27,6 +28,7 @@ from pipeline.params import Params
 
 Table: TypeAlias = pd.DataFrame | str | Path | None
 RANDOM = "random"
+_MOST_DAYS = 36_600
 
 
 def make_world(
@@ -117,6 +119,13 @@ def require_count(name: str, value: object, least: int) -> None:
     """Refuse an option that is no whole number, or too small a one."""
     if not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"--{name} is a whole number from {least}, not {value}")
+
+
+def require_days(first: dt.date, days: int) -> None:
+    """Refuse a count of days that no series could hold."""
+    require_count("days", days, 1)
+    if days > min(_MOST_DAYS, (dt.date.max - first).days):
+        raise InputError(f"--days {days}: no series goes on for that long from {first}")
 
 
 def _outages(given: Table | Sequence[Outage], history: History, seed: int) -> tuple[Outage, ...]:

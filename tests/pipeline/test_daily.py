@@ -84,7 +84,7 @@ def test_its_decisions_are_the_simulators(project, flexmarket):
         assert code == 0, errors
     assert "The outages of gas are not marked planned" in errors
     days = [load_result(f"daily/{date}") for date in (DAY, "2021-03-20")]
-    assert [each.summary["started_from"] for each in days] == [None, f"the result of {DAY}"]
+    assert [each.summary["started_from"] for each in days] == [None, f"daily/{DAY}"]
     whole = simulate(
         "data/systems/small", DAY, 2, "learned", model="models", outages=OUTAGES, lead_in_days=0
     )
@@ -167,6 +167,7 @@ def test_clear_takes_each_prediction(project, first):
         for each in (cleared.day_ahead, first)
     )
     assert_allclose(ours, theirs)
+    assert cleared.day_ahead.result.procurement.names == ["reserve", "imbalance_reserve_up"]
     net_load = [
         each.tables["balance"]["demand_mw"].sum()
         for each in (cleared.day_ahead, clear("data/systems/small", date=DAY))
@@ -189,16 +190,17 @@ def test_a_day_beyond_the_series_needs_only_its_forecasts(project):
         daily("2021-04-20", forecast=forecast_of(19))
     profile = pd.DataFrame({"hour": range(24), "load": 0.8, "pv": 0.0})
     late, soon = (
-        daily(date, forecast=forecast_of(19, 0.9), feeder_forecast=profile)
+        daily(date, forecast=forecast_of(19, 0.9).assign(roofs=70), feeder_forecast=profile)
         for date in ("2021-04-20", "2021-03-22")
     )
-    assert any("actuals end with 2021-03-21" in note for note in late.summary["notes"])
+    notes = " ".join(late.summary["notes"])
+    assert "actuals end with 2021-03-21" in notes and "roofs is above its capacity" in notes
     assert (
         len(late.table("capacity")) == 24 and late.summary["inputs"]["tables"]["forecast"]["sha256"]
     )
     for market in ("day-ahead", "fifteen-minute"):  # days that were not measured are not exact ones
         width = [
-            e.table("requirement", [("market", "==", market)])["down_mw"].mean()
+            e.table("requirement", [("market", "==", market)])["band_down_mw"].mean()
             for e in (late, soon)
         ]
         assert width[0] > 0.6 * width[1] > 0
@@ -240,15 +242,17 @@ def test_running_it_again_changes_nothing_until_an_input_does(project, flexmarke
 
 
 def test_one_folder_can_take_day_after_day(project):
+    """Run again, a day keeps the start that it replaced, though another day before is at hand."""
     options = {"feeders": False, "policy": "none", "out": "latest"}
-    daily(DAY, **options)
+    daily(DAY, **options | {"out": None})
+    daily(DAY, outages=OUTAGES[:1].assign(unit="coal"), **options)
     state = json.loads((project / "latest/state.json").read_text())["end"]
     for outages in (None, OUTAGES):
-        assert (
-            daily("2021-03-20", outages=outages, **options).summary["started_from"]
-            == f"the result of {DAY}"
-        )
+        assert daily("2021-03-20", outages=outages, **options).summary["started_from"] == "latest"
         assert json.loads((project / "latest/state.json").read_text())["start"] == state
+    shutil.copytree("daily", "runs")
+    later = daily("2021-03-20", **options | {"out": "runs"})
+    assert (str(later.folder), later.summary["started_from"]) == ("runs/2021-03-20", f"runs/{DAY}")
     with pytest.raises(InputError, match="is the result of 2021-03-20, and not of the day before"):
         daily(DAY, previous="latest", **options | {"out": "other"})
 
@@ -270,6 +274,7 @@ def test_a_second_run_waits_for_the_first(project):
         (("--policy", "perfect"), "needs the future"),
         (("--days", 0), "--days is a whole number from 1"),
         (("--model", "nowhere"), "no models are there"),
+        (("--model", "data"), "holds no trained policy"),
         (("--feeder-forecast", "north=x.csv"), "there is no feeder 'north'"),
         (("--previous", "data"), "is no result of `daily`"),
         (("--forecast", "data/feeders/plain/meters.csv"), "column 'homes' is not known"),

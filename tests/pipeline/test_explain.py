@@ -111,8 +111,8 @@ def test_quadratic_costs_make_every_unit_between_its_limits_marginal():
     assert found.marginal["offer_usd_per_mwh"].tolist() == pytest.approx([24.044] * 3, abs=1e-3)
 
 
-@pytest.mark.parametrize(("gap_usd", "could"), [(29_000, False), (31_000, True)])
-def test_a_gap_could_account_only_for_a_shortage_that_costs_less(gap_usd, could):
+@pytest.mark.parametrize(("gap_usd", "could"), [(2900, False), (3100, True)])
+def test_a_gap_can_hardly_account_for_a_shortage_that_costs_ten_times_as_much(gap_usd, could):
     cleared = clear(triangle(350, np.inf, products=(spinning(80),)))
     margins = np.array([replace(cleared.result.margins[0], gap_usd=gap_usd)])
     found = explain(replace(cleared, result=replace(cleared.result, margins=margins)), "a", 0)
@@ -266,6 +266,35 @@ def test_a_simulations_summary_names_its_shortages(simulated):
         "periods": 12,
     }
     assert "spin" in (simulated.folder / "index.html").read_text()
+
+
+def test_load_that_is_shed_after_the_dispatch_is_named_though_no_price_shows_it():
+    """No forecast has the step at 12:10, and there is no reserve."""
+    history = history_of(
+        [unit("gas", 0, 500, 20, must_run=True)],
+        steps((0, 100), (12 + 1 / 6, 130)),
+        steps((0, 100)),
+    )
+    found = explain(
+        simulate(history, "2021-03-01", 1, "none", rules=COARSE, reserves=()),
+        "a",
+        "12:15",
+        market="actual",
+    )
+    assert (found.lmp, found.missed_mw) == (20, {"unserved load": pytest.approx(30)})
+    assert "left 30.00 MW of unserved load" in str(found)
+
+
+@pytest.mark.parametrize("design", ["n-1-lines", "n-1-base", "corrective"])
+def test_a_secure_designs_congestion_is_listed_or_laid_on_its_outages(design):
+    cleared = clear("case5", design=design)
+    for bus in "1234":
+        found = explain(cleared, bus, 0)
+        assert sum(parts(found)) == pytest.approx(cleared.result.lmp[0, int(bus) - 1])
+        if design == "n-1-lines":
+            assert found.lines["lines_out"].any() and abs(found.other_congestion) < 1e-6
+        elif abs(found.other_congestion) > 0.01:
+            assert f"the outages that bind: {cleared.summary['binding_outages'][0]}" in str(found)
 
 
 @pytest.mark.parametrize(

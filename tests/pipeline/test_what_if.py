@@ -129,6 +129,7 @@ def test_batteries_lines_and_rules(changed):
         ("add_batteries: [{bus: [1, 1], power_mw: 1, hours: 1}]", "there is a battery_1 already"),
         ("add_batteries: [{bus: 1, power_mw: 1}]", "add_batteries.0.hours: is missing"),
         ("rules: {five_minute: {minutes: 7}}", "rules: the five-minute market: its times must be"),
+        ("rules: {day_ahead: {lead_minutes: 0}}", "must run before the day's other markets"),
         ("format_version: 9\nscale: {load: 2}", "format version 9"),
     ],
 )
@@ -158,7 +159,7 @@ def test_the_systems_meet_the_same_days_and_outages(tmp_path):
         assert own.table("days")["cost_usd"].item() == pytest.approx(usd)
     assert "mid" not in set(result.table("dispatch")["unit"])
     simulate(history, "2021-03-01", 1, "none", **options)
-    assert not list(tmp_path.glob("*/*.parquet"))
+    assert not (tmp_path / "base").exists()
 
 
 def test_free_energy_does_not_fill_a_battery_whose_room_is_needed_at_noon():
