@@ -19,7 +19,7 @@ from pipeline.evaluating.page import evaluation_page
 from pipeline.evaluating.part import POLICY, Part
 from pipeline.evaluating.policy import Trial, score_policies
 from pipeline.evaluating.stored import Stored, feeder_part, stored_models
-from pipeline.evaluating.verdict import VERDICTS, judge
+from pipeline.evaluating.verdict import VERDICTS, beaten_notes, judge
 from pipeline.execution import ShardStore
 from pipeline.inputs.cases import parse_date
 from pipeline.output_record import SUMMARY
@@ -187,7 +187,7 @@ def _summary(
             "models": {label: records[label] | own for label, own in part.models.items()},
             "baselines": part.baselines,
         }
-        notes = notes + part.notes
+        notes = notes + part.notes + beaten_notes(next(iter(part.models.values())), part.baselines)
     if days < LEAST_FOR_BOOTSTRAP:
         notes = [
             f"With under {LEAST_FOR_BOOTSTRAP} days only the real-time requirements have "

@@ -16,19 +16,23 @@ Summary = Mapping[str, Any]
 _BANDS = {
     "coverage": ("Coverage", ".1%"),
     "mw": ("Up + down (MW)", ",.0f"),
+    "error_ratio": ("Errors over those expected", ".2f"),
+}
+_ACCURACY = {
     "mae_mw": ("Error of the median (MW)", ",.1f"),
     "interval_score": ("Interval score (MW)", ",.0f"),
     "score_saved": ("Below the incumbent's by", ".1%"),
-    "error_ratio": ("Errors over those expected", ".2f"),
+}
+_RISK = {
+    "unsafe_share": ("Unsafe hours", ".1%"),
+    "repaired_share": ("Repaired", ".0%"),
+    "exact_share": ("Solved exactly", ".0%"),
 }
 _CAPS = {
-    "unsafe_share": ("Unsafe hours", ".1%"),
     "qualified_mwh": ("MWh a day", ",.1f"),
     "hindsight_share": ("Of hindsight's", ".1%"),
     "mwh_gained": ("Above the incumbent's by", ".1%"),
     "mae_mw": ("Mean error (MW)", ".3f"),
-    "repaired_share": ("Repaired", ".0%"),
-    "exact_share": ("Solved exactly", ".0%"),
 }
 _DRIFT = {
     **{name: (name.capitalize(), "") for name in ("model", "inputs", "feature")},
@@ -51,7 +55,7 @@ def evaluation_page(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Pag
     days = summary["days"]
     page = Page("Evaluation", f"{days} day{'s' * (days > 1)} from {summary['start']}")
     for name, part in summary["parts"].items():
-        page.finding(f"What about the {name} of {next(iter(part['models']))}?", verdict_line(part))
+        page.finding(f"{name.capitalize()}, in {next(iter(part['models']))}", verdict_line(part))
     page.caution(*summary["notes"])
     for name, part in summary["parts"].items():
         page.heading(name.capitalize())
@@ -59,7 +63,8 @@ def evaluation_page(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Pag
             _add_policies(page, part["models"] | part["baselines"])
         else:
             caption = "The issued caps in the hours as they turned out, with 95% intervals."
-            _add_ranged(page, part["models"], _CAPS, caption)
+            _add_ranged(page, part["models"], _RISK, caption)
+            _add_ranged(page, part["models"], _CAPS, "What they allow, beside hindsight's caps.")
         drift = tables["drift"][tables["drift"]["part"] == name]
         drift = drift.sort_values("shift_sd", key=abs, ascending=False)[list(_DRIFT)]
         page.table(
@@ -85,6 +90,7 @@ def _add_policies(page: Page, scores: Summary) -> None:
     for market in next(iter(scores.values()))["requirements"]:
         own = {name: each["requirements"][market] for name, each in scores.items()}
         _add_ranged(page, own, _BANDS, f"The {market} requirement's 95% band, with 95% intervals.")
+        _add_ranged(page, own, _ACCURACY, "Its accuracy. A lower interval score is better.")
     if ran := {name: each for name, each in scores.items() if "closed_loop" in each}:
         caption = "In closed loop, in means a day. The plain rule is the one that scores better."
         page.labelled_table(

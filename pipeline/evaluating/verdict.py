@@ -58,6 +58,16 @@ def judge(part: str, models: Mapping[str, Scores]) -> Verdict:
     return Verdict(KEEP, [f"{reason}."])
 
 
+def beaten_notes(incumbent: Scores, baselines: Mapping[str, Scores]) -> list[str]:
+    """Where a plain rule is clearly better. Retraining need not mend that, so it is no fault."""
+    return [
+        f"With the plain rule {name}, {text} than with the incumbent."
+        for name, scores in baselines.items()
+        for gain, text in _policy_changes(scores, incumbent)
+        if gain > 0
+    ]
+
+
 def _above(figure: Scores, limit: float) -> bool:
     return figure["low"] is not None and figure["low"] > limit
 

@@ -165,8 +165,8 @@ class Explanation:
         else:
             least = max(self.shortage_usd - sum(gaps.values()), 0)
             yield (
-                f"The MIP gap {'could' if self.gap_could_account else 'can hardly'} account for the "
-                f"shortage. It is {listed}, and this spell's penalties are "
+                f"The MIP gap {'could' if self.gap_could_account else 'can hardly'} account for "
+                f"the shortage. It is {listed}, and this spell's penalties are "
                 f"${self.shortage_usd:,.2f}. So a commitment that avoids them costs at least "
                 f"${least:,.2f} more in other ways."
             )

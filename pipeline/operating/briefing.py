@@ -30,9 +30,12 @@ def briefing(
     need = tables[REQUIREMENT][tables[REQUIREMENT]["market"] == DAY_AHEAD]
     net_load, price, up = result.case.net_load_mw, mean_lmp(result), need["up_mw"].to_numpy()
     short = summary["shortages"][policy].get(DAY_AHEAD)
+    dearest = tables["shortages"].query("shortfall_mw > 0")["usd_per_mwh"].abs().max()
     page.finding(
         "Is anything short?",
-        f"Yes: {shortage_list(short)}." if short else "No. Demand and every requirement are met.",
+        f"Yes: {shortage_list(short)}. A MW that is short is priced at up to {dearest:,.0f} $/MWh."
+        if short
+        else "No. Demand and every requirement are met.",
     )
     room = f"The market asks for up to {up.max():,.0f} MW of imbalance reserve, at {_hour(up)}."
     page.finding(
@@ -86,9 +89,7 @@ def _add_hours(page: Page, result: Result, need: pd.DataFrame) -> None:
     figure, (load, price) = panels(1, 2, height=2.8)
     edges, net_load = np.arange(len(need) + 1), result.case.net_load_mw
     band = net_load + need["up_mw"].to_numpy(), net_load - need["band_down_mw"].to_numpy()
-    load.stairs(
-        band[0], edges, baseline=band[1], fill=True, color=SKY, alpha=0.4, label="Requirement"
-    )
+    load.stairs(band[0], edges, baseline=band[1], fill=True, color=SKY, alpha=0.4, label="Band")
     load.stairs(net_load, edges, baseline=None, color=BLUE, lw=1.5, label="As cleared")
     if need["correction_mw"].any():
         given = net_load - need["correction_mw"].to_numpy()

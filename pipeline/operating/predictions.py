@@ -41,8 +41,8 @@ def requirement_table(
 ) -> pd.DataFrame:
     """What the policy adds to the forecast of net load, and the room that it asks beyond that.
 
-    A day ahead, `up_mw` and `down_mw` are the needs that the market was given. `band_down_mw` is the
-    lower edge of the predicted error, for which no built-in policy buys anything.
+    A day ahead, `up_mw` and `down_mw` are the needs that the market was given. `band_down_mw` is
+    the lower edge of the predicted error, for which no built-in policy buys anything.
     """
     result, day, hours = run.result, run.number, slice(HOURS)
     forecast = world.view(DAY_AHEAD, run.timing, day).case

@@ -83,6 +83,7 @@ def test_it_tells_a_stale_model_from_a_fresh_one(models):
         alone["reasons"]
     )
     assert "size" in result.table("drift").query("inputs == 'five-minute'")["feature"].iloc[0]
+    assert any("With the plain rule histogram, the day-ahead" in e for e in result.summary["notes"])
     both, result = verdict([stale, fresh], True)
     assert (result.summary["verdict"], both["by"]) == ("replace", str(fresh))
     assert f"Replace it by {fresh}." in (result.folder / "index.html").read_text()

@@ -219,7 +219,7 @@ def test_a_model_says_what_it_is_not_for(history, folder):
     assert "Days up to 2021-03-17 prove nothing, since training knew of them." in notes
     with pytest.raises(InputError, match="not trained for this clock of the fifteen-minute"):
         simulated(history, folder, "learned", rules=MarketRules())
-    other = replace(history, system=replace(history.system, units=history.system.units[:-1]))
+    other = replace(history, system=replace(history.system, units=history.system.units[:1]))
     with pytest.raises(InputError, match="the model is for the system"):
         simulated(other, folder, "mosaic")
 

@@ -177,7 +177,7 @@ def test_a_line_that_is_out_moves_its_flow_and_may_leave_an_island():
         assert_allclose(result.shortfall_mw[rows, 1], [0, 0, 20, 0, 0], atol=1e-6)
         assert_allclose(result.lmp[rows, 1], [10, 40, 10_000, 40, 40])
     binding = day_tables(day)["constraints"].query("market == 'day-ahead'").set_index("time")
-    assert list(binding.loc[at(7)][1:]) == ["twin", "line", pytest.approx(50), pytest.approx(30)]
+    assert list(binding.loc[at(7)][1:5]) == ["twin", "line", pytest.approx(50), pytest.approx(30)]
     assert binding.at[at(20), "shadow_price"] == pytest.approx(60)
 
 

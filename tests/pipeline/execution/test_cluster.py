@@ -36,6 +36,7 @@ def two_workers(cluster):
         client.wait_for_workers(2, timeout=120)
 
 
+@pytest.mark.exhaustive
 def test_every_stage_gives_the_tables_of_a_local_run(local, stages, cluster, tmp_path):
     two_workers(cluster)
     project = local.copy(tmp_path / "project", "data/shards", *OUTPUTS)

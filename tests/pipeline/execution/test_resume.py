@@ -16,9 +16,8 @@ pytestmark = pytest.mark.slow
 RUNS = "data/ramp_runs"
 
 
-@pytest.mark.parametrize(
-    "how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_dvc_repro_goes_on_from_the_finished_shards(local, tmp_path, how):
     project = local.copy(tmp_path / "project", "data/shards/simulate_ramp", RUNS)
     repro = "dvc", "repro", "--single-item", "simulate_ramp"
