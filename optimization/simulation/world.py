@@ -190,6 +190,7 @@ class HistoryWorld:
         ago = np.arange(every, min(days * STEPS, vintage) + 1, every)
         near = np.abs((ago + STEPS // 2) % STEPS - STEPS // 2) <= within_hours * _AN_HOUR
         issues = vintage - ago[near & (ago >= first_lead + length)][::-1]
+        issues = issues[(issues + first_lead + length) * STEP_MINUTES <= self.measured_until]
         errors = [np.zeros((0, length))]
         if timing.is_daily:
             sign, history = net_load_sign(self.history.system), self.history

@@ -38,6 +38,7 @@ from pipeline.simulating.setting import Table, require_days, rules_of
 from pipeline.storage import file_sha256, write_json, write_table
 
 FOLDER = "daily"
+_OF_THE_CASE = "the case's initial_status"
 _DAY = dt.timedelta(days=1)
 
 
@@ -209,10 +210,11 @@ class _Desk:
             return SavedResult(folder), True
 
         cleared = clear_day(world, self._rules, self._name, self._policy, days, start.handover)
-        if start.handover is None:
+        if start.source in (None, _OF_THE_CASE):
+            instead = start.source or "a state that it chose, free of cost"
             notes.append(
-                f"No result of {date - _DAY} was found, so the market chose its first state, free "
-                "of cost; give --previous or --initial."
+                f"No result of {date - _DAY} was found, so the market started from {instead}; give "
+                "--previous or --initial."
             )
         seen = [name for name, each in self._models.items() if str(date) <= each["trained_until"]]
         notes += [
@@ -257,7 +259,7 @@ class _Desk:
         if found := find_start(own, others, date, system):
             return found
         if given := world.operations.initial:
-            return Start(Handover.of(system, given), "the case's initial_status")
+            return Start(Handover.of(system, given), _OF_THE_CASE)
         return Start()
 
     def _inputs(self, world: HistoryWorld) -> dict[str, Any]:

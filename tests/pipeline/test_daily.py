@@ -124,6 +124,23 @@ def test_a_start_that_the_day_before_ordered_is_kept():
         assert run.result.on[:, 0].argmax() == hour
 
 
+def test_a_policy_of_ones_own_is_given_no_error_that_was_not_measured():
+    history = history_of(
+        [unit("gas", 0, 200, 20)], steps((0, 110), (48, 100), days=5), steps((0, 100), days=5)
+    )
+    world = replace(make_world(history, HOURLY, seed=0)[0], measured_until=2 * 24 * 60)
+    errors = world.view("five-minute", HOURLY.five_minute, 4 * 24).past_errors_mw(9, 0)
+    assert len(errors) == 1
+    assert (
+        len(
+            replace(world, measured_until=np.inf)
+            .view("five-minute", HOURLY.five_minute, 96)
+            .past_errors_mw(9, 0)
+        )
+        == 3
+    )
+
+
 def test_nothing_after_the_markets_time_counts(project, first):
     def other_future(table):
         later = (table["Day"] > 18) | ((table["Day"] == 18) & (table["Period"] > 144))
