@@ -75,6 +75,8 @@ def clear_design(design: str | None, request: Request) -> Cleared:
     cleared: Cleared = run_passes(case, DESIGNS[name](name, request))[-1].detail
     if not request.choices.fast_start_pricing:
         return cleared
+    if not case.system.fleet.fast_start.any():
+        print_notes(["the case marks no unit as fast-start, so both rules give the same prices"])
     result, bought = cleared.result, cleared.result.procurement
     case = replace(result.case, initial=case.initial, stored_target_mwh=case.stored_target_mwh)
     posed = Posed(case, bought.products if bought else (), demand_kinds=result.requirement_kinds)

@@ -20,6 +20,7 @@ from flexmarket import (
     simulate,
 )
 from pipeline.inputs.cases import open_dated
+from pipeline.inputs.changes import read_changes
 from pipeline.policies.equipment import differences, equipment_of
 from pipeline.project.layout import CODE_ROOT
 from pipeline.simulating.setting import make_world
@@ -179,6 +180,17 @@ def test_free_energy_does_not_fill_a_battery_whose_room_is_needed_at_noon():
     )
     ((day,),) = (each.values() for each in run(history, {"perfect": "perfect"}, HOURLY))
     assert day.figures["surplus_mwh"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_manuals_files_fit_rts_gmlc(tmp_path):
+    system = open_dated("rts-gmlc").system
+    blocks = re.findall(r"```yaml\n(.*?)```", (CODE_ROOT / "docs/what-if.md").read_text(), re.S)
+    assert blocks[0] == (CODE_ROOT / "docs/what-if/solar-batteries.yaml").read_text()
+    for text, mw in zip(blocks, (1000, 200), strict=True):
+        (path := tmp_path / "x.yaml").write_text(text)
+        added = read_changes(path, system, MarketRules()).changes.batteries
+        assert sum(each.discharge_mw for each in added) == mw
 
 
 @pytest.mark.slow

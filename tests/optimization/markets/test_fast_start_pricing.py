@@ -51,9 +51,10 @@ def test_uplift_by_hand_under_each_rule():
     assert [lost[each] for each in keys] == pytest.approx([0, 4200, 40 * (70 - 20), 200])
 
 
-def test_a_slow_unit_and_an_idle_turbine_set_no_price():
+def test_a_slow_unit_and_an_idle_turbine_set_no_price(capsys):
     prices, _ = priced([120, 120], BASE, replace(TURBINE, fast_start=False))
     assert_allclose(prices["lmp_fast_start"], 20)
+    assert "marks no unit as fast-start" in capsys.readouterr().err
     assert_allclose(priced([90, 100])[0]["lmp_fast_start"], 20)
 
 
