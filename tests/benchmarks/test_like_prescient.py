@@ -12,6 +12,7 @@ from benchmarks.peers.rts_day import copy_for_prescient
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.exhaustive
 def test_a_week_of_its_5_bus_example(reference):
     days = list(simulate_like_prescient(reference / "systems/prescient-5bus", FIVE_BUS))
     ahead = [65959.63, 76548.53, 50258.61, 34744.83, 54940.28, 35859.76, 69433.84]

@@ -125,20 +125,12 @@ def test_a_start_that_the_day_before_ordered_is_kept():
 
 
 def test_a_policy_of_ones_own_is_given_no_error_that_was_not_measured():
-    history = history_of(
-        [unit("gas", 0, 200, 20)], steps((0, 110), (48, 100), days=5), steps((0, 100), days=5)
-    )
-    world = replace(make_world(history, HOURLY, seed=0)[0], measured_until=2 * 24 * 60)
-    errors = world.view("five-minute", HOURLY.five_minute, 4 * 24).past_errors_mw(9, 0)
-    assert len(errors) == 1
-    assert (
-        len(
-            replace(world, measured_until=np.inf)
-            .view("five-minute", HOURLY.five_minute, 96)
-            .past_errors_mw(9, 0)
-        )
-        == 3
-    )
+    """Four midnights come before the fifth day's, and two of them before the actuals end."""
+    history = history_of([unit("gas", 0, 200, 20)], steps((0, 100), days=5))
+    whole = make_world(history, HOURLY, seed=0)[0]
+    for world, runs in ((whole, 4), (replace(whole, measured_until=2 * 24 * 60), 2)):
+        view = world.view("five-minute", HOURLY.five_minute, 4 * 24)
+        assert len(view.past_errors_mw(9, 0)) == runs
 
 
 def test_nothing_after_the_markets_time_counts(project, first):

@@ -270,9 +270,8 @@ def test_the_manuals_day_runs_on_the_models_in_use(environment, twin):
     assert "2020-10-05, learned: $" in follow(environment, twin, run_day)
     day = load_result(twin / "daily/2020-10-05")
     caps, dispatch = day.table("capacity"), day.table("dispatch")
-    assert (
-        len(caps) == 24 * 15 and day.table("response_factors")["response_factor"].abs().max() > 0.5
-    )
+    by_scenario = day.table("response_factors").groupby("scenario")["response_factor"].mean()
+    assert len(caps) == 24 * 15 and by_scenario[:3].mean() > 0 > by_scenario[3:].mean()
     given = dispatch[dispatch["unit"].str.endswith("@main")]
     assert 0 < given["power_mw"].sum() <= caps["qualified_mw"].sum()
     follow(environment, twin, check)

@@ -50,6 +50,7 @@ def test_every_stage_gives_the_tables_of_a_local_run(local, stages, cluster, tmp
     assert len({task["worker"] for task in tasks}) == 2
 
 
+@pytest.mark.exhaustive
 def test_a_worker_killed_midway_changes_no_table(local, cluster, tmp_path):
     two_workers(cluster)
     project = local.copy(tmp_path / "project", "data/shards", "data/ramp_runs")
