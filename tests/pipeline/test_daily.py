@@ -28,6 +28,7 @@ from optimization.simulation.closed_loop import ClosedLoop
 from optimization.simulation.day_ahead import Handover, clear_next_day
 from pipeline.inputs.cases import read_history
 from pipeline.policies.simple import none
+from pipeline.project.creation import change_params
 from pipeline.simulating.setting import make_world
 from tests.builders import unit
 from tests.resistive_feeder import export_mw
@@ -157,6 +158,24 @@ def test_the_aggregator_clears_within_caps_that_hold_by_hand(first):
     ).all()
     given = first.table("dispatch").query("unit == 'x@main'").set_index("time")["power_mw"]
     assert (given <= caps + 1e-6).all() and given.sum() > 0.9 * caps.sum()
+
+
+def test_a_further_feeder_has_its_own_forecast_and_table(project, flexmarket):
+    """It is a copy of the main one, whose forecast is a tenth lower."""
+    change_params(project / "params.yaml", {"feeders.north": {"substation_bus": "2"}})
+    shutil.copytree("models/capacity", "models/feeders/north")
+    lower = METERS.assign(time=METERS["time"] + pd.Timedelta(days=2))
+    lower.assign(**(0.9 * lower[["homes", "works"]])).to_csv("north.csv", index=False)
+    code, _, errors = flexmarket("daily", "--date", DAY, "--feeder-forecast", "north=north.csv")
+    assert code == 0, errors
+    result = load_result(f"daily/{DAY}")
+    main, north = (result.table(e)["qualified_mw"].sum() for e in ("capacity", "capacity_north"))
+    assert north < main and {"x@main", "x@north"} <= set(result.table("dispatch")["unit"])
+
+
+def test_a_project_of_the_first_release_runs_a_day_with_what_it_has(released_project):
+    notes = " ".join(daily(DAY, project=released_project).summary["notes"])
+    assert "histogram is not tuned" in notes and "no aggregator clears" in notes
 
 
 def test_clear_takes_each_prediction(project, first):
