@@ -33,10 +33,15 @@ def at_limit(system: System, flow_mw: Floats) -> Bools:
     return system.beyond_range_mw(flow_mw) > -_AT_LIMIT_MW
 
 
-def summary(result: Result) -> dict[str, Any]:
-    """A result in a few figures, in dollars and MWh over the whole horizon."""
+def binding_lines(result: Result) -> list[str]:
+    """The names of the lines that are at or beyond a limit in any period of `result`."""
     system = result.case.system
     binding = at_limit(system, result.flow_mw).any(axis=0)
+    return [system.lines[line].name for line in np.flatnonzero(binding)]
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """A result in a few figures, in dollars and MWh over the whole horizon."""
     return {
         "status": result.status,
         "objective": result.objective_usd,
@@ -46,8 +51,8 @@ def summary(result: Result) -> dict[str, Any]:
         "shortages": shortages_of(result),
         "periods": result.case.periods,
         "period_hours": result.case.period_hours,
-        "binding_lines": [system.lines[line].name for line in np.flatnonzero(binding)],
-        "system_id": system.fingerprint,
+        "binding_lines": binding_lines(result),
+        "system_id": result.case.system.fingerprint,
         "solves": dict(sorted(result.solves.items())),
     }
 

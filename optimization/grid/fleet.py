@@ -57,6 +57,11 @@ class Fleet:
         """A price beyond this is set by a ramp, a line or a shortage, and by no unit's offer."""
         return float(np.abs(self.block_usd_per_mwh).max())
 
+    def start_usd(self, off_h: Floats) -> Floats:
+        """What a start costs each unit, in dollars, after `off_h` hours off."""
+        warm = off_h[:, None] + 1e-9 < self.warm_within_h
+        return np.asarray(self.cold_start_usd - (warm * self.warm_saving_usd).sum(axis=1))
+
     def variable_usd_per_h(self, on: Floats | Bools, power_mw: Floats) -> Floats:
         """What each unit's blocks and minimum output cost, without its no-load cost."""
         share = on[..., None]

@@ -12,7 +12,7 @@ from math import inf
 
 import numpy as np
 
-from optimization.arrays import Bools, Floats
+from optimization.arrays import Floats
 from optimization.formulation.pools import Pools
 from optimization.grid.ancillary import Product
 from optimization.grid.case import Case
@@ -115,12 +115,11 @@ def _start_adder(result: Result) -> Floats:
     assert state is not None
     run_h, on, waited = fleet.min_up_h.clip(min=_LEAST_RUN_H), state.on, state.hours_in_state
     # A start before the first period is taken to have been a hot one.
-    start_usd = fleet.cold_start_usd - fleet.warm_saving_usd.sum(axis=1)
+    start_usd = fleet.start_usd(np.zeros(len(on)))
     adder = np.zeros(result.on.shape)
     for period, now in enumerate(result.on):
-        warm: Bools = waited[:, None] + 1e-9 < fleet.warm_within_h
-        own = fleet.cold_start_usd - (warm * fleet.warm_saving_usd).sum(axis=1)
-        start_usd, waited = np.where(now & ~on, own, start_usd), np.where(now == on, waited, 0)
+        start_usd = np.where(now & ~on, fleet.start_usd(waited), start_usd)
+        waited = np.where(now == on, waited, 0)
         adder[period] = start_usd * (now & (waited + 1e-9 < run_h))
         on, waited = now, waited + case.period_hours
     counts = fleet.fast_start & ~fleet.must_run & (fleet.max_mw > 0)

@@ -33,9 +33,11 @@ def with_fast_start_prices(
 def day_ahead_uplift(result: Result, fast: Result) -> pd.DataFrame:
     """The table of both rules for a market that stands alone, given its `fast` prices."""
     alone = SelfSchedules()
+    forgone = alone.forgone_usd(result, commits=True)
+    repriced = forgone if fast is result else alone.forgone_usd(fast, commits=True)
     tables = [
-        uplift_table(rule, [own], {"": alone.forgone_usd(own, commits=True)})
-        for rule, own in ((FIXED, result), (FAST_START, fast))
+        uplift_table(FIXED, [result], {"": forgone}),
+        uplift_table(FAST_START, [fast], {"": repriced}),
     ]
     return pd.concat(tables, ignore_index=True)
 

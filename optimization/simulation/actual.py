@@ -123,8 +123,7 @@ class Actual:
         usd_per_h = usd_per_h + fleet.variable_usd_per_h(on, power)
         if (adder := case.terms.offer_adder_usd_per_mwh) is not None:
             usd_per_h += adder * power
-        warm = state.hours_in_state[:, None] + 1e-9 < fleet.warm_within_h
-        start_usd = fleet.cold_start_usd - (warm * fleet.warm_saving_usd).sum(axis=1)
+        start_usd = fleet.start_usd(state.hours_in_state)
         changes = (on & ~state.on) * start_usd + (state.on & ~on) * fleet.stop_usd
 
         charge, discharge = (-battery).clip(min=0), battery.clip(min=0)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from optimization.markets.joining import joined
@@ -17,7 +16,7 @@ from optimization.simulation.rules import DAY_AHEAD, MarketRules
 from optimization.simulation.tables import market_tables, settlement_table
 from optimization.simulation.world import HistoryWorld
 from pipeline.der_market.parts import envelopes_of, with_feeders
-from pipeline.market_files import at_limit
+from pipeline.market_files import binding_lines
 from pipeline.operating.feeders import ISSUED, DailyFeeder, FeederDay
 from pipeline.operating.predictions import outlook_mw, requirement_table, response_table
 from pipeline.paths import MAIN_FEEDER
@@ -56,10 +55,8 @@ def clear_day(
     ready, notes = prepared({name: policy}, world, rules, [day], day, markets=[DAY_AHEAD])
     caps, whole = {each.name: each.issue(date, known) for each, known in feeders.items()}, world
     if offers := [each.offers for each in caps.values()]:
-        whole, envelopes = (
-            with_feeders(world, offers),
-            envelopes_of(offers, ISSUED, history, [date]),
-        )
+        whole = with_feeders(world, offers)
+        envelopes = envelopes_of(offers, ISSUED, history, [date])
         whole = replace(whole, operations=replace(whole.operations, envelopes=envelopes))
     run = clear_next_day(whole, rules, ready[name], day, start)
     result = joined([run.result], run.timing.binding_rows)
@@ -78,11 +75,9 @@ def clear_day(
             notes.append(
                 f"{outside:,} of {len(factors):,} response factors lie outside training's range."
             )
-    system, penalty = result.case.system, float(result.penalty_usd.sum())
-    binding = at_limit(system, result.flow_mw).any(axis=0)
     totals = {
         "cost_usd": result.cost_usd,
-        "penalty_usd": penalty,
+        "penalty_usd": float(result.penalty_usd.sum()),
         "total_usd": result.objective_usd,
         "unserved_mwh": float(result.shortfall_mw.sum()) * result.case.period_hours,
     }
@@ -94,7 +89,7 @@ def clear_day(
         "gap_usd": result.gap_usd,
         "policies": {name: totals},
         "shortages": {name: {DAY_AHEAD: short} if (short := shortages_of(result)) else {}},
-        "binding_lines": [system.lines[at].name for at in np.flatnonzero(binding)],
+        "binding_lines": binding_lines(result),
         "qualified_mwh": {e: float(each.table["qualified_mw"].sum()) for e, each in caps.items()},
     }
     return ClearedDay(
