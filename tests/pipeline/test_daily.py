@@ -12,6 +12,7 @@ import pytest
 from filelock import FileLock
 from numpy.testing import assert_allclose
 
+from features.market_errors import market_errors
 from flexmarket import (
     InputError,
     MarketRules,
@@ -132,6 +133,15 @@ def test_a_policy_of_ones_own_is_given_no_error_that_was_not_measured():
     for world, runs in ((whole, 4), (replace(whole, measured_until=2 * 24 * 60), 2)):
         view = world.view("five-minute", HOURLY.five_minute, 4 * 24)
         assert len(view.past_errors_mw(9, 0)) == runs
+
+
+def test_a_model_is_given_no_error_or_actual_that_was_not_measured():
+    """The actuals end after two days, which are 48 hours and 576 steps of five minutes."""
+    history = history_of([unit("gas", 0, 200, 20)], steps((0, 100), days=5))
+    world = replace(make_world(history, HOURLY, seed=0)[0], measured_until=2 * 24 * 60)
+    (series,) = market_errors(world, {"day-ahead": HOURLY.day_ahead}, range(4))["day-ahead"].zones
+    assert np.flatnonzero(np.isfinite(series.error_mw["load"])).tolist() == list(range(48))
+    assert len(series.actual_mw["load"].known) == 576
 
 
 def test_nothing_after_the_markets_time_counts(project, first):

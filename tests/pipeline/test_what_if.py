@@ -163,8 +163,12 @@ def test_the_systems_meet_the_same_days_and_outages(tmp_path):
     assert not (tmp_path / "base").exists()
 
 
-def test_free_energy_does_not_fill_a_battery_whose_room_is_needed_at_noon():
-    """Wind is curtailed all morning. From 12:00 to 14:00, rooftops exceed demand by 20 MW."""
+@pytest.mark.parametrize("cheap", [[], [unit("credited", 0, 200, -0.1, must_run=True)]])
+def test_free_energy_does_not_fill_a_battery_whose_room_is_needed_at_noon(cheap):
+    """Wind is curtailed all morning. From 12:00 to 14:00, rooftops exceed demand by 20 MW.
+
+    With wind alone, charging early is a tie. An offer just below zero makes it pay.
+    """
     plants = [
         Renewable(name="wind", bus="a", capacity_mw=300),
         Renewable(name="roofs", bus="a", capacity_mw=120, must_take=True),
@@ -172,7 +176,7 @@ def test_free_energy_does_not_fill_a_battery_whose_room_is_needed_at_noon():
     battery = Battery(name="cell", bus="a", charge_mw=30, discharge_mw=30, capacity_mwh=50)
     series = np.c_[steps((0, 300), (14, 0)), steps((12, 120), (14, 0))]
     history = history_of(
-        [unit("gas", 0, 200, 40, must_run=True)],
+        [unit("gas", 0, 200, 40, must_run=True), *cheap],
         steps((0, 100)),
         plants_mw=series,
         renewables=plants,

@@ -42,6 +42,13 @@ def test_a_turbine_at_its_minimum_sets_the_price_with_its_start_and_no_load():
     assert_allclose(prices["lmp_fast_start"], [20, 70, 70, 64])
 
 
+@pytest.mark.parametrize(("hot_for_h", "price"), [(102, 70), (101, 74)])
+def test_the_start_in_the_price_is_that_of_the_hours_off(hot_for_h, price):
+    """After 101 hours off: 64, and a hot start's 600 or a cold one's 1,000 over 100 MWh."""
+    turbine = replace(TURBINE, start_costs=((0, 600), (hot_for_h, 1000)))
+    assert_allclose(priced([90, 120, 120], BASE, turbine)[0]["lmp_fast_start"], [20, price, price])
+
+
 def test_uplift_by_hand_under_each_rule():
     """The turbine gives 40 MW for two hours, at a cost of 5,800; the base unit backs off by 20."""
     _, uplift = priced([120, 120])
