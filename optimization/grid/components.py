@@ -202,6 +202,7 @@ class Renewable:
     must_take: bool = False
     uncertain: bool = True
     fuel: str = ""
+    offer_usd_per_mwh: float = 0.0
 
     def __post_init__(self) -> None:
         _require(self.capacity_mw >= 0, f"plant {self.name}", "capacity_mw must be zero or more")
@@ -209,7 +210,13 @@ class Renewable:
 
 @dataclass(frozen=True, kw_only=True)
 class Link(_Branch):
-    """A lossless HVDC link, whose flow the market sets."""
+    """An HVDC link, whose flow the market sets.
+
+    The flow is measured at `from_bus`. Of it, `loss_mw` and a `loss_share` do not reach `to_bus`.
+    """
+
+    loss_mw: float = 0.0
+    loss_share: float = 0.0
 
     def __post_init__(self) -> None:
         me = f"link {self.name}"

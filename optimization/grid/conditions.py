@@ -33,6 +33,7 @@ class Conditions:
     line_cap_mw: Floats | None = None
     link_cap_mw: Floats | None = None
     battery_cap_mw: Floats | None = None
+    cost_factor: Floats | None = None
 
     def touched(self, name: str, count: int) -> Bools:
         """Which of `count` elements one of the series says anything about."""

@@ -97,6 +97,7 @@ class UnitTerms:
     min_mw: Floats | None = None
     offer_adder_usd_per_mwh: Floats | None = None
     daily_energy_mwh: Floats | None = None
+    cost_factor: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
