@@ -1,6 +1,6 @@
 """MATPOWER case files: the network and generators that are in service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ def read_matpower(path: Path) -> Case:
         with faults.at(f"mpc.gen, row {row}"):
             units.append(Unit(name=f"g{row}", bus=bus, must_run=True, **file.cost(row, low, high)))
     faults.raise_any()
+    file.note_left_out()
     return Case(system=file.system(units=tuple(units)), demand_mw=file.demand_mw[None])
 
 
@@ -40,6 +41,8 @@ class Matpower:
     """A file's tables, indexed by row from 1, without what is out of service or isolated.
 
     A bus is named by its number; a generator, branch or DC line by `g`, `l` or `dc` and its row.
+    `idle_gen` has the generators that are out of service at a bus that is kept. Call
+    `note_left_out` once it is known which of them are put to use.
     For an `ac` network the tables have more columns, and no DC lines and links are made of them.
     """
 
@@ -51,7 +54,7 @@ class Matpower:
 
         heads = columns.BUS_ALL[: 13 if ac else 7]
         bus = self._table("bus", heads, ("BUS_I", "BUS_TYPE", "PD", "GS"))
-        gen = self._table("gen", (*columns.GEN, "PC1", "PC2"), ("GEN_BUS", "GEN_STATUS"), least=10)
+        gen = self._table("gen", columns.GEN, ("GEN_BUS", "GEN_STATUS"), least=10)
         needed = ("F_BUS", "T_BUS", "BR_X", "TAP", "SHIFT", "BR_STATUS")
         branch = self._table("branch", columns.BRANCH, needed, least=11)
         dcline = self._table("dcline", columns.DCLINE, ("F_BUS", "T_BUS", "BR_STATUS"))
@@ -63,11 +66,13 @@ class Matpower:
         self._numbers, self.bus = number, bus[bus["BUS_TYPE"] != _ISOLATED]
         self.bus = self.bus.assign(bus=_names(self.bus["BUS_I"]))
         self.gen = self._in_service("gen", gen, "GEN_STATUS", GEN_BUS="bus")
+        idle = gen[(gen["GEN_STATUS"] <= 0) & gen["GEN_BUS"].isin(self.bus["BUS_I"])]
+        self.idle_gen = idle.assign(bus=_names(idle["GEN_BUS"]))
         ends = {"F_BUS": "from_bus", "T_BUS": "to_bus"}
         self.branch = self._in_service("branch", branch, "BR_STATUS", **ends)
-        self._lines = () if ac else tuple(self._read_lines(self.branch))
+        self.lines = () if ac else tuple(self._read_lines(self.branch))
         self.dcline = self._in_service("dcline", dcline, "BR_STATUS", **ends)
-        self._links = () if ac else tuple(self._read_links(self.dcline))
+        self.links = () if ac else tuple(self._read_links(self.dcline))
         self._generators = len(gen)
         if self.gencost is not None and (
             len(self.gencost) not in (len(gen), 2 * len(gen)) or self.gencost.shape[1] < 5
@@ -80,6 +85,28 @@ class Matpower:
             print_notes(
                 [f"{path}: {isolated} isolated buses (type 4) are left out, with their load"]
             )
+        self._all_gen = gen
+        self._out = {
+            "branches": len(branch) - len(self.branch),
+            "DC lines": len(dcline) - len(self.dcline),
+        }
+
+    def note_left_out(self, used: Iterable[int] = ()) -> None:
+        """Say how much is out of service, apart from the rows of `idle_gen` that are `used`."""
+        out = self._all_gen.drop([*self.gen.index, *used])
+        counts = {"generators": len(out), **self._out}
+        if parts := [f"{count:,} {kind}" for kind, count in counts.items() if count]:
+            print_notes([f"{self.path}: left out as out of service: {', '.join(parts)}"])
+
+    def ramp_mw_per_min(self, row: int) -> float:
+        """The tightest rate that the generator's ramp columns state, or infinity if none does.
+
+        Some files, such as RTS-GMLC's, repeat the MW a minute of `RAMP_AGC` under `RAMP_10` and
+        `RAMP_30`, which are meant for MW. A repeat is no second limit.
+        """
+        agc, ten, thirty = self._all_gen.loc[row, ["RAMP_AGC", "RAMP_10", "RAMP_30"]]
+        rates = [agc] if agc == ten == thirty else [agc, ten / 10, thirty / 30]
+        return float(min((rate for rate in rates if rate > 0), default=np.inf))
 
     @property
     def demand_mw(self) -> Floats:
@@ -114,7 +141,7 @@ class Matpower:
         faults = Faults(self.path)
         with faults.at(""):
             buses = tuple(self.bus["bus"])
-            system = System(buses=buses, lines=self._lines, links=self._links, **plants)
+            system = System(buses=buses, lines=self.lines, links=self.links, **plants)
             self.check_references(system.network.island)
         faults.raise_any()
         return system
