@@ -129,6 +129,7 @@ def with_capped_resources(
         initial=state,
         must_be_on=np.pad(case.held_on, [(0, 0), more]),
         must_be_off=np.pad(case.held_off, [(0, 0), more]),
+        conditions=case.conditions and case.conditions.widened(more[1], int(stores.sum())),
         **changes,  # type: ignore[arg-type]
     )
 

@@ -15,12 +15,14 @@ LOST_LOAD = 10_000.0
 _UP = {"regulation": 10.0, "spinning": 100.0, "forced": 5 * LOST_LOAD}
 _DOWN = {"regulation": 10.0, "spinning": 100.0}
 _RELEASE, _CURTAIL, _LINK, _HOLDER, _OTHER = 1.0, 30.0, 2.0, 0.1, 1.0
+_OFFER = 0.05
 
 
 class Balancing:
     """One period. Units and batteries depart from their base points, in total by their reserves.
 
-    Plants that were curtailed rise first, and others are curtailed once regulation is spent.
+    Plants that were curtailed rise first, and others are curtailed once regulation is spent;
+    among plants, the cheapest offer rises first and the dearest falls first.
     Holders of awards move before other units do. Beyond regulation, units may fall as far as they
     can; they rise beyond their reserves only if no load could be shed instead.
     """
@@ -32,7 +34,7 @@ class Balancing:
         of_units, of_batteries = np.hsplit(output, [len(system.units)])
         self.network = Network(model, of_units, of_batteries, case)
 
-        def departure(name: str, axis: str, weights: tuple[float, float]) -> Terms:
+        def departure(name: str, axis: str, weights: tuple[Floats | float, ...]) -> Terms:
             moves = model.variable(name, ("way", "period", axis))
             model.minimise(
                 "priority",
@@ -40,6 +42,8 @@ class Balancing:
             )
             return moves
 
+        offers = system.plant_usd_per_mwh
+        dear = _OFFER * offers / (np.abs(offers).max(initial=0) or 1)
         moves = departure("awarded_mw", "holder", (_HOLDER, _HOLDER))
         moves = moves + departure("unawarded_mw", "holder", (_OTHER, _OTHER))
         for axis, actual, change in (
@@ -47,7 +51,7 @@ class Balancing:
             (
                 "plant",
                 model.variables["renewable_mw"].terms,
-                departure("plant_mw", "plant", (_RELEASE, _CURTAIL)),
+                departure("plant_mw", "plant", (_RELEASE + dear, _CURTAIL - dear)),
             ),
             (
                 "link",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from optimization.arrays import Floats
-from optimization.formulation.base import BY_UNIT, PENALTY, MarketModel
+from optimization.formulation.base import BY_UNIT, COST, PENALTY, MarketModel
 from optimization.formulation.dispatch import Dispatch
 from optimization.formulation.holdings import Holdings
 from optimization.formulation.storage import Storage
@@ -21,10 +21,17 @@ _NO_LIMIT_MWH = 1e9
 
 
 class UnitConditions:
-    """For the units that the case's conditions say anything about, none of which is pooled."""
+    """For the units that the case's conditions say anything about.
 
-    def __init__(self, model: MarketModel, dispatch: Dispatch, case: Case) -> None:
-        self._first, self._hours = model.pools.first, model.hours
+    If the offers are `revised` between solves, they change the program's costs. Otherwise they are
+    part of the model.
+    """
+
+    def __init__(
+        self, model: MarketModel, dispatch: Dispatch, case: Case, *, revised: bool
+    ) -> None:
+        self._first, self._hours, self._fleet = model.pools.first, model.hours, model.fleet
+        self._revised, self._is_scaled = revised, False
         self._floored, self._repriced, self._budgeted = (
             case.terms.touched(name, len(case.system.units))[self._first] for name in UNIT_SERIES
         )
@@ -39,12 +46,29 @@ class UnitConditions:
             model.at_most("minimum_output", BY_UNIT, least, power + below, where=self._floored)
             price = _BELOW_MINIMUM * (lost_load or 0) * model.hours
             model.minimise(PENALTY, price * below.sum(axis=1))
-        if self._repriced.any():
+        if not revised and case.terms.cost_factor is not None:
+            model.minimise(COST, self._extra_share(case) * dispatch.curve_usd)
+        if not revised and (adder := case.terms.offer_adder_usd_per_mwh) is not None:
+            model.minimise(COST, model.hours * adder[:, self._first] * power)
+        if revised and self._repriced.any():
             free = np.where(self._repriced, np.inf, 0)
             repriced = model.variable("repriced_mw", BY_UNIT, -free, free)
             model.equal("repriced_output", BY_UNIT, repriced, power, where=self._repriced)
         if self._budgeted.any():
             self._limit_energy(model, dispatch, case)
+
+    def _extra_share(self, case: Case) -> Floats:
+        return case.cost_factor[:, self._first] - 1
+
+    def added_usd(self, case: Case, solution: Solution) -> Floats | float:
+        """What revised offers add to the model's costs, by period and pool."""
+        usd: Floats | float = 0.0
+        if self._revised and case.terms.cost_factor is not None:
+            curve = self._fleet.linear_usd_per_h(solution["on"], solution["block_mw"])
+            usd = self._hours * self._extra_share(case) * curve
+        if self._revised and (adder := case.terms.offer_adder_usd_per_mwh) is not None:
+            usd = usd + self._hours * adder[:, self._first] * solution["power_mw"]
+        return usd
 
     def _limit_energy(self, model: MarketModel, dispatch: Dispatch, case: Case) -> None:
         """`used` adds up a unit's energy, and may be `cleared` only as a new day begins."""
@@ -58,7 +82,7 @@ class UnitConditions:
         lost_load = case.lost_load_usd_per_mwh
         for name, price in (
             ("limit", lost_load and _BEYOND_LIMIT * lost_load),
-            ("plan", case.system.fleet.dearest_usd_per_mwh + 1),
+            ("plan", case.dearest_usd_per_mwh + 1),
         ):
             beyond = model.variable(f"beyond_{name}_mwh", BY_UNIT, given=~units | (not price))
             most = model.input(f"energy_{name}_mwh", BY_UNIT)
@@ -90,8 +114,8 @@ class UnitConditions:
         terms, first = case.terms, self._first
         if terms.unit_min_mw is not None and self._floored.any():
             program.set("minimum_mw", np.minimum(terms.unit_min_mw, case.cap_mw)[:, first])
-        if terms.offer_adder_usd_per_mwh is not None and self._repriced.any():
-            program.tilt("repriced_mw", self._hours * terms.offer_adder_usd_per_mwh[:, first])
+        if self._revised:
+            self._reprice(program, case)
         if terms.energy_limit_mwh is not None and self._budgeted.any():
             plan = (
                 terms.energy_limit_mwh + np.inf
@@ -104,6 +128,16 @@ class UnitConditions:
                 program.set(f"energy_{name}_mwh", most[:, first].clip(0, _NO_LIMIT_MWH))
             new_day = False if terms.new_day is None else terms.new_day[:, None]
             program.bound("cleared_mwh", 0, np.where(new_day, np.inf, 0))
+
+    def _reprice(self, program: Program, case: Case) -> None:
+        adder, fleet = case.terms.offer_adder_usd_per_mwh, self._fleet
+        if adder is not None and self._repriced.any():
+            program.tilt("repriced_mw", self._hours * adder[:, self._first])
+        was_scaled, self._is_scaled = self._is_scaled, case.terms.cost_factor is not None
+        if was_scaled or self._is_scaled:
+            extra = self._hours * self._extra_share(case)
+            program.tilt("on", extra * fleet.min_usd_per_h, "cost factor")
+            program.tilt("block_mw", extra[..., None] * fleet.block_usd_per_mwh, "cost factor")
 
 
 class OwnConstraints:

@@ -17,9 +17,12 @@ class Dispatch:
 
     Units that are `capped` may have less than their capacity available. `rising` and `falling`
     each hold the move into a period, the most that it may be, and where that limit can bind.
+    `square_factor` multiplies the quadratic costs, by period and unit.
     """
 
-    def __init__(self, model: MarketModel, commitment: Commitment, capped: Bools) -> None:
+    def __init__(
+        self, model: MarketModel, commitment: Commitment, capped: Bools, square_factor: Floats
+    ) -> None:
         fleet = self._fleet = model.fleet
         self.commitment, self._pools, self._hours = commitment, model.pools, model.hours
         model.axes["block"] = range(fleet.block_mw.shape[1])
@@ -37,7 +40,12 @@ class Dispatch:
         model.minimise(COST, energy.sum(axis=2))
         if fleet.quadratic_usd_per_mw2h.any():
             weights = (fleet.quadratic_usd_per_mw2h * model.hours)[:, None] * (widths > 0)
-            model.minimise_squares(COST, "block_mw", weights)
+            model.minimise_squares(COST, "block_mw", square_factor[..., None] * weights)
+
+    @property
+    def curve_usd(self) -> Terms:
+        """The cost on each unit's curve by period, without any quadratic term."""
+        return self._hours * self._fleet.linear_usd_per_h(self.commitment.on, self._blocks)
 
     @property
     def variable_usd(self) -> Terms:

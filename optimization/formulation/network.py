@@ -47,8 +47,12 @@ class Network:
         supply = grouped(power, system.unit_bus, buses)
         supply = supply + grouped(renewable, system.renewable_bus, buses)
         flow = model.variable("link_mw", ("period", "link"), *system.link_range_mw)
-        sent, received = (grouped(flow, end, buses) for end in system.link_ends)
-        self.by_links = received - sent
+        arriving = flow * (1 - system.link_loss_share) if system.link_loss_share.any() else flow
+        if system.link_loss_mw.any():
+            lost = model.input("link_loss_mw", ("period", "link"), system.link_loss_mw)
+            arriving = arriving - lost
+        sending, receiving = system.link_ends
+        self.by_links = grouped(arriving, receiving, buses) - grouped(flow, sending, buses)
         exchanged = self.by_links + grouped(battery_mw, system.battery_bus, buses)
         model.axes["bid"] = [bid.name for bid in case.bids]
         bounds = (case.of_bids(side) if case.bids else 0 for side in ("min_mw", "max_mw"))
@@ -81,6 +85,8 @@ class Network:
     def load_branches(self, program: Program, case: Case) -> None:
         """Set the outages and derates of lines and links."""
         program.bound("link_mw", *case.link_range_mw)
+        if self._system.link_loss_mw.any():
+            program.set("link_loss_mw", case.link_loss_mw)
         if self.switching:
             self.switching.load(program, case)
 

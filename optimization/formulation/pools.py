@@ -51,6 +51,7 @@ class Pools:
             fleet.fast_start
             & (ramp >= fleet.max_mw - fleet.min_mw)
             & (np.minimum(fleet.start_limit_mw, fleet.stop_limit_mw) >= fleet.max_mw)
+            & fleet.may_stop
             & ~case.is_capped
             & ~(case.held_on | case.held_off).any(axis=0)
             & ~fleet.warm_saving_usd.any(axis=1)
@@ -63,11 +64,13 @@ class Pools:
         active = fleet.fast_start | fleet.must_run | given.any(axis=0)
         active |= case.initial is not None and case.initial.on
         groups: dict[object, list[int]] = {}
+        factor = case.cost_factor
         for at in np.flatnonzero(active).tolist():
             likeness: object = at
             if merge and nimble[at]:
                 unit = replace(case.system.units[at], name="")
-                likeness = (unit, given[:, at].tobytes(), *(each[at] for each in eligible))
+                series = given[:, at].tobytes(), factor[:, at].tobytes()
+                likeness = (unit, *series, *(each[at] for each in eligible))
             groups.setdefault(likeness, []).append(at)
         return cls(case.system, list(groups.values()))
 

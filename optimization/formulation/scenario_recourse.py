@@ -29,7 +29,8 @@ class ScenarioRecourse:
     Each unit departs from its day-ahead output within its reserve, which shares its capacity and
     its ramp with what is `held` already, by period, side and unit. Batteries and bids keep their
     schedule, and demand its `response`. Plants and links are free. Energy that is deployed up is
-    paid at the unit's dearest block, and energy deployed down is refunded at its cheapest.
+    paid at the unit's dearest block, and energy deployed down is refunded at its cheapest. A
+    plant's departure from its schedule is paid or refunded at its offer.
     """
 
     def __init__(
@@ -84,6 +85,9 @@ class ScenarioRecourse:
         cheapest = np.array([min(unit.slopes_usd_per_mwh, default=0) for unit in system.units])
         offers = dearest * up - cheapest * down
         model.minimise(DEPLOYMENT_COST, self.expected(offers.sum(axis=1)))
+        if (of_plants := system.plant_usd_per_mwh).any():
+            moved = later.variables["renewable_mw"].terms - scheduled("renewable")[self._period]
+            model.minimise(DEPLOYMENT_COST, self.expected((of_plants * moved).sum(axis=1)))
         model.minimise(SPILL_COST, self.expected(spill_usd_per_mwh * self._network.curtailed))
         model.minimise(EXPECTED_PENALTY, self.expected(later.outputs[PENALTY] / later.hours))
         model.adopt(later, REAL_TIME)

@@ -21,12 +21,18 @@ _REFILL_SHARE_OF_LOST_LOAD = 0.1
 class Storage:
     """`output` by period and battery, negative when charging, and `stored` at each period's end.
 
-    A period may be split between charging and discharging. A market cannot see what energy is
-    worth after its last period, so it must leave each battery at a target, or pay to refill it.
+    A period may be split between charging and discharging, unless an integer keeps it `one_way`.
+    A market cannot see what energy is worth after its last period, so it must leave each battery
+    at a target, or pay to refill it.
     """
 
     def __init__(
-        self, model: MarketModel, case: Case, refill_usd_per_mwh: float | None = None
+        self,
+        model: MarketModel,
+        case: Case,
+        refill_usd_per_mwh: float | None = None,
+        *,
+        one_way: bool = False,
     ) -> None:
         terms, hours = case.battery_terms, model.hours
         each = partial(getattr, terms) if terms else model.system.of_batteries
@@ -45,6 +51,12 @@ class Storage:
         else:
             busy = charge / each("charge_mw") + discharge / each("discharge_mw")
             model.at_most("battery_time", BY_BATTERY, busy, 1)
+            if one_way:
+                order = 2 * len(model.pools.size) + 2
+                charging = model.variable("charging", BY_BATTERY, 0, 1, branch_order=order)
+                model.at_most("charging_limit", BY_BATTERY, charge, each("charge_mw") * charging)
+                most = each("discharge_mw") * (1 - charging)
+                model.at_most("discharging_limit", BY_BATTERY, discharge, most)
         gain = charge * each("charge_efficiency") - discharge / each("discharge_efficiency")
         model.equal("stored_energy", BY_BATTERY, self.stored, before + hours * gain)
 

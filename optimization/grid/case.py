@@ -1,6 +1,7 @@
 """The one case type: a system, its series, and the state that it starts in."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.ancillary import Product, check_products
-from optimization.grid.conditions import Conditions, Constraint
+from optimization.grid.conditions import DAY_AHEAD_SERIES, OFFER_SERIES, Conditions, Constraint
 from optimization.grid.demand_bids import AdjustableBid, DemandBid
 from optimization.grid.system import System
 from optimization.grid.terms import BatteryTerms, Bid, Requirement
@@ -19,6 +20,7 @@ LOST_LOAD_USD_PER_MWH = 10_000.0
 
 _USUAL = Conditions()
 _BATTERY_CAPS = ("discharge_cap_mw", "charge_cap_mw")
+_DEAREST_STEP = 1.25
 
 
 @brief()
@@ -53,7 +55,8 @@ class Case:
 
     `must_be_on` and `must_be_off` fix units' status by period. Only day-ahead takes `bids`,
     `demand_bids`, `requirements` and `battery_terms`. Demand bids come on top of `demand_mw`.
-    Only `clear_day_ahead` and the simulator take `products`, `constraints` and `conditions`.
+    Only `clear_day_ahead` and the simulator take `products`, `constraints` and all `conditions`;
+    any other market refuses by name those that it does not take.
     """
 
     system: System
@@ -181,6 +184,51 @@ class Case:
         return self.conditions or _USUAL
 
     @property
+    def cost_factor(self) -> Floats:
+        """That of the conditions, by period and unit, or its default."""
+        given = self.terms.cost_factor
+        return np.ones((self.periods, len(self.system.units))) if given is None else given
+
+    @property
+    def dearest_usd_per_mwh(self) -> float:
+        """No unit's block or plant is offered beyond this price, either way, before any adder.
+
+        Cost factors raise it in steps of a quarter, so that like cases have the same.
+        """
+        fleet, dearest = self.system.fleet, self.system.fleet.dearest_usd_per_mwh
+        if (factor := self.terms.cost_factor) is not None:
+            most = (np.abs(fleet.block_usd_per_mwh).max(axis=1) * factor.max(axis=0)).max()
+            while dearest < most:
+                dearest *= _DEAREST_STEP
+        return float(np.abs(self.system.plant_usd_per_mwh).max(initial=dearest))
+
+    def with_steady_offers(self) -> "Case":
+        """The case with each unit's cost factor and adder in its own curve, if neither changes."""
+        if not {*OFFER_SERIES} & {*self.terms.in_effect}:
+            return self
+        factor, adder = self.cost_factor, self.terms.offer_adder_usd_per_mwh
+        adder = np.zeros(factor.shape) if adder is None else adder
+        steady = ((factor == factor[0]) & (adder == adder[0])).all(axis=0)
+        units = tuple(
+            unit.repriced(float(factor[0, at]), float(adder[0, at])) if steady[at] else unit
+            for at, unit in enumerate(self.system.units)
+        )
+        left = replace(
+            self.terms,
+            cost_factor=np.where(steady, 1.0, factor),
+            offer_adder_usd_per_mwh=np.where(steady, 0.0, adder),
+        )
+        spent = [name for name in OFFER_SERIES if name not in left.in_effect]
+        return replace(
+            self, system=replace(self.system, units=units), conditions=left.without(*spent)
+        )
+
+    def refuse_conditions(self, who: str, names: Collection[str] | None = None) -> None:
+        """Refuse, on behalf of `who`, these series of the conditions; by default all."""
+        if found := [name for name in self.terms.in_effect if names is None or name in names]:
+            raise InputError(f"{who} does not take conditions by period ({', '.join(found)})")
+
+    @property
     def own_battery_caps(self) -> dict[str, Floats]:
         """By name, those of `discharge_cap_mw` and `charge_cap_mw` that are given."""
         return {name: cap for name in _BATTERY_CAPS if (cap := getattr(self, name)) is not None}
@@ -203,6 +251,12 @@ class Case:
     def link_range_mw(self) -> tuple[Floats, Floats]:
         """The same for each link."""
         return self._within(self.system.link_range_mw, self.terms.link_cap_mw)
+
+    @property
+    def link_loss_mw(self) -> Floats:
+        """What each link loses in each period whatever its flow: nothing, if its cap is zero."""
+        cap, loss = self.terms.link_cap_mw, self.system.link_loss_mw
+        return np.tile(loss, (self.periods, 1)) if cap is None else loss * (cap > 0)
 
     def _within(self, ends: tuple[Floats, Floats], cap: Floats | None) -> tuple[Floats, Floats]:
         cap = np.full((self.periods, len(ends[0])), np.inf) if cap is None else cap
@@ -231,6 +285,12 @@ class Case:
     def held_off(self) -> Bools:
         """`must_be_off`, or its default."""
         return self._status(self.must_be_off)
+
+    @property
+    def must_run(self) -> Bools:
+        """Where a unit must run by its own rule, which a cap below its minimum overrides."""
+        fleet = self.system.fleet
+        return fleet.must_run & (self.cap_mw >= fleet.min_mw)
 
     def _status(self, given: Bools | None) -> Bools:
         shape = self.periods, len(self.system.units)
@@ -282,6 +342,12 @@ class Case:
     @property
     def day_ahead_only(self) -> list[str]:
         """In words, what the case holds that no rolling market takes."""
+        series = [name for name in self.terms.in_effect if name in DAY_AHEAD_SERIES]
+        return self.indivisible + [f"conditions by period ({', '.join(series)})"] * bool(series)
+
+    @property
+    def indivisible(self) -> list[str]:
+        """In words, what keeps the case from being `subdivided`."""
         units = self.system.units
         found = {
             "bids, such as price-sensitive loads": [bid.name for bid in self.bids],
@@ -291,15 +357,13 @@ class Case:
             ],
             "quadratic costs": [unit.name for unit in units if unit.quadratic_usd_per_mw2h],
             "constraints of its own": [each.name for each in self.constraints],
-            "conditions by period": [n for n, e in vars(self.terms).items() if e is not None],
             "output below zero": [unit.name for unit in units if unit.curve_mw[0] < 0],
         }
         return [f"{what} ({', '.join(names[:5])})" for what, names in found.items() if names]
 
     def require_rolling(self) -> None:
         """Refuse a case that a rolling market cannot honour."""
-        if found := self.day_ahead_only:
-            raise InputError(f"the fifteen-minute market does not take {'; '.join(found)}")
+        _refuse_rolling(self.day_ahead_only)
 
     @property
     def initial_mwh(self) -> Floats:
@@ -350,7 +414,7 @@ class Case:
 
         Requirements and products are day-ahead's, and are left behind, as is any ban on surplus.
         """
-        self.require_rolling()
+        _refuse_rolling(self.indivisible)
         # Energy is a level at a period's end, and moves evenly from one end to the next.
         ends = self.target_mwh.repeat(parts, axis=0)
         starts = np.vstack([self.initial_mwh, self.target_mwh[:-1]]).repeat(parts, axis=0)
@@ -371,10 +435,16 @@ class Case:
             period_hours=self.period_hours / parts,
             must_be_on=self.held_on.repeat(parts, axis=0),
             must_be_off=self.held_off.repeat(parts, axis=0),
+            conditions=self.conditions and self.conditions.subdivided(parts),
             requirements=(),
             products=(),
             allows_surplus=True,
         )
+
+
+def _refuse_rolling(found: list[str]) -> None:
+    if found:
+        raise InputError(f"the fifteen-minute market does not take {'; '.join(found)}")
 
 
 def interpolated(series: Floats, parts: int) -> Floats:

@@ -87,6 +87,8 @@ class Unit:
     last is capacity. `start_costs` pairs hours off with the cost of a start after at least that
     long, hottest first. The start and stop limits cap output in the first and last period on;
     `reserve_stop_limit_mw` caps output plus the reserve for a spinning requirement in the last.
+    With either stop limit below minimum output, a running unit may not stop, though an outage or a
+    derate to below its minimum still trips it.
 
     A curve of one block may have a quadratic term, which adds `quadratic_usd_per_mw2h` times the
     square of the output above the minimum. Only a unit that must run can go below zero.
@@ -142,8 +144,9 @@ class Unit:
         _require(np.isfinite([*costs, self.stop_cost_usd]).all(), me, "its costs must be finite")
         _require((np.diff(hours) > 0).all(), me, "start_costs must be in order of hours off")
         _require((np.diff(costs, prepend=0) >= 0).all(), me, "a colder start cannot cost less")
-        for field in ("start_limit_mw", "stop_limit_mw", "reserve_stop_limit_mw"):
-            _require(getattr(self, field) >= mw[0], me, f"{field} is below minimum output")
+        _require(self.start_limit_mw >= mw[0], me, "start_limit_mw is below minimum output")
+        for field in ("stop_limit_mw", "reserve_stop_limit_mw"):
+            _require(getattr(self, field) >= min(mw[0], 0), me, f"{field} must be zero or more")
         for field in (
             "ramp_up_mw_per_min",
             "ramp_down_mw_per_min",
@@ -178,6 +181,17 @@ class Unit:
             stop_cost_usd=commitment * self.stop_cost_usd,
         )
 
+    def repriced(self, factor: float, adder_usd_per_mwh: float) -> "Unit":
+        """The unit with its running cost multiplied by `factor`, and then dearer by the adder."""
+        usd = factor * np.array(self.curve_usd_per_h) + adder_usd_per_mwh * np.array(self.curve_mw)
+        square = factor * self.quadratic_usd_per_mw2h
+        return replace(self, curve_usd_per_h=tuple(usd.tolist()), quadratic_usd_per_mw2h=square)
+
+    @property
+    def may_stop(self) -> bool:
+        """Whether both stop limits reach its minimum output."""
+        return bool(min(self.stop_limit_mw, self.reserve_stop_limit_mw) >= self.curve_mw[0])
+
     @property
     def slopes_usd_per_mwh(self) -> tuple[float, ...]:
         """The marginal cost of each block above minimum output."""
@@ -191,9 +205,10 @@ class Unit:
 
 @dataclass(frozen=True, kw_only=True)
 class Renewable:
-    """A plant with free output that follows a series. One that is `must_take` is never curtailed.
+    """A plant whose available output follows a series. One that is `must_take` is never curtailed.
 
-    An `uncertain` plant's series is a forecast, to which scenarios add an error.
+    An `uncertain` plant's series is a forecast, to which scenarios add an error. All its output
+    costs `offer_usd_per_mwh`, which may be negative; it is curtailed where the price is lower.
     """
 
     name: str
@@ -205,7 +220,9 @@ class Renewable:
     offer_usd_per_mwh: float = 0.0
 
     def __post_init__(self) -> None:
-        _require(self.capacity_mw >= 0, f"plant {self.name}", "capacity_mw must be zero or more")
+        me = f"plant {self.name}"
+        _require(self.capacity_mw >= 0, me, "capacity_mw must be zero or more")
+        _require(abs(self.offer_usd_per_mwh) < inf, me, "offer_usd_per_mwh must be finite")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -213,6 +230,9 @@ class Link(_Branch):
     """An HVDC link, whose flow the market sets.
 
     The flow is measured at `from_bus`. Of it, `loss_mw` and a `loss_share` do not reach `to_bus`.
+    The rule is linear, as in MATPOWER, so the share is a gain on a flow below zero; a link that
+    loses either way is two links, each with a `min_flow_mw` of 0. One that is out of service loses
+    nothing.
     """
 
     loss_mw: float = 0.0
@@ -221,6 +241,8 @@ class Link(_Branch):
     def __post_init__(self) -> None:
         me = f"link {self.name}"
         _require(0 <= self.limit_mw < inf, me, "limit_mw must be finite, and zero or more")
+        _require(0 <= self.loss_mw < inf, me, "loss_mw must be finite, and zero or more")
+        _require(0 <= self.loss_share < 1, me, "loss_share must be from 0 to below 1")
         self._check_ends_and_range(me)
 
 

@@ -1,6 +1,6 @@
 """What a case may add to its equipment: limits and offers by period, and a user's constraints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,16 +12,25 @@ from optimization.grid.system import System
 UNIT_SERIES = ("unit_min_mw", "offer_adder_usd_per_mwh", "energy_limit_mwh")
 """The series of `Conditions` that add rows to the model for the units that they touch."""
 
+OFFER_SERIES = ("cost_factor", "offer_adder_usd_per_mwh")
+"""Those that change units' costs."""
+
+DAY_AHEAD_SERIES = ("unit_min_mw", "energy_limit_mwh", "energy_plan_mwh", "kept_back_mwh")
+"""Those that a market which rolls through one case does not take."""
+
+_BY_UNIT = {*UNIT_SERIES, *OFFER_SERIES, *DAY_AHEAD_SERIES}
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Conditions:
     """Series by period and then by unit, line, link or battery. Each may be left out.
 
-    A running unit gives at least `unit_min_mw`, and `offer_adder_usd_per_mwh` is added to the
-    price of all its output. A cap is infinite where there is none; a line with a cap of zero is
-    open. The energy that a unit has given since the horizon or the last `new_day` began stays
-    within `energy_limit_mwh`, less what is `kept_back_mwh` for later, and unless it is dearly
-    needed, within `energy_plan_mwh`.
+    A running unit gives at least `unit_min_mw`. `cost_factor` multiplies its whole cost curve, but
+    not its starts, stops or awards; `offer_adder_usd_per_mwh` is then added to the price of all
+    its output. A cap is infinite where there is none; a line with a cap of zero is open, and such
+    a link is out of service. The energy that a unit has given since the horizon or the last
+    `new_day` began stays within `energy_limit_mwh`, less what is `kept_back_mwh` for later, and
+    unless it is dearly needed, within `energy_plan_mwh`.
     """
 
     unit_min_mw: Floats | None = None
@@ -42,8 +51,41 @@ class Conditions:
         return np.asarray((series != neutral(name)).any(axis=0))
 
     def touched_units(self, count: int) -> Bools:
-        """Which units any series says anything about."""
+        """Which units any of the `UNIT_SERIES` says anything about."""
         return np.any([self.touched(name, count) for name in UNIT_SERIES], axis=0)
+
+    @property
+    def in_effect(self) -> list[str]:
+        """The names of the series that say anything, `new_day` aside."""
+        given = [name for name in vars(self) if name != "new_day"]
+        return [name for name in given if self.touched(name, 0).any()]
+
+    def without(self, *names: str) -> "Conditions | None":
+        """The conditions less these series; None if those that are left say nothing."""
+        left = replace(self, **dict.fromkeys(names))
+        return left if left.in_effect else None
+
+    def of_units(self, units: Sequence[int]) -> "Conditions":
+        """The conditions of a fleet that is made of these units."""
+        given = {name: series for name, series in vars(self).items() if series is not None}
+        return replace(self, **{name: given[name][:, units] for name in _BY_UNIT & {*given}})
+
+    def widened(self, units: int, batteries: int) -> "Conditions":
+        """The conditions with so many more units and batteries, of which they say nothing."""
+        more = dict.fromkeys(_BY_UNIT, units) | {"battery_cap_mw": batteries}
+        wider = {
+            name: np.hstack([series, np.full((len(series), count), neutral(name))])
+            for name, count in more.items()
+            if (series := getattr(self, name)) is not None
+        }
+        return replace(self, **wider)
+
+    def subdivided(self, parts: int) -> "Conditions":
+        """The conditions in `parts` times as many periods."""
+        finer = {n: e.repeat(parts, axis=0) for n, e in vars(self).items() if e is not None}
+        if self.new_day is not None:
+            finer["new_day"] &= np.arange(len(finer["new_day"])) % parts == 0
+        return replace(self, **finer)
 
     def at(self, periods: Ints | slice) -> "Conditions":
         """The conditions in these periods."""
@@ -61,12 +103,20 @@ class Conditions:
             wanted = periods, *widths.get(name, (len(system.units),))
             if series is not None and (series.shape != wanted or np.isnan(series).any()):
                 raise InputError(f"{name} must have the shape {wanted}, and no NaN")
+        if (factor := self.cost_factor) is not None and not (
+            (factor >= 0) & (factor < np.inf)
+        ).all():
+            raise InputError("cost_factor must be finite, and zero or more")
+        if (adder := self.offer_adder_usd_per_mwh) is not None and not np.isfinite(adder).all():
+            raise InputError("offer_adder_usd_per_mwh must be finite")
         if system.contingencies and self.touched("line_cap_mw", len(system.lines)).any():
             raise InputError("a system with contingencies takes no outages or derates of lines")
 
 
 def neutral(name: str) -> float:
     """The value at which one of the series of `Conditions` has no effect."""
+    if name == "cost_factor":
+        return 1.0
     return np.inf if name.endswith("cap_mw") or name.startswith("energy_") else 0.0
 
 

@@ -38,8 +38,12 @@ class Fleet:
         self.warm_saving_usd = _padded([np.diff(step[:, 1]) for step in steps])
         self.stop_usd = each("stop_cost_usd")
         self.start_limit_mw = np.minimum(each("start_limit_mw"), self.max_mw)
-        self.stop_limit_mw = np.minimum(each("stop_limit_mw"), self.max_mw)
-        self.reserve_stop_limit_mw = np.minimum(each("reserve_stop_limit_mw"), self.max_mw)
+        # Only an outage stops a unit that may not stop, and it does so from any output.
+        self.may_stop = each("may_stop") > 0
+        self.stop_limit_mw, self.reserve_stop_limit_mw = (
+            np.where(self.may_stop, np.minimum(each(name), self.max_mw), self.max_mw)
+            for name in ("stop_limit_mw", "reserve_stop_limit_mw")
+        )
         self.min_up_h = each("min_up_h")
         self.min_down_h = each("min_down_h")
         self.notice_h = each("notification_h") + each("start_up_h")
@@ -57,10 +61,22 @@ class Fleet:
         """A price beyond this is set by a ramp, a line or a shortage, and by no unit's offer."""
         return float(np.abs(self.block_usd_per_mwh).max())
 
+    def is_out(self, cap_mw: Floats) -> Bools:
+        """Where a cap leaves a unit nothing, or less than its minimum."""
+        return (cap_mw < self.max_mw) & ((cap_mw < self.min_mw) | (cap_mw <= 0))
+
+    def can_stop(self, cap_mw: Floats) -> Bools:
+        """Where a unit may stop, or is tripped by its cap."""
+        return self.may_stop | self.is_out(cap_mw)
+
     def start_usd(self, off_h: Floats) -> Floats:
         """What a start costs each unit, in dollars, after `off_h` hours off."""
         warm = off_h[:, None] + 1e-9 < self.warm_within_h
         return np.asarray(self.cold_start_usd - (warm * self.warm_saving_usd).sum(axis=1))
+
+    def linear_usd_per_h(self, on: np.ndarray, block_mw: np.ndarray) -> np.ndarray:
+        """What so many running units and their blocks cost, without any quadratic term."""
+        return self.min_usd_per_h * on + (self.block_usd_per_mwh * block_mw).sum(axis=-1)
 
     def variable_usd_per_h(self, on: Floats | Bools, power_mw: Floats) -> Floats:
         """What each unit's blocks and minimum output cost, without its no-load cost."""

@@ -168,6 +168,26 @@ class System:
         )
 
     @cached_property
+    def link_loss_mw(self) -> Floats:
+        """What each link loses while it is in service, whatever its flow."""
+        return np.array([link.loss_mw for link in self.links], dtype=float)
+
+    @cached_property
+    def link_loss_share(self) -> Floats:
+        """The share of its flow that each link loses."""
+        return np.array([link.loss_share for link in self.links], dtype=float)
+
+    @property
+    def lossy_links(self) -> list[str]:
+        """The names of the links that lose anything."""
+        return [link.name for link in self.links if link.loss_mw or link.loss_share]
+
+    @cached_property
+    def plant_usd_per_mwh(self) -> Floats:
+        """Each renewable plant's offer."""
+        return np.array([plant.offer_usd_per_mwh for plant in self.renewables], dtype=float)
+
+    @cached_property
     def must_take(self) -> Bools:
         """Which renewable plants cannot be curtailed."""
         return np.array([plant.must_take for plant in self.renewables], dtype=bool)

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Bools, Floats
-from optimization.formulation.conditions import OwnConstraints, UnitConditions
+from optimization.formulation.conditions import OwnConstraints
 from optimization.formulation.deployment import Deployment
 from optimization.formulation.pools import Pools
 from optimization.formulation.products import Products
@@ -18,11 +18,10 @@ from optimization.grid.conditions import UNIT_SERIES
 from optimization.grid.products import RampPenalties, Scenarios
 from optimization.markets.margins import read_margins
 from optimization.markets.procuring import procured, with_deployments, with_nodal_prices
-from optimization.markets.result import Result
+from optimization.markets.result import AT_ONCE_MW, Result
 from optimization.markets.whole_day import WholeDay
 from optimization.solver.program import Program, Solution, SolveOptions
 
-_AT_ONCE_MW = 1e-6
 _ALL = slice(None)
 
 
@@ -57,6 +56,8 @@ def structure(case: Case, products: Sequence[Product], deployments: Deployments 
         *(each.structure for each in case.constraints),
         *(terms.touched(name, len(system.units)).tobytes() for name in UNIT_SERIES),
         terms.touched("line_cap_mw", len(system.lines)).tobytes(),
+        case.dearest_usd_per_mwh,
+        case.cost_factor[:, system.fleet.quadratic_usd_per_mw2h > 0].tobytes(),
         deployments and (deployments.products, len(deployments.paths), deployments.penalties),
         deployments and deployments.load_share.tobytes(),
     )
@@ -92,7 +93,6 @@ class CompiledMarket:
             model, parts = day.model, (day.model, day.dispatch, day.storage)
             if extend:
                 extend(day)
-            self._conditions = UnitConditions(model, day.dispatch, case)
             self._own = OwnConstraints(*parts, case.constraints) if case.constraints else None
             if products:
                 self._products = Products(
@@ -103,7 +103,7 @@ class CompiledMarket:
                     demand_kinds=demand_kinds,
                     explained=explained,
                 )
-                self._conditions.back_awards(self._products.held)
+                day.conditions.back_awards(self._products.held)
             if deployments and self._products:
                 up, down = map(model.axes["product"].index, deployments.products)
                 self._deployment = Deployment(
@@ -137,7 +137,6 @@ class CompiledMarket:
         """
         core, program = self.core, self.program
         core.load_case(program, case, **vars(statuses))
-        self._conditions.load(program, case)
         core.storage.value_room(program, room_usd_per_mwh)
         if self._own:
             self._own.load(program, case.constraints)
@@ -147,9 +146,6 @@ class CompiledMarket:
             self._deployment.load(program, deployments.paths, case.net_load_mw)
         solution = self._solve(case, prices, one_way)
         result = core.result(case, solution)
-        if (adder := case.terms.offer_adder_usd_per_mwh) is not None:
-            added = case.period_hours * adder * result.power_mw
-            result = replace(result, unit_cost_usd=result.unit_cost_usd + added)
         if not prices:
             return result
         result = replace(
@@ -181,7 +177,7 @@ class CompiledMarket:
             # The first solve is a relaxation of the later ones, so only its bound is proven.
             bound = solution.lower_bound if bound is None else bound
             rates = np.array([solution[name] for name in names])
-            both = rates.min(axis=0) > _AT_ONCE_MW
-            if not (one_way and both.any()):
+            both = rates.min(axis=0) > AT_ONCE_MW
+            if case.battery_terms or not (one_way and both.any()):
                 return replace(solution, lower_bound=min(bound, solution.objective))
             most[both & (rates.argmin(axis=0) == np.arange(2)[:, None, None])] = 0

@@ -74,7 +74,12 @@ class FastStartPricing:
         adder = np.zeros(case.cap_mw.shape) + (repriced | case.system.fleet.fast_start)
         terms = replace(case.terms, offer_adder_usd_per_mwh=adder)
         like = replace(case, conditions=terms, demand_mw=np.ones(case.demand_mw.shape))
-        key = structure(like, posed.products, posed.deployments), case.periods, not case.initial
+        key = (
+            structure(like, posed.products, posed.deployments),
+            case.periods,
+            not case.initial,
+            posed.refill_usd_per_mwh,
+        )
         if key not in self._compiled:
             self._compiled[key] = CompiledMarket(
                 like,
@@ -100,6 +105,8 @@ def _from_zero(unit: Unit) -> Unit:
     """It offers its least average cost up to the output that has it, and can fall at once."""
     if unit.must_run or unit.quadratic_usd_per_mw2h:
         return unit
+    if not unit.may_stop:
+        unit = replace(unit, stop_limit_mw=inf, reserve_stop_limit_mw=inf)
     points = [(mw, usd) for mw, usd in zip(unit.curve_mw, unit.curve_usd_per_h, strict=True) if mw]
     best = min(range(len(points)), key=lambda at: points[at][1] / points[at][0])
     mw, usd = zip((0.0, 0.0), *points[best:], strict=True)

@@ -25,6 +25,9 @@ def check_status(case: Case, must_run: Bools, may_run: Bools) -> None:
         )
         clashes.append(("minimum up time", "fixed status off", held_on & ~(may_run | must_run)))
         clashes.append(("minimum down time", "must run", held_off & must_run))
+    was_on = np.vstack([np.zeros(len(fleet.names), bool) if state is None else state.on, must_run])
+    stops = was_on[:-1] & ~(may_run | must_run) & ~fleet.can_stop(case.cap_mw)
+    clashes.append(("stop limit below minimum output", "fixed status off", stops))
     limits = [
         f"{name} (period {period}, unit {fleet.names[unit]})"
         for *names, torn in clashes
@@ -48,7 +51,8 @@ def naming_imbalances(case: Case, must_run: Bools, may_run: Bools) -> Iterator[N
 def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
     """In words, the first places where demand lies outside all that supply could be."""
     system, network = case.system, case.system.network
-    links, (discharge, charge) = system.link_range_mw, case.battery_cap_mw
+    links, (discharge, charge) = case.link_range_mw, case.battery_cap_mw
+    arriving = (1 - system.link_loss_share) * np.array(links) - case.link_loss_mw
     ranges = [
         (system.unit_bus, system.fleet.min_mw * must_run, case.cap_mw * may_run),
         (system.renewable_bus, case.available_mw * system.must_take, case.available_mw),
@@ -56,7 +60,7 @@ def imbalances(case: Case, must_run: Bools, may_run: Bools) -> list[str]:
         (case.bid_bus, case.of_bids("min_mw"), case.of_bids("max_mw")),
         (case.demand_bid_bus, -case.of_demand_bids("max_mw"), -case.of_demand_bids("min_mw")),
         (system.link_ends[0], -links[1], -links[0]),
-        (system.link_ends[1], links[0], links[1]),
+        (system.link_ends[1], arriving[0], arriving[1]),
     ]
     member = network.island[:, None] == np.arange(network.islands)
     least, most = (

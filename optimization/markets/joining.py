@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from optimization.grid.case import Case
-from optimization.grid.conditions import Conditions, neutral
+from optimization.grid.conditions import OFFER_SERIES, Conditions, neutral
 from optimization.markets.result import Procurement, Result
 
 _NOT_BY_PERIOD = ("case", "procurement", "load_share")
@@ -53,7 +53,7 @@ def _joined_case(cases: Sequence[Case], rows: slice) -> Case:
         return _stacked([getattr(case, name) for case in cases], rows)
 
     terms = {}
-    for name in ("offer_adder_usd_per_mwh", "line_cap_mw", "link_cap_mw", "battery_cap_mw"):
+    for name in (*OFFER_SERIES, "line_cap_mw", "link_cap_mw", "battery_cap_mw"):
         given = [getattr(case.terms, name) for case in cases]
         if like := [series for series in given if series is not None]:
             blank = np.full(like[0].shape, neutral(name))

@@ -71,22 +71,21 @@ def _moves(result: Result, response: Response, pools: Pools, period: int) -> tup
     pooled, blocks = response["power_mw"][period], response["block_mw"][period]
     usd_per_h = (blocks * pools.system.fleet.block_usd_per_mwh).sum(axis=1)
     offers = pools.spread(usd_per_h / np.where(np.abs(pooled) > _NOISE, pooled, 1))
-    if (adder := case.terms.offer_adder_usd_per_mwh) is not None:
-        offers += adder[period]
     stored = response["discharge_mw"][period] - response["charge_mw"][period]
     parts: list[tuple[Floats, Floats | float]] = [
         (pools.share(pooled, result.on[period]), offers),
         (stored, np.nan),
-        (response["renewable_mw"][period], 0.0),
+        (response["renewable_mw"][period], system.plant_usd_per_mwh),
         (response["bid_mw"][period], case.of_bids("usd_per_mwh")[period]),
     ]
     if case.demand_bids:
         parts.append((-response["load_mw"][period], np.nan))
     mw = np.concatenate([moved for moved, _ in parts])
     offers = np.concatenate([np.broadcast_to(offer, moved.shape) for moved, offer in parts])
+    units = slice(len(system.units))
     if (fleet := system.fleet).quadratic_usd_per_mw2h.any():
         # All that lie between their limits move, but the LP's chords do not tell by how much.
-        power, units = result.power_mw[period], slice(len(fleet.names))
+        power = result.power_mw[period]
         room = np.minimum(power - fleet.min_mw, case.cap_mw[period] - power)
         inside = (fleet.quadratic_usd_per_mw2h > 0) & (room > _INSIDE_MW)
         offers[units] = np.where(inside, fleet.block_usd_per_mwh[:, 0], offers[units])
@@ -94,6 +93,9 @@ def _moves(result: Result, response: Response, pools: Pools, period: int) -> tup
         if inside.any():
             mw[units] += inside
             mw[np.abs(mw) > _NOISE] = np.nan
+    offers[units] *= case.cost_factor[period]
+    if (adder := case.terms.offer_adder_usd_per_mwh) is not None:
+        offers[units] += adder[period]
     bidders = [*case.bids, *case.demand_bids]
     names = [*system.resource_names, *(each.name for each in bidders)]
     moved = np.flatnonzero(~(np.abs(mw) <= _NOISE))

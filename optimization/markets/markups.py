@@ -16,6 +16,7 @@ from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.formulation.pools import Pools
 from optimization.grid.case import Case
+from optimization.grid.conditions import OFFER_SERIES
 from optimization.grid.system import System
 from optimization.markets.audit import certified
 from optimization.markets.infeasibility import naming_imbalances
@@ -170,3 +171,4 @@ def _check(case: Case, units: tuple[str, str], markups: Sequence[float]) -> None
         raise InputError("give two or more mark-ups, all different and positive")
     if case.requirements or fleet.quadratic_usd_per_mw2h.any() or case.has_quadratic_bids:
         raise InputError("a market with mark-ups takes no requirements and no quadratic costs")
+    case.refuse_conditions("a market with mark-ups", OFFER_SERIES)

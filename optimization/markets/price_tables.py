@@ -144,7 +144,8 @@ def _binding(result: Result, factors: dict[tuple[str, str], Floats]) -> Iterator
     for period, each in _margins(result):
         for outage, line, price in each.after_outages:
             yield row(period, line, np.isin(names, system.contingencies[outage].lines), price)
-    across = result.lmp[:, system.link_ends[1]] - result.lmp[:, system.link_ends[0]]
+    sending, receiving = (result.lmp[:, end] for end in system.link_ends)
+    across = (1 - system.link_loss_share) * receiving - sending
     for period, at in np.argwhere(np.abs(across) > _BINDS).tolist():
         level = result.link_mw[period, at]
         yield period, system.links[at].name, "link", level, across[period, at], "", np.nan

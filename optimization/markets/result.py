@@ -18,6 +18,9 @@ from optimization.reprs import brief
 Awards = tuple[Floats, Floats]
 """Up and down ramp awards in MW, by period and unit."""
 
+AT_ONCE_MW = 1e-6
+"""A battery that both charges and discharges more than this in a period goes both ways."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ReserveAwards:
@@ -216,7 +219,7 @@ class Margin:
 class Result:
     """A cleared market.
 
-    `unit_cost_usd` is what the accepted offers cost, and `penalty_usd` the price of soft limits.
+    `unit_cost_usd` is what units' accepted offers cost, and `penalty_usd` the price of soft limits.
     `case` always has an initial state: its own, or the one that the market chose. After
     day-ahead, its battery targets are the schedule. `gap_usd` is how far the objective may lie
     above the optimum, summed over the windows of a rolling market. `solves` counts the windows
@@ -260,11 +263,28 @@ class Result:
         return self.case.of_bids("usd_per_mwh") * self.bid_mw * self.case.period_hours
 
     @property
+    def plant_cost_usd(self) -> Floats:
+        """What each renewable plant's output costs at its offer."""
+        return self.case.system.plant_usd_per_mwh * self.renewable_mw * self.case.period_hours
+
+    @property
+    def link_loss_mw(self) -> Floats:
+        """The part of each link's flow that does not reach its to-bus."""
+        return self.case.link_loss_mw + self.case.system.link_loss_share * self.link_mw
+
+    @property
+    def cycles_at_once(self) -> bool:
+        """Whether a battery charges and discharges in one period, with no terms that let it."""
+        both = np.minimum(self.batteries.charge_mw, self.batteries.discharge_mw)
+        return not self.case.battery_terms and bool((both > AT_ONCE_MW).any())
+
+    @property
     def energy_cost_usd(self) -> Floats:
         """The part of each unit's cost that is for energy: not start, stop, no-load or awards."""
         fleet = self.case.system.fleet
         square = fleet.quadratic_usd_per_mw2h * (self.power_mw - fleet.min_mw * self.on) ** 2
         usd_per_h = fleet.variable_usd_per_h(self.on, self.power_mw) + square
+        usd_per_h *= self.case.cost_factor
         if (adder := self.case.terms.offer_adder_usd_per_mwh) is not None:
             usd_per_h += adder * self.power_mw
         return self.case.period_hours * usd_per_h
@@ -287,7 +307,7 @@ class Result:
         """The cost of the accepted offers and bids over all periods, without penalties."""
         offers = self.unit_cost_usd.sum() + self.batteries.cost_usd.sum()
         flexible = self.demand.cost_usd.sum() if self.demand else 0
-        return float(offers + self.bid_cost_usd.sum() + flexible)
+        return float(offers + self.bid_cost_usd.sum() + flexible + self.plant_cost_usd.sum())
 
     @property
     def objective_usd(self) -> float:
@@ -323,8 +343,17 @@ class Result:
         injection += system.by_bus(system.renewable_bus, self.renewable_mw)
         injection += system.by_bus(system.battery_bus, self.batteries.output_mw)
         injection += system.by_bus(self.case.bid_bus, self.bid_mw)
-        sent, received = (system.by_bus(end, self.link_mw) for end in system.link_ends)
-        return injection + received - sent
+        sending, receiving = system.link_ends
+        injection += system.by_bus(receiving, self.link_mw - self.link_loss_mw)
+        return injection - system.by_bus(sending, self.link_mw)
+
+    @property
+    def budgeted_cap_mw(self) -> Floats:
+        """The units' caps, with each that has an energy limit capped at its schedule."""
+        case, fleet = self.case, self.case.system.fleet
+        scheduled = np.maximum(self.power_mw, fleet.min_mw * self.on).clip(0, case.cap_mw)
+        budgeted = case.terms.touched("energy_limit_mwh", len(fleet.names))
+        return np.where(budgeted, scheduled, case.cap_mw)
 
     @property
     def move_caps_mw(self) -> Awards:

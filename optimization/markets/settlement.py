@@ -21,7 +21,10 @@ SUPPLIERS = ("unit", "battery", "plant")
 
 @dataclass(frozen=True)
 class _Ledger:
-    """One market by period and account: the position in MW, and its price."""
+    """One market by period and account: the position in MW, and its price.
+
+    After the accounts come the links' losses, which each link buys at its to-bus.
+    """
 
     mw: Floats
     usd_per_mwh: Floats
@@ -36,7 +39,8 @@ def settle(
     The `first` market pays for its whole schedule (`energy_usd`), and each `later` one for what
     departs from the market before it (`real_time_usd`). Later markets may run for longer: the
     first one's horizon begins `start_h` hours into theirs. Lines and links earn the congestion
-    rent. Demand pays for reserve, ramp and make-whole by its energy, so each payment sums to zero.
+    rent, a link less its losses. Demand pays for reserve, ramp and make-whole by its energy, so
+    each payment sums to zero.
 
     `cost_usd` is the offered cost of the last schedule and of all awards. Under the `rule`
     `uniform`, a unit is made whole if its payments over the horizon fall short of that. Under
@@ -86,6 +90,8 @@ def settle_each(
             held[name] = mw
         departure = ledger.mw if earlier is None else ledger.mw - _held(earlier.mw, len(ledger.mw))
         energy = ledger.hours * (ledger.usd_per_mwh * departure).sum(axis=0)
+        energy, losses = np.split(energy, [len(table)])
+        energy[len(table) - len(losses) :] += losses
         name = "energy_usd" if earlier is None else "real_time_usd"
         paid[name] += np.where(by_offer, schedule - before, energy)
         earlier = ledger
@@ -138,7 +144,7 @@ def _offered_cost(result: Result, rows: slice, accounts: int) -> Floats:
     costs = [
         result.unit_cost_usd,
         result.batteries.cost_usd,
-        np.zeros(result.renewable_mw.shape),
+        result.plant_cost_usd,
         result.bid_cost_usd,
         *([result.demand.cost_usd] if result.demand else []),
     ]
@@ -160,6 +166,7 @@ def _ledger(result: Result, rows: slice) -> _Ledger:
         (-taken, lmp),
         (result.flow_mw, lmp[:, system.line_ends[1]] - lmp[:, system.line_ends[0]]),
         (result.link_mw, lmp[:, system.link_ends[1]] - lmp[:, system.link_ends[0]]),
+        (-result.link_loss_mw, lmp[:, system.link_ends[1]]),
     ]
     mw, price = (np.hstack(side)[rows] for side in zip(*positions, strict=True))
     return _Ledger(mw, price, result.case.period_hours)

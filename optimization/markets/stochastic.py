@@ -69,6 +69,8 @@ def commit_stochastic(
 
     The scenarios may cut each of the case's periods into equal parts, over which a status holds.
     With a `commitment`, only the dispatch is solved, which gives that commitment's expected cost.
+    Each scenario keeps the case's conditions. Its dispatch is an LP, in which a battery may split
+    a period between charging and discharging.
     """
     weights = _checked(probability, len(scenarios))
     return _Market(case, scenarios, options, commitment).solve(scenarios, weights)
@@ -124,7 +126,7 @@ def _parts(case: Case, scenarios: Scenarios) -> int:
         raise InputError("a stochastic commitment takes no case with requirements of its own")
     if case.lost_load_usd_per_mwh is None:
         raise InputError("a stochastic commitment needs a value of lost load")
-    if found := case.day_ahead_only:
+    if found := case.indivisible:
         raise InputError(f"a stochastic commitment does not take {'; '.join(found)}")
     shape, system = scenarios.demand_mw.shape, case.system
     wanted = (*shape[:2], len(system.buses)), (*shape[:2], len(system.renewables))

@@ -34,10 +34,7 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
     case, system = result.case, result.case.system
     period = {"period": range(case.periods)}
     batteries, cycled = [battery.name for battery in system.batteries], result.batteries
-    most_mw = np.broadcast_to(system.of_batteries("discharge_mw"), cycled.output_mw.shape)
-    if case.discharge_cap_mw is not None:
-        most_mw = np.minimum(most_mw, case.discharge_cap_mw)
-    most_mw = case.battery_terms.discharge_mw if case.battery_terms else most_mw
+    most_mw = case.battery_terms.discharge_mw if case.battery_terms else case.battery_cap_mw[0]
     by_bus = {**period, "bus": system.buses}
     plants = [plant.name for plant in system.renewables]
     bids, lines = [bid.name for bid in case.bids], [line.name for line in system.lines]
@@ -55,7 +52,7 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
         "flows": long_table(
             {**period, "line": lines + [link.name for link in system.links]},
             flow_mw=np.hstack([result.flow_mw, result.link_mw]),
-            limit_mw=np.hstack([system.line_limit_mw, [link.limit_mw for link in system.links]]),
+            limit_mw=_limits_mw(case),
         ),
         "balance": long_table(
             by_bus,
@@ -81,6 +78,8 @@ def result_tables(result: Result) -> dict[str, pd.DataFrame]:
         tables["flows"]["overload_mw"] = np.pad(
             result.overload_mw, [(0, 0), (0, len(system.links))]
         ).ravel()
+    if system.lossy_links:
+        tables["flows"]["loss_mw"] = np.pad(result.link_loss_mw, [(0, 0), (len(lines), 0)]).ravel()
     if (held := result.requirements) is not None:
         needs = {each.name: each.need_mw for each in case.requirements}
         tables |= _requirement_tables(case, held, needs, [each.kind for each in case.requirements])
@@ -149,6 +148,15 @@ def product_tables(
             usd_per_mwh=bought.usd_per_mwh,
         ),
     }
+
+
+def _limits_mw(case: Case) -> Floats:
+    """By period, and by line and then link: its rating, or any cap below that."""
+    system, terms, limits = case.system, case.terms, []
+    for branches, cap in ((system.lines, terms.line_cap_mw), (system.links, terms.link_cap_mw)):
+        rated = np.tile(np.array([each.limit_mw for each in branches], float), (case.periods, 1))
+        limits.append(rated if cap is None else np.minimum(rated, cap))
+    return np.hstack(limits)
 
 
 def _demand_table(result: Result, got: DemandAwards) -> pd.DataFrame:

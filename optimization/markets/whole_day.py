@@ -10,6 +10,7 @@ from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.formulation.base import COST, PENALTY, MarketModel
 from optimization.formulation.commitment import Commitment
+from optimization.formulation.conditions import UnitConditions
 from optimization.formulation.demand import FlexibleDemand
 from optimization.formulation.demand_ramping import DEMAND_RAMP, DEMAND_RAMP_COST
 from optimization.formulation.dispatch import Dispatch
@@ -30,7 +31,8 @@ _NODES_BY_COUNT, _NODES_BY_UNIT = 3000, 1
 
 def status_range(case: Case, commitment: Bools | None) -> tuple[Bools, Bools]:
     """Which units must run in each period and which may, by the case and any given commitment."""
-    at_least, at_most = case.held_on | case.system.fleet.must_run, ~case.held_off
+    at_least, at_most = case.held_on | case.must_run, ~case.held_off
+    at_most &= at_least | ~case.system.fleet.must_run
     if commitment is not None:
         if commitment.shape != case.cap_mw.shape:
             raise InputError(f"commitment has shape {commitment.shape}, not {case.cap_mw.shape}")
@@ -44,7 +46,9 @@ class WholeDay:
     """A design adds its own families, then compiles. Each status holds for `parts` periods.
 
     `drawn` adds a family to the model, and gives the demand that it adds by period and bus.
-    `capped` says which units may ever have a cap, if not only those that the case caps.
+    `capped` says which units may ever have a cap, if not only those that the case caps. A design
+    that `takes_all_terms` adds the case's products and constraints itself, and may load other
+    offers than the case's. With `one_way`, an integer sets each battery's direction in each period.
     """
 
     def __init__(
@@ -58,9 +62,12 @@ class WholeDay:
         capped: Bools | None = None,
         refill_usd_per_mwh: float | None = None,
         takes_all_terms: bool = False,
+        one_way: bool = False,
     ) -> None:
-        if not takes_all_terms and (case.products or case.constraints or case.conditions):
-            raise InputError("this design takes no case with products, constraints or conditions")
+        if not takes_all_terms and (own := [e.name for e in (*case.products, *case.constraints)]):
+            raise InputError(
+                f"this design takes no case with products or constraints ({', '.join(own[:5])})"
+            )
         self._case, self._pools, self._parts = case, pools, parts
         model = self.model = MarketModel(pools, case.periods, case.period_hours)
         self._status = Commitment(
@@ -71,8 +78,9 @@ class WholeDay:
         )
         self.status_variables = set(model.variables)
         capped = case.is_capped if capped is None else capped
-        self.dispatch = Dispatch(model, self._status, capped[pools.first])
-        self.storage = Storage(model, case, refill_usd_per_mwh)
+        factor = case.cost_factor[:, pools.first]
+        self.dispatch = Dispatch(model, self._status, capped[pools.first], factor)
+        self.storage = Storage(model, case, refill_usd_per_mwh, one_way=one_way)
         self.demand = FlexibleDemand(model, case) if case.demand_bids else None
         more = [self.demand.by_bus] if self.demand else []
         more += [drawn(model)] if drawn else []
@@ -83,6 +91,10 @@ class WholeDay:
             case,
             np.sum(more, axis=0) if more else None,
         )
+        if (offers := case.system.plant_usd_per_mwh).any():
+            output = model.variables["renewable_mw"].terms
+            model.minimise("plant_cost_usd", model.hours * offers * output)
+        self.conditions = UnitConditions(model, self.dispatch, case, revised=takes_all_terms)
         alike = 2 * pools.size[self._status.is_counted].sum() > pools.size.sum()
         self.nodes = _NODES_BY_COUNT if alike else _NODES_BY_UNIT
 
@@ -108,13 +120,18 @@ class WholeDay:
         may_start: Bools | bool = True,
     ) -> None:
         """The same for another case of the same system and horizon, from its own state."""
+        if not (fleet := case.system.fleet).may_stop.all():
+            may_stop = may_stop & fleet.can_stop(case.cap_mw[:: self._parts])
         self._status.load(program, case.initial, at_least, at_most | at_least, may_stop, may_start)
         self.dispatch.load(program, case.initial, case.cap_mw)
         self.storage.load(program, case.initial_mwh, case.target_mwh[-1])
-        if case.own_battery_caps:
+        if case.own_battery_caps or (
+            case.terms.battery_cap_mw is not None and not case.battery_terms
+        ):
             self.storage.cap(program, *case.battery_cap_mw)
         self.network.load(program, case.demand_mw, case.available_mw)
         self.network.load_branches(program, case)
+        self.conditions.load(program, case)
 
     def result(self, case: Case, solution: Solution) -> Result:
         """The schedule, with no prices and not yet audited."""
@@ -126,6 +143,7 @@ class WholeDay:
             np.array([state.on for state in states]),
             cycling(case.system, solution.__getitem__),
         )
+        cost = solution[COST] + self.conditions.added_usd(case, solution)
         return Result(
             case=replace(case, initial=initial, stored_target_mwh=batteries.stored_mwh),
             status=solution.status,
@@ -139,7 +157,7 @@ class WholeDay:
             overload_mw=solution["overload_mw"] if solution.has("overload_mw") else None,
             shortfall_mw=solution["shortfall_mw"],
             surplus_mw=solution["surplus_mw"],
-            unit_cost_usd=pools.costs(solution[COST], initial, on),
+            unit_cost_usd=pools.costs(cost, initial, on),
             penalty_usd=solution[PENALTY],
             gap_usd=solution.objective - solution.lower_bound,
             solves=Counter([solution.method]),

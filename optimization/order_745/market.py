@@ -52,7 +52,9 @@ class Market:
         rise = 2 * fleet.quadratic_usd_per_mw2h[unit] * room[unit, block]
         self.block_bus = np.concatenate([system.unit_bus[unit], system.renewable_bus[plant]])
         self.block_mw = np.concatenate([room[unit, block], available[plant]])
-        self._first = np.pad(fleet.block_usd_per_mwh[unit, block], (0, len(plant)))
+        self._first = np.append(
+            fleet.block_usd_per_mwh[unit, block], system.plant_usd_per_mwh[plant]
+        )
         self._last = self._first + np.pad(rise, (0, len(plant)))
         self.flow_range_mw = base_range_mw(system)
 
@@ -143,7 +145,9 @@ def _running(case: Case) -> Bools:
         "bids": case.bids,
         "demand bids": case.demand_bids,
         "requirements": case.requirements or case.products,
-        "constraints or conditions": case.constraints or case.conditions,
+        "constraints": case.constraints,
+        f"conditions by period ({', '.join(case.terms.in_effect)})": case.terms.in_effect,
+        f"losses on links ({', '.join(system.lossy_links[:5])})": system.lossy_links,
         "contingencies": system.contingencies,
         "overload prices": any(line.overload_usd_per_mwh is not None for line in system.lines),
     }

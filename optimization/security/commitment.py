@@ -15,6 +15,7 @@ from optimization.errors import InputError
 from optimization.formulation.pools import Pools
 from optimization.formulation.products import Products
 from optimization.grid.case import Case
+from optimization.grid.conditions import OFFER_SERIES
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified, refuse
 from optimization.markets.audit.security import check_responses
@@ -108,6 +109,8 @@ class SecureMarket:
     """Stated once, and cleared with any commitment. The cuts serve every later clearing.
 
     A `band` gives where units' output is bounded, and its lowest and highest value there.
+    The case's conditions hold before an outage; after one, a unit may fall to its own minimum.
+    If a schedule burns energy in a battery, the market is stated anew with one direction a period.
     """
 
     def __init__(
@@ -118,13 +121,20 @@ class SecureMarket:
         band: tuple[Bools, Floats, Floats] | None = None,
     ) -> None:
         _check(case)
+        if probability is not None:
+            case.refuse_conditions("the expected cost of outages", OFFER_SERIES)
         case = case.with_bids_in_blocks()
         self._case, self._options = case, options or SolveOptions()
         self._lines, self._outages = outage_lines(case), outage_names(case)
         weights = None if probability is None else _checked(probability, len(self._outages))
         self._responses = Responses(case.system, self._lines)
+        self._weights, self._band = weights, band
+        self._build(one_way=False)
+
+    def _build(self, *, one_way: bool) -> None:
+        case, weights, band, self._one_way = self._case, self._weights, self._band, one_way
         with PauseGC():
-            self._core = core = WholeDay(case, Pools(case.system), fixed=False)
+            self._core = core = WholeDay(case, Pools(case.system), fixed=False, one_way=one_way)
             self._bought = [of_reserve_rule(RESERVE, case)]
             self._reserves = Products(core.model, core.dispatch, core.storage, case, self._bought)
             if band:
@@ -153,6 +163,9 @@ class SecureMarket:
             lmp=self._core.network.prices(solution),
             line_usd_per_mwh=self._core.network.line_prices(solution, case.periods),
         )
+        if result.cycles_at_once and not self._one_way:
+            self._build(one_way=True)
+            return self.clear(commitment)
         bought = procured(self._reserves, self._bought, solution, result)
         reserve_price, award_mw = bought.usd_per_mwh[:, 0], np.zeros(bought.award_mw.shape)
         usable_mw = award_mw[:, 0, : on.shape[1]] = np.array([e.reserve_mw for e in hours]) * on
@@ -204,6 +217,7 @@ class SecureMarket:
 def _check(case: Case) -> None:
     system = case.system
     system.require_one_island("an N-1 secure commitment")
+    case.refuse_conditions("an N-1 secure commitment", ["line_cap_mw"])
     drawing = [unit.name for unit in system.units if unit.curve_mw[0] < 0]
     refused = {
         "requirements": case.requirements,

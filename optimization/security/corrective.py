@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from optimization.grid.case import Case
 from optimization.grid.security import Checkpoint, check_checkpoints
 from optimization.markets.audit import refuse
 from optimization.markets.audit.security import check_redispatch
-from optimization.markets.result import Result
+from optimization.markets.result import AT_ONCE_MW, Result
 from optimization.reprs import brief
 from optimization.security.benders import Cut, Operating, Round, secure
 from optimization.security.corrective_master import DcMaster
@@ -83,6 +83,8 @@ def secure_dispatch(
             check.moves(kept, found.point), (-1, len(checkpoints), len(system.units))
         )
     result = master.result(found.point)
+    if result.cycles_at_once:
+        return secure_dispatch(_one_way(case, result), checkpoints, outages, runner=runner)
     refuse(check_redispatch(result, checkpoints, lines[kept], move_mw))
 
     names = [system.lines[line].name for line in lines]
@@ -98,6 +100,15 @@ def secure_dispatch(
         binding={names[at]: float(shadow[at]) for at in kept if shadow[at] > _BINDING_USD_PER_MW},
         absorbed=tuple(names[number] for number in found.absorbed),
         rounds=tuple(found.rounds),
+    )
+
+
+def _one_way(case: Case, result: Result) -> Case:
+    """The case with each battery that went both ways held to the direction of its net output."""
+    did, (discharge, charge) = result.batteries, case.battery_cap_mw
+    both, gives = np.minimum(did.charge_mw, did.discharge_mw) > AT_ONCE_MW, did.output_mw > 0
+    return replace(
+        case, discharge_cap_mw=discharge * (gives | ~both), charge_cap_mw=charge * ~(gives & both)
     )
 
 

@@ -43,6 +43,7 @@ class DcMaster:
             )
         if case.requirements or case.battery_terms:
             raise InputError("a dispatch takes no requirements and no battery terms")
+        case.refuse_conditions("a corrective dispatch", ["line_cap_mw"])
         self._case, self._lines, self._checkpoints = case, lines, checkpoints
         self.on = at_least
         self._cuts: list[tuple[int, Cut]] = []

@@ -11,7 +11,7 @@ from optimization.formulation.pools import Pools
 from optimization.grid.case import Case, State
 from optimization.grid.system import System
 from optimization.markets.result import Cycling, Result
-from optimization.simulation.feed_forward import TOLERANCE, is_out, tripped
+from optimization.simulation.feed_forward import TOLERANCE, tripped
 from optimization.simulation.loop import Run, Upstream, View
 from optimization.simulation.rules import ACTUAL, FIVE_MINUTE, MarketRules
 from optimization.simulation.timing import DAY_MINUTES, STEP_MINUTES, Timing
@@ -120,7 +120,7 @@ class Actual:
         assert state is not None
         power, battery = np.hsplit(output_mw, [len(on)])
         usd_per_h = on * (fleet.min_usd_per_h - fleet.least_variable_usd_per_h)
-        usd_per_h = usd_per_h + fleet.variable_usd_per_h(on, power)
+        usd_per_h = case.cost_factor * (usd_per_h + fleet.variable_usd_per_h(on, power))
         if (adder := case.terms.offer_adder_usd_per_mwh) is not None:
             usd_per_h += adder * power
         start_usd = fleet.start_usd(state.hours_in_state)
@@ -169,9 +169,9 @@ def _unit_range(
         left_mw = (terms.energy_limit_mwh[0] - used_mwh).clip(min=0) / _HOURS
         # A unit with no minimum need not stop for want of energy.
         cap, spent = np.minimum(cap, left_mw), left_mw < fleet.min_mw - TOLERANCE
-    out = is_out(fleet, case.cap_mw[0]) | (terms.energy_limit_mwh is not None and spent)
+    out = fleet.is_out(case.cap_mw[0]) | (terms.energy_limit_mwh is not None and spent)
     state, told = tripped(state, out), dispatch.on[row]
-    stuck = state.power_mw > fleet.stop_limit_mw + TOLERANCE
+    stuck = (state.power_mw > fleet.stop_limit_mw + TOLERANCE) | ~fleet.may_stop
     on = ~out & np.where(state.on, told | stuck, told & may_start)
     highest = np.where(state.on, state.power_mw + fleet.ramp_up_mw(_HOURS), fleet.start_limit_mw)
     lowest = np.maximum(np.minimum(state.power_mw - fleet.ramp_down_mw(_HOURS), cap), fleet.min_mw)

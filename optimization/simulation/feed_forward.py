@@ -99,11 +99,6 @@ def glide_path(fleet: Fleet, cap_mw: Floats, on: Bools, fall_mw: Floats) -> Floa
     return cap
 
 
-def is_out(fleet: Fleet, cap_mw: Floats) -> Bools:
-    """Where a cap leaves a unit nothing, or less than its minimum."""
-    return (cap_mw < fleet.max_mw) & ((cap_mw < fleet.min_mw) | (cap_mw <= 0))
-
-
 def tripped(state: State, units: Bools) -> State:
     """The state with these units off, whatever their ramps and minimum times."""
     lost = units & state.on
@@ -125,11 +120,12 @@ def within_reach(
     """
     fall, shape = fleet.ramp_down_mw(hours), cap_mw.shape
     may_stop, may_start = (np.broadcast_to(e, shape) for e in (plan.may_stop, plan.may_start))
+    can_stop = fleet.can_stop(cap_mw)
     on, waited, lowest = state.on, state.hours_in_state, state.power_mw
     path, floor = np.zeros(shape, dtype=bool), np.zeros(shape)
     for period, (must, may) in enumerate(zip(plan.at_least, plan.at_most, strict=True)):
         stuck = (waited < fleet.min_up_h - 1e-9) | (lowest > fleet.stop_limit_mw + TOLERANCE)
-        stays = must | stuck | (may & ~may_stop[period])
+        stays = must | stuck | (may & ~may_stop[period]) | ~can_stop[period]
         starts = must & may_start[period] & (waited >= fleet.min_down_h - 1e-9)
         now = path[period] = np.where(on, stays, starts)
         lowest = floor[period] = now * np.maximum(fleet.min_mw, lowest - fall)

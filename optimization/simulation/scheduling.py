@@ -143,7 +143,7 @@ class SchedulingMarket:
         ).max()
         minutes = timing.starts(view.number, int(min(further, 24 / hours)) if followed else 0)
         planned = feed.scheduled_on(followed, minutes, len(commits)) | fleet.must_run
-        now, minutes, out = timing.issued(view.number), minutes[:periods], feed.is_out(fleet, cap)
+        now, minutes, out = timing.issued(view.number), minutes[:periods], fleet.is_out(cap)
         is_free = commits & (np.arange(periods)[:, None] >= timing.first_binding)
         must = planned[:periods].copy()
         in_time = minutes[:, None] - now >= 60 * fleet.notice_h - feed.TOLERANCE
@@ -234,7 +234,7 @@ class SchedulingMarket:
 
 def _refill_usd_per_mwh(case: Case) -> float:
     """Stored energy is restored before any offer is spared, and after any reserve is met."""
-    return case.system.fleet.dearest_usd_per_mwh + 1
+    return case.dearest_usd_per_mwh + 1
 
 
 def _holding(plan: Statuses, on: Bools) -> Statuses:
@@ -262,7 +262,7 @@ def _deferring(
     """
     fleet, state = view.case.system.fleet, result.case.initial
     assert state is not None
-    due = (result.on[0] != state.on) & ~feed.is_out(fleet, view.case.cap_mw).any(axis=0)
+    due = (result.on[0] != state.on) & ~fleet.is_out(view.case.cap_mw).any(axis=0)
     for unit in sorted(np.flatnonzero(due), key=lambda unit: -fleet.min_mw[unit]):
         lacking = (result.shortfall_mw[0] + result.surplus_mw[0]).sum()
         if result.procurement:

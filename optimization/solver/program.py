@@ -95,7 +95,7 @@ class Program:
         self._lower, self._upper = matrix.lower.copy(), matrix.upper.copy()
         self._reduction = Reduction(matrix)
         self._relaxation = Relaxation(self._reduction)
-        self._tilts: dict[str, Floats | float] = {}
+        self._tilts: dict[tuple[str, str], Floats | float] = {}
 
     def has(self, name: str) -> bool:
         """Whether the model has this variable."""
@@ -110,12 +110,16 @@ class Program:
         columns = self._matrix.columns[name]
         self._lower[columns], self._upper[columns] = lower, upper
 
-    def tilt(self, name: str, extra_cost: Floats | float) -> None:
-        """Until the next call with this name, or `reset`, add this to some variables' cost."""
-        self._tilts[name], cost = extra_cost, self._matrix.cost.copy()
-        for each, extra in self._tilts.items():
+    def tilt(self, name: str, extra_cost: Floats | float, cause: str = "") -> None:
+        """Add this to some variables' cost, until `reset` or the next call with this name.
+
+        Tilts of another `cause` add to it.
+        """
+        self._tilts[name, cause], cost = extra_cost, self._matrix.cost.copy()
+        for (each, _), extra in self._tilts.items():
             cost[self._matrix.columns[each]] += extra
         self._relaxation.price(cost[self._reduction.free])
+        self._tilted_cost = cost
 
     def reset(self) -> None:
         """Forget earlier solves. Among equal optima, which one is found depends on them."""
@@ -169,4 +173,6 @@ class Program:
         return Search(self._relaxation, self._options.gap)
 
     def _load(self) -> None:
-        self._relaxation.load(self._reduction.instance(self._lower, self._upper))
+        self._relaxation.load(numbers := self._reduction.instance(self._lower, self._upper))
+        if self._tilts:
+            self._relaxation.highs.changeObjectiveOffset(self._tilted_cost @ numbers.inputs)

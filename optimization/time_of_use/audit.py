@@ -101,8 +101,10 @@ def _scenario_findings(
     if result.overload_mw is not None:
         prices = [line.overload_usd_per_mwh or 0 for line in seen.system.lines]
         slack += (result.overload_mw @ prices).sum()
+    of_plants = result.renewable_mw - schedule.day_ahead.renewable_mw.repeat(problem.parts, axis=0)
+    of_plants = of_plants * [plant.offer_usd_per_mwh for plant in seen.system.renewables]
     for kind, hourly in (
-        ("deployment", (offer * move).sum()),
+        ("deployment", (offer * move).sum() + of_plants.sum()),
         ("spill", problem.spill_usd_per_mwh * (seen.case.available_mw - result.renewable_mw).sum()),
         ("lost_load", slack),
     ):

@@ -46,6 +46,7 @@ class TimeOfUse:
         ):
             if found:
                 raise InputError(f"the time-of-use market takes no case with {what}")
+        case.refuse_conditions("the time-of-use market")
         self.check(self.scenarios)
 
     @property

@@ -125,8 +125,9 @@ class Cleared:
 
     @property
     def _can_be_followed(self) -> bool:
-        """Whether a fifteen-minute market can start from this one."""
-        return not (self.design == "fmm" or self.result.case.day_ahead_only)
+        """Whether a fifteen-minute market can start from its files, which keep no conditions."""
+        case = self.result.case
+        return not (self.design == "fmm" or case.day_ahead_only or case.terms.in_effect)
 
     @property
     def _files(self) -> list[str]:

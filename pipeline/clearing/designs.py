@@ -23,13 +23,13 @@ from optimization.simulation.known import Pass, run_passes
 from optimization.simulation.loop import Run
 from optimization.simulation.paper.ramp import clear_flexible_ramp
 from optimization.simulation.paper.replay import FifteenMinuteMarket
-from optimization.simulation.paper.rolling import real_time_basis
+from optimization.simulation.paper.rolling import held_to_schedule, real_time_basis
 from optimization.simulation.rules import DAY_AHEAD, FIFTEEN_MINUTE
 from optimization.solver.program import SolveOptions
 from pipeline.clearing import ramp_designs
 from pipeline.clearing.choices import Choices
 from pipeline.clearing.cleared import Cleared
-from pipeline.clearing.preparation import with_recourse
+from pipeline.clearing.preparation import held_notes, with_recourse
 from pipeline.clearing.required import ramp_need_mw, with_imbalance_reserve
 from pipeline.clearing.secure_cleared import SECURE_DESIGNS, clear_secure
 from pipeline.clearing.uncertainty import quarters, reduced_for_commitment
@@ -140,10 +140,11 @@ def _usual_day_ahead(request: Request) -> list[Pass]:
 
 def _fifteen_minute(name: str, request: Request) -> list[Pass]:
     planned, choices, options = _ramp_policy(request), request.choices, request.options
+    print_notes(held_notes(request.case))
 
     def rolled(_: Case, earlier: Sequence[Run]) -> tuple[Result, Cleared]:
         ahead, policy = earlier[-1], planned
-        case = with_recourse(ahead.result.case)
+        case = with_recourse(held_to_schedule(ahead.result))
         forecast, running = real_time_basis(case, ahead.result.on, quarters(case))
         if choices.reduced and (paths := policy.deployments) is not None:
             (method, count), cost = choices.reduced, None
@@ -183,7 +184,8 @@ def _two_passes(name: str, request: Request) -> list[Pass]:
 
     def second(case: Case, earlier: Sequence[Run]) -> tuple[Result, Cleared]:
         committed = earlier[-1].detail
-        case = ramp_designs.second_pass(name, with_recourse(case), committed)
+        case = replace(with_recourse(case), products=case.products)
+        case = ramp_designs.second_pass(name, case, committed)
         result = clear_day_ahead(case, options=options)
         return _done(Cleared(result, name, request.loaded.date, stochastic=committed))
 
@@ -236,6 +238,7 @@ def _ramp_policy(request: Request) -> RampPolicy:
     policy, labels = RampPolicy(up_mw=up_mw, down_mw=down_mw), None
     if choices.deployments is not None:
         case.system.require_one_island("a deployment of ramp awards")
+        case.refuse_conditions("a deployment of ramp awards", ["line_cap_mw"])
         numbers, paths = read_scenarios(as_source(choices.deployments), forecast, day)
         choices.check_count(len(paths), forecast.periods)
         policy, labels = replace(policy, deployments=paths), numbers.tolist()

@@ -3,11 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from optimization.arrays import Bools
 from optimization.errors import InputError
 from optimization.grid.case import LOST_LOAD_USD_PER_MWH, Case
 from optimization.grid.components import Unit
 from optimization.markets.day_ahead import clear_day_ahead
+from optimization.markets.result import Result
 from optimization.solver.program import SolveOptions
 from pipeline.inputs.commitment import read_statuses
 
@@ -41,11 +44,12 @@ def kept_commitment(folder: Path, case: Case, day: str | None) -> Bools:
 
 
 def with_recourse(case: Case) -> Case:
-    """The case without its own requirements, and with a price on any shortfall or surplus."""
+    """The case without its requirements and products, and with a price on shortfall and surplus."""
     lost_load = case.lost_load_usd_per_mwh
     return replace(
         case,
         requirements=(),
+        products=(),
         allows_surplus=True,
         lost_load_usd_per_mwh=LOST_LOAD_USD_PER_MWH if lost_load is None else lost_load,
     )
@@ -55,6 +59,53 @@ def lost_load_notes(case: Case) -> list[str]:
     """A note, if `with_recourse` has to assume the value of lost load."""
     note = f"The case has no value of lost load; it is {LOST_LOAD_USD_PER_MWH:,.0f} $/MWh here."
     return [note] if case.lost_load_usd_per_mwh is None else []
+
+
+def held_notes(case: Case) -> list[str]:
+    """Notes on what `held_to_schedule` changes in a result of this case."""
+    count = len(case.system.units)
+    budgeted, floored = (
+        case.terms.touched(name, count).sum() for name in ("energy_limit_mwh", "unit_min_mw")
+    )
+    notes = {
+        f"{budgeted:,} units with an energy limit give at most their day-ahead output": budgeted,
+        f"{floored:,} units with a minimum by period may fall to their own minimum": floored,
+    }
+    return [f"In the fifteen-minute market, {note}." for note, has in notes.items() if has]
+
+
+def one_period(case: Case, period: int, cleared: Result | None) -> tuple[Case, list[str]]:
+    """A period's demand, caps and conditions, with its offers in the units' curves; and notes.
+
+    The batteries are left out. If the case was `cleared`, a unit with an energy limit is capped at
+    its output there, and no minimum is above that output.
+    """
+    at, terms, cap, notes = [period], case.terms, case.cap_mw[[period]], []
+    terms = replace(terms.at(np.array(at)), battery_cap_mw=None)
+    if cleared:
+        power = cleared.power_mw[at]
+        if count := case.terms.touched("energy_limit_mwh", len(case.system.units)).sum():
+            cap = cleared.budgeted_cap_mw[at]
+            notes.append(
+                f"{count:,} units with an energy limit give at most their day-ahead output."
+            )
+        least = None if terms.unit_min_mw is None else terms.unit_min_mw.clip(max=power.clip(min=0))
+        terms = replace(
+            terms,
+            unit_min_mw=least,
+            energy_limit_mwh=None,
+            energy_plan_mwh=None,
+            kept_back_mwh=None,
+        )
+    alone = Case(
+        system=replace(case.system, batteries=()),
+        demand_mw=case.demand_mw[at],
+        renewable_mw=case.available_mw[at],
+        unit_cap_mw=cap,
+        period_hours=case.period_hours,
+        conditions=terms.without("new_day"),
+    )
+    return alone.with_steady_offers(), notes
 
 
 def in_blocks(case: Case) -> tuple[tuple[Unit, ...], list[str]]:
@@ -72,6 +123,6 @@ def chosen_period(case: Case, period: int | None) -> int:
 
 
 def replaced_notes(case: Case, by: str) -> list[str]:
-    """A note, if the case has requirements of its own, which give way to `by`."""
-    names = ", ".join(each.name for each in case.requirements)
+    """A note, if the case has requirements or products of its own, which give way to `by`."""
+    names = ", ".join([*(e.name for e in case.requirements), *(e.name for e in case.products)])
     return [f"{by} in place of the case's own requirements: {names}."] if names else []

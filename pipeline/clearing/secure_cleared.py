@@ -1,7 +1,7 @@
 """The N-1 designs of `flexmarket clear`, and what they write beside the usual outage_tables."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -88,8 +88,11 @@ def clear_secure(
         return SecureCleared(
             dispatch.result, design, loaded.date, assumptions=assumed.notes, security=dispatch
         )
-    assumed = secure_designs.for_commitment(case, None)
-    case, notes, probability, secure = assumed.case, assumed.notes, None, None
+    # A proxy reserve can be bought beside the case's products; reserve for each outage cannot.
+    kept = case.products if design == "n-1-lines" else ()
+    assumed = secure_designs.for_commitment(replace(case, products=()) if kept else case, None)
+    case, notes = replace(assumed.case, products=kept), assumed.notes
+    probability, secure = None, None
     if design == "n-1-expected":
         probability, rates = outage_probability(case, BASE_PROBABILITY)
         notes = *notes, *rates

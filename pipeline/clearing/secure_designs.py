@@ -20,6 +20,7 @@ from pipeline.clearing.preparation import (
     chosen_period,
     in_blocks,
     lost_load_notes,
+    one_period,
     replaced_notes,
     with_recourse,
 )
@@ -32,6 +33,8 @@ _PARALLEL_LINES = 500
 
 def for_commitment(case: Case, short_rating: float | None) -> Assumed:
     """The case as every N-1 commitment takes it."""
+    case.refuse_conditions("N-1 security", ["line_cap_mw"])
+    case = case.with_steady_offers()
     notes = replaced_notes(case, "Reserve for outages is held") + lost_load_notes(case)
     assumed = Assumed(with_recourse(case), tuple(notes)).with_hard_limits()
     units, cut = in_blocks(case)
@@ -80,13 +83,14 @@ def for_dispatch(
     )
     case, notes = assumed.case, assumed.notes
     at_least, at_most = status_range(case, None)
-    if case.periods > 1 or (at_most & ~at_least).any() or case.requirements or case.battery_terms:
-        reserve = None if case.requirements else ReserveRule()
+    has_own = case.requirements or case.products
+    if case.periods > 1 or (at_most & ~at_least).any() or has_own or case.battery_terms:
+        reserve = None if has_own else ReserveRule()
         note = f"This is period {period}, with the statuses that the day-ahead market gives it."
         if case.bids or case.demand_bids or case.system.batteries:
             note += " Batteries and bids keep their day-ahead output, and their costs are left out."
-        case = _one_period(clear_day_ahead(case, reserve=reserve, options=options), period)
-        notes += (note,)
+        case, held = _one_period(clear_day_ahead(case, reserve=reserve, options=options), period)
+        notes += (note, *held)
     return Assumed(replace(case, lost_load_usd_per_mwh=None), notes).with_ramps(ramp_share)
 
 
@@ -107,17 +111,11 @@ def runner_for(case: Case) -> Runner:
     return job_runner if len(case.system.lines) >= _PARALLEL_LINES else in_this_process
 
 
-def _one_period(cleared: Result, period: int) -> Case:
+def _one_period(cleared: Result, period: int) -> tuple[Case, list[str]]:
     """Batteries and bids stay as they were cleared, as part of demand. Shed load comes back."""
     case, system, at = cleared.case, cleared.case.system, slice(period, period + 1)
     demand = case.demand_mw - system.by_bus(system.battery_bus, cleared.batteries.output_mw)
     demand += cleared.flexible_mw - system.by_bus(case.bid_bus, cleared.bid_mw)
-    return Case(
-        system=replace(system, batteries=()),
-        demand_mw=demand[at],
-        renewable_mw=case.available_mw[at],
-        unit_cap_mw=case.cap_mw[at],
-        period_hours=case.period_hours,
-        must_be_on=cleared.on[at],
-        must_be_off=~cleared.on[at],
-    )
+    alone, notes = one_period(case, period, cleared)
+    on = cleared.on[at]
+    return replace(alone, demand_mw=demand[at], must_be_on=on, must_be_off=~on), notes

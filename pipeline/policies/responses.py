@@ -96,9 +96,7 @@ def _commitment(view: View) -> Bools:
     timing, fleet = view.timing, view.case.system.fleet
     minutes = timing.starts(view.number, 2 * _CONTEXT) - _CONTEXT * timing.minutes
     runs = [run for name in (DAY_AHEAD, FIFTEEN_MINUTE) for run in view.upstream.get(name, ())]
-    return feed.scheduled_on(runs, minutes, len(fleet.names)) & ~feed.is_out(
-        fleet, view.case.cap_mw[0]
-    )
+    return feed.scheduled_on(runs, minutes, len(fleet.names)) & ~fleet.is_out(view.case.cap_mw[0])
 
 
 def _overloads_mw(view: View, factors: Floats, site_mw: Floats) -> Floats:

@@ -16,6 +16,8 @@ def check_cost(seen: Inspection) -> None:
         hourly[:, number] = np.interp(seen.power[:, number], unit.curve_mw, unit.curve_usd_per_h)
     hourly += seen.each("quadratic_usd_per_mw2h") * (seen.power - seen.min_mw) ** 2
     hourly *= seen.on
+    if (factor := seen.case.terms.cost_factor) is not None:
+        hourly *= factor
     if (adder := seen.case.terms.offer_adder_usd_per_mwh) is not None:
         hourly += adder * seen.power
     if held := result.procurement:

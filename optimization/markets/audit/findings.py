@@ -49,6 +49,10 @@ class Inspection:
         self.fall_mw = self.each("ramp_down_mw_per_min") * 60 * self.hours
         self.cap_mw = np.inf if self.case.unit_cap_mw is None else self.case.unit_cap_mw
 
+        # A stop limit below the minimum forbids a stop, but a trip comes from any output.
+        limits = np.array([self.each("stop_limit_mw"), self.each("reserve_stop_limit_mw")], float)
+        self.never_stops = (limits < self.min_mw).any(axis=0)
+        self.stop_limit_mw, self.reserve_stop_limit_mw = np.where(self.never_stops, np.inf, limits)
         initial = self.case.initial
         assert initial is not None
         self.on, self.power = result.on, result.power_mw

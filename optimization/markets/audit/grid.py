@@ -90,14 +90,23 @@ def at_buses(system: System, unit_mw: Floats, plant_mw: Floats) -> Floats:
     return _summed(system, buses, np.concatenate([unit_mw, plant_mw], axis=-1))
 
 
-def exchanged(system: System, battery_mw: Floats, link_mw: Floats) -> Floats:
+def arriving_mw(seen: Inspection) -> Floats:
+    """What each link gives to its to-bus. One that is out of service loses nothing."""
+    arriving, cap = seen.result.link_mw.astype(float), seen.case.terms.link_cap_mw
+    for number, link in enumerate(seen.system.links):
+        in_service = True if cap is None else cap[:, number] != 0
+        arriving[:, number] -= link.loss_share * arriving[:, number] + link.loss_mw * in_service
+    return arriving
+
+
+def exchanged(system: System, battery_mw: Floats, link_mw: Floats, arrived_mw: Floats) -> Floats:
     """What batteries and links put into each bus."""
     total = np.zeros((*battery_mw.shape[:-1], len(system.buses)))
     for number, battery in enumerate(system.batteries):
         total[..., system.buses.index(battery.bus)] += battery_mw[..., number]
     for number, link in enumerate(system.links):
         total[..., system.buses.index(link.from_bus)] -= link_mw[..., number]
-        total[..., system.buses.index(link.to_bus)] += link_mw[..., number]
+        total[..., system.buses.index(link.to_bus)] += arrived_mw[..., number]
     return total
 
 
@@ -137,7 +146,7 @@ def injections(seen: Inspection) -> Floats:
     injection = at_buses(system, seen.power, result.renewable_mw) - seen.case.demand_mw
     injection += result.shortfall_mw - result.surplus_mw
     cycled = result.batteries.discharge_mw - result.batteries.charge_mw
-    injection += exchanged(system, cycled, result.link_mw)
+    injection += exchanged(system, cycled, result.link_mw, arriving_mw(seen))
     if result.demand is not None:
         buses = [bid.bus for bid in seen.case.demand_bids]
         injection -= _summed(system, buses, result.demand.load_mw)

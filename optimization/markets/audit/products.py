@@ -3,7 +3,7 @@
 import numpy as np
 
 from optimization.markets.audit.findings import Inspection
-from optimization.markets.audit.grid import at_buses, exchanged, overloads
+from optimization.markets.audit.grid import arriving_mw, at_buses, exchanged, overloads
 from optimization.markets.result import Awards, RampAwards, ReserveAwards
 
 
@@ -34,7 +34,7 @@ def check_ramp_awards(seen: Inspection, ramp: RampAwards) -> None:
     seen.flag("award footroom", seen.min_mw * stays - power + down)
     reach = np.select([stays, starts], [seen.rise_mw, seen.each("start_limit_mw")], 0)
     seen.flag("up award beyond ramp", up - reach)
-    reach = np.select([stays, stops], [seen.fall_mw, seen.each("stop_limit_mw")], 0)
+    reach = np.select([stays, stops], [seen.fall_mw, seen.stop_limit_mw], 0)
     seen.flag("down award beyond ramp", down - reach)
     beyond = np.maximum(seen.change[1:] - up, -seen.change[1:] - down)
     seen.flag("move beyond award", beyond, where=planned)
@@ -73,7 +73,8 @@ def check_deployments(seen: Inspection, ramp: RampAwards) -> None:
     seen.flag("deployment spill", np.maximum(-spill, spill - most).max(axis=2, initial=0), names)
     injection = at_buses(seen.system, seen.power[:-1, None] + response, available - spill)
     cycled = cycled + seen.result.batteries.output_mw[:-1, None]
-    injection += exchanged(seen.system, cycled, seen.result.link_mw[:-1, None])
+    links = (mw[:-1, None] for mw in (seen.result.link_mw, arriving_mw(seen)))
+    injection += exchanged(seen.system, cycled, *links)
     injection += deployed.missing_mw[:-1, :, None] * deployed.load_share
     injection -= paths.demand_mw[:, 1:].swapaxes(0, 1)
     seen.flag("deployment balance", np.abs(injection.sum(axis=2)), names)

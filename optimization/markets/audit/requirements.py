@@ -20,7 +20,7 @@ def check_requirements(seen: Inspection) -> None:
         ceiling, np.where(seen.starts, seen.each("start_limit_mw"), before + seen.rise_mw)
     )
     stops_next = np.vstack([seen.stops[1:], np.zeros(len(seen.units), dtype=bool)])
-    stop_limit = np.where(stops_next, seen.each("stop_limit_mw"), np.inf)
+    stop_limit = np.where(stops_next, seen.stop_limit_mw, np.inf)
     floor = np.where(seen.stays, np.maximum(seen.min_mw, before - seen.fall_mw), seen.min_mw)
 
     for number, each in enumerate(requirements):
@@ -40,5 +40,5 @@ def check_requirements(seen: Inspection) -> None:
             reach = seen.power[:-1] - (floor * seen.on)[1:]
             seen.flag("down award beyond reach", award[:-1] - reach, where=eligible)
     seen.flag("spinning reserve beyond reach", reached - ceiling)
-    beyond = reached - seen.each("reserve_stop_limit_mw")
+    beyond = reached - seen.reserve_stop_limit_mw
     seen.flag("spinning reserve before a stop", beyond, where=stops_next & (reached > seen.power))

@@ -10,9 +10,8 @@ def check_output(seen: Inspection) -> None:
     """Output lies between minimum and capacity when on, and is zero when off."""
     seen.flag("minimum output", seen.min_mw * seen.on - seen.power)
     seen.flag("capacity", seen.power - np.minimum(seen.max_mw * seen.on, seen.cap_mw))
-    seen.flag(
-        "must run", 1.0 * (seen.each("must_run") & ~seen.on & ~seen.case.held_off), measure="status"
-    )
+    able = ~seen.case.held_off & (seen.cap_mw >= seen.min_mw)
+    seen.flag("must run", 1.0 * (seen.each("must_run") & ~seen.on & able), measure="status")
     departs = np.where(seen.on, seen.case.held_off, seen.case.held_on)
     seen.flag("fixed status", 1.0 * departs, measure="status")
 
@@ -22,7 +21,9 @@ def check_ramps(seen: Inspection) -> None:
     seen.flag("ramp up", seen.change - seen.rise_mw, where=seen.stays)
     seen.flag("ramp down", -seen.change - seen.fall_mw, where=seen.stays)
     seen.flag("start limit", seen.change - seen.each("start_limit_mw"), where=seen.starts)
-    seen.flag("stop limit", -seen.change - seen.each("stop_limit_mw"), where=seen.stops)
+    seen.flag("stop limit", -seen.change - seen.stop_limit_mw, where=seen.stops)
+    in_service = (seen.cap_mw >= seen.min_mw) & (seen.cap_mw > 0)
+    seen.flag("stop limit", 1.0 * (seen.stops & seen.never_stops & in_service), measure="status")
 
 
 def check_minimum_times(seen: Inspection) -> None:

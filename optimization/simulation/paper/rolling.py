@@ -10,7 +10,9 @@ from optimization.errors import InputError
 from optimization.formulation.pools import Pools
 from optimization.grid.ancillary import Product
 from optimization.grid.case import Case, State
+from optimization.grid.conditions import DAY_AHEAD_SERIES, neutral
 from optimization.markets.compiled import CompiledMarket, Deployments, Statuses
+from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay
 from optimization.simulation.feed_forward import glide_path, needed_soon
 from optimization.simulation.known import periods_of
@@ -20,6 +22,7 @@ from optimization.solver.program import SolveOptions
 
 # A node takes milliseconds, and the MILP solver has been seen to take minutes on the same window.
 _NODE_LIMIT = 3000
+_QUARTER_H = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,42 @@ class Window:
     def length(self) -> int:
         """How many intervals one run holds."""
         return self.binding + self.ahead
+
+
+def held_to_schedule(result: Result) -> Case:
+    """A day-ahead result's case, with no condition that a rolling market cannot take.
+
+    A unit with an energy limit is capped at its day-ahead output, so it cannot overspend. If its
+    initial output is more than fifteen minutes' ramp above its first cap, it starts from that much
+    above. `unit_min_mw` is dropped: in real time a unit may fall to its own minimum. A cost factor
+    or adder that is the same in all periods becomes part of its unit's curve.
+
+    Parameters
+    ----------
+    result
+        A day-ahead market's.
+
+    Returns
+    -------
+    Case
+        For `real_time_basis`. Its `conditions` are None, unless offers change within the horizon,
+        or lines, links or batteries have caps. Only a rolling market's own case holds those.
+
+    Raises
+    ------
+    InputError
+        If the case has anything else that a rolling market does not take.
+    """
+    case, fleet = result.case, result.case.system.fleet
+    if (budgeted := case.terms.touched("energy_limit_mwh", len(fleet.names))).any():
+        assert case.initial is not None
+        cap = result.budgeted_cap_mw
+        reach = np.where(budgeted & result.on[0], cap[0], np.inf)
+        power = np.minimum(case.initial.power_mw, reach + fleet.ramp_down_mw(_QUARTER_H))
+        case = replace(case, unit_cap_mw=cap, initial=replace(case.initial, power_mw=power))
+    case = replace(case, conditions=case.terms.without(*DAY_AHEAD_SERIES, "new_day"))
+    case.require_rolling()
+    return case.with_steady_offers()
 
 
 def real_time_basis(day_ahead: Case, commitment: Bools, parts: int = 4) -> tuple[Case, Bools]:
@@ -72,7 +111,8 @@ class RollingMarket:
         self.initial = replace(forecast.initial, stored_mwh=forecast.initial_mwh)
         self._slow = ~fleet.fast_start
         self._may_run = (self.commitment | ~self._slow) & ~forecast.held_off
-        self._must_run = self.commitment | forecast.held_on | fleet.must_run
+        self._must_run = self.commitment | forecast.held_on | forecast.must_run
+        self._may_run &= self._must_run | ~fleet.must_run
         self._may_stop = ~needed_soon(fleet, self.commitment, forecast.period_hours)
 
     def compile(
@@ -90,9 +130,20 @@ class RollingMarket:
             core.dispatch.cap_moves(core.model, moves_capped[..., pools.first])
             self.extend(core)
 
-        like = forecast.at(self.span(0), self.initial)
+        if deployments:
+            forecast.refuse_conditions("a deployment of ramp awards", ["line_cap_mw"])
+        # The one program has a load, an adder and a line's cap wherever any run has.
+        like, terms = forecast.at(self.span(0), self.initial), forecast.terms
+        marked = {
+            name: np.tile(np.where(terms.touched(name, 0), 1.0, neutral(name)), (length, 1))
+            for name in {"offer_adder_usd_per_mwh", "line_cap_mw"} & {*terms.in_effect}
+        }
         self.compiled = CompiledMarket(
-            replace(like, demand_mw=np.tile(forecast.demand_mw.max(axis=0), (length, 1))),
+            replace(
+                like,
+                demand_mw=np.tile(forecast.demand_mw.max(axis=0), (length, 1)),
+                conditions=like.conditions and replace(like.terms, **marked),
+            ),
             pools,
             products,
             options,
@@ -134,6 +185,12 @@ class RollingMarket:
         """Clear a view from a state, under the caps of the whole case."""
         case = replace(view.case, initial=state, unit_cap_mw=cap_mw[self.span(view.number)])
         result = self.compiled.clear(
-            case, statuses, products, deployments, prices=prices, margins=self.timing.binding_rows
+            case,
+            statuses,
+            products,
+            deployments,
+            prices=prices,
+            one_way=True,
+            margins=self.timing.binding_rows,
         )
         return view.run(result, result.state_after(self.timing.binding))

@@ -14,7 +14,7 @@ from optimization.markets.result import Result
 from optimization.markets.settlement import PAYMENTS, SUPPLIERS, settle
 from optimization.markets.tables import mean_lmp
 from optimization.simulation.paper.replay import FifteenMinuteMarket
-from optimization.simulation.paper.rolling import Window, real_time_basis
+from optimization.simulation.paper.rolling import Window, held_to_schedule, real_time_basis
 from optimization.solver.program import SolveOptions
 from pipeline.clearing.uncertainty import quarters
 from pipeline.execution import run_jobs
@@ -50,7 +50,7 @@ class Replay:
     @property
     def case(self) -> Case:
         """The day-ahead case under these rules."""
-        case, dearer = self.day_ahead.case, 1 + self.fast_start_markup
+        case, dearer = held_to_schedule(self.day_ahead), 1 + self.fast_start_markup
         units = tuple(
             replace(
                 unit,
@@ -125,7 +125,7 @@ def _run(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
             rows.append(keys | {"status": "failed", "error": str(outcome)})
             continue
         lmp = mean_lmp(outcome)
-        spike = np.abs(lmp) > case.system.fleet.dearest_usd_per_mwh + _SPIKE_MARGIN_USD_PER_MWH
+        spike = np.abs(lmp) > case.dearest_usd_per_mwh + _SPIKE_MARGIN_USD_PER_MWH
         prices.append(pd.DataFrame(keys | {"period": range(len(lmp)), "lmp": lmp, "spike": spike}))
         added = {"added_fast_starts": outcome.on.sum() - commitment.sum()}
         figures = _figures(day_ahead, outcome) | added | {"price_spikes": spike.sum()}
@@ -137,7 +137,10 @@ def _run(job: _Job) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _figures(day_ahead: Result, result: Result) -> dict[str, float]:
     fleet, hours = result.case.system.fleet, result.case.period_hours
-    above_minimum = result.energy_cost_usd - hours * result.on * fleet.least_variable_usd_per_h
+    least = result.case.cost_factor * fleet.least_variable_usd_per_h
+    if (adder := result.case.terms.offer_adder_usd_per_mwh) is not None:
+        least += adder * fleet.min_mw
+    above_minimum = result.energy_cost_usd - hours * result.on * least
     paid = settle(day_ahead, result)
     paid = paid[paid["kind"].isin(SUPPLIERS)]
     return {

@@ -149,7 +149,7 @@ class _Record:
             return np.sum([array.reshape(len(dates), -1).sum(axis=1) for array in arrays], axis=0)
 
         hours, fast = result.case.period_hours, result.case.system.fleet.fast_start
-        costs = result.unit_cost_usd, result.batteries.cost_usd
+        costs = result.unit_cost_usd, result.batteries.cost_usd, result.plant_cost_usd
         figures = {
             "day": dates,
             "run": run,

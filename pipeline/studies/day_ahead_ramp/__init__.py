@@ -114,7 +114,7 @@ def study(
                 "scenarios": scenarios,
                 "forecast_error": forecast_error,
                 "lost_load_usd_per_mwh": loaded.case.lost_load_usd_per_mwh,
-                "spike_above_usd_per_mwh": loaded.case.system.fleet.dearest_usd_per_mwh,
+                "spike_above_usd_per_mwh": loaded.case.dearest_usd_per_mwh,
                 "gap": gap,
                 "seed": seed,
             },

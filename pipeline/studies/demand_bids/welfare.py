@@ -47,7 +47,7 @@ def figures(result: Result) -> dict[str, Any]:
         "status": result.status,
         "gap_usd": result.gap_usd,
         "social_cost_usd": social_cost_usd(result),
-        "generation_cost_usd": by_kind.at["unit", "cost_usd"],
+        "generation_cost_usd": by_kind.at["unit", "cost_usd"] + result.plant_cost_usd.sum(),
         "consumer_payment_usd": -by_kind["total_usd"].drop(["unit", "storage"]).sum(),
         "storage_profit_usd": by_kind.at["storage", "energy_usd"],
         "demand_ramp_usd": by_kind.loc[list(KINDS), "ramp_usd"].sum(),

@@ -8,6 +8,7 @@ import typer
 
 from features.counts import MOST_AT_ONCE
 from optimization.errors import InputError
+from optimization.grid.conditions import OFFER_SERIES
 from optimization.security.commitment import (
     outage_lines,
 )
@@ -83,6 +84,7 @@ def study(
     with study_folder(out, __name__, _TABLES) as folder:
         loaded = load_day(case, date)
         assumed = secure_designs.for_commitment(loaded.case, short_rating)
+        assumed.case.refuse_conditions("the expected cost of outages", OFFER_SERIES)
         probability, rates = outage_probability(assumed.case, base_probability)
         options = study_options(assumed.case, gap)
         plan = Plan(assumed.case, probability, reserve_share, options, solutions, seed)

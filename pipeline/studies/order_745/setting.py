@@ -15,7 +15,7 @@ from optimization.markets.result import Result
 from optimization.markets.whole_day import status_range
 from optimization.order_745.goal import Providers
 from pipeline.clearing.assumptions import Assumed
-from pipeline.clearing.preparation import in_blocks, study_options, with_recourse
+from pipeline.clearing.preparation import in_blocks, one_period, study_options, with_recourse
 from pipeline.inputs.cost_curves import curve
 from pipeline.studies._common.figures import unproven
 
@@ -59,8 +59,9 @@ def one_dispatch(assumed: Assumed, period: int, gap: float) -> Assumed:
     if case.demand_bids:
         raise InputError("demand response takes no case with demand bids, which respond already")
     at_least, at_most = status_range(case, None)
+    budgeted = "energy_limit_mwh" in case.terms.in_effect
     on, cleared, notes = at_least[period], None, list(assumed.notes)
-    if case.periods > 1 or (at_most & ~at_least).any() or system.batteries:
+    if case.periods > 1 or (at_most & ~at_least).any() or system.batteries or budgeted:
         cleared = _day_ahead(case, gap)
         on = cleared.on[period]
         notes.append(f"This is period {period}, with the statuses of the day-ahead market.")
@@ -68,7 +69,8 @@ def one_dispatch(assumed: Assumed, period: int, gap: float) -> Assumed:
     left_out = {
         "ramp limits": (case.periods > 1 or case.initial is not None)
         and any(min(e.ramp_up_mw_per_min, e.ramp_down_mw_per_min) < inf for e in system.units),
-        "reserves": case.requirements or cleared,
+        "reserves": case.requirements or case.products or cleared,
+        "minimums by period": "unit_min_mw" in case.terms.in_effect,
         "contingencies": system.contingencies,
         "overloads at a price": any(e.overload_usd_per_mwh is not None for e in system.lines),
         "shedding at a price": case.lost_load_usd_per_mwh is not None,
@@ -80,23 +82,25 @@ def one_dispatch(assumed: Assumed, period: int, gap: float) -> Assumed:
     if system.batteries:
         notes.append("Batteries keep their day-ahead output, and count as generation.")
 
+    alone, held = one_period(case, period, cleared)
+    alone.refuse_conditions("the dispatch of demand response", ["line_cap_mw", "link_cap_mw"])
     others = _as_units(case, period, cleared)
     on = np.append(on, np.ones(len(others), dtype=bool))
     hour = Case(
         system=replace(
             system,
-            units=(*system.units, *others),
+            units=(*alone.system.units, *others),
             lines=tuple(replace(line, overload_usd_per_mwh=None) for line in system.lines),
             batteries=(),
             contingencies=(),
         ),
         demand_mw=case.demand_mw[[period]],
         renewable_mw=case.available_mw[[period]],
-        unit_cap_mw=np.append(case.cap_mw[period], [each.curve_mw[-1] for each in others])[None],
+        unit_cap_mw=np.append(alone.cap_mw, [each.curve_mw[-1] for each in others])[None],
         must_be_on=on[None],
         must_be_off=~on[None],
     )
-    return Assumed(hour, tuple(notes))
+    return Assumed(hour, (*notes, *held))
 
 
 def providers_by_rule(demand_mw: Floats, share: float, least_demand_mw: float) -> Providers:
@@ -134,8 +138,10 @@ def _with_square(assumed: Assumed, factor: float) -> Assumed:
 def _day_ahead(case: Case, gap: float) -> Result:
     """It may shed load, so that a shortage is left for the response to mend."""
     system = replace(case.system, units=in_blocks(case)[0])
-    soft = replace(with_recourse(case), system=system, requirements=case.requirements)
-    reserve = None if case.requirements else ReserveRule()
+    soft = replace(
+        with_recourse(case), system=system, requirements=case.requirements, products=case.products
+    )
+    reserve = None if case.requirements or case.products else ReserveRule()
     return clear_day_ahead(soft, reserve=reserve, options=study_options(case, gap))
 
 

@@ -12,6 +12,7 @@ import typer
 from features.counts import MOST_AT_ONCE
 from optimization.errors import InputError
 from optimization.grid.case import Case
+from optimization.grid.conditions import OFFER_SERIES
 from optimization.markets.day_ahead import clear_day_ahead
 from pipeline.clearing.preparation import (
     in_blocks,
@@ -132,6 +133,8 @@ def study(
 
 def _for_energy(case: Case) -> tuple[Case, list[str]]:
     """The case as a market for energy alone, which any draw of demand can clear."""
+    case = case.with_steady_offers()
+    case.refuse_conditions("a market with mark-ups", OFFER_SERIES)
     notes = lost_load_notes(case) + replaced_notes(case, "Only energy is bought,")
     units, cut = in_blocks(case)
     return replace(with_recourse(case), system=replace(case.system, units=units)), notes + cut

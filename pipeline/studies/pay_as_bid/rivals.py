@@ -48,6 +48,7 @@ def with_twin(case: Case, name: str) -> tuple[Case, str]:
         initial=state,
         must_be_on=case.held_on[:, order],
         must_be_off=case.held_off[:, order],
+        conditions=case.conditions and case.conditions.of_units(order),
     )
     return case, twin
 

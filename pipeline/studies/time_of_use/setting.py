@@ -88,7 +88,8 @@ def market_price(case: Case) -> float:
 
 
 def _fitted(loaded: Loaded) -> tuple[Case, list[str]]:
-    given = loaded.case
+    given = loaded.case.with_steady_offers()
+    given.refuse_conditions("the time-of-use market")
     if given.demand_bids:
         raise InputError("time-of-use takes no case with demand bids, which respond already")
     units, notes = in_blocks(given)
