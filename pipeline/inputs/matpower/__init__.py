@@ -1,6 +1,7 @@
-"""MATPOWER case files: the network and generators that are in service."""
+"""MATPOWER case files and PSS/E RAW files: the network and generators that are in service."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +13,51 @@ from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.components import Line, Link, Unit
 from optimization.grid.system import System
-from pipeline.inputs.faults import Faults, suggestion
+from pipeline.inputs.faults import Faults
 from pipeline.inputs.matpower import columns
-from pipeline.inputs.matpower.costs import cost_fields, is_free
-from pipeline.inputs.matpower.script import read_fields
+from pipeline.inputs.matpower.branches import bounded, counted, read_lines, read_links
+from pipeline.inputs.matpower.costs import cost_fields
+from pipeline.inputs.matpower.fields import read_m_file
+from pipeline.inputs.matpower.psse import read_raw
 from pipeline.notes import print_notes
 
-_USED = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
-_LABELS = ("areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel")
 _ISOLATED, _REFERENCE = 4, 3
 
 
+def is_raw(path: Path) -> bool:
+    """Whether the name is that of a PSS/E RAW file, gzipped or not."""
+    return path.name.lower().removesuffix(".gz").endswith(".raw")
+
+
+def is_network_file(path: Path) -> bool:
+    """Whether the name is that of a `.m` or a `.raw` file, gzipped or not."""
+    return is_raw(path) or path.name.lower().removesuffix(".gz").endswith(".m")
+
+
 def read_matpower(path: Path) -> Case:
-    """The one-period DC optimal power flow that the file defines. Every generator runs."""
+    """The one-period DC optimal power flow of a `.m` or `.raw` file. Every generator runs.
+
+    RAW has no costs, so it clears to the feasible dispatch that is nearest to its own.
+    """
     file = Matpower(path)
-    faults, units = Faults(path), []
-    if file.gencost is None:
-        raise InputError(f"{path}: has no mpc.gencost, so there is no cost to minimise")
-    for row, bus, low, high in file.gen[["bus", "PMIN", "PMAX"]].itertuples():
-        with faults.at(f"mpc.gen, row {row}"):
-            units.append(Unit(name=f"g{row}", bus=bus, must_run=True, **file.cost(row, low, high)))
-    faults.raise_any()
+    system = file.system(units=file.units())
     file.note_left_out()
-    return Case(system=file.system(units=tuple(units)), demand_mw=file.demand_mw[None])
+    return Case(system=system, demand_mw=file.demand_mw[None])
 
 
 class Matpower:
-    """A file's tables, indexed by row from 1, without what is out of service or isolated.
+    """A `.m` or `.raw` file as MATPOWER's tables, without what is out of service or isolated.
 
-    A bus is named by its number; a generator, branch or DC line by `g`, `l` or `dc` and its row.
-    `idle_gen` has the generators that are out of service at a bus that is kept. Call
-    `note_left_out` once it is known which of them are put to use.
-    For an `ac` network the tables have more columns, and no DC lines and links are made of them.
+    Rows count from 1. A bus is named by its number, and a generator by `g` and its row. `idle_gen`
+    has the generators that are out of service at a bus that is kept; call `note_left_out` once it
+    is known which of them are put to use. `source` has the file's own words, for messages.
+    For an `ac` network the tables have more columns, and no `lines` and `links` are made of them.
     """
 
     def __init__(self, path: Path, *, ac: bool = False) -> None:
         self.path, self._faults = path, Faults(path)
-        self._fields = fields = read_fields(path)
-        self._check_fields()
-        self.gencost: Floats | None = fields.get("gencost")
+        self.source = source = read_raw(path, ac=ac) if is_raw(path) else read_m_file(path)
+        self.gencost: Floats | None = source.fields.get("gencost")
 
         heads = columns.BUS_ALL[: 13 if ac else 7]
         bus = self._table("bus", heads, ("BUS_I", "BUS_TYPE", "PD", "GS"))
@@ -65,15 +72,21 @@ class Matpower:
         self._flag("bus", bus["BUS_TYPE"][~bus["BUS_TYPE"].isin([1, 2, 3, 4])], "is not 1 to 4")
         self._numbers, self.bus = number, bus[bus["BUS_TYPE"] != _ISOLATED]
         self.bus = self.bus.assign(bus=_names(self.bus["BUS_I"]))
-        self.gen = self._in_service("gen", gen, "GEN_STATUS", GEN_BUS="bus")
+        self._all_gen, self.gen = gen, self._in_service("gen", gen, "GEN_STATUS", GEN_BUS="bus")
         idle = gen[(gen["GEN_STATUS"] <= 0) & gen["GEN_BUS"].isin(self.bus["BUS_I"])]
         self.idle_gen = idle.assign(bus=_names(idle["GEN_BUS"]))
         ends = {"F_BUS": "from_bus", "T_BUS": "to_bus"}
         self.branch = self._in_service("branch", branch, "BR_STATUS", **ends)
-        self.lines = () if ac else tuple(self._read_lines(self.branch))
         self.dcline = self._in_service("dcline", dcline, "BR_STATUS", **ends)
-        self.links = () if ac else tuple(self._read_links(self.dcline))
-        self._generators = len(gen)
+        self._out = {
+            "branch": len(branch) - len(self.branch),
+            "DC line": len(dcline) - len(self.dcline),
+        }
+        self.lines: tuple[Line, ...] = ()
+        self.links: tuple[Link, ...] = ()
+        if not ac:
+            self.lines = tuple(read_lines(source, self.branch, self._faults))
+            self.links = tuple(read_links(source, self.dcline, self._faults, self._ample_mw))
         if self.gencost is not None and (
             len(self.gencost) not in (len(gen), 2 * len(gen)) or self.gencost.shape[1] < 5
         ):
@@ -81,22 +94,33 @@ class Matpower:
                 f"mpc.gencost needs 5 or more columns, and {len(gen)} rows like mpc.gen"
             )
         self._faults.raise_any()
-        if isolated := len(bus) - len(self.bus):
-            print_notes(
-                [f"{path}: {isolated} isolated buses (type 4) are left out, with their load"]
+        if len(isolated := bus.drop(self.bus.index)):
+            source.notes.append(
+                f"{len(isolated):,} isolated buses ({source.isolated}) are left out, with their "
+                f"load of {isolated['PD'].sum():,.6g} MW"
             )
-        self._all_gen = gen
-        self._out = {
-            "branches": len(branch) - len(self.branch),
-            "DC lines": len(dcline) - len(self.dcline),
-        }
+        self._note(*source.notes)
+        if not ac:
+            self._note_unlimited(self.dcline, "DC line")
+
+    @property
+    def demand_mw(self) -> Floats:
+        """Each bus's load, and what its shunt draws at nominal voltage."""
+        return (self.bus["PD"] + self.bus["GS"]).to_numpy()
+
+    @property
+    def base_mva(self) -> float:
+        """The power of 1 pu."""
+        return self.source.fields["baseMVA"].item()
 
     def note_left_out(self, used: Iterable[int] = ()) -> None:
-        """Say how much is out of service, apart from the rows of `idle_gen` that are `used`."""
+        """Say how much is out of service, apart from the generators whose rows are `used`."""
         out = self._all_gen.drop([*self.gen.index, *used])
-        counts = {"generators": len(out), **self._out}
-        if parts := [f"{count:,} {kind}" for kind, count in counts.items() if count]:
-            print_notes([f"{self.path}: left out as out of service: {', '.join(parts)}"])
+        parts = [counted(count, noun) for noun, count in self._out.items() if count]
+        if len(out):
+            parts.insert(0, f"{counted(len(out), 'generator')} of {out['PMAX'].sum():,.6g} MW")
+        if parts:
+            self._note(f"left out as out of service: {', '.join(parts)}")
 
     def ramp_mw_per_min(self, row: int) -> float:
         """The tightest rate that the generator's ramp columns state, or infinity if none does.
@@ -108,33 +132,50 @@ class Matpower:
         rates = [agc] if agc == ten == thirty else [agc, ten / 10, thirty / 30]
         return float(min((rate for rate in rates if rate > 0), default=np.inf))
 
-    @property
-    def demand_mw(self) -> Floats:
-        """Each bus's load, and what its shunt draws at nominal voltage."""
-        return (self.bus["PD"] + self.bus["GS"]).to_numpy()
-
-    @property
-    def base_mva(self) -> float:
-        """The power of 1 pu."""
-        return self._fields["baseMVA"].item()
-
     def reactive_cost(self, row: int) -> Floats:
         """The generator's row for reactive power in `gencost`, as a table of one row or none."""
         table = np.zeros((0, 5)) if self.gencost is None else self.gencost
-        return table[self._generators :][row - 1 : row]
+        return table[len(self._all_gen) :][row - 1 : row]
 
-    def cost(self, row: int, low: float, high: float, *, free: bool = False) -> dict[str, Any]:
-        """The generator's cost between these outputs, or none, as arguments of a `Unit`."""
-        if not -np.inf < low <= high < np.inf:
-            raise InputError(f"PMIN {low:g} and PMAX {high:g} must be finite, and in that order")
-        if free:
-            return cost_fields(np.array([2.0, 0, 0, 0]), low, high)
+    def cost(self, row: int, low: float, high: float) -> dict[str, Any]:
+        """The generator's cost between these outputs in MW, as arguments of a `Unit`."""
+        self._check_range(low, high)
         if self.gencost is None:
-            raise InputError(f"{self.path} has no mpc.gencost")
+            raise InputError(f"{self.path} {self.source.no_costs}")
         try:
             return cost_fields(self.gencost[row - 1], low, high)
         except InputError as error:
             raise InputError(f"in mpc.gencost, {error}") from None
+
+    def units(self, *, costs: bool = True) -> tuple[Unit, ...]:
+        """The generators in service as units that must run, and that are free without `costs`.
+
+        In a RAW file, a unit's cost is the square of its distance from `PG`.
+        """
+        if costs and self.gencost is None and not is_raw(self.path):
+            raise InputError(
+                f"{self.path}: {self.source.no_costs}, so there is no cost to minimise; add it, "
+                "or put the file in a folder with a table of units"
+            )
+        faults, units = Faults(self.path), []
+        for row, bus, own, *limits in self.gen[["bus", "PG", "PMIN", "PMAX"]].itertuples():
+            with faults.at(self.source.place("gen", row)):
+                self._check_range(*(mw := bounded(limits[0], limits[1], self._ample_mw)))
+                if costs and self.gencost is not None:
+                    cost = self.cost(row, *mw)
+                else:
+                    terms = [1, -2 * own, own**2] if costs else [0, 0, 0]
+                    cost = cost_fields(np.array([2.0, 0, 0, 3, *terms]), *mw)
+                units.append(Unit(name=f"g{row}", bus=bus, must_run=True, **cost))
+        faults.raise_any()
+        self._note_unlimited(self.gen, "generator")
+        if costs and self.gencost is None:
+            self._note(
+                f"{self.source.no_costs}, so it clears to the feasible dispatch nearest to its PG, "
+                "by least squares, and the cost and prices are not money; for a market, put it in "
+                "a folder with a table of units"
+            )
+        return tuple(units)
 
     def system(self, **plants: Any) -> System:
         """The network with these units and plants."""
@@ -142,7 +183,9 @@ class Matpower:
         with faults.at(""):
             buses = tuple(self.bus["bus"])
             system = System(buses=buses, lines=self.lines, links=self.links, **plants)
-            self.check_references(system.network.island)
+            island = system.network.island
+            if not is_raw(self.path):  # its swing buses matter only to a power flow
+                self.check_references(island)
         faults.raise_any()
         return system
 
@@ -152,33 +195,37 @@ class Matpower:
         for _, names in references.groupby("island")["bus"]:
             if len(names) > 1:
                 raise InputError(
-                    f"mpc.bus: {', '.join(names)} are all reference buses of one island; "
-                    "MATPOWER would hold their angles, which is not modelled here"
+                    f"{', '.join(names)} are all reference buses of one island, and holding their "
+                    f"angles is not modelled; set {self.source.worded('BUS_TYPE')} to 2 at all but "
+                    "one"
                 )
 
-    def _check_fields(self) -> None:
-        fields, faults = self._fields, self._faults
-        if not fields:
-            raise InputError(f"{self.path}: defines no mpc, so it is not a MATPOWER case")
-        for name in fields:
-            if name not in (*_USED, *_LABELS):
-                faults.note(f"mpc.{name} is not modelled here{suggestion(name, _USED)}")
-        for name in _USED[1:]:
-            if name in fields and not isinstance(fields[name], np.ndarray):
-                faults.note(f"mpc.{name} must hold numbers")
-        for name in _USED[1:5]:
-            if name not in fields:
-                faults.note(f"mpc.{name} is missing")
-        faults.raise_any()
-        if np.ravel(fields.get("version", "2")).tolist() not in (["2"], [2.0]):
-            faults.note("mpc.version must be '2'")
-        if fields["baseMVA"].size != 1 or not 0 < fields["baseMVA"].item() < np.inf:
-            faults.note("mpc.baseMVA must be one positive number")
+    @cached_property
+    def _ample_mw(self) -> float:
+        """Twice all load, finite limits and fixed losses, which stands in for an infinite limit."""
+        limits = [table[["PMIN", "PMAX"]].to_numpy().ravel() for table in (self.gen, self.dcline)]
+        sizes = np.abs(np.concatenate([self.demand_mw, self.dcline["LOSS0"], *limits]))
+        return float(np.ceil(2 * sizes[np.isfinite(sizes)].sum() + 1))
+
+    def _note_unlimited(self, table: pd.DataFrame, noun: str) -> None:
+        if count := int(np.isinf(table[["PMIN", "PMAX"]]).any(axis=1).sum()):
+            self._note(
+                f"{self._ample_mw:,.0f} MW, twice all load and finite limits, stands in for an "
+                f"infinite PMIN or PMAX of {counted(count, noun)}"
+            )
+
+    def _note(self, *notes: str) -> None:
+        print_notes(f"{self.path}: {note}" for note in notes)
+
+    def _check_range(self, low: float, high: float) -> None:
+        if not -np.inf < low <= high < np.inf:
+            cause = f"PMIN {low:g} and PMAX {high:g} must be finite, and in that order"
+            raise InputError(self.source.worded(cause))
 
     def _table(
         self, name: str, heads: tuple[str, ...], finite: tuple[str, ...], least: int = 0
     ) -> pd.DataFrame:
-        values = self._fields.get(name, np.zeros((0, 0)))[:, : len(heads)]
+        values = self.source.fields.get(name, np.zeros((0, 0)))[:, : len(heads)]
         if len(values) and values.shape[1] < (least or len(heads)):
             self._faults.note(f"mpc.{name} has only {values.shape[1]} columns")
         values = np.pad(values, [(0, 0), (0, len(heads) - values.shape[1])])
@@ -188,8 +235,7 @@ class Matpower:
         return table
 
     def _flag(self, table: str, cells: pd.Series, cause: str) -> None:
-        for row, value in cells.items():
-            self._faults.note(f"mpc.{table}, row {row}, column {cells.name}: {value:.12g} {cause}")
+        self.source.flag(self._faults, table, cells, cause)
 
     def _in_service(self, name: str, table: pd.DataFrame, status: str, **ends: str) -> pd.DataFrame:
         """The rows in service, with the names of their buses."""
@@ -198,60 +244,6 @@ class Matpower:
             self._flag(name, table[column][~table[column].isin(self._numbers)], "is not in mpc.bus")
             kept &= table[column].isin(self.bus["BUS_I"])
         return table[kept].assign(**{end: _names(table[kept][c]) for c, end in ends.items()})
-
-    def _read_lines(self, table: pd.DataFrame) -> Iterator[Line]:
-        self._flag("branch", table["BR_X"][table["BR_X"] == 0], "leaves the DC flow undefined")
-        self._flag("branch", table["RATE_A"][~(table["RATE_A"] >= 0)], "is not 0 or more")
-        for row in table[(table["BR_X"] != 0) & (table["RATE_A"] >= 0)].itertuples():
-            reactance = row.BR_X * (row.TAP or 1)
-            mw_per_degree = self.base_mva * np.pi / 180 / reactance
-            angles = angle_limits_deg(row.ANGMIN, row.ANGMAX)
-            least, most = (mw_per_degree * (angles - row.SHIFT)).tolist()[
-                :: int(np.sign(reactance))
-            ]
-            with self._faults.at(f"mpc.branch, row {row.Index}"):
-                yield Line(
-                    name=f"l{row.Index}",
-                    from_bus=row.from_bus,
-                    to_bus=row.to_bus,
-                    reactance_pu=reactance,
-                    limit_mw=row.RATE_A or np.inf,
-                    emergency_limit_mw=rating(row.RATE_C),
-                    long_emergency_limit_mw=rating(row.RATE_B),
-                    shift_mw=-mw_per_degree * row.SHIFT + 0.0,
-                    min_flow_mw=least,
-                    max_flow_mw=most,
-                )
-
-    def _read_links(self, table: pd.DataFrame) -> Iterator[Link]:
-        for column in ("LOSS0", "LOSS1"):
-            self._flag(
-                "dcline", table[column][table[column] != 0], "is a loss, which is not modelled"
-            )
-        for number, cost in enumerate(self._fields.get("dclinecost", ()), start=1):
-            if number in table.index and not is_free(cost):
-                self._faults.note(f"mpc.dclinecost, row {number}: a link's cost is not modelled")
-        for row in table.itertuples():
-            with self._faults.at(f"mpc.dcline, row {row.Index}"):
-                yield Link(
-                    name=f"dc{row.Index}",
-                    from_bus=row.from_bus,
-                    to_bus=row.to_bus,
-                    limit_mw=max(abs(row.PMIN), abs(row.PMAX)),
-                    min_flow_mw=row.PMIN,
-                    max_flow_mw=row.PMAX,
-                )
-
-
-def angle_limits_deg(least: float, most: float) -> Floats:
-    """A branch's limits. Two zeros mean none, and so does a whole turn."""
-    given, none = np.array([least, most]), np.array([-np.inf, np.inf])
-    return np.where(given * [-1, 1] >= 360, none, given) if least or most else none
-
-
-def rating(given: float) -> float:
-    """A branch's rating. Any but a positive one is none."""
-    return given if given > 0 else np.inf
 
 
 def _names(numbers: pd.Series) -> pd.Series:

@@ -1,4 +1,4 @@
-"""A MATPOWER case with all that the AC network needs."""
+"""A MATPOWER or PSS/E case with all that the AC network needs."""
 
 from pathlib import Path
 
@@ -7,9 +7,9 @@ import pandas as pd
 
 from optimization.ac.case import AcCase, OperatingPoint
 from optimization.errors import InputError
-from optimization.grid.components import Unit
 from pipeline.inputs.faults import Faults
-from pipeline.inputs.matpower import Matpower, angle_limits_deg, rating
+from pipeline.inputs.matpower import Matpower, is_network_file
+from pipeline.inputs.matpower.branches import angle_limits_deg, rating
 from pipeline.inputs.matpower.costs import is_free
 from pipeline.inputs.matpower.named import located
 
@@ -17,23 +17,21 @@ _REGULATED, _REFERENCE = 2, 3
 
 
 def read_ac_case(source: str | Path, *, costs: bool = True) -> AcCase:
-    """A MATPOWER `.m` file, or a published case by its name.
+    """A MATPOWER `.m` file, a PSS/E `.raw` file, or a published case by its name.
 
     Without `costs`, which a power flow does not need, `gencost` is passed over and output is free.
     """
     path = located(source)
-    if path.is_dir() or not path.name.lower().removesuffix(".gz").endswith(".m"):
+    if path.is_dir() or not is_network_file(path):
         raise InputError(
-            f"{source}: an AC network needs a MATPOWER .m file, or the name of a published case, "
-            "such as case14 or pglib_opf_case14_ieee"
+            f"{source}: an AC network needs a MATPOWER .m file, a PSS/E .raw file, or the name of "
+            "a published case, such as case14 or pglib_opf_case14_ieee"
         )
     file, faults = Matpower(path, ac=True), Faults(path)
     bus, gen, branch = file.bus, file.gen, file.branch
-    if costs and file.gencost is None:
-        raise InputError(f"{path}: has no mpc.gencost, so there is no cost to minimise")
-    _check(file, faults)
-    units = tuple(_units(file, faults, costs))
+    _check(file, faults, costs)
     faults.raise_any()
+    units = file.units(costs=costs)
 
     place = pd.Index(bus["bus"]).get_indexer
     kind, magnitude = bus["BUS_TYPE"].to_numpy(), bus["VM"].to_numpy().copy()
@@ -49,7 +47,7 @@ def read_ac_case(source: str | Path, *, costs: bool = True) -> AcCase:
         max_voltage_pu=bus["VMAX"].to_numpy(),
         regulated=kind >= _REGULATED,
         reference=kind == _REFERENCE,
-        lines=tuple(f"l{row}" for row in branch.index),
+        lines=tuple(file.source.name("branch", row) for row in branch.index),
         from_bus=place(branch["from_bus"]),
         to_bus=place(branch["to_bus"]),
         impedance_pu=(branch["BR_R"] + 1j * branch["BR_X"]).to_numpy(),
@@ -73,13 +71,13 @@ def read_ac_case(source: str | Path, *, costs: bool = True) -> AcCase:
     with faults.at(""):
         file.check_references(case.island)
     faults.raise_any()
+    file.note_left_out()
     return case
 
 
-def _check(file: Matpower, faults: Faults) -> None:
+def _check(file: Matpower, faults: Faults, costs: bool) -> None:
     def flag(table: str, column: str, wrong: pd.Series, cause: str) -> None:
-        for row, value in getattr(file, table)[column][wrong].items():
-            faults.note(f"mpc.{table}, row {row}, column {column}: {value:.12g} {cause}")
+        file.source.flag(faults, table, getattr(file, table)[column][wrong], cause)
 
     bus, gen, branch = file.bus, file.gen, file.branch
     for table, names in (
@@ -104,17 +102,12 @@ def _check(file: Matpower, faults: Faults) -> None:
     ordered = (branch["ANGMIN"] <= branch["ANGMAX"]) & (branch["ANGMIN"] < 360)
     flag("branch", "ANGMIN", ~(ordered & (branch["ANGMAX"] > -360)), "and ANGMAX leave no angle")
     for row in file.dcline.index:
-        faults.note(f"mpc.dcline, row {row}: a DC line is not modelled in an AC network")
+        place = file.source.place("dcline", row)
+        faults.note(f"{place}: a DC line is not modelled in an AC network")
     if gen.empty:
-        faults.note("mpc.gen has no generator in service")
-
-
-def _units(file: Matpower, faults: Faults, costs: bool) -> list[Unit]:
-    units = []
-    for row, bus, low, high in file.gen[["bus", "PMIN", "PMAX"]].itertuples():
-        with faults.at(f"mpc.gen, row {row}"):
-            cost = file.cost(row, low, high, free=not costs)
-            if costs and not all(map(is_free, file.reactive_cost(row))):
-                raise InputError("in mpc.gencost, a cost of reactive power is not modelled")
-            units.append(Unit(name=f"g{row}", bus=bus, must_run=True, **cost))
-    return units
+        faults.note("has no generator in service")
+    for row in gen.index if costs else ():
+        if not all(map(is_free, file.reactive_cost(row))):
+            faults.note(
+                f"mpc.gen, row {row}: in mpc.gencost, a cost of reactive power is not modelled"
+            )

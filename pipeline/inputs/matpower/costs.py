@@ -22,6 +22,8 @@ def cost_fields(row: Floats, low: float, high: float) -> dict[str, Any]:
         raise InputError("the cost is not finite")
     if model == 1:
         return _piecewise(values[::2], values[1::2], ends)
+    if low == high:
+        return curve([low], [float(np.polyval(values, low))])
     *higher, square, linear, constant = np.pad(values, (3, 0))
     if any(higher):
         raise InputError("the cost is a polynomial of a degree above 2")
@@ -29,9 +31,7 @@ def cost_fields(row: Floats, low: float, high: float) -> dict[str, Any]:
         raise InputError("the quadratic cost is not convex")
     # The tangent at the minimum, to which the square of the output above it is added.
     usd = constant + linear * ends + square * low * (2 * ends - low)
-    return curve(ends.tolist(), usd.tolist()) | {
-        "quadratic_usd_per_mw2h": float(square) * (high > low)
-    }
+    return curve(ends.tolist(), usd.tolist()) | {"quadratic_usd_per_mw2h": float(square)}
 
 
 def is_free(row: Floats) -> bool:
@@ -40,7 +40,16 @@ def is_free(row: Floats) -> bool:
 
 
 def _piecewise(mw: Floats, usd: Floats, ends: Floats) -> dict[str, Any]:
-    """As MATPOWER has it, the first and the last segment go on past their points."""
+    """As MATPOWER has it, the first and the last segment go on past their points.
+
+    A point may repeat. At a fixed output, one point is enough, and the curve's shape is no matter.
+    """
+    new = np.r_[True, (np.diff(mw) != 0) | (np.diff(usd) != 0)][: len(mw)]
+    mw, usd = mw[new], usd[new]
+    if len(ends) == 1 and len(mw) <= 1 and (not usd.any() or mw[0] == ends[0]):
+        return curve(ends.tolist(), [float(usd.sum())])
+    if len(ends) == 1 and len(mw) and mw[0] <= ends[0] <= mw[-1] and (np.diff(mw) > 0).all():
+        return curve(ends.tolist(), np.interp(ends, mw, usd).tolist())
     if len(mw) < 2 or (np.diff(mw) <= 0).any():
         raise InputError("a piecewise linear cost needs two or more points of rising MW")
     mw, usd = map(np.array, curve(mw.tolist(), usd.tolist()).values())

@@ -19,6 +19,9 @@ _BLOCK_COMMENT = re.compile(r"\s*[%#]([{}])\s*")
 _TOKEN = re.compile(rf"{_STRING}|\.\.\.\n|[][(){{}};,\n]")
 _TABLE = re.compile(r"[^][(){}'\"]*\]")
 _FUNCTION = re.compile(r"function\s+\[?\s*(\w+)\s*\]?\s*=\s*[\w-]+\s*(\(\s*\))?")
+_VERSION_1 = re.compile(r"function\s*\[\s*baseMVA[\s,]+bus[\s,]+gen[\s,]+branch[\w\s,]*\]\s*=.*")
+_CONDITION = re.compile(r"(if|elseif)\b(.*)|else|end|endif")
+_BLOCK = re.compile(r"(for|parfor|while|switch|try|function|else)\b")
 
 
 def read_fields(path: Path) -> dict[str, Any]:
@@ -27,22 +30,31 @@ def read_fields(path: Path) -> dict[str, Any]:
     if not re.search(r"\bbus\s*=", source):
         raise InputError(f"{path}: defines no buses, so it is not a MATPOWER case")
     variables: dict[str, Any] = {}
-    struct, finished = "mpc", False
+    prefix, finished = "mpc.", False
+    blocks: list[bool | None] = []
     for count, (line, text) in enumerate(_statements(path, source)):
-        if count == 0 and text.startswith("function"):
+        if count == 0 and _VERSION_1.fullmatch(text):
+            prefix, variables["version"] = "", "1"
+        elif count == 0 and text.startswith("function"):
             if not (found := _FUNCTION.fullmatch(text)):
                 raise InputError(
                     f"{path}: line {line}: expected 'function mpc = name', as in version 2 of "
                     "MATPOWER's case format"
                 )
-            struct = found[1]
-        elif text in ("return", "end", "endfunction"):
+            prefix = f"{found[1]}."
+        elif text in ("end", "endfunction") and not blocks:
             finished = True
+        elif text == "return" and all(blocks):
+            blocks.clear()
+            break
         else:
             try:
-                if finished:
+                if finished or (_BLOCK.match(text) and text != "else"):
                     raise NotUnderstood
-                _carry_out(text, variables)
+                if found := _CONDITION.fullmatch(text):
+                    _branch(found[1] or text, found[2], blocks, variables)
+                elif all(blocks):
+                    _carry_out(text, variables)
             except (NotUnderstood, OverflowError, RecursionError):
                 raise InputError(
                     f"{path}: line {line}: '{' '.join(text[:80].split())}' is MATLAB that is not "
@@ -50,7 +62,8 @@ def read_fields(path: Path) -> dict[str, Any]:
                 ) from None
             except InputError as error:
                 raise InputError(f"{path}: line {line}: {error}") from None
-    prefix = f"{struct}."
+    if blocks:
+        raise InputError(f"{path}: an 'if' has no 'end'; is the file cut off?")
     return {name[len(prefix) :]: v for name, v in variables.items() if name.startswith(prefix)}
 
 
@@ -85,6 +98,26 @@ def _statements(path: Path, text: str) -> Iterator[tuple[int, str]]:
         raise InputError(f"{path}: line {line}: its brackets do not pair up; is the file cut off?")
 
 
+def _branch(
+    word: str, condition: str | None, blocks: list[bool | None], variables: dict[str, Any]
+) -> None:
+    """Follow `if`, `elseif`, `else` or `end`.
+
+    An open block is True while it is carried out, False until then, and None once it is past.
+    """
+    if word == "if":
+        blocks.append(False if all(blocks) else None)
+    if not blocks:
+        raise NotUnderstood
+    if word.startswith("end"):
+        blocks.pop()
+    elif blocks[-1] is not False:
+        blocks[-1] = None
+    else:
+        value = np.ones(1) if condition is None else evaluate(parse(condition), variables)
+        blocks[-1] = bool(value.size and value.all())
+
+
 def _carry_out(text: str, variables: dict[str, Any]) -> None:
     if text == "define_constants":
         for numbers in INDEX_FUNCTIONS.values():
@@ -96,10 +129,16 @@ def _carry_out(text: str, variables: dict[str, Any]) -> None:
         variables.update(zip(names, map(float, INDEX_FUNCTIONS[source].values()), strict=False))
     elif re.fullmatch(r"[A-Za-z]\w*(\.\w+)*", target):
         variables[target] = _value(target, source, variables)
+    elif (cell := re.fullmatch(r"([\w.]+)\s*[{(].*", target)) and variables.get(cell[1], 0) is None:
+        return  # a change to a cell array of labels
     elif isinstance(node := parse(target), ast.Call):
         matrix, index = evaluate(node.func, variables).copy(), places(node, variables)
         value = _value(target, source, variables)
-        if not isinstance(value, np.ndarray) or value.shape not in ((1, 1), matrix[index].shape):
+        if not isinstance(value, np.ndarray):
+            raise NotUnderstood
+        if 1 in value.shape and value.T.shape == matrix[index].shape:  # a row may fill a column
+            value = value.T
+        if value.shape not in ((1, 1), matrix[index].shape):
             raise NotUnderstood
         matrix[index] = value
         variables[name_of(node.func)] = matrix
@@ -112,7 +151,8 @@ def _value(target: str, source: str, variables: dict[str, Any]) -> np.ndarray | 
         return source[1:-1]
     if source.startswith("{") and source.endswith("}"):
         return None
-    if not (source.startswith("[") and source.endswith("]") and source.count("[") == 1):
+    listed = source.startswith("[") and source.endswith("]") and source.count("[") == 1
+    if not listed or (":" in source and not re.search("[;\n]", source)):
         return evaluate(parse(source), variables)
     rows = [row.replace(",", " ").split() for row in re.split("[;\n]", source[1:-1])]
     rows = [row for row in rows if row]
