@@ -64,7 +64,6 @@ _PROFILES = {
     "pv": Column(low=0, high=1),
 }
 _CONNECTIONS = {"wye": False, "y": False, "ln": False, "delta": True, "d": True, "ll": True}
-_TOTAL = r"(?i)(grand |sub-? ?)?(totals?|sum):?"
 # Factors may each be rounded to two decimals, but many of them may not hide a missing site.
 _ROUNDING, _MOST_ROUNDING = 0.005, 0.03
 
@@ -151,7 +150,6 @@ def read_pv(path: pd.DataFrame | Path | str) -> tuple[PvUnit, ...]:
     sites: list[Site] = []
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
-        _check_totals(table, "pv", faults)
         sites.extend(_sites(table, "pv", label(source), None, faults))
         for column in ("capacity_mw", "power_factor", "inverter_mva"):
             faults.flag(table.loc[table[column] == 0, column], "may not be zero")
@@ -159,7 +157,7 @@ def read_pv(path: pd.DataFrame | Path | str) -> tuple[PvUnit, ...]:
         held = (table["volt_var"] == 1) & (factor != 1)
         faults.flag(factor[held], "cannot be held by a unit under Volt-VAr")
 
-    table = file.read(_PV, key=["pv"], others="ignore", check=check)
+    table = file.read(_PV, key=["pv"], others="note", check=check)
     inverters = [None if np.isnan(mva) else mva for mva in table["inverter_mva"]]
     settings = table["volt_var"] == 1, table["power_factor"].fillna(1.0)
     return tuple(map(PvUnit, sites, table["capacity_mw"], *settings, inverters))
@@ -240,16 +238,7 @@ def _whole_mw(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return most[0].fillna(0.0), most[1].fillna(0.0)
 
 
-def _check_totals(table: pd.DataFrame, key: str, faults: Faults) -> None:
-    """A row is one of totals if both its name and its capacity say so."""
-    named, capacity = table[key].fillna("").str.fullmatch(_TOTAL), table["capacity_mw"]
-    if named.any() and not named.all():
-        adds_up = np.isclose(capacity, capacity[~named].sum(), rtol=0.01)
-        faults.flag(table.loc[named & adds_up, key], "is the sum of the other rows; delete its row")
-
-
 def _check_rows(table: pd.DataFrame, faults: Faults) -> None:
-    _check_totals(table, "aggregator", faults)
     for row in table.index[table.duplicated()]:
         if not faults.has(row):
             faults.add(

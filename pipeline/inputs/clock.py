@@ -1,190 +1,277 @@
-"""The days of a series: whole ones, and the short and long ones on which clocks change."""
+"""Time zones, and the days of a series: whole ones, and those on which clocks change."""
 
 import datetime as dt
 import zoneinfo
 from collections import Counter
-from functools import cache
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
-from pipeline.inputs.faults import Faults
+from pipeline.inputs.faults import Faults, some, suggestion
+from pipeline.inputs.row_times import (
+    DAY,
+    RowTimes,
+    by_day,
+    changed_days,
+    minutes_east,
+    numbered_times,
+    usual_step,
+    with_repeats,
+)
 from pipeline.notes import print_notes
 
-_MINUTES = 24 * 60
 _GAPS_SHOWN = 6
 CLOCK_CHARACTERS = len("2020-01-01 00:00")
 """Of a time as the table reader spells it. Any more are its UTC offset."""
 
+_ZONE_OF = {
+    **dict.fromkeys(("et", "edt", "ept", "eastern", "pjm", "nyiso"), "America/New_York"),
+    **dict.fromkeys(("ct", "cst", "cdt", "cpt", "central", "ercot"), "America/Chicago"),
+    **dict.fromkeys(("mt", "mdt", "mountain"), "America/Denver"),
+    **dict.fromkeys(("pt", "pst", "pdt", "ppt", "pacific", "caiso"), "America/Los_Angeles"),
+    **dict.fromkeys(("cest", "cet/cest"), "Europe/Brussels"),
+    "bst": "Europe/London",
+}
+
 
 class Calendar:
-    """Which rows make up each day, in order, and each one's period on the clock.
+    """Which rows make up each whole day, in order, and each one's period on the clock.
 
-    A day may have 23 or 25 hours if clocks change on that date in some time zone. Any other gap
-    or repeat is a fault. `periods` are the counts a day that the series may have.
+    A day may have 23 or 25 hours if clocks change on that date: in the `time_zone` or, with none,
+    in some zone. A day with any other gap is left out, and a repeat is a fault. `periods` are the
+    counts a day that the series may have.
     """
 
-    def __init__(self, path: Path, periods: tuple[int, ...]) -> None:
-        self._path, self._allowed = path, periods
+    def __init__(self, path: Path, periods: tuple[int, ...], time_zone: str | None = None) -> None:
+        self.path, self._allowed, self._zone = path, periods, time_zone
         self.periods = max(periods)
         self._days: dict[dt.date, tuple[Ints, Ints]] = {}
+        self._lacking: dict[dt.date, str] = {}
 
     def by_number(self, dates: pd.Series, numbers: pd.Series, first: int, faults: Faults) -> None:
         """Take in rows that have a date and a period's number, counted from `first`."""
-        self._choose_periods(dates)
-        self._numbered_from: int | None = first
-        self._sort(dates, numbers - first, None, faults)
+        if (known := (dates.notna() & numbers.notna()).to_numpy()).any():
+            days = pd.Series(dates[known].to_numpy("datetime64[D]").astype(np.int64))
+            times = numbered_times(days, numbers[known], first, self._allowed, self._zone, faults)
+            self.place(with_repeats(times, self._zone, faults), faults)
 
     def by_time(self, times: pd.Series, faults: Faults) -> None:
         """Take in rows that have the time at which they start, as the table reader spells it."""
-        dates = times.str[:10]
-        self._choose_periods(dates)
-        self._numbered_from, step = None, _MINUTES // self.periods
-        minutes = times.str[11:13].astype(float) * 60 + times.str[14:16].astype(float)
-        faults.flag(times[minutes % step > 0], f"does not start a period of {step} minutes")
-        offset = times.str[16:].replace("", "+00:00")
-        ahead = offset.str[:3].astype(float) * 60 + (offset.str[0] + offset.str[4:]).astype(float)
-        slots = (minutes / step).where(minutes % step == 0)
-        self._sort(dates, slots, ahead / step if (times.str.len() > 16).any() else None, faults)
+        cells = times.dropna()
+        clock, east = clock_and_east(cells)
+        count = DAY // (usual_step(clock) or 60)
+        own = RowTimes(
+            column=str(times.name),
+            rows=cells.index.to_numpy(),
+            clock=clock,
+            again=np.zeros(len(clock), bool),
+            step=DAY // min(self._allowed, key=lambda each: abs(each - count)),
+            east=None if np.isnan(east).all() else np.nan_to_num(east).astype(np.int64),
+        )
+        self.place(with_repeats(own, self._zone, faults), faults)
+
+    def place(self, times: RowTimes, faults: Faults) -> None:
+        """Take in rows that do not repeat each other. Where there are `faults`, no day is made."""
+        self.periods, changed, unchanged = DAY // times.step, [], []
+        for at in np.flatnonzero(times.clock % times.step):
+            cause = f"'{times.clock[at].astype('datetime64[m]')}' ".replace("T", " ")
+            cause += f"does not start a period of {times.step} minutes"
+            faults.add(times.rows[at], times.column, cause)
+        if faults:
+            return
+        usual, instants = np.arange(0, DAY, times.step), times.instants
+        for date, places in by_day(times.clock):
+            order, again = instants[places], times.again[places]
+            if times.east is None and again.any():
+                order = order + 60 * (again | (order > order[again].max()))
+            places = places[np.argsort(order, kind="stable")]
+            starts = times.clock[places] % DAY
+            forms = [] if again.any() else [usual]
+            if self._zone or again.any() or len(starts) != len(usual):
+                longer = bool(again.any()) or len(starts) >= len(usual)
+                for way in (longer, not longer) if self._zone else (longer,):
+                    forms += changed_days(date, way, times.step, self._zone)
+            even = times.east is None or (np.diff(instants[places]) == times.step).all()
+            if not (even and any(np.array_equal(starts, form) for form in forms)):
+                expected = forms[-1] if forms and (self._zone or again.any()) else usual
+                self._lacking[date] = _lacks(date, times, places, expected)
+                continue
+            self._days[date] = places, starts // times.step
+            if len(starts) != len(usual):
+                changed.append(f"{date} has {len(starts) * times.step // 60} hours")
+            elif len(forms) > 1:
+                unchanged.append(date)
+        self._tell(changed, unchanged)
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
-        """The first and the last day."""
+        """The first and the last whole day."""
+        if not self._days:
+            raise InputError(f"{self.path}: no day is whole; {next(iter(self._lacking.values()))}")
         return min(self._days), max(self._days)
 
     @property
     def dates(self) -> list[dt.date]:
-        """The days that it has."""
+        """The whole days that it has."""
         return sorted(self._days)
 
     def day(self, date: dt.date) -> tuple[Ints, Ints]:
-        """The positions of a day's rows, and their periods on the clock."""
+        """The positions of a day's rows, and their periods on the clock. The day must be whole."""
+        if date in self._lacking:
+            raise InputError(f"{self.path}: {self._lacking[date]}")
         if date not in self._days:
             first, last = self.span
             raise InputError(
-                f"{self._path}: no rows for {date}; the series runs from {first} to {last}"
+                f"{self.path}: no rows for {date}; the series runs from {first} to {last}"
             )
         return self._days[date]
 
-    def whole_days(self, values: Floats, first: dt.date, days: int) -> Floats:
-        """Days of 24 hours, at the finest of the allowed periods; coarser values repeat.
+    def times(self, date: dt.date) -> list[str]:
+        """When each row of a whole day starts. An hour that the clock repeats comes twice."""
+        minutes = self.day(date)[1] * (DAY // self.periods)
+        return [f"{date} {minute // 60:02}:{minute % 60:02}" for minute in minutes]
 
-        A skipped hour is interpolated, and a repeated one averaged.
+    def whole_days(
+        self,
+        values: Floats,
+        first: dt.date,
+        days: int,
+        periods: int | None = None,
+        gaps: Literal["raise", "nan"] = "raise",
+    ) -> Floats:
+        """Days of 24 hours. A skipped hour is interpolated, and a repeated one averaged.
+
+        Parameters
+        ----------
+        values
+            One for each row.
+        first, days
+            The first date, and how many days to take.
+        periods
+            How many values a day is to have; by default the finest of the allowed periods. Coarser
+            values repeat, and finer ones are averaged.
+        gaps
+            Whether a day that is not whole raises `InputError`, or is NaN.
+
+        Returns
+        -------
+        ndarray
+            `days * periods` values.
         """
-        parts, clock = [], np.arange(self.periods)
+        parts, clock = np.full((days, self.periods), np.nan), np.arange(self.periods)
         for day in range(days):
-            rows, slots = self.day(first + dt.timedelta(days=day))
+            date = first + dt.timedelta(days=day)
+            if gaps == "nan" and date not in self._days:
+                continue
+            rows, slots = self.day(date)
             part = values[rows]
             if len(rows) != self.periods:
                 seen, place = np.unique(slots, return_inverse=True)
                 part = np.interp(clock, seen, np.bincount(place, part) / np.bincount(place))
-            parts.append(part)
-        return np.concatenate(parts).repeat(max(self._allowed) // self.periods)
+            parts[day] = part
+        return resampled(parts.ravel(), self.periods, periods or max(self._allowed))
 
-    def _choose_periods(self, dates: pd.Series) -> None:
-        usual = dates.value_counts().median()
-        self.periods = min(self._allowed, key=lambda count: abs(count - usual))
+    def resample(self, periods: int) -> Ints:
+        """Give each day this many periods, in rows of their own.
 
-    def _sort(
-        self, dates: pd.Series, slots: pd.Series, ahead: pd.Series | None, faults: Faults
-    ) -> None:
-        values, whole, changed = slots.to_numpy(dtype=float), np.arange(self.periods), []
-        instants = values if ahead is None else values - ahead.to_numpy(dtype=float)
-        known = np.flatnonzero(dates.notna() & slots.notna())
-        unread = len(known) < len(dates)
-        for text, places in dates.iloc[known].groupby(dates.iloc[known]).indices.items():
-            date, rows = dt.date.fromisoformat(text), known[places]
-            rows = rows[::-1] if values[rows[0]] > values[rows[-1]] else rows
-            in_file, rows = rows, rows[np.argsort(instants[rows], kind="stable")]
-            even = ahead is None or (np.diff(instants[rows]) == 1).all()
-            if even and np.array_equal(values[rows], whole):
-                self._days[date] = rows, whole
-            elif even and (clock := self._changed_clock(date, values[rows])) is not None:
-                if ahead is None and len(set(values[rows])) < len(rows):
-                    rows = _with_repeats_in_turn(in_file, values, self.periods // 24)
-                elif np.array_equal(np.minimum(values[in_file], self.periods), _last_at(clock)):
-                    rows = in_file
-                self._days[date] = rows, clock
-                changed.append(f"{date} has {24 * len(clock) // self.periods} hours")
-            else:
-                self._explain(date, slots.iloc[rows], unread, faults)
-        if changed:
-            print_notes([f"{self._path}: clocks change, so {', '.join(changed)}"])
+        Returns the former rows of all whole days in order. Their values, `resampled`, are those of
+        the new rows.
+        """
+        former, start = [np.empty(0, np.int64)], 0
+        for date, (rows, slots) in self._days.items():
+            hours, each = slots[:: self.periods // 24] * 24 // self.periods, periods // 24
+            clock = (hours[:, None] * each + np.arange(each)).ravel()
+            self._days[date] = start + np.arange(len(clock)), clock
+            former.append(rows)
+            start += len(clock)
+        self.periods = periods
+        return np.concatenate(former)
 
-    def _changed_clock(self, date: dt.date, slots: Floats) -> Ints | None:
-        """The clock's periods, if a change on this date explains the day's rows."""
-        an_hour = self.periods // 24
-        if abs(len(slots) - self.periods) != an_hour:
-            return None
-        numbered_on = self._numbered_from is not None and np.array_equal(slots, range(len(slots)))
-        for hour in changing_hours(date, len(slots) > self.periods):
-            hours = [*range(hour + 1), *range(hour, 24)]
-            hours = hours if len(slots) > self.periods else [h for h in hours if h != hour]
-            clock = (np.array(hours)[:, None] * an_hour + np.arange(an_hour)).ravel()
-            if numbered_on or np.array_equal(np.sort(clock), np.sort(slots)):
-                return clock
-        return None
-
-    def _explain(self, date: dt.date, slots: pd.Series, unread: bool, faults: Faults) -> None:
-        """Note a day's faults. Where cells could not be read, a gap may be only their echo."""
-        first, column, before = self._numbered_from, str(slots.name), len(faults)
-
-        def spelled(slot: float) -> str:
-            if first is None:
-                return "{:02}:{:02}".format(*divmod(int(slot) * _MINUTES // self.periods, 60))
-            return f"{slot + first:.0f}"
-
-        usual = f"periods {spelled(0)} to {spelled(self.periods - 1)}"
-        for row, slot in slots[slots.duplicated()].items():
-            faults.add(row, column, f"repeats an earlier row ({date}, {spelled(slot)})")
-        for row, slot in slots[slots >= self.periods].items():
-            faults.add(row, column, f"'{spelled(slot)}' is beyond the day's {usual}")
-        gaps = np.setdiff1d(np.arange(self.periods), slots)
-        if len(gaps) and not (unread and len(gaps) < 3):
-            near = slots.index[min(np.count_nonzero(slots < gaps[0]), len(slots) - 1)]
-            listed = ", ".join(
-                [*map(spelled, gaps[:_GAPS_SHOWN]), *["..."] * (len(gaps) > _GAPS_SHOWN)]
+    def _tell(self, changed: list[str], unchanged: list[dt.date]) -> None:
+        notes = [f"clocks change, so {some(changed, 10)}"] * bool(changed)
+        if unchanged:
+            notes.append(
+                f"clocks change in {self._zone} on {some(unchanged)}, but the rows give 24 hours, "
+                "which are taken as written"
             )
-            faults.add(near, column, f"{date} lacks {listed}; a day has {usual}")
-        if len(faults) == before and not unread:
-            faults.add(slots.index[0], column, f"the UTC offsets of {date} do not fit its times")
+        dates = [*self._days, *self._lacking]
+        inside = (min(dates) + dt.timedelta(n) for n in range((max(dates) - min(dates)).days + 1))
+        if gaps := [date for date in inside if date not in self._days]:
+            count = "1 day is" if len(gaps) == 1 else f"{len(gaps):,} days are"
+            notes.append(f"{count} not whole, and cannot be used: {some(gaps)}")
+        print_notes(f"{self.path}: {note}" for note in notes)
 
 
-def _last_at(clock: Ints) -> Ints:
-    """The periods as operators write them who number the repeated hour 25, in its true place."""
-    return np.where(pd.Series(clock).duplicated(), clock.max() + 1, clock)
+def _lacks(date: dt.date, times: RowTimes, places: Ints, expected: Ints) -> str:
+    """What keeps a day from being whole, and near which row."""
+    starts = times.clock[places] % DAY
+    gaps = sorted((Counter(expected.tolist()) - Counter(starts.tolist())).elements())
+    near = times.rows[places[min(np.count_nonzero(starts < min(gaps, default=0)), len(starts) - 1)]]
+    where = f"row {near}, column '{times.column}'"
+    if not gaps:
+        return f"{where}: by its UTC offsets, {date} lacks an hour or has one too many"
+    listed = ", ".join(
+        [*map(times.spelled, gaps[:_GAPS_SHOWN]), *["..."] * (len(gaps) > _GAPS_SHOWN)]
+    )
+    usual = f"periods {times.spelled(0)} to {times.spelled(DAY - times.step)}"
+    return f"{where}: {date} lacks {listed}; a day has {usual}"
 
 
-def _with_repeats_in_turn(rows: Ints, slots: Floats, an_hour: int) -> Ints:
-    """In time's order, where an hour is written twice: what stands first in the file came first."""
-    own = slots[rows]
-    again = pd.Series(own).duplicated().to_numpy()
-    return rows[np.argsort(own + an_hour * (again | (own > own[again].max())))]
+def resampled(values: Floats, have: int, want: int) -> Floats:
+    """Whole hours of values, from so many periods a day to so many, with the same energy."""
+    fine = int(np.lcm(have, want))
+    steps = values.repeat(fine // have).reshape(-1, fine // want)
+    # The mean of equal numbers may be a bit off them.
+    return np.where((steps == steps[:, :1]).all(axis=1), steps[:, 0], steps.mean(axis=1))
+
+
+def check_time_zone(name: str) -> str:
+    """The name of a time zone as the IANA database spells it, such as `America/Chicago`."""
+    known = {each.casefold(): each for each in zoneinfo.available_timezones() - {"localtime"}}
+    given = str(name).strip().replace(" ", "_").casefold()
+    if given in known:
+        return known[given]
+    cities = {each.rpartition("/")[2]: known[each] for each in sorted(known, reverse=True)}
+    meant = (cities | _ZONE_OF).get(given)
+    hint = f"; did you mean '{meant}'?" if meant else suggestion(str(name), known.values())
+    raise InputError(
+        f"'{name}' is not a time zone{hint or '; give one such as America/Chicago or Europe/Berlin'}"
+    )
+
+
+def on_clock(cells: pd.Series, time_zone: str | None) -> pd.Series:
+    """The table reader's times as naive datetimes on a zone's clock; NaT where one is blank.
+
+    Those with an offset are converted to the zone. Others, and all if there is no zone, are taken
+    as written.
+    """
+    known = cells.notna().to_numpy()
+    clock, east = clock_and_east(cells[known])
+    if time_zone and (given := ~np.isnan(east)).any():
+        instants = clock[given] - east[given].astype(np.int64)
+        clock[given] = instants + minutes_east(instants, time_zone)
+    times = np.full(len(cells), "NaT", "datetime64[us]")
+    times[known] = clock.astype("datetime64[m]")
+    return pd.Series(times, cells.index, name=cells.name)
+
+
+def clock_and_east(cells: pd.Series) -> tuple[Ints, Floats]:
+    """Of the table reader's times: the minutes since 1970 as written, and any offset in minutes."""
+    cells = cells.astype("str")
+    clock = cells.str[:CLOCK_CHARACTERS].to_numpy(object).astype("datetime64[m]").astype(np.int64)
+    places, offsets = pd.factorize(cells.str[CLOCK_CHARACTERS:])
+    east = [int(f"{e[0]}1") * (60 * int(e[1:3]) + int(e[4:])) if e else np.nan for e in offsets]
+    return clock, np.array(east, dtype=float)[places]
 
 
 def clock_and_minutes(cells: pd.Series) -> tuple[pd.DatetimeIndex, Ints]:
     """The times on the clock, and the minutes since 1970 once any offset is taken off."""
-    clock = pd.DatetimeIndex(pd.to_datetime(cells.str[:CLOCK_CHARACTERS], format="ISO8601"))
-    offsets = cells.str[CLOCK_CHARACTERS:]
-    east = {
-        e: int(f"{e[0]}1") * (60 * int(e[1:3]) + int(e[4:])) if e else 0 for e in offsets.unique()
-    }
-    minutes = clock.to_numpy().astype("datetime64[m]").astype(np.int64)
-    return clock, minutes - offsets.map(east).to_numpy(np.int64)
-
-
-@cache
-def changing_hours(date: dt.date, repeated: bool) -> list[int]:
-    """The hours that clocks repeat on this date, or skip; the most widespread first."""
-    found: Counter[int] = Counter()
-    for name in sorted(zoneinfo.available_timezones()):
-        zone = zoneinfo.ZoneInfo(name)
-        for hour in range(24):
-            moment = dt.datetime.combine(date, dt.time(hour, 30))
-            early, late = (zone.utcoffset(moment.replace(fold=fold)) for fold in (0, 1))
-            if early is not None and late is not None:
-                found[hour] += early - late == dt.timedelta(hours=1 if repeated else -1)
-    return [hour for hour, zones in found.most_common() if zones]
+    clock, east = clock_and_east(cells)
+    times = pd.DatetimeIndex(
+        clock.astype("datetime64[m]").astype("datetime64[us]"), name=cells.name
+    )
+    return times, clock - np.nan_to_num(east).astype(np.int64)

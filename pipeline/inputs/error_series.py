@@ -10,8 +10,9 @@ from features.error_series import DAY, SIGNS, ErrorSeries, Record, of_the_day
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.products import UpAndDown
-from pipeline.inputs.clock import CLOCK_CHARACTERS, changing_hours, clock_and_minutes
+from pipeline.inputs.clock import CLOCK_CHARACTERS, clock_and_minutes
 from pipeline.inputs.faults import Faults, Source, label, suggestion
+from pipeline.inputs.row_times import changing_hours
 from pipeline.inputs.tables import Column, Table
 
 _KINDS = ("forecast", "actual", "error")

@@ -43,7 +43,7 @@ class Faults:
     """The faults found in one file, raised together in the order of their rows."""
 
     def __init__(self, source: Source) -> None:
-        self._name = label(source)
+        self.name = label(source)
         self._found: list[tuple[int, str]] = []
         self._unseen = 0
 
@@ -85,7 +85,7 @@ class Faults:
         """Raise `InputError` if anything was noted."""
         if self._found:
             self._trim()
-            lines = [f"{self._name}: {text}" for _, text in self._found]
+            lines = [f"{self.name}: {text}" for _, text in self._found]
             raise InputError("\n".join(lines + [f"and {self._unseen:,} more"] * bool(self._unseen)))
 
     def _trim(self) -> None:

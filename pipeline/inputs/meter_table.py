@@ -9,8 +9,9 @@ import pandas as pd
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from pipeline.inputs.aggregations import profile_name
-from pipeline.inputs.clock import CLOCK_CHARACTERS, changing_hours, clock_and_minutes
+from pipeline.inputs.clock import CLOCK_CHARACTERS, clock_and_minutes
 from pipeline.inputs.faults import Faults, Source, label, some, suggestion
+from pipeline.inputs.row_times import changing_hours
 from pipeline.inputs.tables import Column, Table, is_remark
 
 _INDEX = "(index)"

@@ -124,7 +124,7 @@ def test_numbers_as_spreadsheets_write_them(tmp_path, cells, delimiter, values):
         ("date", ["July 2020"], ",", "is not a date"),
         ("date", ["44022"], ",", "is not a date"),
         ("date", ["2020-07-10 14:00"], ",", "has a time of day"),
-        ("time", ["2020-07-10 24:00"], ",", "from 00:00 to 23:59"),
+        ("time", ["2020-07-10 24:01"], ",", "from 00:00 to 24:00"),
     ],
 )
 def test_a_value_that_could_mean_two_things_is_refused(tmp_path, kind, cells, delimiter, cause):

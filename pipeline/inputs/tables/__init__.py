@@ -1,32 +1,55 @@
 """The one reader of users' tables: CSV, Parquet, xlsx or a DataFrame. It lists all faults."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
 from optimization.errors import InputError
-from pipeline.inputs.faults import Faults, Source, label, suggestion
+from pipeline.inputs.faults import Faults, Source, label, some, suggestion
 from pipeline.inputs.tables.cells import Column, Converter, spelled_alike
 from pipeline.inputs.tables.columnar import frame_sheet, parquet_sheet
 from pipeline.inputs.tables.delimited import delimited_sheet
 from pipeline.inputs.tables.sheet import MOST_CELLS, Header, Sheet, check_cells, plain
+from pipeline.inputs.tables.totals import flag_totals
 from pipeline.inputs.tables.workbook import workbook_sheet
 from pipeline.inputs.text import first_bytes
+from pipeline.notes import print_notes
 
-__all__ = ["Column", "Table", "is_remark", "plain", "read_table", "spelled_alike"]
+__all__ = [
+    "Column",
+    "Table",
+    "is_remark",
+    "plain",
+    "read_table",
+    "spelled_alike",
+    "unknown_columns",
+]
 
 _REMARKS = ("note", "remark", "comment")
+_SHOWN = 5
 
-Others = Column | Literal["refuse", "ignore"]
+Others = Column | Literal["refuse", "note", "ignore"]
 Check = Callable[[pd.DataFrame, Faults], None]
 
 
 def is_remark(header: str) -> bool:
     """Whether a column holds notes, remarks or comments, which every reader passes over."""
     return plain(header).removesuffix("s") in _REMARKS
+
+
+def unknown_columns(names: Sequence[str], known: Collection[str]) -> str:
+    """A note on columns that play no part, with the `known` names that they resemble."""
+    absent = {name.casefold(): name for name in known}
+    shown = []
+    for name in names[:_SHOWN]:
+        close = get_close_matches(name.casefold(), absent, n=1)
+        shown.append(f"'{name}'" + (f" (did you mean '{absent[close[0]]}'?)" if close else ""))
+    return f"these columns are not known, and not used: {some([*shown, *names[_SHOWN:]], _SHOWN)}"
 
 
 def read_table(
@@ -41,8 +64,8 @@ def read_table(
     """Read and check a table. The index is the row's number in the file, for messages.
 
     Headers match whatever their letter case and spacing. No two rows may share the `key`
-    columns. Columns that are not in `columns` are refused, ignored, or read as `others` says;
-    one of notes, remarks or comments is never refused.
+    columns. Columns that are not in `columns` are refused, named in a note, ignored, or read as
+    `others` says; one of notes, remarks or comments is never refused. A row of totals is a fault.
     `check` adds the caller's own faults to the list; it sees a cell that has one as NaN.
     """
     return Table(source, columns).read(
@@ -56,6 +79,8 @@ class Table:
     The header is the row that has most of the `expected` names, and spells those as they are
     given. A table that is `streamed` may have any number of rows. A caller may add to `faults`.
     With `index`, that is the name of a first column, or an index of times, that has none.
+    A reader whose cells decide how they are read takes them from `cells`, and gives them to the
+    `converter` itself.
     """
 
     def __init__(
@@ -69,7 +94,7 @@ class Table:
         self._sheet = _open(source, set(alike), self._most_cells, index)
         found = next(self._sheet)
         assert isinstance(found, Header)
-        self._converter = Converter(found.delimiter, self.faults)
+        self.converter = Converter(found.delimiter, self.faults)
         self._names = [n if n in exact else known.get(plain(n), n) for n in found.names]
         self._names[:1] = [name or index for name in self._names[:1]]
         self.header = [name for name in self._names if name]
@@ -85,21 +110,32 @@ class Table:
     ) -> pd.DataFrame:
         """The whole table; see `read_table`."""
         wanted, faults = self._wanted(columns, others), self.faults
-        parts = list(self._cells(wanted))
-        if not parts and not may_be_empty:
-            raise InputError(f"{self._name}: the table has no rows")
-        cells = pd.concat(parts) if parts else pd.DataFrame(columns=list(wanted), dtype="str")
-        table = self._converter.convert(cells, wanted)
-        self._converter.finish()
+        cells = self._joined(wanted, may_be_empty)
+        table = self.converter.convert(cells, wanted)
+        self.converter.finish()
         if key := [name for name in key if name in self.header]:
             keys = table[key].dropna()
             for row in keys.index[keys.duplicated()]:
                 values = ", ".join(str(cells.at[row, name]) for name in key)
                 faults.add(row, key[-1], f"repeats an earlier row ({values})")
+        flag_totals(table, wanted, faults)
         if check:
             check(table, faults)
         faults.raise_any()
         return _with_integers(table, wanted)
+
+    def cells(self, names: Collection[str], *, first_part: bool = False) -> pd.DataFrame:
+        """These columns as they stand, by row number; with `first_part`, only their first rows."""
+        self._wanted({}, "ignore")
+        return self._joined(names, first_part, 1 if first_part else None)
+
+    def _joined(
+        self, names: Collection[str], may_be_empty: bool, most_parts: int | None = None
+    ) -> pd.DataFrame:
+        parts = list(islice(self._cells(names), most_parts))
+        if not parts and not may_be_empty:
+            raise InputError(f"{self._name}: the table has no rows")
+        return pd.concat(parts) if parts else pd.DataFrame(columns=list(names), dtype="str")
 
     def parts(
         self,
@@ -117,11 +153,11 @@ class Table:
         for cells in self._cells(wanted):
             if not rows:
                 self._settle_dates(cells, wanted)
-            part, rows = self._converter.convert(cells, wanted), rows + len(cells)
+            part, rows = self.converter.convert(cells, wanted), rows + len(cells)
             check(part, self.faults)
             if not self.faults:
                 yield _with_integers(part, wanted)
-        self._converter.finish()
+        self.converter.finish()
         at_end(self.faults)
         self.faults.raise_any()
         if not rows:
@@ -129,11 +165,11 @@ class Table:
 
     def _settle_dates(self, first: pd.DataFrame, wanted: Mapping[str, Column]) -> None:
         """Read ahead where the first part does not show in which order its dates are written."""
-        learn = self._converter.dates.learn
+        learn = self.converter.dates.learn
         for name in first:
             if wanted[name].kind in ("date", "time") and learn(first[name]):
                 ahead = Table(self._source, self._expected, streamed=True)
-                all(learn(cells[name]) for cells in ahead._cells({name: wanted[name]}))
+                all(learn(cells[name]) for cells in ahead._cells([name]))
 
     def _wanted(self, columns: Mapping[str, Column], others: Others) -> dict[str, Column]:
         found = Counter(self.header)
@@ -141,17 +177,20 @@ class Table:
         missing = [name for name, spec in columns.items() if spec.required and name not in found]
         problems = [f"column '{name}' appears twice" for name, count in found.items() if count > 1]
         problems += [f"column '{name}' is missing{suggestion(name, extra)}" for name in missing]
+        unknown = [name for name in extra if not is_remark(name)]
         if others == "refuse":
-            unknown = [name for name in extra if not is_remark(name)]
             problems += [
                 f"column '{name}' is not known{suggestion(name, columns)}" for name in unknown
             ]
         for problem in problems:
             self.faults.note(f"header: {problem}")
         self.faults.raise_any()
+        if others == "note" and unknown:
+            absent = [name for name in columns if name not in found]
+            print_notes([f"{self._name}: {unknown_columns(unknown, absent)}"])
         return {**columns, **(dict.fromkeys(extra, others) if isinstance(others, Column) else {})}
 
-    def _cells(self, wanted: Mapping[str, Column]) -> Iterator[pd.DataFrame]:
+    def _cells(self, wanted: Collection[str]) -> Iterator[pd.DataFrame]:
         places = {name: place for place, name in enumerate(self._names) if name in wanted}
         named, count = {place for place, name in enumerate(self._names) if name}, 0
         for part in self._sheet:

@@ -13,7 +13,7 @@ from pipeline.inputs.tables.dates import Dates
 from pipeline.inputs.tables.numbers import Numbers
 from pipeline.storage import unguarded
 
-_BLANKS = ("", "NA", "N/A", "NaN", "nan", "NULL", "null")
+BLANKS = ("", "NA", "N/A", "NaN", "nan", "NULL", "null")
 _ANSWERS = {
     **dict.fromkeys(("yes", "y", "true", "1"), 1.0),
     **dict.fromkeys(("no", "n", "false", "0"), 0.0),
@@ -49,7 +49,7 @@ class Converter:
         """The wanted columns, in their order. Those that the table lacks are blank."""
         absent = pd.Series(None, cells.index, dtype="str")
         columns = {
-            name: self._column(cells.get(name, absent), spec) for name, spec in wanted.items()
+            name: self.column(cells.get(name, absent), spec) for name, spec in wanted.items()
         }
         return pd.DataFrame(columns, cells.index)
 
@@ -57,7 +57,8 @@ class Converter:
         """Note what only the whole table shows."""
         self._numbers.finish()
 
-    def _column(self, cells: pd.Series, spec: Column) -> pd.Series:
+    def column(self, cells: pd.Series, spec: Column) -> pd.Series:
+        """The values of some cells of one column."""
         faults, numeric = self._faults, spec.kind in ("number", "integer")
         blank = cells.isna()  # before pandas 3, a blank becomes 'nan' as text
         if cells.dtype == object and (binary := cells.map(type).eq(bytes)).any():
@@ -67,7 +68,7 @@ class Converter:
             return cells if cells.dtype.kind in "iufM" else cells.astype("str").mask(blank)
         if not (numeric and cells.dtype.kind in "iuf"):
             cells = cells.astype("str").str.strip().mask(blank)
-            blank |= cells.isin(("",) if spec.kind == "text" else _BLANKS)
+            blank |= cells.isin(("",) if spec.kind == "text" else BLANKS)
         given = cells
         if blank.any():
             given = cells[~blank]
@@ -77,9 +78,9 @@ class Converter:
         if numeric and spec.words and given.dtype.kind not in "iuf":
             said = given.str.casefold().map(spec.words).astype(float)
             rest = given[said.isna()]
-            values = said.fillna(self._bounded(rest, self._numbers.read(rest), spec))
+            values = said.fillna(self.bounded(rest, self._numbers.read(rest), spec))
         elif numeric:
-            values = self._bounded(given, self._numbers.read(given), spec)
+            values = self.bounded(given, self._numbers.read(given), spec)
         elif spec.kind in ("date", "time"):
             values = self.dates.read(given, with_time=spec.kind == "time")
         else:
@@ -98,7 +99,8 @@ class Converter:
             values = values.mask(strange)
         return values if given is cells else values.reindex(cells.index)
 
-    def _bounded(self, given: pd.Series, values: np.ndarray, spec: Column) -> pd.Series:
+    def bounded(self, given: pd.Series, values: np.ndarray, spec: Column) -> pd.Series:
+        """The numbers that were read from the `given` cells, if the column may hold them."""
         finite = np.isfinite(values)
         formula = np.zeros(len(given), dtype=bool)
         if not finite.all():

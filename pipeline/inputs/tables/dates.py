@@ -9,10 +9,23 @@ from dateutil import parser
 
 from pipeline.inputs.faults import Faults
 
+HOURS_EAST = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1},
+    **{"CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+"""The names that European and North American operators write in place of a UTC offset."""
+
 _STAMP = re.compile(
-    r"(?P<date>.+?)(?:(?:,?\s+|T)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?"
-    r"\s*(?P<half>[ap]m)?\s*(?P<offset>Z|UTC|[-+]\d\d(?::?\d\d)?)?)?",
+    r"(?P<date>.+?)(?:(?:,?\s+|T)(?P<hour>\d\d?)"
+    # Minutes may be left out only where the hour cannot be taken for a part of the date.
+    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?|(?<=\dT\d\d)|(?=\s*[ap]\.?m))"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*\(?"
+    rf"(?:(?:UTC|GMT)?(?P<offset>[-+]\d\d(?::?\d\d)?)|(?P<zone>{'|'.join(HOURS_EAST)}))?\)?)?",
     re.IGNORECASE,
+)
+_ISO = (
+    r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}[ T]([01][0-9]|2[0-3]):[0-5][0-9](:00)?([-+][01][0-9]:[0-5]0)?"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
@@ -32,6 +45,11 @@ class Dates:
     def __init__(self, faults: Faults) -> None:
         self._faults = faults
         self._orders: dict[object, Set[_Order]] = {}
+        self._preferred: dict[object, _Order] = {}
+
+    def prefer(self, column: str, *, day_first: bool) -> None:
+        """Say how a column's publisher writes dates, for when its cells leave that open."""
+        self._preferred[column] = _DAY_FIRST if day_first else _MONTH_FIRST
 
     def learn(self, cells: pd.Series) -> bool:
         """Narrow down the column's order, and say whether these cells still leave it open."""
@@ -44,10 +62,16 @@ class Dates:
         return bool(doubtful) and len(orders) > 1
 
     def read(self, cells: pd.Series, *, with_time: bool) -> pd.Series:
-        """As YYYY-MM-DD, followed if asked by HH:MM and any offset; NaN where there is a fault."""
+        """As YYYY-MM-DD, followed if asked by HH:MM and any offset; NaN where there is a fault.
+
+        24:00 is the next day's midnight.
+        """
+        if with_time and (quick := _iso_times(cells)) is not None:
+            return quick
         self.learn(cells)
         stamps = {text: _STAMP.fullmatch(text) for text in cells.unique()}
         orders = self._orders.get(cells.name, _ORDERS)
+        orders = orders & {self._preferred.get(cells.name)} or orders
         spellings = {stamp["date"] for stamp in stamps.values() if stamp}
         dates = {text: _dates(text, orders) for text in spellings}
 
@@ -60,14 +84,28 @@ class Dates:
             elif not readings:
                 causes[text] = "is not a date; write it as YYYY-MM-DD"
             elif time is None:
-                causes[text] = "has no time of day in whole minutes from 00:00 to 23:59"
+                causes[text] = "has no time of day in whole minutes from 00:00 to 24:00"
             elif not with_time and not time.startswith("00:00"):
                 causes[text] = "has a time of day, where a date is expected"
+            elif not time.startswith("24"):
+                values[text] = f"{min(readings)} {time}"[: None if with_time else 10]
+            elif min(readings) < dt.date.max:
+                values[text] = f"{min(readings) + dt.timedelta(days=1)} 00{time[2:]}"
             else:
-                values[text] = f"{next(iter(readings))} {time}"[: None if with_time else 10]
+                causes[text] = "is after the last date"
         for cause in set(causes.values()):
             self._faults.flag(cells[cells.map(causes) == cause], cause)
         return cells.map(values).astype("str").where(cells.isin(values))
+
+
+def _iso_times(cells: pd.Series) -> pd.Series | None:
+    """The times, without a loop over them, if all are sound and in the usual spelling."""
+    if not cells.str.fullmatch(_ISO).all():
+        return None
+    if not all(_dates(text, _ORDERS) for text in cells.str[:10].unique()):
+        return None
+    offsets = cells.str[16:].str.removeprefix(":00")
+    return cells.str[:10] + " " + cells.str[11:16] + offsets
 
 
 def _dates(text: str, orders: Set[_Order]) -> set[dt.date]:
@@ -100,10 +138,10 @@ def _dates(text: str, orders: Set[_Order]) -> set[dt.date]:
 def _time(stamp: re.Match[str]) -> str | None:
     hour, minute, second = (int(stamp[part] or 0) for part in ("hour", "minute", "second"))
     if stamp["half"]:
-        hour = hour % 12 + 12 * (stamp["half"].lower() == "pm") if 1 <= hour <= 12 else 24
-    if hour > 23 or minute > 59 or second:
+        hour = hour % 12 + 12 * (stamp["half"].lower() == "p") if 1 <= hour <= 12 else 25
+    if (hour, minute) > (24, 0) or minute > 59 or second:
         return None
-    offset = stamp["offset"] or ""
+    offset = f"{HOURS_EAST[stamp['zone'].upper()]:+03}" if stamp["zone"] else stamp["offset"] or ""
     if offset:
         digits = re.sub(r"\D", "", offset).ljust(4, "0")
         offset = f"{'-' if offset[0] == '-' else '+'}{digits[:2]}:{digits[2:]}"

@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.inputs.faults import Faults
+from pipeline.notes import print_notes
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _LEAD = r"[-+]?[1-9]\d{0,2}"
@@ -16,7 +17,8 @@ class Numbers:
     """Reads the numbers of one table, which must agree on their decimal mark.
 
     A lone mark is read as the decimal one. In `1,234` it may group thousands instead, so the rest
-    of the table, or its delimiter, has to bear that reading out.
+    of the table has to bear that reading out. Semicolons do so too, with a note, unless the
+    column's whole numbers are of the size that thousands would give.
     """
 
     def __init__(self, delimiter: str, faults: Faults) -> None:
@@ -24,6 +26,7 @@ class Numbers:
         self._faults = faults
         self._marked: dict[str, list[pd.Series]] = {mark: [] for mark in _NAMES}
         self._certain: set[str] = set()
+        self._like_thousands: list[pd.Series] = []
 
     def read(self, cells: pd.Series) -> np.ndarray:
         """The cells' values; NaN where one is no number."""
@@ -38,6 +41,8 @@ class Numbers:
             for mark in _NAMES:
                 self._witness(cells, text[number.notna()], mark)
             values = _cast(number)
+            if self._usual == "," and not self._certain:
+                self._compare_sizes(cells, values)
         return values
 
     def finish(self) -> None:
@@ -51,6 +56,22 @@ class Numbers:
             cause += f"with a decimal {_NAMES[decimal]}"
         for cells in self._marked[other]:
             self._faults.flag(cells, cause)
+        if decimal == "," and not self._certain and self._marked[","]:
+            cause = "may have decimals or, like the numbers beside it, be in the thousands; write "
+            for cells in self._like_thousands:
+                self._faults.flag(cells, cause + "it without a separator, or with a fourth decimal")
+            if not self._faults:
+                example = self._marked[","][0].iloc[0]
+                note = f"its commas are read as decimal marks, so '{example}' is "
+                note += f"{example.replace(',', '.')}; remove them if they group thousands"
+                print_notes([f"{self._faults.name}: {note}"])
+
+    def _compare_sizes(self, cells: pd.Series, values: np.ndarray) -> None:
+        """Remember the cells with a comma, if a thousand times as much is nearer to the others."""
+        marked, sizes = cells.str.contains(",", regex=False).to_numpy(bool), np.abs(values)
+        own, others = sizes[marked & (sizes > 0)], sizes[~marked & (sizes > 0)]
+        if len(own) and len(others) and np.median(others) > np.sqrt(1000) * np.median(own):
+            self._like_thousands.append(cells[marked])
 
     def _ungrouped(self, cells: pd.Series) -> pd.Series:
         text = cells.str.replace("\N{MINUS SIGN}", "-")
