@@ -86,7 +86,7 @@ class Matpower:
         self.links: tuple[Link, ...] = ()
         if not ac:
             self.lines = tuple(read_lines(source, self.branch, self._faults))
-            self.links = tuple(read_links(source, self.dcline, self._faults, self._ample_mw))
+            self.links = tuple(read_links(source, self.dcline, self._faults, self._ample_mw.max()))
         if self.gencost is not None and (
             len(self.gencost) not in (len(gen), 2 * len(gen)) or self.gencost.shape[1] < 5
         ):
@@ -160,7 +160,7 @@ class Matpower:
         faults, units = Faults(self.path), []
         for row, bus, own, *limits in self.gen[["bus", "PG", "PMIN", "PMAX"]].itertuples():
             with faults.at(self.source.place("gen", row)):
-                self._check_range(*(mw := bounded(limits[0], limits[1], self._ample_mw)))
+                self._check_range(*(mw := bounded(limits[0], limits[1], self._ample_mw[bus])))
                 if costs and self.gencost is not None:
                     cost = self.cost(row, *mw)
                 else:
@@ -201,17 +201,32 @@ class Matpower:
                 )
 
     @cached_property
-    def _ample_mw(self) -> float:
-        """Twice all load, finite limits and fixed losses, which stands in for an infinite limit."""
-        limits = [table[["PMIN", "PMAX"]].to_numpy().ravel() for table in (self.gen, self.dcline)]
-        sizes = np.abs(np.concatenate([self.demand_mw, self.dcline["LOSS0"], *limits]))
-        return float(np.ceil(2 * sizes[np.isfinite(sizes)].sum() + 1))
+    def _ample_mw(self) -> pd.Series:
+        """What stands in for an infinite limit, by bus; a far larger one would cost precision.
+
+        It is twice all load, finite limits and fixed losses or, if that is less, twice what the
+        bus itself has of them and of its branches' ratings.
+        """
+        power = self.gen[["PMIN", "PMAX"]].abs().replace(np.inf, 0).max(axis=1)
+        sent = self.dcline[["PMIN", "PMAX"]].abs().max(axis=1) + self.dcline["LOSS0"]
+        rated = self.branch["RATE_A"].replace(0, np.inf)
+        own = pd.concat(
+            [pd.Series(abs(self.demand_mw), self.bus["bus"]), power.set_axis(self.gen["bus"])]
+        )
+        total = own.sum() + sent.where(sent < np.inf, self.dcline["LOSS0"]).sum()
+        carried = [
+            mw.set_axis(table[end])
+            for mw, table in ((sent, self.dcline), (rated, self.branch))
+            for end in ("from_bus", "to_bus")
+        ]
+        by_bus = pd.concat([own, *carried]).groupby(level=0).sum()
+        return np.ceil(2 * by_bus.clip(upper=total) + 1)
 
     def _note_unlimited(self, table: pd.DataFrame, noun: str) -> None:
         if count := int(np.isinf(table[["PMIN", "PMAX"]]).any(axis=1).sum()):
             self._note(
-                f"{self._ample_mw:,.0f} MW, twice all load and finite limits, stands in for an "
-                f"infinite PMIN or PMAX of {counted(count, noun)}"
+                f"an infinite PMIN or PMAX of {counted(count, noun)} is read as twice what the "
+                f"rest of the case can give or take there, at most {self._ample_mw.max():,.0f} MW"
             )
 
     def _note(self, *notes: str) -> None:

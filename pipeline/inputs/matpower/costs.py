@@ -15,7 +15,7 @@ def cost_fields(row: Floats, low: float, high: float) -> dict[str, Any]:
     if model not in (1, 2):
         raise InputError(f"MODEL is {model:g}, not 1 (piecewise linear) or 2 (polynomial)")
     width = count * (2 if model == 1 else 1)
-    if count % 1 or not 0 <= width <= len(row) - 4:
+    if not 0 <= width <= len(row) - 4 or count % 1:
         raise InputError(f"NCOST is {count:g}, which the row's {len(row) - 4} values do not fit")
     values, ends = row[4 : 4 + int(width)], np.unique([low, high])
     if not np.isfinite(values).all():

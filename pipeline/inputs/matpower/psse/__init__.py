@@ -176,7 +176,7 @@ def _for_ac(
         (facts["MODE"] != 0, "FACTS device", "the reactive power is left out"),
     ):
         if which.any():
-            notes.append(f"for {counted(which.sum(), noun)}, {change}")
+            notes.append(f"for {counted(int(which.sum()), noun)}, {change}")
     own = gen["I"].map(bus.set_index("I")["VM"])
     gen = gen.assign(VS=gen["VS"].mask(remote, own))
     return gen, branch.assign(X=branch["X"].mask(shorted, AC_TIE_PU))

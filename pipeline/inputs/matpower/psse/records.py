@@ -17,6 +17,8 @@ from pipeline.inputs.text import open_text
 MOST_BYTES = 100 * 10**6
 MOST_LINES = 1_000_000
 
+_INFINITE = 1e39  # in the single precision of PSS/E
+
 # A field and what ends it. A quote closes only before a separator, so a name may hold one.
 _FIELD = re.compile(r"""\s*('.*?'(?=[\s,/]|$)|".*?"|[^\s,/]*)\s*(,|/.*|)""")
 
@@ -66,13 +68,16 @@ class Records:
             if name == "-":
                 continue
             given = [(each[at] if at < len(each) else "") or default for _, each in lines]
-            table[name] = texts = pd.Series(given, index, dtype=object, name=name)
-            if not optional:
-                self.flag(kind, texts[texts == ""], "is blank, and has no default")
+            table[name] = texts = np.array(given, dtype=object)
+            blank = texts == ""
+            wrong = {"is blank, and has no default": blank & (not optional)}
             if name not in TEXT_FIELDS:
-                table[name] = numbers = pd.to_numeric(texts, errors="coerce").astype(float)
-                self.flag(kind, texts[(texts != "") & ~np.isfinite(numbers)], "is not a number")
-        return pd.DataFrame(table)
+                table[name] = pd.to_numeric(texts, errors="coerce").astype(float)
+                wrong["is not a number"] = ~blank & ~(np.abs(table[name]) < _INFINITE)
+            for cause, which in wrong.items():
+                if which.any():
+                    self.flag(kind, pd.Series(texts, index, name=name)[which], cause)
+        return pd.DataFrame(table, index)
 
     def grouped(self, section: str, size: int) -> list[list[Line]]:
         """The first lines of a section's records of `size` lines, then the second, and so on."""

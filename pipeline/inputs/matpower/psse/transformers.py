@@ -1,7 +1,7 @@
 """A RAW file's transformers as branches in per unit, as pypowsybl converts them.
 
-It knows the codes for ratios, impedances and magnetising admittance, impedance correction tables,
-and the star of three windings.
+It knows the codes for ratios, impedances and magnetising admittance, and the star of three
+windings.
 """
 
 import importlib
@@ -14,10 +14,12 @@ import numpy as np
 import pandas as pd
 
 from optimization.errors import InputError
+from pipeline.inputs.matpower.psse.corrections import correction_factors
 from pipeline.inputs.matpower.psse.layout import layouts, sections
 from pipeline.inputs.matpower.psse.records import Line, Records
 
 _CODES = {"CW": (1, 2, 3), "CZ": (1, 2, 3), "CM": (1, 2), "STAT": (0, 1, 2, 3, 4)}
+_VERSION = 33
 _RATINGS = ["RATEA", "RATEB", "RATEC"]
 
 
@@ -36,6 +38,9 @@ def read_transformers(records: Records, bus: pd.DataFrame) -> tuple[pd.DataFrame
     _check(records, head, impedance, winding, bus)
     if not parts:
         return pd.DataFrame(), bus[:0]
+    nominal = pd.Series(_nominal(head, bus), winding.index)
+    winding["WINDV"] = winding["WINDV"].fillna(nominal)
+    factors = correction_factors(records, winding, winding["WINDV"] / nominal)
     two, three = _converted(records, head, impedance, winding, bus)
 
     branches, stars = {}, {}
@@ -57,7 +62,9 @@ def read_transformers(records: Records, bus: pd.DataFrame) -> tuple[pd.DataFrame
             branch = _branch(legs, str(at)) | {"ST": float(end in live), "name": f"{name}-w{at}"}
             branches[lines[1 + at].number] = branch | {"I": end, "J": star if live else end}
     star_buses = pd.DataFrame.from_dict(stars, "index").assign(IDE=1.0, NVHI=1.5, NVLO=0.5)
-    return pd.DataFrame.from_dict(branches, "index").join(winding[_RATINGS]), star_buses
+    table = pd.DataFrame.from_dict(branches, "index").join(winding[_RATINGS])
+    corrected = ((table["R"] + 1j * table["X"]) * factors[table.index]).to_numpy()
+    return table.assign(R=corrected.real, X=corrected.imag), star_buses
 
 
 def _parts(records: Records) -> Iterator[list[Line]]:
@@ -82,7 +89,7 @@ def _check(
 
     three = head["K"] != 0
     for end, given, same in (("I", True, []), ("J", True, ["I"]), ("K", three, ["I", "J"])):
-        flag(head[end], given & ~head[end].isin(bus["I"]), "is not in the bus data")
+        flag(head[end], given & ~head[end].isin(bus["I"][bus["I"] > 0]), "is not in the bus data")
         flag(head[end], head[same].eq(head[end], axis=0).any(axis=1), "is at another winding too")
     for name, codes in _CODES.items():
         flag(head[name], ~head[name].isin(codes), f"is not {codes[0]} to {codes[-1]}")
@@ -93,6 +100,10 @@ def _check(
         used = (head["CZ"] > 1) & (three | (name == "SBASE1-2"))
         flag(impedance[name], (impedance[name] <= 0) & used.to_numpy(), "is not positive")
     flag(winding["WINDV"], winding["WINDV"] <= 0, "is not positive")
+    kv = bus.set_index("I")["BASKV"]
+    for end in "IJK":
+        no_base = (head["CW"] == 2) & (head[end].map(kv) <= 0)
+        flag(head[end], no_base, "has no BASKV, which a ratio in kV (CW 2) needs")
     records.faults.raise_any()
 
 
@@ -100,7 +111,7 @@ def _branch(converted: dict[str, float], leg: str) -> dict[str, float]:
     """pypowsybl's ratio multiplies the first bus's voltage, where MATPOWER's tap divides it."""
     r, x, g, b = (converted[f"{part}{leg}_at_current_tap"] for part in "rxgb")
     ratio, shift = converted[f"rho{leg}"], -np.degrees(converted[f"alpha{leg}"]) + 0.0
-    shunt = {"GI": g * ratio**2, "BI": b * ratio**2}
+    shunt = {"GI": g * ratio * ratio, "BI": b * ratio * ratio}
     return {"R": r, "X": x, "TAP": 1 / ratio, "SHIFT": shift, **shunt}
 
 
@@ -113,28 +124,24 @@ def _converted(
 ) -> list[dict[int, dict[str, float]]]:
     """The transformers of two windings and those of three, each by its first line's number.
 
-    pypowsybl is given only the buses, the transformers and their correction tables, in a version
-    that it reads, and each transformer has its line's number as its circuit.
+    pypowsybl is given only the buses and the transformers, in a version that it reads. Taps stay
+    where the file has them, and each transformer has its line's number as its circuit.
     """
-    version = 35 if records.version >= 34 else 33
     bases = dict.fromkeys(("SBASE1-2", "SBASE2-3", "SBASE3-1"), records.base_mva)
     written = pd.concat(
         [
-            _written(head.assign(CKT=head.index), "transformer", version),
-            _written(impedance.fillna(bases), "impedance", version),
-            _written(winding, "winding", version),
+            _written(head.assign(CKT=head.index), "transformer"),
+            _written(impedance.fillna(bases), "impedance"),
+            _written(winding.assign(COD=0, TAB=0), "winding"),
         ]
     )
     ends = bus[bus["I"].isin(head[["I", "J", "K"]].to_numpy().ravel())]
     given = {
-        "bus": _written(ends[["I", "BASKV"]], "bus", version),
+        "bus": _written(ends[["I", "BASKV"]], "bus"),
         "transformer": written.sort_index(),
-        "impedance correction": [
-            ",".join(line.fields) for line in records.lines["impedance correction"]
-        ],
     }
-    text = [f"0,{records.base_mva},{version},0,0,60", "", "", *["0"] * (version == 35)]
-    for section in sections(version):
+    text = [f"0,{records.base_mva},{_VERSION},0,0,60", "", ""]
+    for section in sections(_VERSION):
         text += [*given.get(section, ()), "0"]
 
     library = _pypowsybl(records)
@@ -142,8 +149,8 @@ def _converted(
         network = library.network.load_from_string("case.raw", "\n".join([*text, "Q", ""]))
     except library.PyPowsyblError as error:
         raise InputError(
-            f"{records.path}: pypowsybl cannot convert the transformer and impedance correction "
-            f"data: {' '.join(str(error).split())[:300]}"
+            f"{records.path}: pypowsybl cannot convert the transformer data (a name such as "
+            f"T-1-2-30 ends in the number of its line): {' '.join(str(error).split())[:300]}"
         ) from None
     network.per_unit, network.nominal_apparent_power = True, records.base_mva
     tables = (network.get_2_windings_transformers, network.get_3_windings_transformers)
@@ -153,8 +160,15 @@ def _converted(
     ]
 
 
-def _written(table: pd.DataFrame, kind: str, version: int) -> pd.Series:
-    names = [field.partition("=")[0] for field in layouts(version)[kind].split()]
+def _nominal(head: pd.DataFrame, bus: pd.DataFrame) -> np.ndarray:
+    """The `WINDV` of each winding at a ratio of 1."""
+    ends = head[["I", "J", "K"]].to_numpy()
+    in_kv = np.broadcast_to(head[["CW"]] == 2, ends.shape)[ends > 0]
+    return np.where(in_kv, bus.set_index("I")["BASKV"][ends[ends > 0]], 1.0)
+
+
+def _written(table: pd.DataFrame, kind: str) -> pd.Series:
+    names = [field.partition("=")[0] for field in layouts(_VERSION)[kind].split()]
     rows = table.reindex(columns=names).to_numpy(float)
     lines = [",".join("" if np.isnan(each) else f"{each:.15g}" for each in row) for row in rows]
     return pd.Series([line.rstrip(",") for line in lines], table.index, dtype=object)
