@@ -1,14 +1,13 @@
-"""What the two JSON formats describe alike: profiled plants and the initial state."""
+"""What the JSON formats describe alike: plants that follow a series, and storage."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-from optimization.grid.case import State
-from optimization.grid.components import Renewable, Unit
-from optimization.grid.terms import Bid
+from optimization.grid.components import Battery, Renewable
+from optimization.grid.terms import BatteryTerms, Bid
 
 ROUNDING_MW = 1e-3
 
@@ -33,6 +32,13 @@ class Profiled:
             self.plants.append(Renewable(name=name, bus=bus, capacity_mw=capacity, must_take=fixed))
             self.series.append(most)
 
+    def add_load(self, name: str, bus: str, most: Floats, usd_per_mwh: Floats) -> None:
+        """Take in a load that is served only at or below its price."""
+        nothing = np.zeros(len(most))
+        self.bids.append(
+            Bid(name=name, bus=bus, min_mw=-most, max_mw=nothing, usd_per_mwh=usd_per_mwh)
+        )
+
     @property
     def available_mw(self) -> Floats | None:
         """The plants' series, by period and plant."""
@@ -40,23 +46,36 @@ class Profiled:
 
 
 @dataclass
-class Initial:
-    """The units' state before the first period."""
+class Stores:
+    """Batteries, each with its terms by period."""
 
-    rows: list[tuple[bool, float, float]] = field(default_factory=list)
+    batteries: list[Battery] = field(default_factory=list)
+    own_terms: list[BatteryTerms] = field(default_factory=list)
 
-    def add(self, unit: Unit, on: bool, power_mw: float, hours: float) -> None:
-        """Take in one unit, whose output must be one that it can have."""
-        low, high = (unit.curve_mw[0], unit.curve_mw[-1]) if on else (0, 0)
-        if not low - ROUNDING_MW <= power_mw <= high + ROUNDING_MW:
-            allowed = f"on, from {low:g} to {high:g} MW" if on else "off"
-            raise InputError(f"the initial power is {power_mw:g} MW, but the unit is {allowed}")
-        self.rows.append((on, min(max(power_mw, low), high), hours))
+    def add(self, name: str, bus: str, initial_mwh: float, terms: BatteryTerms) -> None:
+        """Take in one battery."""
+        if (crossed := terms.min_mwh > terms.capacity_mwh).any():
+            raise InputError(f"the minimum level is above the maximum in period {crossed.argmax()}")
+        # The terms hold the limits; a battery that goes only one way has a rating too.
+        rating = float(np.max([terms.charge_mw, terms.discharge_mw]))
+        self.batteries.append(
+            Battery(
+                name=name,
+                bus=bus,
+                charge_mw=float(terms.charge_mw.max()) or rating,
+                discharge_mw=float(terms.discharge_mw.max()) or rating,
+                capacity_mwh=max(float(terms.capacity_mwh.max()), initial_mwh),
+                initial_mwh=initial_mwh,
+            )
+        )
+        self.own_terms.append(terms)
 
     @property
-    def state(self) -> State | None:
-        """None if no unit gave one."""
-        if not self.rows:
+    def terms(self) -> BatteryTerms | None:
+        """Those of all batteries, by period and battery."""
+        if not self.own_terms:
             return None
-        on, power_mw, hours = np.array(self.rows, dtype=float).T
-        return State(on=on > 0, power_mw=power_mw, hours_in_state=hours)
+        names = [each.name for each in fields(BatteryTerms)]
+        return BatteryTerms(
+            **{n: np.column_stack([getattr(own, n) for own in self.own_terms]) for n in names}
+        )

@@ -1,13 +1,16 @@
-"""JSON objects as checked records. A field that no record knows is refused by name."""
+"""JSON objects as checked records. A field that no record knows draws a note."""
 
 import json
 from collections import Counter
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import (
+    AliasChoices,
     BaseModel,
     ConfigDict,
     Field,
@@ -18,13 +21,19 @@ from pydantic import (
 )
 
 from optimization.errors import InputError
-from pipeline.inputs.faults import Faults, suggestion
+from pipeline.inputs.json_cases.findings import Findings
 from pipeline.inputs.text import read_text
 from pipeline.notes import print_notes
 
 MOST_PERIODS = 10_000
 MOST_SERIES_VALUES = 20_000_000
 """Periods times the buses, units and other parts that have series."""
+
+_LABELS = frozenset(
+    {"author", "comment", "comments", "coordinates", "description", "id", "label", "latitude"}
+    | {"licence", "license", "longitude", "name", "note", "notes", "source", "title", "url"}
+)
+"""Fields that can change no answer, in any object and any letter case."""
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -84,9 +93,19 @@ def _series(value: object, info: ValidationInfo, low: float) -> np.ndarray:
     return np.array(values, dtype=float)
 
 
+def _limits(value: object, info: ValidationInfo, low: float, none: float) -> np.ndarray:
+    """A series in which null, like infinity, stands for no limit."""
+    values = _by_period(value, info)
+    absent = [each is None or each == none for each in values]
+    given = [0 if gone else each for each, gone in zip(values, absent, strict=True)]
+    return np.where(
+        absent, none, _series(given if isinstance(value, list) else given[0], info, low)
+    )
+
+
 def _constant(value: object, info: ValidationInfo, low: float) -> float:
     if np.ptp(values := _series(value, info, low)):
-        raise ValueError("changes from period to period, which is not modelled here")
+        raise ValueError("changes from period to period, which is not modelled; give one number")
     return float(values[0])
 
 
@@ -101,14 +120,39 @@ def _flag(value: object, info: ValidationInfo) -> bool:
     return bool(_constant((_flags(value, info) == 1).astype(int).tolist(), info, 0))
 
 
-def _validated(check: Callable[..., Any], low: float) -> PlainValidator:
-    return PlainValidator(lambda value, info: check(value, info, low))
+def _validated(check: Callable[..., Any], *bounds: float) -> PlainValidator:
+    return PlainValidator(lambda value, info: check(value, info, *bounds))
+
+
+def absent(remedy: str) -> PlainValidator:
+    """For a field that is not modelled, and so must be zero, false or empty."""
+
+    def check(value: object) -> None:
+        if any(value) if isinstance(value, list) else value:
+            raise ValueError(f"is not modelled; {remedy}")
+
+    return PlainValidator(check)
+
+
+def named(key: str, default: Any = ..., *others: str) -> Any:
+    """A field under its key in the file, or under any of the `others`."""
+    return Field(default, validation_alias=AliasChoices(key, *others))
+
+
+def spread(key: str, default: float | bool | None, *others: str) -> Any:
+    """A series whose default holds in every period."""
+    return Field(default, validation_alias=AliasChoices(key, *others), validate_default=True)
 
 
 Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Limit = Annotated[float, Field(ge=0, allow_inf_nan=True)]
 Series = Annotated[np.ndarray, _validated(_series, -np.inf)]
 """A number for each period, or one for all."""
 Amounts = Annotated[np.ndarray, _validated(_series, 0)]
+Ratings = Annotated[np.ndarray, _validated(_limits, 0, np.inf)]
+Ceilings = Annotated[np.ndarray, _validated(_limits, -np.inf, np.inf)]
+Floors = Annotated[np.ndarray, _validated(_limits, -np.inf, -np.inf)]
 Constant = Annotated[float, _validated(_constant, -np.inf)]
 """What the format allows to be a series, but the case holds as one number."""
 ConstantAmount = Annotated[float, _validated(_constant, 0)]
@@ -118,46 +162,67 @@ Flag = Annotated[bool, PlainValidator(_flag)]
 
 
 class Record(BaseModel):
-    """Null stands for a field that is left out."""
+    """Null stands for a field that is left out. Those `passed_over` can change no answer."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+    passed_over: ClassVar[frozenset[str]] = frozenset()
 
     @model_validator(mode="before")
     @classmethod
-    def _without_nulls(cls, content: Any) -> Any:
+    def _known_fields(cls, content: Any, info: ValidationInfo) -> Any:
         if not isinstance(content, dict):
             raise ValueError("expected an object")
+        assert info.context is not None
+        known, kept = keys_of(cls), dict[str, str]()
+        for key, value in content.items():
+            if value is None:
+                continue
+            if key in known:
+                if kept.setdefault(known[key], key) != key:
+                    raise ValueError(f"'{kept[known[key]]}' and '{key}' are one field; keep one")
+            elif key not in cls.passed_over and key.lower() not in _LABELS:
+                info.context["findings"].unknown(key, known)
         return {key: value for key, value in content.items() if value is not None}
 
 
 Kind = TypeVar("Kind", bound=Record)
 
 
+@cache
+def keys_of(kind: type[Record]) -> dict[str, str]:
+    """The name of the field that each key of the file stands for."""
+    return {
+        str(key): name
+        for name, field in kind.model_fields.items()
+        for key in getattr(field.validation_alias, "choices", [name])
+    }
+
+
 def parse(
-    kind: type[Kind], content: object, place: str, faults: Faults, periods: int = 1
+    kind: type[Kind], content: object, place: str, findings: Findings, periods: int = 1
 ) -> Kind | None:
     """The record, or None after noting all of its faults."""
     try:
-        return kind.model_validate(content, context={"periods": periods})
+        return kind.model_validate(content, context={"periods": periods, "findings": findings})
     except ValidationError as error:
-        known = [field.alias or name for name, field in kind.model_fields.items()]
         for fault in error.errors():
             keys = [f"'{key}'" if isinstance(key, str) else f"item {key}" for key in fault["loc"]]
             cause = fault["msg"].removeprefix("Value error, ")
             if fault["type"] == "missing":
-                cause = "is missing"
-            elif fault["type"] == "extra_forbidden":
-                cause = f"is not modelled here{suggestion(str(fault['loc'][-1]), known)}"
-            faults.note(": ".join(filter(None, [", ".join(filter(None, [place, *keys])), cause])))
+                strange = set(fault["input"]) if isinstance(fault["input"], dict) else set()
+                close = get_close_matches(str(fault["loc"][-1]), strange - set(keys_of(kind)), 1)
+                cause = "is missing" + "".join(f"; is '{key}' meant for it?" for key in close)
+            where = ", ".join(filter(None, [place, *keys]))
+            findings.note(": ".join(filter(None, [where, cause])))
         return None
 
 
 def parse_each(
-    kind: type[Kind], section: Mapping[str, Any], title: str, faults: Faults, periods: int
+    kind: type[Kind], section: Mapping[str, Any], title: str, findings: Findings, periods: int
 ) -> dict[str, Kind]:
     """The sound records of a section, by name."""
     records = {
-        name: parse(kind, content, f"{title}, {name}", faults, periods)
+        name: parse(kind, content, f"{title}, {name}", findings, periods)
         for name, content in section.items()
     }
     return {name: record for name, record in records.items() if record is not None}

@@ -1,218 +1,188 @@
 """Instances of UnitCommitment.jl. Its costs and ramps are for one time step, ours for an hour."""
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
-
-import numpy as np
+from typing import Any
 
 from optimization.errors import InputError
 from optimization.grid.case import Case
-from optimization.grid.components import Battery, Contingency, Line, Unit
-from optimization.grid.system import System
-from optimization.grid.terms import BatteryTerms, Bid, Requirement
-from pipeline.inputs.cost_curves import curve
-from pipeline.inputs.faults import Faults, suggestion
+from optimization.grid.components import Contingency, Line
+from optimization.grid.terms import BatteryTerms
 from pipeline.inputs.json_cases import ucjl_schema as schema
-from pipeline.inputs.json_cases.parts import Initial, Profiled
-from pipeline.inputs.json_cases.records import Kind, check_size, parse, parse_each
-
-_Product = Literal["spinning", "ramp_up", "ramp_down"]
+from pipeline.inputs.json_cases.draft import Draft
+from pipeline.inputs.json_cases.findings import Findings
+from pipeline.inputs.json_cases.network import Interface
+from pipeline.inputs.json_cases.records import Kind, check_size, keys_of, parse, parse_each
+from pipeline.inputs.json_cases.ucjl_reserves import Reserves
+from pipeline.inputs.json_cases.ucjl_units import read_thermal
 
 
 def read_ucjl(path: Path, content: dict[str, Any]) -> Case:
     """The instance as one deterministic scenario. A file with no version is of 0.2."""
-    faults = Faults(path)
-    file = parse(schema.File, content, "", faults)
-    faults.raise_any()
+    findings, given = Findings(path), content.get("Parameters")
+    # The version comes first, since a later one may differ in anything else.
+    if isinstance(given, dict):
+        given = {key: value for key, value in given.items() if key in keys_of(schema.Horizon)}
+        with findings.at("Parameters"):
+            if horizon := parse(schema.Horizon, given, "Parameters", findings):
+                version, periods = _version(horizon), _periods(horizon)
+        findings.raise_any()
+    file = parse(schema.File, content, "", findings)
+    findings.raise_any()
     assert file is not None
-    return _Reader(path, file, faults).case()
+    with_series = (section for name, section in file if name not in ("parameters", "contingencies"))
+    check_size(path, periods, sum(map(len, with_series)))
+    return _Reader(file, version, periods, findings).case()
 
 
 class _Reader:
-    def __init__(self, path: Path, file: schema.File, faults: Faults) -> None:
-        self._file, self._faults = file, faults
-        keys = {field.alias for field in schema.Horizon.model_fields.values()}
-        given = {key: value for key, value in file.parameters.items() if key in keys}
-        with faults.at("Parameters"):
-            if horizon := parse(schema.Horizon, given, "Parameters", faults):
-                periods, self._old = _periods(horizon), _version(horizon) == 2
-                self._an_hour = 60 / horizon.step_minutes
-        faults.raise_any()
-        parts = (file.buses, file.generators, file.lines, file.loads, file.storage, file.reserves)
-        check_size(path, periods, sum(map(len, parts)))
-        self._periods = periods
-        parameters = parse(schema.Parameters, file.parameters, "Parameters", faults, periods)
-        self._parameters = parameters or schema.Parameters()
+    def __init__(self, file: schema.File, version: int, periods: int, findings: Findings) -> None:
+        self._file, self._version, self._findings = file, version, findings
+        parameters = parse(schema.Parameters, file.parameters, "Parameters", findings, periods)
+        self._parameters = parameters or schema.Parameters.model_construct()
+        self._an_hour = 60 / self._parameters.step_minutes
+        lost_load = self._parameters.balance_penalty * self._an_hour
+        self._draft = Draft(findings, file.buses, periods, 1 / self._an_hour, lost_load)
 
     def case(self) -> Case:
-        file, faults = self._file, self._faults
-        buses = self._each(schema.Bus, "Buses", file.buses)
-        thermal, profiled = self._generators()
-        units, initial = self._units(thermal)
-        lines, contingencies = tuple(self._lines()), tuple(self._contingencies())
-        batteries, terms = self._storage()
-        bids = (*profiled.bids, *self._loads())
-        requirements = tuple(self._requirements(thermal))
-        faults.raise_any()
-
-        status = np.array([each.status for each in thermal.values()]).T
-        must_run = np.array([each.must_run for each in thermal.values()]).T
-        with faults.at(""):
-            system = System(
-                buses=tuple(buses),
-                lines=lines,
-                units=tuple(units),
-                renewables=tuple(profiled.plants),
-                batteries=batteries,
-                contingencies=contingencies,
-            )
-            _ = system.outages  # which refuses a contingency that splits the network
-            case = Case(
-                system=system,
-                demand_mw=np.column_stack([bus.load for bus in buses.values()]),
-                renewable_mw=profiled.available_mw,
-                stored_target_mwh=np.zeros((self._periods, len(batteries))),
-                period_hours=1 / self._an_hour,
-                initial=initial.state,
-                lost_load_usd_per_mwh=self._parameters.balance_penalty * self._an_hour,
-                allows_surplus=False,
-                must_be_on=(status == 1) | (must_run == 1),
-                must_be_off=status == 0,
-                bids=bids,
-                requirements=requirements,
-                battery_terms=terms,
-            )
-        faults.raise_any()
-        return case
+        draft = self._draft
+        self._demand()
+        records = self._generators()
+        thermal = read_thermal(records, draft)
+        reserves = Reserves(self._file.reserves, self._parameters, records, self._version, draft)
+        draft.units.add_all(thermal, reserves.holders)
+        self._lines()
+        self._contingencies()
+        self._interfaces()
+        self._storage()
+        self._bids()
+        return draft.case(allows_surplus=False, **reserves.fields)
 
     def _each(self, kind: type[Kind], title: str, section: Mapping[str, Any]) -> dict[str, Kind]:
         for name, content in section.items():
             for key in ("Bus", "Source bus", "Target bus"):
                 if isinstance(content, dict) and isinstance(content.get(key), str):
-                    self._check(f"{title}, {name}, '{key}'", content[key], self._file.buses, "bus")
-        return parse_each(kind, section, title, self._faults, self._periods)
+                    place = f"{title}, {name}, '{key}'"
+                    self._findings.expect(place, content[key], self._file.buses, "bus")
+        return parse_each(kind, section, title, self._findings, self._draft.periods)
 
-    def _check(self, place: str, name: str, known: Mapping[str, Any], what: str) -> None:
-        if name not in known:
-            hint = suggestion(name, known) if len(self._faults) < 10 else ""
-            self._faults.note(f"{place}: there is no {what} '{name}'{hint}")
+    def _demand(self) -> None:
+        demand = self._draft.demand_mw
+        for name, bus in self._each(schema.Bus, "Buses", self._file.buses).items():
+            demand[name] += bus.load
+        for each in self._each(schema.Shunt, "Shunt devices", self._file.shunts).values():
+            if each.bus in demand:
+                demand[each.bus] += (
+                    each.conductance * self._parameters.base_mva * (each.status != 0)
+                )
 
-    def _generators(self) -> tuple[dict[str, schema.Thermal], Profiled]:
+    def _generators(self) -> dict[str, schema.Thermal]:
+        """Take in the profiled units, and give the thermal ones."""
         by_type: dict[str, dict[str, Any]] = {"thermal": {}, "profiled": {}}
         for name, content in self._file.generators.items():
-            kind = (content.get("Type") if isinstance(content, dict) else None) or "Thermal"
-            if str(kind).lower() in by_type:
-                by_type[kind.lower()][name] = content
+            if (kind := _type(content) or "thermal") in by_type:
+                by_type[kind][name] = content
             else:
-                self._faults.note(f"Generators, {name}, 'Type': is not Thermal or Profiled")
-        profiled = Profiled()
-        for name, each in self._each(
-            schema.ProfiledUnit, "Generators", by_type["profiled"]
-        ).items():
-            with self._faults.at(f"Generators, {name}"):
-                profiled.add(name, each.bus, each.min_mw, each.max_mw, each.usd * self._an_hour)
-        return self._each(schema.Thermal, "Generators", by_type["thermal"]), profiled
+                self._findings.note(f"Generators, {name}, 'Type': is not Thermal or Profiled")
+        profiled = self._each(schema.ProfiledUnit, "Generators", by_type["profiled"])
+        for name, each in profiled.items():
+            with self._findings.at(f"Generators, {name}"):
+                price = each.usd * self._an_hour
+                self._draft.profiled.add(name, each.bus, each.min_mw, each.max_mw, price)
+        return self._each(schema.Thermal, "Generators", by_type["thermal"])
 
-    def _units(self, thermal: Mapping[str, schema.Thermal]) -> tuple[list[Unit], Initial]:
-        """With no initial state for any unit, the market chooses one."""
-        units, initial = [], Initial()
-        stated = any((e.initial_h, e.initial_mw) != (None, None) for e in thermal.values())
-        for name, each in thermal.items():
-            with self._faults.at(f"Generators, {name}"):
-                units.append(self._unit(name, each))
-                if stated and (not each.initial_h or each.initial_mw is None):
-                    raise InputError(
-                        "needs an 'Initial power (MW)', and an 'Initial status (h)' other than 0"
-                    )
-                if each.initial_h and each.initial_mw is not None:
-                    initial.add(units[-1], each.initial_h > 0, each.initial_mw, abs(each.initial_h))
-        return units, initial
-
-    def _unit(self, name: str, each: schema.Thermal) -> Unit:
-        if len(each.start_delays_h) != len(each.start_usd):
-            raise InputError("'Startup delays (h)' and 'Startup costs ($)' differ in length")
-        return Unit(
-            name=name,
-            bus=each.bus,
-            **curve(each.curve_mw, [usd * self._an_hour for usd in each.curve_usd]),
-            start_costs=tuple(zip(each.start_delays_h, each.start_usd, strict=True)),
-            ramp_up_mw_per_min=each.ramp_up_mw * self._an_hour / 60,
-            ramp_down_mw_per_min=each.ramp_down_mw * self._an_hour / 60,
-            start_limit_mw=each.start_limit_mw,
-            stop_limit_mw=each.stop_limit_mw,
-            min_up_h=each.min_up_h,
-            min_down_h=each.min_down_h,
-            must_run=bool((each.must_run == 1).all()),
-        )
-
-    def _lines(self) -> Iterator[Line]:
-        title = "Transmission lines"
+    def _lines(self) -> None:
+        title = "Transmission lines" if self._version < 5 else "Branches"
         for name, each in self._each(schema.TransmissionLine, title, self._file.lines).items():
-            with self._faults.at(f"{title}, {name}"):
-                if not each.susceptance:
-                    raise InputError("'Susceptance (S)' is zero")
-                limited = min(each.limit_mw, each.emergency_mw) < np.inf
-                yield Line(
+            if (each.tap, each.shift_rad) != (1, 0):
+                kind = "taps and phase shifts play no part, as in that package's shift factors"
+                self._findings.remark(kind, name)
+            with self._findings.at(f"{title}, {name}"):
+                susceptance = self._susceptance(each)
+                mw_per_rad = susceptance * self._parameters.base_mva
+                least, most = sorted([mw_per_rad * each.least_rad, mw_per_rad * each.most_rad])
+                line = Line(
                     name=name,
                     from_bus=each.from_bus,
                     to_bus=each.to_bus,
-                    reactance_pu=1 / each.susceptance,
-                    limit_mw=each.limit_mw,
-                    emergency_limit_mw=each.emergency_mw,
-                    overload_usd_per_mwh=each.penalty * self._an_hour if limited else None,
+                    reactance_pu=1 / susceptance,
+                    min_flow_mw=least,
+                    max_flow_mw=most,
+                    overload_usd_per_mwh=self._price(each.penalty),
                 )
+                self._draft.branches.add_line(line, each.limit_mw, each.emergency_mw)
 
-    def _contingencies(self) -> Iterator[Contingency]:
-        title = "Contingencies"
+    def _susceptance(self, each: schema.TransmissionLine) -> float:
+        """From version 0.5 on, it follows from the impedance."""
+        key, value = "Susceptance (S)", each.susceptance
+        stated = value is not None, each.reactance is not None
+        if stated == (False, True) or (self._version >= 5 and stated != (True, False)):
+            key, x = "Reactance (p.u.)", each.reactance
+            value = x and 1 / (x + each.resistance * each.resistance / x)
+        if not value:
+            raise InputError(f"'{key}' is {'missing' if value is None else 'zero'}")
+        return value
+
+    def _price(self, penalty: float) -> float | None:
+        """A negative penalty makes a limit hard."""
+        return None if penalty < 0 else penalty * self._an_hour
+
+    def _contingencies(self) -> None:
+        title, findings = "Contingencies", self._findings
+        key = "Affected lines" if self._version < 5 else "Affected branches"
         for name, each in self._each(schema.Outage, title, self._file.contingencies).items():
             for line in each.lines:
-                self._check(f"{title}, {name}, 'Affected lines'", line, self._file.lines, "line")
-            with self._faults.at(f"{title}, {name}"):
-                if each.generators or each.units:
-                    key = "Affected generators" if each.generators else "Affected units"
-                    raise InputError(f"'{key}' is not modelled here; only outages of lines are")
-                yield Contingency(name=name, lines=tuple(each.lines))
+                findings.expect(f"{title}, {name}, '{key}'", line, self._file.lines, "line")
+            if each.generators:
+                kind = "outages of generators in contingencies play no part, as in that package"
+                findings.remark(kind, name)
+            if lines := tuple(dict.fromkeys(each.lines)):
+                self._draft.branches.contingencies.append(Contingency(name=name, lines=lines))
 
-    def _loads(self) -> Iterator[Bid]:
-        for name, each in self._each(
-            schema.Load, "Price-sensitive loads", self._file.loads
-        ).items():
-            price, nothing = each.usd * self._an_hour, np.zeros(self._periods)
-            yield Bid(name=name, bus=each.bus, min_mw=-each.mw, max_mw=nothing, usd_per_mwh=price)
-
-    def _storage(self) -> tuple[tuple[Battery, ...], BatteryTerms | None]:
-        batteries, terms = [], []
-        for name, each in self._each(schema.Storage, "Storage units", self._file.storage).items():
-            with self._faults.at(f"Storage units, {name}"):
-                terms.append(self._terms(each))
-                # The terms hold the limits; a battery that goes only one way has a rating too.
-                rating = float(np.max([each.charge_mw, each.discharge_mw]))
-                batteries.append(
-                    Battery(
-                        name=name,
-                        bus=each.bus,
-                        charge_mw=float(each.charge_mw.max()) or rating,
-                        discharge_mw=float(each.discharge_mw.max()) or rating,
-                        capacity_mwh=max(float(each.capacity_mwh.max()), each.initial_mwh),
-                        initial_mwh=each.initial_mwh,
-                    )
+    def _interfaces(self) -> None:
+        for name, each in self._each(schema.Interface, "Interfaces", self._file.interfaces).items():
+            place = f"Interfaces, {name}"
+            for line in each.weights:
+                self._findings.expect(f"{place}, 'Branches'", line, self._file.lines, "line")
+            self._draft.interfaces.append(
+                Interface(
+                    place=place,
+                    name=name,
+                    weights=each.weights,
+                    lowest_mw=each.lowest_mw,
+                    highest_mw=each.highest_mw,
+                    penalty_usd_per_mwh=self._price(each.penalty),
                 )
-        if not terms:
-            return (), None
-        names = [field.name for field in fields(BatteryTerms)]
-        joined = {name: np.column_stack([getattr(own, name) for own in terms]) for name in names}
-        return tuple(batteries), BatteryTerms(**joined)
+            )
+
+    def _bids(self) -> None:
+        profiled, title = self._draft.profiled, "Price-sensitive loads"
+        for name, load in self._each(schema.Load, title, self._file.loads).items():
+            profiled.add_load(name, load.bus, load.mw, load.usd * self._an_hour)
+        title, section = "Virtual transactions", {}
+        for name, content in self._file.virtuals.items():
+            if _type(content) in ("inc", "dec"):
+                section[name] = content
+            else:
+                self._findings.note(
+                    f"{title}, {name}, 'Type': only INC and DEC are modelled; remove it"
+                )
+        for name, each in self._each(schema.Virtual, title, section).items():
+            price = each.usd * self._an_hour
+            if each.type.lower() == "dec":
+                profiled.add_load(name, each.bus, each.mw, price)
+            else:
+                profiled.add(name, each.bus, 0 * each.mw, each.mw, price)
+
+    def _storage(self) -> None:
+        for name, each in self._each(schema.Storage, "Storage units", self._file.storage).items():
+            with self._findings.at(f"Storage units, {name}"):
+                self._draft.stores.add(name, each.bus, each.initial_mwh, self._terms(each))
 
     def _terms(self, each: schema.Storage) -> BatteryTerms:
         least, most = each.min_mwh.copy(), each.capacity_mwh.copy()
         least[-1], most[-1] = max(least[-1], each.last_min_mwh), min(most[-1], each.last_max_mwh)
-        if (least > most).any():
-            raise InputError(
-                f"the minimum level is above the maximum in period {np.argmax(least > most)}"
-            )
         if (each.loss > 1).any():
             raise InputError("'Loss factor' is above 1")
         return BatteryTerms(
@@ -230,65 +200,14 @@ class _Reader:
             one_way=each.both_ways == 0,
         )
 
-    def _requirements(self, thermal: Mapping[str, schema.Thermal]) -> Iterator[Requirement]:
-        """Those that ask for anything. A negative penalty makes one hard."""
-        for name, each in thermal.items():
-            for reserve in each.reserves:
-                place = f"Generators, {name}, 'Reserve eligibility'"
-                self._check(place, reserve, {} if self._old else self._file.reserves, "reserve")
-            if not self._old and {"spins", "flexes"} & each.model_fields_set:
-                self._faults.note(
-                    f"Generators, {name}: after version 0.2, 'Reserve eligibility' says what a "
-                    "unit provides"
-                )
-        found = self._old_reserves(thermal) if self._old else self._named_reserves(thermal)
-        for name, kind, need_mw, units, penalty in found:
-            if need_mw.any():
-                yield Requirement(
-                    name=name,
-                    kind=kind,
-                    need_mw=need_mw,
-                    units=tuple(units),
-                    shortfall_usd_per_mwh=None if penalty < 0 else penalty * self._an_hour,
-                )
 
-    def _named_reserves(
-        self, thermal: Mapping[str, schema.Thermal]
-    ) -> Iterator[tuple[str, _Product, np.ndarray, list[str], float]]:
-        for name, each in self._each(schema.Reserve, "Reserves", self._file.reserves).items():
-            units = [unit for unit, content in thermal.items() if name in content.reserves]
-            penalty = self._default_penalty(each.type) if each.penalty is None else each.penalty
-            if each.type.lower() == "spinning":
-                yield name, "spinning", each.mw, units, penalty
-            elif each.type.lower() == "flexiramp":
-                yield f"{name} up", "ramp_up", each.mw, units, penalty
-                yield f"{name} down", "ramp_down", each.mw, units, penalty
-            else:
-                self._faults.note(f"Reserves, {name}, 'Type': is not spinning or flexiramp")
-
-    def _default_penalty(self, kind: str) -> float:
-        prices = self._parameters
-        stated = sorted({"flexiramp_penalty", "frp_penalty"} & prices.model_fields_set)
-        flexiramp = stated and kind.lower() == "flexiramp"
-        return getattr(prices, stated[0]) if flexiramp else prices.reserve_penalty
-
-    def _old_reserves(
-        self, thermal: Mapping[str, schema.Thermal]
-    ) -> Iterator[tuple[str, _Product, np.ndarray, list[str], float]]:
-        prices, section = self._parameters, self._file.reserves
-        if needs := parse(schema.OldReserves, section, "Reserves", self._faults, self._periods):
-            spinning = [name for name, each in thermal.items() if each.spins]
-            flexible = [name for name, each in thermal.items() if each.flexes]
-            yield "spinning", "spinning", needs.spinning, spinning, prices.reserve_penalty
-            yield "flexiramp up", "ramp_up", needs.up, flexible, prices.flexiramp_penalty
-            yield "flexiramp down", "ramp_down", needs.down, flexible, prices.flexiramp_penalty
-            yield "FRP up", "ramp_up", needs.frp_up, flexible, prices.frp_penalty
-            yield "FRP down", "ramp_down", needs.frp_down, flexible, prices.frp_penalty
+def _type(content: object) -> str:
+    return str(content.get("Type") or "").lower() if isinstance(content, dict) else ""
 
 
 def _version(horizon: schema.Horizon) -> int:
-    if not (found := re.fullmatch(r"0\.([234])(\.\d+)?", str(horizon.version))):
-        raise InputError(f"'Version' is {horizon.version}, but only 0.2 to 0.4 are read")
+    if not (found := re.fullmatch(r"0\.([2345])(\.\d+)?", str(horizon.version))):
+        raise InputError(f"'Version' is {horizon.version}, but only 0.2 to 0.5 are read")
     return int(found[1])
 
 

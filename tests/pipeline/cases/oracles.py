@@ -14,7 +14,7 @@ def highs_optimum(model):
 
 
 class Ucjl:
-    """A file of version 0.3 or 0.4 with an initial state, and no flexiramp."""
+    """A file of version 0.3 or later with an initial state, lines as before 0.5, no flexiramp."""
 
     def __init__(self, file):
         parameters = file["Parameters"]
@@ -60,7 +60,6 @@ class Ucjl:
             self.net[each["Bus"], t] += self.real(low, high, at(each, "Cost ($/MW)", t))
 
     def thermal(self, each):
-        mw, usd = each["Production cost curve (MW)"], each["Production cost curve ($)"]
         since = each["Initial status (h)"] * self.an_hour
         on = {t: int((since > 0) == (-t <= abs(since))) for t in range(-50, 0)}
         on |= {t: self.model.binary.add() for t in self.steps}
@@ -70,6 +69,10 @@ class Ucjl:
         )
         before = each["Initial power (MW)"]
         for t in self.steps:
+            mw, usd = (
+                [point[t] if isinstance(point, list) else point for point in each[key]]
+                for key in ("Production cost curve (MW)", "Production cost curve ($)")
+            )
             weights = [self.real(0, 1, cost) for cost in usd]
             power = sum(weight * point for weight, point in zip(weights, mw, strict=True))
             self.require(sum(weights) == on[t])
@@ -89,6 +92,8 @@ class Ucjl:
                 self.require(on[t] >= on[t - back + 1] - on[t - back])
             for back in range(2, each.get("Minimum downtime (h)", 1) * self.an_hour + 1):
                 self.require(1 - on[t] >= on[t - back] - on[t - back + 1])
+            stopping = self.real(0, None, each.get("Shutdown cost ($)", 0))
+            self.require(stopping >= on[t - 1] - on[t])
             paid = self.real(0, None, 1)
             costs, delays = each.get("Startup costs ($)", [0]), each.get("Startup delays (h)", [1])
             for cost, steps in zip(
@@ -132,7 +137,7 @@ class Ucjl:
                     source, target = each["Source bus"], each["Target bus"]
                     flow = each["Susceptance (S)"] * (angle[source] - angle[target])
                     left[source], left[target] = left[source] - flow, left[target] + flow
-                    if limit := each.get(f"{'Emergency' if out else 'Normal'} flow limit (MW)"):
+                    if limit := at(each, f"{'Emergency' if out else 'Normal'} flow limit (MW)", t):
                         self.require(flow <= limit + over[name])
                         self.require(-flow <= limit + over[name])
             for rest in left.values():

@@ -107,9 +107,10 @@ def test_every_fault_is_named_at_once(tmp_path):
     units = content["thermal_generators"]
     content["demand"].pop()
     units["g0"]["ramp_up_limt"] = units["g0"].pop("ramp_up_limit")
-    units["g1"]["piecewise_production"][1]["cost"] += 2000
+    units["g1"]["piecewise_production"][1]["mw"] += 2000
     units["g2"]["power_output_maximum"] += 5
-    units["g3"] |= {"unit_on_t0": 0, "power_output_t0": 12}
+    units["g3"] |= {"unit_on_t0": 1, "power_output_t0": 0, "ramp_up_limit": 1}
+    low = units["g3"]["power_output_minimum"]
     path.write_text(json.dumps(content))
     with pytest.raises(InputError) as error:
         read_case(path)
@@ -117,11 +118,11 @@ def test_every_fault_is_named_at_once(tmp_path):
         "\n"
     ) == [
         "'demand': has 5 values, but there are 6 periods",
-        "g0, 'ramp_up_limit': is missing",
-        "g0, 'ramp_up_limt': is not modelled here; did you mean 'ramp_up_limit'?",
-        "g1: the cost is not convex",
+        "g0, 'ramp_up_limit': is missing; is 'ramp_up_limt' meant for it?",
+        "g1: the cost curve's MW must rise",
         "g2: 'piecewise_production' must run from the minimum output to the maximum",
-        "g3: the initial power is 12 MW, but the unit is off",
+        f"g3: the initial power is 0 MW, from which the unit cannot ramp to its minimum of {low} "
+        "MW; raise the power, or make the status off",
     ]
 
 
@@ -137,3 +138,37 @@ def test_before_a_stop_the_ramp_binds_the_output_but_not_the_reserve(tmp_path):
     (tmp_path / "case.json").write_text(json.dumps(content | {"reserves": [36, 0]}))
     with pytest.raises(InfeasibleError):  # the shutdown limit binds both
         clear(tmp_path / "case.json")
+
+
+def _bend(unit):
+    unit["piecewise_production"][1]["cost"] += 900
+
+
+def _cheap_when_cold(unit):
+    unit["startup"][0]["cost"] += 500
+
+
+def _below(key, **others):
+    return lambda unit: unit.update({key: unit["power_output_minimum"] - 5}, **others)
+
+
+@pytest.mark.parametrize(
+    ("seed", "change", "note"),
+    [
+        (4, _bend, "fall to their convex hull"),
+        (4, _cheap_when_cold, "fall to it, as in the library's model, by up to 300 $ (2: g0, g1)"),
+        (4, _below("ramp_startup_limit"), "may not start"),
+        (4, _below("ramp_shutdown_limit"), "may not stop"),
+        (8, _below("power_output_t0", unit_on_t0=1, time_up_t0=1, time_down_t0=0), "by up to 5 MW"),
+        (8, _below("power_output_t0", unit_on_t0=0, time_up_t0=0, time_down_t0=3), "lowered to 0"),
+    ],
+)
+@pytest.mark.slow
+def test_odd_units_cost_what_they_do_in_the_librarys_model(tmp_path, capsys, seed, change, note):
+    content, path = instance(seed) | {"LICENSE": "free"}, tmp_path / "case.json"
+    for name in ("g0", "g1"):
+        change(content["thermal_generators"][name])
+    path.write_text(json.dumps(content))
+    assert clear(path, gap=0).summary["objective"] == pytest.approx(librarys_optimum(path))
+    (line,) = capsys.readouterr().err.splitlines()
+    assert note in line

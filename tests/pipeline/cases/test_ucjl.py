@@ -7,40 +7,10 @@ import pytest
 from optimization import InfeasibleError, InputError, audit
 from pipeline import clear, read_case
 from tests.builders import edit
+from tests.pipeline.cases.json_files import put, saver, small
 from tests.pipeline.cases.oracles import Ucjl
 
-
-def small():
-    def generator(bus, price):
-        curve = {
-            "Production cost curve (MW)": [0, 100],
-            "Production cost curve ($)": [0, 100 * price],
-        }
-        return {"Bus": bus, **curve, "Initial status (h)": 5, "Initial power (MW)": 40}
-
-    line = {"Source bus": "a", "Target bus": "b", "Susceptance (S)": 10}
-    return {
-        "Parameters": {"Version": "0.4", "Time horizon (h)": 2},
-        "Buses": {"a": {"Load (MW)": 0}, "b": {"Load (MW)": [80, 90]}},
-        "Generators": {"cheap": generator("a", 10), "dear": generator("b", 30)},
-        "Transmission lines": {"l1": line},
-    }
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="case.json"):
-        (tmp_path / name).write_text(json.dumps(content))
-        return tmp_path / name
-
-    return save
-
-
-def put(content, place, value):
-    *parents, key = place.split(" > ")
-    for parent in parents:
-        content = content.setdefault(parent, {})
-    content[key] = value
+saved = pytest.fixture(saver)
 
 
 @pytest.mark.parametrize(
@@ -124,29 +94,24 @@ def test_a_free_profiled_unit_is_a_plant_that_the_fifteen_minute_market_takes(sa
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        ("Parameters > Version", "0.5", "only 0.2 to 0.4"),
         ("Parameters > Time step (min)", 7, "must divide 60"),
         ("Parameters > Time horizon (h)", 1e9, "beyond the limits of 10,000 periods"),
         ("Parameters > Power balance penalty ($/MW)", [1, 2], r"\(\$/MW\)': changes from period"),
-        ("Interfaces", {"i": {}}, "'Interfaces': is not modelled here"),
+        ("Branches", {}, "'Transmission lines' and 'Branches' are one field"),
         ("Buses > b > Load (MW)", [1], r"Buses, b, 'Load \(MW\)': has 1 values, but there are 2"),
         ("Buses > b > Load (MW)", [1, "x"], 'in period 1, "x" is not a finite number'),
         ("Buses > b > Load (MW)", float("nan"), "NaN is not a finite number"),
         ("Generators > dear > Bus", "bb", "dear, 'Bus': there is no bus 'bb'; did you mean 'b'"),
         ("Generators > dear > Type", "Hydro", "is not Thermal or Profiled"),
-        ("Generators > dear > Maximum daily starts", 2, "'Maximum daily starts': is not modelled"),
-        ("Generators > dear > Production cost curve ($)", [0, [1, 2]], "item 1: changes from"),
-        (
-            "Generators > dear > Initial power (MW)",
-            150,
-            "150 MW, but the unit is on, from 0 to 100",
-        ),
+        ("Generators > dear > Investment cost ($)", 5, r"cost \(\$\)': is not modelled; remove"),
+        ("Generators > dear > Initial status (h)", -3, "40 MW, but the unit is off"),
         ("Generators > dear > Initial status (h)", None, "dear: needs an 'Initial power"),
         ("Generators > dear > Reserve eligibility", ["r9"], "there is no reserve 'r9'"),
-        ("Generators > dear > Provides spinning reserves?", True, "after version 0.2"),
-        ("Contingencies > c > Affected generators", ["dear"], "'Affected generators' is not mod"),
-        ("Contingencies > c > Affected lines", ["l1"], "split the network: c"),
-        ("Reserves > r", {"Type": "regulation", "Amount (MW)": 1}, "not spinning or flexiramp"),
+        ("Transmission lines > l1 > Susceptance (S)", 0, r"l1: 'Susceptance \(S\)' is zero"),
+        ("Interfaces > i > Branches", {"l2": 1}, "there is no line 'l2'"),
+        ("Virtual transactions > v > Type", "UTC", "v, 'Type': only INC and DEC"),
+        ("Reserves > r", {"Type": "regulation", "Amount (MW)": 1}, "r: 'Type' is not spinning"),
+        ("Reserves > r", {"Type": "spinning", "Amount (MW)": 1, "Parent": "r"}, "in a circle"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_by_name(saved, place, value, message):
@@ -207,15 +172,13 @@ def test_load_may_be_shed_but_output_cannot_be_spilled(saved):
         clear(saved(content))
 
 
-def test_a_straight_cost_that_rounding_bent_is_straight(saved):
+def test_a_straight_cost_that_rounding_bent_is_straight(saved, capsys):
     content = small()
     cheap = content["Generators"]["cheap"]
     cheap["Production cost curve (MW)"] = [0, 33.33, 66.67, 100, 100]
     cheap["Production cost curve ($)"] = [0, 411.33, 822.67, 1234, 1234]
     assert clear(saved(content)).summary["objective"] == pytest.approx(170 * 12.34, abs=0.1)
-    cheap["Production cost curve ($)"][1] = 412
-    with pytest.raises(InputError, match="Generators, cheap: the cost is not convex"):
-        read_case(saved(content))
+    assert not capsys.readouterr().err
 
 
 def test_storage_may_go_only_one_way(saved):
