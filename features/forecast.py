@@ -7,7 +7,7 @@ import numpy as np
 
 from optimization.arrays import Floats, Ints
 from optimization.grid.history import HOURS, STEPS, History
-from optimization.grid.sites import net_load_sign, site_capacity_mw
+from optimization.grid.sites import net_load_sign, within_sites
 
 BINDING, LEADS = 4, 7
 """The intervals that an issue settles, and all that it covers."""
@@ -84,7 +84,7 @@ class Forecaster:
 
     def __call__(self, day: int) -> Floats:
         """A day's forecasts in MW, by issue, lead and site."""
-        earlier = range(max(day - _FIT_DAYS, 0), day)
+        earlier = [e for e in range(max(day - _FIT_DAYS, 0), day) if e not in self.history.gaps]
         for other in [*self._sums]:
             if not -_SPARE_DAYS <= day - other <= _FIT_DAYS + _SPARE_DAYS:
                 del self._sums[other]
@@ -101,8 +101,8 @@ class Forecaster:
         weights = np.linalg.solve(gram + ridge * np.eye(size), moment + ridge * prior[:, None])
         last, terms = self._terms(day, np.arange(0, STEPS, self.every))
         change = sum(weights[..., number, 0] * term for number, term in enumerate(terms))
-        forecast: Floats = (last + change).clip(0, site_capacity_mw(self.history.system))
-        return forecast
+        usual = np.minimum(last, last + terms[0])
+        return within_sites(self.history.system, last + change, usual)
 
     @cached_property
     def _sums(self) -> dict[int, Floats]:

@@ -11,7 +11,7 @@ import pandas as pd
 from features.error_series import DAY, SIGNS, ErrorSeries, Record, of_the_day
 from optimization.arrays import Bools, Floats, Ints
 from optimization.grid.history import STEPS, History
-from optimization.grid.sites import net_load_sign, site_capacity_mw
+from optimization.grid.sites import net_load_sign, site_capacity_mw, within_sites
 from optimization.grid.system import System
 from optimization.simulation.timing import STEP_MINUTES, Timing
 from optimization.simulation.world import HistoryWorld
@@ -84,7 +84,8 @@ def _errors(
     ends = np.concatenate([timing.starts(run)[intervals] for run in runs]) + timing.minutes
     issued = np.repeat([timing.issued(run) - timing.forecast_age_minutes for run in runs], width)
     known, issued = ends.round().astype(np.int64), issued.round().astype(np.int64)
-    bias, is_measured = None, (known <= world.measured_until).reshape(-1, width, 1)
+    is_measured = (known <= world.measured_until) & ~history.is_gap((known - 1) // DAY)
+    bias, is_measured = None, is_measured.reshape(-1, width, 1)
     actual = actual if is_measured.all() else np.where(is_measured, actual, np.nan)
     if timing.is_daily:
         bias = _bias_mw(system, forecast, actual, known <= issued + DAY)
@@ -152,7 +153,7 @@ def _bias_mw(system: System, forecast: Floats, actual: Floats, by_next_issue: Bo
     mean = recent.sum() / recent.count().clip(lower=7)
     newer, older = (mean.shift(n, fill_value=0).to_numpy().reshape(actual.shape) for n in (1, 2))
     bias = np.where(by_next_issue.reshape(len(actual), -1, 1), newer, older)
-    adjusted = (forecast + bias * (forecast > 0)).clip(0, site_capacity_mw(system))
+    adjusted = within_sites(system, forecast + bias * (forecast != 0), forecast)
     return np.asarray(adjusted - forecast)
 
 

@@ -82,6 +82,7 @@ from pipeline import FeederSeries as FeederSeries
 from pipeline import SavedResult as SavedResult
 from pipeline import Simulation as Simulation
 from pipeline import clear as clear
+from pipeline import convert as convert
 from pipeline import daily as daily
 from pipeline import evaluate as evaluate
 from pipeline import explain as explain
@@ -100,6 +101,7 @@ from pipeline import read_profiles as read_profiles
 from pipeline import read_pv as read_pv
 from pipeline import read_switching as read_switching
 from pipeline import simulate as simulate
+from pipeline import to_pypsa as to_pypsa
 from pipeline import with_demand_bids as with_demand_bids
 from training import Model as Model
 

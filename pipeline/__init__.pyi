@@ -1,5 +1,6 @@
 from .clearing.clear import clear as clear
 from .clearing.cleared import Cleared as Cleared
+from .converting import convert as convert
 from .evaluating.evaluate import evaluate as evaluate
 from .explaining.explain import explain as explain
 from .explaining.explanation import Explanation as Explanation
@@ -14,6 +15,7 @@ from .inputs.feeder_series import read_feeder_series as read_feeder_series
 from .inputs.matpower.ac import read_ac_case as read_ac_case
 from .inputs.opendss import read_feeder as read_feeder
 from .inputs.opendss.shapes import read_load_shapes as read_load_shapes
+from .inputs.pypsa_network import to_pypsa as to_pypsa
 from .inputs.switching import read_switching as read_switching
 from .operating.daily import daily as daily
 from .prediction import predict as predict

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,20 @@ from optimization.arrays import Bools, Floats
 from optimization.errors import InputError
 from optimization.grid.case import Case, State
 from optimization.grid.components import Battery, Contingency, Line, Link, Renewable, Unit
+from optimization.grid.conditions import Conditions
 from optimization.grid.history import History
 from optimization.grid.system import System
 from optimization.markets.price_tables import shortages_of
 from optimization.markets.result import Result
 from optimization.markets.stochastic import StochasticCommitment
 from optimization.markets.tables import result_tables
+from optimization.simulation.paper.rolling import held_to_schedule
 from pipeline.storage import load_json, load_table, write_json, write_table
 
 SYSTEM_FILES = ("system.json", "initial.parquet")
 """What `save_system` writes."""
 
+_TERMS = "terms.parquet"
 _INITIAL = ("on", "power_mw", "hours_in_state")
 _AT_LIMIT_MW = 1e-3
 
@@ -76,9 +80,18 @@ def save_result(result: Result, folder: Path, **more: object) -> None:
 
 
 def save_day_ahead(result: Result, folder: Path, day: str) -> None:
-    """Write a result with its system, which together give back the case and the commitment."""
+    """Write a result with its system, which give the commitment and a rolling market's case."""
     save_result(result, folder, date=day)
-    save_system(result.case, folder)
+    save_system(case := held_to_schedule(result) if result.case.conditions else result.case, folder)
+    if result.case.conditions:
+        terms = {"unit_cap_mw": case.cap_mw, **vars(case.terms)}
+        columns = {
+            f"{name}:{at}": own
+            for name, series in terms.items()
+            if series is not None
+            for at, own in enumerate(series.T)
+        }
+        write_table(pd.DataFrame({"period": range(case.periods), **columns}), folder / _TERMS)
 
 
 def save_system(case: Case, folder: Path) -> None:
@@ -154,13 +167,24 @@ def load_day_ahead(folder: Path) -> tuple[Case, Bools]:
         ),
         lost_load_usd_per_mwh=content["lost_load_usd_per_mwh"],
     )
+    if (folder / _TERMS).is_file():
+        table = _in_order(folder / _TERMS, "period").drop(columns="period")
+        kinds = table.columns.str.partition(":").get_level_values(0)
+        terms = {name: table.loc[:, kinds == name].to_numpy() for name in kinds.unique()}
+        cap = terms.pop("unit_cap_mw")
+        case = replace(case, unit_cap_mw=cap, conditions=Conditions(**terms) if terms else None)
     return case, on[:, : len(units)].astype(bool)
 
 
 def save_history(history: History, folder: Path) -> None:
     """Write the two series, with a column for each site."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_json({"first_day": history.first_day.isoformat()}, folder / "history.json")
+    facts = {
+        "first_day": history.first_day.isoformat(),
+        "day_ahead_minutes": history.day_ahead_minutes,
+        "gaps": dict.fromkeys(map(str, history.gaps), "its series have a gap"),
+    }
+    write_json(facts, folder / "history.json")
     for name in ("day_ahead_mw", "actual_mw"):
         table = pd.DataFrame(getattr(history, name), columns=site_columns(history.system))
         write_table(table.assign(period=table.index), folder / f"{name}.parquet")
@@ -172,9 +196,12 @@ def load_history(folder: Path, system: System) -> History:
         _in_order(folder / f"{name}.parquet", "period")[site_columns(system)].to_numpy()
         for name in ("day_ahead_mw", "actual_mw")
     )
+    facts = load_json(folder / "history.json")
     return History(
         system=system,
-        first_day=dt.date.fromisoformat(load_json(folder / "history.json")["first_day"]),
+        first_day=dt.date.fromisoformat(facts["first_day"]),
+        day_ahead_minutes=facts.get("day_ahead_minutes", 60),
+        gaps={int(day): cause for day, cause in facts.get("gaps", {}).items()},
         day_ahead_mw=day_ahead,
         actual_mw=actual,
     )

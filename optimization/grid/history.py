@@ -1,12 +1,13 @@
 """Whole days of a system's day-ahead forecasts, beside what then happened."""
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from optimization.arrays import Floats
+from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.sites import to_case
@@ -27,9 +28,17 @@ class History:
     system, first_day
         The equipment, and the date of the first rows.
     day_ahead_mw, actual_mw
-        The forecast with one row an hour, and what happened with one every five minutes, in MW.
+        The forecast, and what happened with one row every five minutes, in MW. A bus's demand may
+        be negative.
     actual_minutes
         The periods in which the actual series was measured: 5, 15 or 60. Its values repeat in each.
+    day_ahead_minutes
+        The forecast has one row for every 60 minutes, or for every 15.
+    gaps
+        By the number of each day whose series were not whole, what it lacks. Its rows are
+        stand-ins: it is not simulated, and no forecast error is reckoned from it.
+    time_zone
+        The name of the zone whose clock the days follow, if that is known.
     """
 
     system: System
@@ -37,22 +46,32 @@ class History:
     day_ahead_mw: Floats
     actual_mw: Floats
     actual_minutes: int = 5
+    day_ahead_minutes: int = 60
+    gaps: Mapping[int, str] = field(default_factory=dict)
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         if self.actual_minutes not in (5, 15, 60):
             raise InputError(f"actual_minutes is 5, 15 or 60, not {self.actual_minutes}")
-        sites = len(self.system.buses) + len(self.system.renewables)
-        for name, rows in (("day_ahead_mw", HOURS), ("actual_mw", STEPS)):
+        if self.day_ahead_minutes not in (15, 60):
+            raise InputError(f"day_ahead_minutes is 15 or 60, not {self.day_ahead_minutes}")
+        buses = len(self.system.buses)
+        sites = buses + len(self.system.renewables)
+        for name, rows in self._rows_a_day.items():
             values, wanted = getattr(self, name), (max(self.days, 1) * rows, sites)
             if values.shape != wanted:
                 raise InputError(f"{name} has shape {values.shape}, not {wanted}")
-            if not (np.isfinite(values) & (values >= 0)).all():
-                raise InputError(f"{name} must be finite, and zero or more")
+            if not (np.isfinite(values).all() and (values[:, buses:] >= 0).all()):
+                raise InputError(f"{name} must be finite, and for a plant zero or more")
+
+    @property
+    def _rows_a_day(self) -> dict[str, int]:
+        return {"day_ahead_mw": HOURS * 60 // self.day_ahead_minutes, "actual_mw": STEPS}
 
     @property
     def days(self) -> int:
         """How many days the series cover."""
-        return len(self.day_ahead_mw) // HOURS
+        return len(self.day_ahead_mw) // self._rows_a_day["day_ahead_mw"]
 
     def date(self, day: int) -> dt.date:
         """The date of a day, counted from 0."""
@@ -68,8 +87,30 @@ class History:
 
     def until(self, day: int) -> "History":
         """The days before this one."""
-        series = {"day_ahead_mw": HOURS, "actual_mw": STEPS}
-        return replace(self, **{e: getattr(self, e)[: day * rows] for e, rows in series.items()})
+        series = {e: getattr(self, e)[: day * rows] for e, rows in self._rows_a_day.items()}
+        return replace(self, gaps={e: why for e, why in self.gaps.items() if e < day}, **series)
+
+    @property
+    def whole_days(self) -> list[int]:
+        """The days that are not among the `gaps`."""
+        return [day for day in range(self.days) if day not in self.gaps]
+
+    def is_gap(self, days: Ints) -> Bools:
+        """Which of these days are among the `gaps`."""
+        return np.isin(days, list(self.gaps))
+
+    def require(self, days: Iterable[int]) -> None:
+        """Refuse days that are among the `gaps`."""
+        if causes := [self.gaps[day] for day in days if day in self.gaps]:
+            more = f"; {len(causes) - 1} more of these days have gaps" * (len(causes) > 1)
+            raise InputError(causes[0] + more)
+
+    @cached_property
+    def hourly_mw(self) -> Floats:
+        """The day-ahead forecast by hour and site."""
+        if self.day_ahead_minutes == 60:
+            return self.day_ahead_mw
+        return self.day_ahead_mw.reshape(self.days * HOURS, 4, -1).mean(axis=1)
 
     @cached_property
     def planned_mw(self) -> Floats:
@@ -78,10 +119,12 @@ class History:
 
     def plan_mw(self, days: range, parts: int) -> Floats:
         """The same for some days, in so many parts of an hour."""
-        hourly = self.day_ahead_mw.reshape(self.days, HOURS, -1)[days.start : days.stop]
-        position = ((np.arange(HOURS * parts) + 0.5) / parts - 0.5).clip(0, HOURS - 1)
-        weights = (1 - np.abs(position[:, None] - np.arange(HOURS))).clip(min=0)
-        return (weights @ hourly).reshape(len(days) * HOURS * parts, -1)
+        series = self.hourly_mw if parts == 1 else self.day_ahead_mw
+        rows = len(series) // self.days
+        given, finer = series.reshape(self.days, rows, -1), HOURS * parts // rows
+        position = ((np.arange(rows * finer) + 0.5) / finer - 0.5).clip(0, rows - 1)
+        weights = (1 - np.abs(position[:, None] - np.arange(rows))).clip(min=0)
+        return (weights @ given[days.start : days.stop]).reshape(len(days) * HOURS * parts, -1)
 
     @cached_property
     def realised_mw(self) -> Floats:
@@ -90,4 +133,4 @@ class History:
 
     def day_ahead(self, day: int) -> Case:
         """One day's hourly forecast."""
-        return to_case(self.system, self.day_ahead_mw[day * HOURS : (day + 1) * HOURS], 1.0)
+        return to_case(self.system, self.hourly_mw[day * HOURS : (day + 1) * HOURS], 1.0)

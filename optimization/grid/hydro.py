@@ -30,7 +30,7 @@ def with_flexible_hydro(history: History, operations: Operations) -> tuple[Histo
             name=e.name,
             bus=e.bus,
             curve_mw=(0, e.capacity_mw),
-            curve_usd_per_h=(0, 0),
+            curve_usd_per_h=(0, e.capacity_mw * e.offer_usd_per_mwh),
             must_run=True,
             fuel=HYDRO,
         )
@@ -38,7 +38,7 @@ def with_flexible_hydro(history: History, operations: Operations) -> tuple[Histo
     ]
     moved = np.array([False] * len(system.buses) + [each in plants for each in system.renewables])
     others = tuple(each for each in system.renewables if each not in plants)
-    energy = history.day_ahead_mw[:, moved].reshape(history.days, HOURS, -1).sum(axis=1)
+    energy = history.hourly_mw[:, moved].reshape(history.days, HOURS, -1).sum(axis=1)
     budgets = terms.daily_energy_mwh
     budgets = np.full((history.days, len(system.units)), np.inf) if budgets is None else budgets
 
@@ -47,7 +47,7 @@ def with_flexible_hydro(history: History, operations: Operations) -> tuple[Histo
             [values, np.full((*values.shape[:-1], len(units)), blank, values.dtype)], axis=-1
         )
 
-    blanks = {"max_mw": np.inf, "min_mw": 0, "offer_adder_usd_per_mwh": 0}
+    blanks = {"max_mw": np.inf, "min_mw": 0, "offer_adder_usd_per_mwh": 0, "cost_factor": 1}
     hourly = {
         name: widened(e, blank)
         for name, blank in blanks.items()

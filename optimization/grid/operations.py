@@ -1,7 +1,8 @@
 """What a simulation takes besides a history: outages, reserve, terms and intraday forecasts."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -131,7 +132,11 @@ class Vintages:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Operations:
-    """All of those, any aggregators' `envelopes`, and the first state, if the case says it."""
+    """All of those, any aggregators' `envelopes`, and the first state, if the case says it.
+
+    `caps_mw` has, for any of `lines`, `links` and `batteries`, the most that each may carry or give
+    by hour. Those caps are known ahead.
+    """
 
     outages: tuple[Outage, ...] = ()
     reserves: tuple[Reserve, ...] = ()
@@ -139,3 +144,4 @@ class Operations:
     vintages: Vintages | None = None
     initial: State | None = None
     envelopes: Envelopes | None = None
+    caps_mw: Mapping[str, Floats] = field(default_factory=dict)

@@ -23,6 +23,15 @@ def site_capacity_mw(system: System) -> Floats:
     return np.array([np.inf] * len(system.buses) + [p.capacity_mw for p in system.renewables])
 
 
+def within_sites(system: System, site_mw: Floats, usual_mw: Floats) -> Floats:
+    """MW by site, cut to each plant's capacity, and at zero unless a bus's `usual_mw` is below."""
+    kept = site_mw.clip(0, site_capacity_mw(system))
+    if (exports := usual_mw[..., : len(system.buses)] < 0).any():
+        buses = slice(len(system.buses))
+        np.copyto(kept[..., buses], site_mw[..., buses], where=exports)
+    return kept
+
+
 def split(system: System, site_mw: Floats) -> dict[str, Floats]:
     """The last axis as the arguments `demand_mw` and `renewable_mw`."""
     buses = len(system.buses)

@@ -72,7 +72,10 @@ def _as_it_was(world: HistoryWorld, day: int, times: np.ndarray, claimed: Case) 
     demand, available = np.hsplit(
         world.history.actual_mw[day * STEPS : (day + 1) * STEPS], [len(system.buses)]
     )
-    adder = terms.offer_adder_usd_per_mwh
+    prices = {name: getattr(terms, name) for name in ("offer_adder_usd_per_mwh", "cost_factor")}
+    limits = {kind: caps(getattr(system, kind)) for kind in ("lines", "links", "batteries")}
+    for kind, hourly in world.operations.caps_mw.items():
+        limits[kind] = np.minimum(limits[kind], today_of(hourly))
     most = system.fleet.max_mw if terms.max_mw is None else today_of(terms.max_mw)
     discharge = charge = None
     if envelopes := world.operations.envelopes:
@@ -87,10 +90,10 @@ def _as_it_was(world: HistoryWorld, day: int, times: np.ndarray, claimed: Case) 
         renewable_mw=np.minimum(available, caps(system.renewables)),
         unit_cap_mw=np.minimum(caps(system.units), most),
         conditions=Conditions(
-            offer_adder_usd_per_mwh=None if adder is None else today_of(adder),
-            line_cap_mw=caps(system.lines),
-            link_cap_mw=caps(system.links),
-            battery_cap_mw=caps(system.batteries),
+            **{name: today_of(each) for name, each in prices.items() if each is not None},
+            line_cap_mw=limits["lines"],
+            link_cap_mw=limits["links"],
+            battery_cap_mw=limits["batteries"],
         ),
     )
 

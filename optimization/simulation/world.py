@@ -62,6 +62,8 @@ class HistoryWorld:
         available = np.minimum(available, caps["renewables"][:, None])
 
         terms, hours = self.operations.terms, self._within(steps[::parts]) // _AN_HOUR
+        for kind, hourly in self.operations.caps_mw.items():
+            caps[kind] = np.minimum(caps[kind], hourly[hours])
         unit_cap = np.minimum(caps["units"], system.fleet.max_mw)
         case = Case(
             system=system,
@@ -133,15 +135,16 @@ class HistoryWorld:
         if timing.foresight:
             return self.history.actual_mw[self._within(steps)]
         if timing.is_daily:
-            site_mw = self.history.day_ahead_mw[self._day_ahead_hours(steps)]
+            rows = self._day_ahead_steps(steps) * STEP_MINUTES // self.history.day_ahead_minutes
+            site_mw = self.history.day_ahead_mw[rows]
         else:
             day, issue = divmod(known := max(vintage, 0), STEPS)
             site_mw = self._forecasts(day)[issue, (steps - known).clip(min=0)]
         own = self.operations.vintages
         return own.laid_over(site_mw, steps, vintage) if own else site_mw
 
-    def _day_ahead_hours(self, steps: Ints) -> Ints:
-        return self._within(steps[0] + (steps - steps[0]) % STEPS) // _AN_HOUR
+    def _day_ahead_steps(self, steps: Ints) -> Ints:
+        return self._within(steps[0] + (steps - steps[0]) % STEPS)
 
     def _required(
         self, reserve: Reserve, timing: Timing, steps: Ints, vintage: int, demand_mw: Floats
@@ -151,7 +154,7 @@ class HistoryWorld:
         if reserve.real_time_mw is not None and (timing.foresight or (not daily and vintage > 0)):
             need[:] = reserve.real_time_mw[self._within(steps) if timing.foresight else vintage - 1]
         elif reserve.day_ahead_mw is not None:
-            hours = self._day_ahead_hours(steps) if daily else self._within(steps) // _AN_HOUR
+            hours = (self._day_ahead_steps(steps) if daily else self._within(steps)) // _AN_HOUR
             need = reserve.day_ahead_mw[hours]
         zone = slice(None) if product.zone is None else system.bus_numbers(product.zone)
         need = need.reshape(timing.intervals, -1).max(axis=1)
@@ -172,6 +175,7 @@ class HistoryWorld:
         for name, series in (
             ("unit_min_mw", terms.min_mw),
             ("offer_adder_usd_per_mwh", terms.offer_adder_usd_per_mwh),
+            ("cost_factor", terms.cost_factor),
         ):
             if series is not None:
                 given[name] = series[hours]
@@ -191,6 +195,8 @@ class HistoryWorld:
         near = np.abs((ago + STEPS // 2) % STEPS - STEPS // 2) <= within_hours * _AN_HOUR
         issues = vintage - ago[near & (ago >= first_lead + length)][::-1]
         issues = issues[(issues + first_lead + length) * STEP_MINUTES <= self.measured_until]
+        for end in (first_lead, first_lead + length - 1):
+            issues = issues[~self.history.is_gap((issues + end) // STEPS)]
         errors = [np.zeros((0, length))]
         if timing.is_daily:
             sign, history = net_load_sign(self.history.system), self.history

@@ -173,6 +173,24 @@ def clear(
     print(*cleared.report(Path(case).name), f"Results are in {out}", sep="\n")
 
 
+@commands.command(cls=Command, epilog="Example: flexmarket convert rts-gmlc --out my-system")
+def convert(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="Any case that clear takes.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")] = Path(
+        "case"
+    ),
+) -> None:
+    """Write a case as our own folder of tables, to be edited in a spreadsheet.
+
+    Dated series are written whole. Every command takes the folder in place of the case.
+    """
+    from pipeline.converting import convert as converted
+
+    tables = converted(case, out)["tables"]
+    print(*(f"{name}: {rows:,} rows" for name, rows in tables.items()), sep="\n")
+    print(f"The case is in {out}")
+
+
 @commands.command(cls=Command, epilog="Example: flexmarket explain july --bus 101 --time 18:00")
 def explain(
     result: Annotated[

@@ -1,5 +1,6 @@
 """The command that simulates markets in closed loop."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -77,8 +78,13 @@ def simulate(
         bool, typer.Option("--residual", help="Add a residual commitment at 18:00.")
     ] = False,
     lost_load: Annotated[
-        float, typer.Option(metavar="USD", help="The value of lost load, in $/MWh.")
-    ] = 10_000,
+        float | None,
+        typer.Option(
+            metavar="USD",
+            show_default="the case's, or 10000",
+            help="The value of lost load, in $/MWh.",
+        ),
+    ] = None,
     block_days: Annotated[
         int,
         typer.Option(
@@ -104,14 +110,20 @@ def simulate(
     Writes summary.json, index.html, and tables by policy, market and time. A run that was
     stopped resumes when the same command is given again.
     """
-    from optimization.simulation.rules import RESIDUAL_TIMING, MarketRules
+    from optimization.simulation.rules import RESIDUAL_TIMING
+    from pipeline.inputs.cases import open_dated
     from pipeline.notes import print_notes
     from pipeline.pages.prices import shortage_list, uplift_lines
+    from pipeline.simulating.setting import usual_rules
     from pipeline.simulating.simulate import USUAL_POLICIES
     from pipeline.simulating.simulate import simulate as run
 
+    reader = open_dated(case, simulated=True)
+    rules = usual_rules(reader, hourly=model is not None)
+    if lost_load is not None:
+        rules = replace(rules, lost_load_usd_per_mwh=lost_load)
     summary = run(
-        case,
+        reader,
         start,
         days,
         policy or USUAL_POLICIES,
@@ -122,9 +134,7 @@ def simulate(
         unit_terms=unit_terms,
         forecasts=forecasts,
         flexible_hydro=flexible_hydro,
-        rules=MarketRules(
-            residual=RESIDUAL_TIMING if residual else None, lost_load_usd_per_mwh=lost_load
-        ),
+        rules=replace(rules, residual=RESIDUAL_TIMING if residual else None),
         block_days=block_days,
         lead_in_days=lead_in_days,
         workers=None,

@@ -10,7 +10,8 @@ from optimization.grid.history import HOURS, STEPS, History
 from optimization.simulation.rules import MarketRules
 from optimization.simulation.timing import Timing
 from optimization.simulation.world import HistoryWorld
-from pipeline.inputs.dated import DatedCase, Trace
+from pipeline.inputs.dated import DatedCase
+from pipeline.inputs.traces import Trace, filled
 from pipeline.simulating.setting import make_world
 
 
@@ -37,9 +38,10 @@ def market_world(
     notes = []
     try:
         history = case.history()
-        history = history.until(max(map(history.number, dates)) + 1)
+        history.require(days := list(map(history.number, dates)))
+        history = history.until(max(days) + 1)
     except InputError as error:
-        history = _as_forecast(case, min(dates), max(dates))
+        history = _as_forecast(case, dates)
         notes.append(
             "The case has no actual series for these days, so the day-ahead forecast comes true, "
             f"in straight lines between its hours ({str(error).splitlines()[0]})."
@@ -48,11 +50,14 @@ def market_world(
     return replace(world, operations=replace(world.operations, initial=None)), notes + assumed
 
 
-def _as_forecast(case: DatedCase, first: dt.date, last: dt.date) -> History:
-    days = (last - first).days + 1
+def _as_forecast(case: DatedCase, dates: Sequence[dt.date]) -> History:
+    first = min(dates)
+    days = (max(dates) - first).days + 1
 
     def cut(trace: Trace) -> Floats:
-        return trace.calendar.whole_days(trace.values, first, days)
+        for cause in filter(None, map(trace.gap, dates)):
+            raise InputError(cause)
+        return filled(trace.whole(first, days).reshape(days, -1)).ravel()
 
     hourly, parts = case.by_site("DAY_AHEAD", cut), STEPS // HOURS
     held = History(
@@ -60,5 +65,6 @@ def _as_forecast(case: DatedCase, first: dt.date, last: dt.date) -> History:
         first_day=first,
         day_ahead_mw=hourly,
         actual_mw=hourly.repeat(parts, axis=0),
+        time_zone=case.time_zone,
     )
     return replace(held, actual_mw=held.plan_mw(range(days), parts))

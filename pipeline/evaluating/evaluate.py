@@ -107,7 +107,8 @@ def evaluate(
         if outages is None and fails and has_outage_rates(world.history.system):
             world = with_outages(world, RANDOM, seed)
         span = range(world.history.number(first), world.history.number(dates[-1]) + 1)
-        blocks = cut_into_blocks(span, BLOCK_DAYS, LEAD_IN_DAYS, False) if closed_loop else []
+        gaps = world.history.gaps
+        blocks = cut_into_blocks(span, BLOCK_DAYS, LEAD_IN_DAYS, False, gaps) if closed_loop else []
         trial = Trial(
             world=world,
             rules=rules,

@@ -1,5 +1,6 @@
 """A user's table of demand bids: a row for each block, window or stretch of periods."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ def with_demand_bids(case: Case, table: pd.DataFrame | str | Path) -> Case:
                     bids.append(_bid(str(name), own, case))
                     inside.append(bool(own["in_demand"].iloc[0]))
 
-    read_table(source, columns, check=check)
+    read_table(source, columns, others="note", check=check)
     faults = Faults(source)
     with faults.at(""):
         case = replace(case, demand_bids=(*case.demand_bids, *bids))
@@ -164,6 +165,40 @@ def _bid(name: str, rows: pd.DataFrame, case: Case) -> DemandBid:
     if first["kind"] == "adjustable":
         return AdjustableBid(**shared, **series(*_PRICES, *_SQUARES))
     return ShiftableBid(**shared, window=covers @ np.arange(1, len(rows) + 1))
+
+
+def demand_bid_table(case: Case) -> pd.DataFrame:
+    """What `with_demand_bids` reads, for a case's bids: a row for each block, period or window."""
+    rows = [
+        {"bid": bid.name, "kind": bid.kind, "bus": bid.bus, **cells}
+        for bid in case.demand_bids
+        for cells in _rows(bid, case)
+    ]
+    return pd.DataFrame(rows)
+
+
+def _rows(bid: DemandBid, case: Case) -> Iterator[dict[str, Any]]:
+    def at(period: int, *names: str) -> dict[str, Any]:
+        return {name: np.broadcast_to(getattr(bid, name), case.periods)[period] for name in names}
+
+    if isinstance(bid, StorageBid):
+        yield at(0, *_RAMP) | {name: getattr(bid, name) for name in _STORAGE}
+    elif isinstance(bid, ElasticBid):
+        for (period, block), mw in np.ndenumerate(bid.mw):
+            cells = {"period": period, "mw": mw, "usd_per_mwh": bid.usd_per_mwh[period, block]}
+            yield cells | (at(period, *_RAMP) if not block else {})
+    elif isinstance(bid, AdjustableBid):
+        for period in range(case.periods):
+            cells = at(period, "min_mw", "max_mw", *_PRICES, *_SQUARES, *_RAMP)
+            yield {"period": period, "mw": at(period, "usual_mw")["usual_mw"], **cells}
+    else:
+        windows, usual = (np.broadcast_to(e, case.periods) for e in (bid.window, bid.usual_mw))
+        for own in (np.flatnonzero(windows == each) for each in pd.unique(windows)):
+            if (cells := at(own[0], "min_mw", "max_mw", *_RAMP))["max_mw"] or own.size > np.ptp(
+                own
+            ):
+                mwh = usual[own].sum() * case.period_hours
+                yield {"period": own[0], "last_period": own[-1], "mwh": mwh, **cells}
 
 
 def _listed(names: tuple[str, ...]) -> str:

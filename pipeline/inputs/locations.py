@@ -1,9 +1,11 @@
 """Finding the files that an input names."""
 
+from collections.abc import Collection
 from os.path import normpath
 from pathlib import Path
 
 from optimization.errors import InputError
+from pipeline.output_record import Record
 
 TABLE_ENDINGS = (".csv", ".csv.gz", ".parquet", ".xlsx")
 
@@ -26,9 +28,18 @@ def in_any_case(folder: Path, name: str) -> Path:
     return folder
 
 
-def find_table(folder: Path, name: str) -> Path:
+def case_table(folder: Path, name: str) -> Path | None:
+    """A case's table of this name, if it has one. A command's results there are no part of it."""
+    record = Record.of(folder)
+    results = [e for owner, names in record.outputs.items() if owner != "convert" for e in names]
+    path = find_table(folder, name, results)
+    return path if path.is_file() else None
+
+
+def find_table(folder: Path, name: str, unless: Collection[str] = ()) -> Path:
     """The table of this name, in whichever form it was saved, or else where its CSV would be."""
-    found = [p for end in TABLE_ENDINGS if (p := in_any_case(folder, name + end)).is_file()]
+    saved = (in_any_case(folder, name + end) for end in TABLE_ENDINGS)
+    found = [path for path in saved if path.is_file() and path.name not in unless]
     if len(found) > 1:
         raise InputError(f"{folder}: holds {' and '.join(p.name for p in found)}; keep only one")
     return found[0] if found else folder / f"{name}.csv"

@@ -1,6 +1,6 @@
 """Cases in the layout of RTS-GMLC: tables in SourceData, and the series that they point to."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.components import Battery, Line, Link, Renewable, Unit
-from optimization.grid.history import History
 from optimization.grid.hydro import HYDRO
-from optimization.grid.operations import Reserve
 from optimization.grid.system import System
 from pipeline.inputs import rts_units
-from pipeline.inputs.dated import PERIODS, Cut, DatedCase, Run, Trace, spread
-from pipeline.inputs.faults import Faults
+from pipeline.inputs.case_series import TERMS, zone_key
+from pipeline.inputs.dated import INITIAL_STATUS, DatedCase, OwnProduct
+from pipeline.inputs.faults import Faults, some
+from pipeline.inputs.fuel_use import FuelUse
 from pipeline.inputs.locations import find_table, in_any_case
 from pipeline.inputs.rts_reserves import read_reserves
-from pipeline.inputs.rts_series import Series
+from pipeline.inputs.rts_series import LEAST, LOAD, MOST, Series
 from pipeline.inputs.tables import Column, read_table
+from pipeline.inputs.traces import PERIODS, Run, Trace, check_limits
 from pipeline.notes import print_notes
 
 PACKAGED = "rts-gmlc"
@@ -67,40 +67,36 @@ def is_rts_gmlc(source: str) -> bool:
 class RtsGmlc(DatedCase):
     """A system and its series, read once and only from `within`, if given."""
 
+    _products: list[OwnProduct] | None = None
+
     def __init__(self, source: str, within: Path | None = None, *, simulated: bool = False) -> None:
-        self._within = within
-        self.folder = folder = source_folder(source)
+        super().__init__(folder := source_folder(source), simulated=simulated)
+        self._within, self.name = within, Path(source).name
         self._buses = read_table(
             path := find_table(folder, "bus"),
-            {"Bus ID": _TEXT, "MW Load": _AMOUNT, "Area": _TEXT},
+            {"Bus ID": _TEXT, "MW Load": Column(), "Area": _TEXT},
             key=["Bus ID"],
             others="ignore",
         )
         if not self._buses["MW Load"].any():
             raise InputError(f"{path}: no bus has any MW Load")
+        self.buses = self._buses.set_axis(["bus", "load_mw", "zone"], axis=1).set_index("bus")
+        self.buses["fixed_mw"] = 0.0
         self._bus = Column(
             "text", among=list(self._buses["Bus ID"]), unknown=f"is not in {path.name}"
         )
         self._units: list[Unit] = []
+        self._fuel_use: dict[str, FuelUse] = {}
         generators = self._generators = self._read_generators()
-        kind = generators["Unit Type"].str.upper()
-        self._plants = plants = generators.assign(**{"Unit Type": kind})[kind.isin(_FOLLOWS_SERIES)]
+        kind, self.fuel_use = generators["Unit Type"].str.upper(), self._fuel_use
+        self._plants = generators.assign(**{"Unit Type": kind})[kind.isin(_FOLLOWS_SERIES)]
+        self._thermal = [each.name for each in self._units]
         self._series: dict[Run, Series] = {}
-        series = self._of("DAY_AHEAD")
+        followers = list(map(self._plant, self._plants.to_dict("records")))
         parts: dict[str, list[Any]] = {
             "lines": self._lines(),
-            "units": self._units,
-            "renewables": [
-                Renewable(
-                    name=row["GEN UID"],
-                    bus=row["Bus ID"],
-                    capacity_mw=row["PMax MW"],
-                    must_take=series.has(row["GEN UID"], "PMin MW"),
-                    uncertain=row["Unit Type"] not in _KNOWN_AHEAD,
-                    fuel=_PLANT_FUELS[row["Unit Type"]],
-                )
-                for row in plants.to_dict("records")
-            ],
+            "units": [*self._units, *(each for each in followers if isinstance(each, Unit))],
+            "renewables": [each for each in followers if isinstance(each, Renewable)],
             "batteries": list(self._batteries(generators[kind == "STORAGE"])),
             "links": self._links(),
         }
@@ -117,67 +113,79 @@ class RtsGmlc(DatedCase):
         else:
             self._note_what_is_not_used(simulated)
 
-    def reserves(self, history: History, cut: Cut | None = None) -> tuple[Reserve, ...]:
-        def whole(trace: Trace) -> Floats:
-            return trace.calendar.whole_days(trace.values, history.first_day, history.days)
+    def _plant(self, row: dict[str, Any]) -> Renewable | Unit:
+        """One whose minimum series lies between 0 and its maximum is a unit that always runs."""
+        name, series = row["GEN UID"], self._of("DAY_AHEAD")
+        common = {"name": name, "bus": row["Bus ID"], "fuel": _PLANT_FUELS[row["Unit Type"]]}
+        if np.isnan(capacity := row["PMax MW"]):
+            runs = list(PERIODS)[: 1 + self.has_actuals()]
+            capacity = max(np.nanmax(self._of(e).trace(name, MOST).values, initial=0) for e in runs)
+        price = float(np.nan_to_num(row["VOM"]))
+        if (must_take := series.has(name, LEAST)) and not series.share_a_file(name):
+            least, most = (series.trace(name, each).values for each in (LEAST, MOST))
+            must_take = np.array_equal(least, most, equal_nan=True)
+            if not must_take and capacity and np.nanmax(least) > 0:
+                curve = {"curve_mw": (0.0, capacity), "curve_usd_per_h": (0.0, price * capacity)}
+                return Unit(**common, **curve, must_run=True)  # type: ignore[arg-type]
+        return Renewable(
+            **common,
+            capacity_mw=float(capacity),
+            must_take=must_take,
+            uncertain=row["Unit Type"] not in _KNOWN_AHEAD,
+            offer_usd_per_mwh=price,
+        )
 
-        series, tables = {run: self._of(run) for run in PERIODS}, (self._generators, self._buses)
-        return read_reserves(self.folder, series, history.system, cut or whole, *tables)
+    def products(self) -> list[OwnProduct]:
+        if self._products is None:
+            series, tables = (
+                {run: self._of(run) for run in PERIODS},
+                (self._generators, self._buses),
+            )
+            self._products = read_reserves(self.folder, series, self.system, *tables)
+        return self._products
 
-    def with_fuel_price(self, unit: Unit, factor: float) -> Unit | None:
-        rows = self._generators[self._generators["GEN UID"] == unit.name]
-        if not rows["Unit Type"].str.upper().isin(_THERMAL).any():
-            return None
-        (row,) = rows.fillna(rts_units.DEFAULTS).to_dict("records")
-        return rts_units.thermal_unit(row | {rts_units.FUEL: factor * row[rts_units.FUEL]})
+    def has_actuals(self) -> bool:
+        return any(self._of("REAL_TIME").has(area, LOAD) for area in self._loaded_areas())
 
     def _note_what_is_not_used(self, simulated: bool) -> None:
         folder, plants = self.folder, self._plants
-        for column in ("PMin MW", "VOM"):
-            if names := ", ".join(plants["GEN UID"][plants[column] > 0][:5]):
-                cause = f"'{column}' is not modelled for plants that follow a series, as {names}"
-                print_notes([f"{find_table(folder, 'gen')}: {cause}"])
+        if names := some(plants["GEN UID"][plants["PMin MW"] > 0]):
+            cause = f"'PMin MW' is not modelled for plants that follow a series, as {names}"
+            print_notes([f"{find_table(folder, 'gen')}: {cause}"])
         for name, instead in (
             ("reserves", "reserve is bought by the design's rule"),
-            ("initial_status", "the market chooses the first hour's state"),
+            (INITIAL_STATUS, "the market chooses the first hour's state"),
         ):
-            if not simulated and (path := find_table(folder, name)).is_file():
+            if not simulated and (path := self.table(name)):
                 print_notes([f"{path}: is not modelled here; {instead}"])
 
-    def loads(self, run: Run) -> Sequence[Trace]:
-        return [self._of(run).trace(area, "MW Load") for area in self._loaded_areas()]
-
-    def by_site(self, run: Run, cut: Cut) -> Floats:
-        """Each area's load, split by the buses' `MW Load`, and each plant's available output."""
-        series, nominal_mw = self._of(run), self._buses["MW Load"].to_numpy()
-        loads = list(map(cut, self.loads(run)))
-        demand = np.zeros((len(loads[0]), len(nominal_mw)))
-        for area, load_mw in zip(self._loaded_areas(), loads, strict=True):
-            inside = (self._buses["Area"] == area).to_numpy()
-            demand[:, inside] = spread(load_mw, nominal_mw[inside])
-        available = []
-        for plant in self.system.renewables:
-            most = series.trace(plant.name, "PMax MW")
-            available.append(np.minimum(cut(most), plant.capacity_mw))
-            if series.has(plant.name, "PMin MW"):
-                least = series.trace(plant.name, "PMin MW")
-                if least.calendar is not most.calendar and not np.allclose(
-                    cut(least), cut(most), equal_nan=True
-                ):
-                    raise InputError(
-                        f"{self.folder}: the 'PMin MW' series of {plant.name} differs from its "
-                        "'PMax MW' series, which is not modelled here"
-                    )
-        return np.column_stack([demand, *available])
+    def _read(self, run: Run) -> dict[str, Trace]:
+        series = self._of(run)
+        found = {zone_key(area): series.trace(area, LOAD) for area in self._loaded_areas()}
+        found |= {each.name: series.trace(each.name, MOST) for each in self.system.renewables}
+        terms = {MOST: TERMS["unit_cap_mw"], LEAST: TERMS["unit_min_mw"]}
+        limits = [(e, at) for e in self.system.fleet.names for at in terms if series.has(e, at)]
+        for name, parameter in limits if run == "DAY_AHEAD" else ():
+            term = terms[parameter]
+            found[f"{name}:{term.column}"] = series.trace(name, parameter).with_blanks_as(
+                term.blank
+            )
+        if limits and run == "REAL_TIME":
+            units = some(dict.fromkeys(name for name, _ in limits))
+            print_notes([f"{self.folder}: the DAY_AHEAD limits of {units} hold in real time too"])
+        if self.name != PACKAGED:
+            values = {key: each.values for key, each in found.items()}
+            check_limits(self.system, values, self.folder, strict=False)
+        return found
 
     def _of(self, run: Run) -> Series:
         if run not in self._series:
-            areas, plants = set(self._loaded_areas()), set(self._plants["GEN UID"])
-            self._series[run] = Series(self.folder, run, areas, plants, self._within)
+            names = self._loaded_areas(), list(self._plants["GEN UID"]), self._thermal
+            self._series[run] = Series(self.folder, run, *names, self._within)
         return self._series[run]
 
     def _loaded_areas(self) -> list[str]:
-        return list(self._buses["Area"][self._buses["MW Load"] > 0].unique())
+        return list(self._buses["Area"][self._buses["MW Load"] != 0].unique())
 
     def _read_generators(self) -> pd.DataFrame:
         def check(table: pd.DataFrame, faults: Faults) -> None:
@@ -188,11 +196,12 @@ class RtsGmlc(DatedCase):
             thermal = table.loc[kind.index[kind.isin(_THERMAL)]].fillna(rts_units.DEFAULTS)
             for number, row in thermal.iterrows():
                 if not faults.has(number):
-                    for name in row[list(rts_units.NEEDED)].loc[pd.isna].index:
+                    for name in row[["PMax MW", *rts_units.NEEDED]].loc[pd.isna].index:
                         faults.add(number, name, "is blank")
                 if not faults.has(number):
                     with faults.at(f"row {number}", number):
-                        self._units.append(rts_units.thermal_unit(row.to_dict()))
+                        self._units.append(rts_units.thermal_unit(cells := row.to_dict()))
+                        self._fuel_use[cells["GEN UID"]] = rts_units.fuel_use(cells)
             for number, row in table.loc[kind.index[kind == "STORAGE"]].iterrows():
                 if not 0 < row[_OF_STORAGE[1]] <= 100:
                     faults.add(number, _OF_STORAGE[1], "must be a percentage above 0")
@@ -206,8 +215,8 @@ class RtsGmlc(DatedCase):
             *_OF_STORAGE,
             *rts_units.OPTIONAL,
         )
-        columns = {"GEN UID": _TEXT, "Bus ID": self._bus, "Unit Type": _TEXT, "PMax MW": _AMOUNT}
-        columns |= dict.fromkeys(optional, _OPTIONAL)
+        columns = {"GEN UID": _TEXT, "Bus ID": self._bus, "Unit Type": _TEXT, "PMax MW": _OPTIONAL}
+        columns |= dict.fromkeys(optional, _OPTIONAL) | {"VOM": Column(required=False)}
         columns |= dict.fromkeys(("Fuel", "Category"), Column("text", required=False))
         path = find_table(self.folder, "gen")
         return read_table(path, columns, key=["GEN UID"], others="ignore", check=check)

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.ancillary import USUAL_SHORTFALL_USD_PER_MWH, Kind, Product
 from optimization.grid.operations import Reserve
 from optimization.grid.system import System
-from pipeline.inputs.dated import Cut, Run
+from pipeline.inputs.dated import OwnProduct
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.locations import find_table
 from pipeline.inputs.rts_series import Series, read_requirement
 from pipeline.inputs.tables import Column, plain, read_table
+from pipeline.inputs.traces import Run
 from pipeline.notes import print_notes
 
 _NAME, _SECONDS, _MW = "Reserve Product", "Timeframe (sec)", "Requirement (MW)"
@@ -35,30 +35,29 @@ def read_reserves(
     folder: Path,
     series: dict[Run, Series],
     system: System,
-    cut: Cut,
     generators: pd.DataFrame,
     buses: pd.DataFrame,
-) -> tuple[Reserve, ...]:
+) -> list[OwnProduct]:
     """A product for each row of `reserves`, or without that table for each reserve series.
 
     What the table leaves blank follows from a name such as `Spin_Up_R1`, as it does in RTS-GMLC.
     """
     named = dict.fromkeys(name for own in series.values() for name in own.reserve_files)
     modelled = generators[generators["GEN UID"].isin(system.resource_names)]
-    made: list[Reserve] = []
+    made: list[OwnProduct] = []
 
     def add(row: dict[str, Any]) -> None:
         product = _product(row, modelled, buses)
-        ahead, later = (_need_mw(series[run], product.name, run, cut) for run in series)
-        if ahead is None and later is None and _MW not in row:
+        needs = {
+            run: read_requirement(own.reserve_files[product.name], product.name, run)
+            for run, own in series.items()
+            if product.name in own.reserve_files
+        }
+        if not needs and _MW not in row:
             raise InputError(f"{product.name} has neither a '{_MW}' nor a series")
         # Flexibility is the policies' to buy in real time, unless the case says how much.
-        in_real_time = product.kind != "ramp" or later is not None
-        made.append(
-            Reserve(
-                product=product, day_ahead_mw=ahead, real_time_mw=later, in_real_time=in_real_time
-            )
-        )
+        in_real_time = product.kind != "ramp" or "REAL_TIME" in needs
+        made.append(OwnProduct(Reserve(product=product, in_real_time=in_real_time), needs))
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
         for number, row in table.iterrows():
@@ -80,7 +79,7 @@ def read_reserves(
         with faults.at(f"the reserve {name}"):
             add({_NAME: name})
     faults.raise_any()
-    return tuple(made)
+    return made
 
 
 def _product(row: dict[str, Any], generators: pd.DataFrame, buses: pd.DataFrame) -> Product:
@@ -119,9 +118,3 @@ def _product(row: dict[str, Any], generators: pd.DataFrame, buses: pd.DataFrame)
 def _listed(cell: str) -> list[str]:
     """The members of `(a,b)`."""
     return [each.strip() for each in cell.strip("() ").split(",") if each.strip()]
-
-
-def _need_mw(series: Series, name: str, run: Run, cut: Cut) -> Floats | None:
-    if name not in series.reserve_files:
-        return None
-    return cut(read_requirement(series.reserve_files[name], name, run))

@@ -4,26 +4,29 @@ from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from optimization.errors import InputError
 from pipeline.inputs.clock import Calendar
-from pipeline.inputs.dated import PERIODS, Run, Trace
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.locations import find_table, in_any_case, require_within
+from pipeline.inputs.series import SeriesFile, read_series
 from pipeline.inputs.tables import Column, Table, plain, read_table
+from pipeline.inputs.traces import PERIODS, ROLES, Run, Trace
 from pipeline.notes import print_notes
 
 WHEN = ("Year", "Month", "Day", "Period")
 _COUNT = Column("integer", low=1)
-_PARAMETERS = {plain(name): name for name in ("MW Load", "PMax MW", "PMin MW", "Natural_Inflow")}
+LOAD, MOST, LEAST = "MW Load", "PMax MW", "PMin MW"
+_PARAMETERS = {plain(name): name for name in (LOAD, MOST, LEAST, "Natural_Inflow")}
 
 
 class Series:
     """The series of one simulation. Each file is read once, when needed, from inside `within`.
 
-    Only `areas` have a load, and only `plants` an output. A pointer to anything else is refused,
-    but for reserve products, whose files are only listed, in `reserve_files`.
+    Only `areas` have a load, and only `plants` and `units` limits. A pointer to anything else is
+    refused, but for reserve products, whose files are only listed, in `reserve_files`.
     """
 
     def __init__(
@@ -32,11 +35,12 @@ class Series:
         run: Run,
         areas: Collection[str],
         plants: Collection[str],
+        units: Collection[str],
         within: Path | None,
     ) -> None:
-        self._run, self._within, self._names = run, within, [*areas, *plants]
+        self._run, self._within, self._names = run, within, [*areas, *plants, *units]
         self._index = find_table(folder, "timeseries_pointers")
-        self._files: dict[Path, tuple[pd.DataFrame, Calendar]] = {}
+        self._files: dict[Path, SeriesFile] = {}
         names = ("Simulation", "Category", "Object", "Parameter", "Data File")
         columns = dict.fromkeys(names, Column("text")) | {"Scaling Factor": Column("any", False)}
         table, faults = read_table(self._index, columns, others="ignore"), Faults(self._index)
@@ -58,21 +62,19 @@ class Series:
                 strict=True,
             )
         )
-        objects = {"area": areas, "region": areas, "generator": plants}
+        objects = {"area": areas, "region": areas, "generator": {*plants, *units}}
         for row, _, kind, name, given, file, _ in table.itertuples():
             path, parameter = in_any_case(folder, file), _PARAMETERS.get(plain(given))
             owners = [name] if name in objects.get(kind, ()) else []
             if parameter == "Natural_Inflow":
                 # The pointer may name the plant's storage; the series is headed by the plant.
-                owners = list(self._table(path)[0].columns.intersection(list(plants)))
-                parameter = "PMax MW"
-            elif (parameter == "MW Load") != (objects.get(kind) is areas):
+                owners = [each for each in self._file(path).values if each in plants]
+                parameter = MOST
+            elif (parameter == LOAD) != (objects.get(kind) is areas):
                 owners = []
             if parameter is None or not owners:
                 cause = f"a series of '{given}' for the {kind} {name} is not modelled here"
-                cause += "; it needs an area with buses that have MW Load" * (
-                    parameter == "MW Load"
-                )
+                cause += "; it needs an area with buses that have MW Load" * (parameter == LOAD)
                 faults.add(row, "Object", cause)
             elif any(self._pointers.setdefault((o, parameter), path) != path for o in owners):
                 faults.add(row, "Data File", f"the '{parameter}' of {owners[0]} has another file")
@@ -86,23 +88,25 @@ class Series:
         """One series."""
         if not self.has(name, parameter):
             raise InputError(f"{self._index}: no {self._run} row gives '{parameter}' of {name}")
-        table, calendar = self._table(path := self._pointers[name, parameter])
-        if name not in table:
+        file = self._file(path := self._pointers[name, parameter])
+        if name not in file.values:
             raise InputError(f"{path}: header: column '{name}' is missing")
-        if 0 < table[name].max() <= 1.5 and self._scales.get(name, 0) >= 10:
+        if 0 < np.nanmax(file.values[name], initial=0) <= 1.5 and self._scales.get(name, 0) >= 10:
             doubt = f"{path}: column '{name}' looks per unit, but series are read as MW"
-            if parameter == "MW Load":
+            if parameter == LOAD:
                 raise InputError(f"{doubt}; multiply it by its Scaling Factor")
             print_notes([doubt])
-        return Trace(name, table[name].to_numpy(), calendar)
+        return Trace.of(name, file.values[name], file.calendar, self._run)
 
-    def _table(self, path: Path) -> tuple[pd.DataFrame, Calendar]:
+    def share_a_file(self, name: str) -> bool:
+        """Whether a generator's minimum and maximum are one series."""
+        return self._pointers.get((name, LEAST)) == self._pointers.get((name, MOST))
+
+    def _file(self, path: Path) -> SeriesFile:
         if path not in self._files:
             require_within(path, self._within, str(self._index))
-            calendar = Calendar(path, PERIODS[self._run])
-            file, when = Table(path, [*WHEN, *self._names]), dict.fromkeys(WHEN, _COUNT)
-            table = file.read(when, others=Column(low=0), check=partial(date_rows, calendar))
-            self._files[path] = table, calendar
+            columns, run = dict.fromkeys(self._names, Column(required=False)), self._run
+            self._files[path] = read_series(path, columns, periods=PERIODS[run], role=ROLES[run])
         return self._files[path]
 
 
@@ -112,7 +116,7 @@ def read_requirement(path: Path, name: str, run: Run) -> Trace:
     if "Period" in file.header:
         columns = dict.fromkeys(WHEN, _COUNT) | {name: Column(low=0)}
         table = file.read(columns, others="ignore", check=partial(date_rows, calendar))
-        return Trace(name, table[name].to_numpy(), calendar)
+        return Trace.of(name, table[name].to_numpy(), calendar, run)
     periods = [each for each in file.header if each.isdecimal()]
     if not periods:
         raise InputError(f"{path}: header: column 'Period' is missing")
@@ -122,7 +126,9 @@ def read_requirement(path: Path, name: str, run: Run) -> Trace:
         date_rows(calendar, rows.assign(Period=[*map(int, periods)] * len(table)), faults)
 
     columns = dict.fromkeys(WHEN[:3], _COUNT) | dict.fromkeys(periods, Column(low=0))
-    return Trace(name, file.read(columns, check=check)[periods].to_numpy().ravel(), calendar)
+    return Trace.of(
+        name, file.read(columns, check=check)[periods].to_numpy().ravel(), calendar, run
+    )
 
 
 def date_rows(calendar: Calendar, table: pd.DataFrame, faults: Faults) -> None:

@@ -7,16 +7,18 @@ import numpy as np
 from optimization.errors import InputError
 from optimization.grid.components import Unit
 from pipeline.inputs.dated import START_MINUTES
+from pipeline.inputs.fuel_use import FuelUse
 
 _CURVE_POINTS, _ROUNDING_MW = 21, 0.5
 _HOURS_A_YEAR = 8760
 _WARMTH = ("Hot", "Warm", "Cold")
 
 _KG_PER_LB = 0.45359237
+_START_COST = "Non Fuel Start Cost $"
 _CO2 = "Emissions CO2 Lbs/MMBTU"
 _STARTS = [(f"Start Time {warmth} Hr", f"Start Heat {warmth} MBTU") for warmth in _WARMTH]
 # Hours of notification and of start-up. The tables' own start times only say when a unit is cold.
-_USUAL_NOTICE = {"CT": (5 / 60, 10 / 60), "CC": (1, 2), "STEAM": (2, 6), "NUCLEAR": (2, 10)}
+USUAL_NOTICE = {"CT": (5 / 60, 10 / 60), "CC": (1, 2), "STEAM": (2, 6), "NUCLEAR": (2, 10)}
 
 NOTICE = ("Notification Time Hr", "Start Up Time Hr")
 ASSUMED_NOTICE = (
@@ -35,7 +37,7 @@ OPTIONAL = (
 )
 DEFAULTS = {
     "Ramp Rate MW/Min": np.inf,
-    **dict.fromkeys(("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "VOM"), 0.0),
+    **dict.fromkeys((_START_COST, "Non Fuel Shutdown Cost $", "VOM"), 0.0),
 }
 CURVE = tuple(
     f"{name}_{point}" for name in ("Output_pct", "HR_incr") for point in range(1, _CURVE_POINTS)
@@ -50,7 +52,7 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         raise InputError(f"the Output_pct columns end at {mw[-1]:g} MW, not at PMax MW")
     ramp = row["Ramp Rate MW/Min"]
     transition_mw = max(low, ramp * START_MINUTES)
-    usual = _USUAL_NOTICE[row["Unit Type"].upper()]
+    usual = USUAL_NOTICE[row["Unit Type"].upper()]
     notice = [
         hours if np.isnan(row[name]) else row[name]
         for name, hours in zip(NOTICE, usual, strict=True)
@@ -65,7 +67,10 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         bus=row["Bus ID"],
         curve_mw=tuple(mw),
         curve_usd_per_h=tuple(usd),
-        start_costs=_start_costs(row),
+        start_costs=tuple(
+            (hours, heat * row[FUEL] + row[_START_COST])
+            for hours, heat in _start_heats(row).items()
+        ),
         stop_cost_usd=row["Non Fuel Shutdown Cost $"],
         ramp_up_mw_per_min=ramp,
         ramp_down_mw_per_min=ramp,
@@ -80,6 +85,19 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         start_up_h=notice[1],
         fuel=row["Fuel"] if isinstance(row["Fuel"], str) else row["Unit Type"],
         co2_curve=co2,
+    )
+
+
+def fuel_use(row: dict[str, Any]) -> FuelUse:
+    """The fuel in the costs of that unit."""
+    mw, mmbtu = map(np.array, _fuel_curve(row, 1.0))
+    starts = np.array(list(_start_heats(row).values()))
+    return FuelUse(
+        usd_per_mmbtu=row[FUEL],
+        mmbtu_per_h=mmbtu,
+        other_usd_per_h=row["VOM"] * mw,
+        start_mmbtu=starts,
+        other_start_usd=np.full(len(starts), row[_START_COST]),
     )
 
 
@@ -110,20 +128,20 @@ def _fuel_curve(
     return [low, *(mw[at] for at in kept)], [least, *(hourly[at] for at in kept)]
 
 
-def _start_costs(row: dict[str, Any]) -> tuple[tuple[float, float], ...]:
-    """Each kind of start applies from its start time. Of those that coincide, the coldest holds.
+def _start_heats(row: dict[str, Any]) -> dict[float, float]:
+    """By the hours off from which each kind of start applies, its heat.
 
-    That also covers the placeholder 9999: a unit with it in every column has one, cold, start.
+    No start applies sooner than a hotter one, and of those that coincide the coldest holds. That
+    also covers the placeholder 9999: a unit with it in every column has one, cold, start.
     """
-    costs = {}
+    heats, hours = {}, row["Min Down Time Hr"]
     for time, heat in _STARTS:
         if np.isnan(row[time]) != np.isnan(row[heat]):
             raise InputError(f"give both '{time}' and '{heat}', or neither")
         if not np.isnan(row[time]):
-            hours = max(row[time], row["Min Down Time Hr"])
-            costs[hours] = row[heat] * row[FUEL] + row["Non Fuel Start Cost $"]
-    if not costs:
+            heats[hours := max(row[time], hours)] = row[heat]
+    if not heats:
         raise InputError(
             f"'{_STARTS[0][0]}' and '{_STARTS[0][1]}' are blank, as are the colder ones"
         )
-    return tuple(costs.items())
+    return heats

@@ -13,11 +13,11 @@ from optimization.simulation.rules import MarketRules
 from optimization.simulation.timing import DAY_MINUTES, STEP_MINUTES
 from optimization.simulation.world import HistoryWorld
 from pipeline.inputs.cases import open_dated
-from pipeline.inputs.dated import Trace
 from pipeline.inputs.day_forecast import DayForecasts, read_day_forecasts
 from pipeline.inputs.faults import Source, label, some
 from pipeline.inputs.operations import read_outages
 from pipeline.inputs.tables import Table
+from pipeline.inputs.traces import Trace, filled
 from pipeline.simulating.setting import make_world
 
 _MOST_DAYS_UNMEASURED = 366
@@ -39,9 +39,11 @@ class Known:
         self._forecasts: DayForecasts = {}
         self._outages: tuple[Outage, ...] = ()
         if forecast is not None:
-            self._forecasts = read_day_forecasts(forecast, reader.series_names(), first)
+            self._forecasts = read_day_forecasts(
+                forecast, reader.series_names(), first, time_zone=reader.time_zone
+            )
         if outages is not None:
-            self._outages = read_outages(outages, reader.system)
+            self._outages = read_outages(outages, reader.system, reader.time_zone)
             if "planned" not in Table(outages, ["unit", "planned"]).header:
                 self._outages = tuple(replace(each, planned=True) for each in self._outages)
 
@@ -73,13 +75,12 @@ class Known:
         steps = int(until // STEP_MINUTES)
         history.actual_mw[:steps] = past.actual_mw[:steps]
         needs = _Cut(past.first_day, day + 1)
-        reserves = self._reader.reserves(history, needs)
         world, notes = make_world(
             *(self._reader, self._rules),
             seed=0,
             history=history,
             outages=self._outages,
-            reserves=reserves or None,
+            cut=needs,
         )
         if until < issued:
             notes.append(
@@ -87,7 +88,9 @@ class Known:
                 "this market, so the requirement knows no later error."
             )
         if needs.ended:
-            notes.append(f"The series of {some(needs.ended)} end sooner, so their last day holds.")
+            notes.append(
+                f"The series of {some(needs.ended)} lack this day, so their last day holds."
+            )
         given = self._forecasts.get(date, {})
         plants = (each for each in past.system.renewables if each.name in given)
         if above := [e.name for e in plants if given[e.name].max() > 1.001 * e.capacity_mw]:
@@ -109,20 +112,19 @@ class Known:
 
 
 class _Cut:
-    """Takes so many days of each trace. Its last day stands in for any that it lacks at the end.
+    """Takes so many days of each trace. The day before stands in for any that it lacks.
 
-    `ended` has the names of the hourly traces for which it does.
+    `ended` has the names of the day-ahead traces that lack the last day.
     """
 
     def __init__(self, first: dt.date, days: int) -> None:
         self._first, self._days, self.ended = first, days, dict[str, None]()
 
     def __call__(self, trace: Trace, forecasts: DayForecasts | None = None) -> Floats:
-        days = min((trace.calendar.span[1] - self._first).days + 1, self._days)
-        values = trace.calendar.whole_days(trace.values, self._first, max(days, 1))
-        values = values.reshape(days, -1)[np.minimum(np.arange(self._days), days - 1)]
-        if days < self._days and values.shape[1] == HOURS:
+        values = trace.whole(self._first, self._days).reshape(self._days, -1)
+        if np.isnan(values[-1]).any() and trace.periods < STEPS:
             self.ended[trace.name] = None
+        values = filled(values)
         for date, own in (forecasts or {}).items():
             if trace.name in own and 0 <= (day := (date - self._first).days) < self._days:
                 values[day] = own[trace.name]
@@ -130,5 +132,10 @@ class _Cut:
 
 
 def _with_forecast(past: History, hourly_mw: Floats) -> History:
-    """A history of these day-ahead series, which come true."""
-    return replace(past, day_ahead_mw=hourly_mw, actual_mw=hourly_mw.repeat(STEPS // HOURS, axis=0))
+    """A history of these day-ahead series, which come true. Its last day is no gap."""
+    return replace(
+        past.until(len(hourly_mw) // HOURS - 1),
+        day_ahead_mw=hourly_mw,
+        day_ahead_minutes=60,
+        actual_mw=hourly_mw.repeat(STEPS // HOURS, axis=0),
+    )

@@ -1,7 +1,8 @@
 """A long simulation as blocks of days that run side by side, each after a lead-in."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 from uuid import uuid4
 
@@ -31,23 +32,42 @@ class Block:
     final: bool = False
 
 
-def cut_into_blocks(days: range, length: int, lead_in: int, has_initial_state: bool) -> list[Block]:
-    """Blocks of at most `length` days. A lead-in is as long as the history allows."""
+def cut_into_blocks(
+    days: range, length: int, lead_in: int, has_initial_state: bool, gaps: Collection[int] = ()
+) -> list[Block]:
+    """Blocks of at most `length` days, between the `gaps`. A lead-in is as long as it can be."""
+    edges = [days.start - 1, *sorted(day for day in gaps if day in days), days.stop]
     blocks = [
-        Block(max(start - lead_in, 0), range(start, min(start + length, days.stop)))
-        for start in range(days.start, days.stop, length)
+        _after_lead_in(range(start, min(start + length, end)), lead_in, gaps)
+        for before, end in pairwise(edges)
+        for start in range(before + 1, end, length)
     ]
     if has_initial_state:
         blocks[0] = Block(days.start, blocks[0].days, as_given=True)
     return blocks
 
 
-def spread_blocks(days: range, count: int | None, length: int, lead_in: int) -> list[Block]:
-    """So many blocks, each in the middle of an equal part of the days; with None, all the days."""
+def spread_blocks(
+    days: range, count: int | None, length: int, lead_in: int, gaps: Collection[int] = ()
+) -> list[Block]:
+    """So many blocks, each in the middle of an equal part of the days; with None, all the days.
+
+    One that would meet a gap moves to the nearest days that are whole and free.
+    """
     if count is None or count * length >= len(days):
-        return cut_into_blocks(days, length, lead_in, has_initial_state=False)
-    starts = (days.start + int((n + 0.5) * len(days) / count - length / 2) for n in range(count))
-    return [Block(max(start - lead_in, 0), range(start, start + length)) for start in starts]
+        return cut_into_blocks(days, length, lead_in, False, gaps)
+    starts, taken = [], set(gaps)
+    for number in range(count):
+        middle = days.start + int((number + 0.5) * len(days) / count - length / 2)
+        free = (e for e in days[: len(days) - length + 1] if taken.isdisjoint(range(e, e + length)))
+        if (start := min(free, key=lambda e: abs(e - middle), default=None)) is not None:
+            starts.append(start)
+            taken |= {*range(start, start + length)}
+    return [_after_lead_in(range(e, e + length), lead_in, gaps) for e in sorted(starts)]
+
+
+def _after_lead_in(days: range, lead_in: int, gaps: Collection[int]) -> Block:
+    return Block(max(days.start - lead_in, 0, *(e + 1 for e in gaps if e < days.start)), days)
 
 
 def days_of(blocks: Sequence[Block]) -> list[int]:
@@ -108,6 +128,7 @@ def run_blocks(
     Days that the `store` has from an earlier run with the same inputs are not run again, if the
     policies are `resumable`: made of nothing that cannot be hashed.
     """
+    world.history.require(days_of(blocks))
     groups: dict[object, list[str]] = {}
     for name, policy in policies.items():
         leader = getattr(policy, "follows", name)

@@ -14,16 +14,17 @@ from features.outages import draw_outages
 from optimization.errors import InputError
 from optimization.grid.ancillary import Product
 from optimization.grid.case import State
-from optimization.grid.history import History
+from optimization.grid.history import HOURS, History
 from optimization.grid.hydro import with_flexible_hydro
-from optimization.grid.operations import USUAL_RESERVES, Operations, Outage, Reserve, UnitTerms
+from optimization.grid.operations import USUAL_RESERVES, Operations, Outage, Reserve
 from optimization.simulation.rules import MarketRules
 from optimization.simulation.world import HistoryWorld
 from pipeline.inputs.cases import open_dated
 from pipeline.inputs.dated import DatedCase
-from pipeline.inputs.faults import as_source
-from pipeline.inputs.locations import find_table
-from pipeline.inputs.operations import read_forecasts, read_outages, read_unit_terms
+from pipeline.inputs.faults import as_source, some
+from pipeline.inputs.operations import FORECASTS, read_forecasts, read_outages
+from pipeline.inputs.traces import Cut
+from pipeline.inputs.unit_terms import read_unit_terms, with_rows
 from pipeline.params import Params
 
 Table: TypeAlias = pd.DataFrame | str | Path | None
@@ -43,49 +44,76 @@ def make_world(
     initial: State | None = None,
     flexible_hydro: bool = False,
     history: History | None = None,
+    cut: Cut | None = None,
 ) -> tuple[HistoryWorld, list[str]]:
     """The world, and notes on what was assumed. The arguments are those of `simulate`.
 
-    A `history` takes the place of the series in the case's folder.
+    A `history` takes the place of the series in the case's folder, and `cut` then takes its days
+    from the case's other series. The case's own outages and terms hold besides those given.
     """
     case = open_dated(str(case), simulated=True) if isinstance(case, str | Path) else case
     reader = None if isinstance(case, History) else case
     if history is None:
         history = case if isinstance(case, History) else case.history()
     notes = [*reader.assumptions] if reader else []
+    if gaps := [history.date(day) for day in history.gaps]:
+        notes.append(f"Days with gaps in their series are left out: {some(gaps)}.")
+    operations = reader.operations(history, cut) if reader else Operations()
     held = tuple(e if isinstance(e, Reserve) else Reserve(product=e) for e in reserves or ())
-    if reserves is None and not (held := reader.reserves(history) if reader else ()):
+    if reserves is None and not (held := operations.reserves):
         held = USUAL_RESERVES
         notes.append(
             "The case has no reserve products, so 1 % of demand is held "
             "as regulation each way, and 3 % as spinning reserve."
         )
-    if reader and forecasts is None and (own := find_table(reader.folder, "forecasts")).is_file():
-        forecasts = own
+    if reader and forecasts is None:
+        forecasts = reader.table(FORECASTS)
     if forecasts is not None and not reader:
         raise InputError("a table of forecasts needs a case's folder, whose series it names")
-    operations = Operations(
+    if unit_terms is not None:
+        rows = read_unit_terms(as_source(unit_terms), history.system, history.time_zone)
+        operations = replace(operations, terms=with_rows(operations.terms, rows, history))
+    operations = replace(
+        operations,
         reserves=held,
-        terms=UnitTerms()
-        if unit_terms is None
-        else read_unit_terms(as_source(unit_terms), history),
         vintages=read_forecasts(as_source(forecasts), reader, history)
         if reader and forecasts is not None
         else None,
-        initial=initial or (reader.initial_state() if reader else None),
+        initial=initial or operations.initial,
     )
     if flexible_hydro:
         history, operations = with_flexible_hydro(history, operations)
-    if reader:
+    if reader and not reader.has_offers:
         history = with_usual_offers(history)
     world = HistoryWorld(
         history=history,
         forecaster=real_time_forecaster(history, rules.forecast_steps),
-        operations=replace(operations, outages=_outages(outages, history, seed)),
+        operations=operations,
         lost_load_usd_per_mwh=rules.lost_load_usd_per_mwh,
     )
+    world = with_outages(world, outages, seed)
     world.check()
     return world, notes
+
+
+def usual_rules(case: History | DatedCase, *, hourly: bool = False) -> MarketRules:
+    """The default rules with a case's own value of lost load, and its day-ahead periods.
+
+    A trained policy needs the `hourly` day-ahead market that it was trained in.
+    """
+    rules = MarketRules()
+    if isinstance(case, History):
+        parts = 60 // case.day_ahead_minutes
+    else:
+        parts = case.day_ahead_periods // HOURS
+        rules = replace(
+            rules, lost_load_usd_per_mwh=case.lost_load_usd_per_mwh or rules.lost_load_usd_per_mwh
+        )
+    if hourly or parts == 1:
+        return rules
+    usual = rules.day_ahead
+    counts = {"intervals": parts * usual.intervals, "binding": parts * usual.binding}
+    return replace(rules, day_ahead=replace(usual, minutes=usual.minutes // parts, **counts))
 
 
 def rules_of(params: Params) -> MarketRules:
@@ -98,7 +126,7 @@ def rules_of(params: Params) -> MarketRules:
 
 
 def with_usual_offers(history: History) -> History:
-    """A folder's tables have no offers of reserve or ramp, so those follow the energy offers."""
+    """For tables that have no offers of reserve or ramp: those follow the energy offers."""
     return replace(history, system=history.system.with_reserve_offers().with_ramp_offers())
 
 
@@ -109,10 +137,11 @@ def with_history(world: HistoryWorld, rules: MarketRules, history: History) -> H
     )
 
 
-def with_outages(world: HistoryWorld, outages: Table, seed: int) -> HistoryWorld:
-    """The same world with other outages, given as `simulate` takes them."""
-    drawn = _outages(outages, world.history, seed)
-    return replace(world, operations=replace(world.operations, outages=drawn))
+def with_outages(world: HistoryWorld, outages: Table | Sequence[Outage], seed: int) -> HistoryWorld:
+    """The same world with further outages, given as `simulate` takes them."""
+    own = world.operations.outages
+    more = (each for each in _outages(outages, world.history, seed) if each not in own)
+    return replace(world, operations=replace(world.operations, outages=(*own, *more)))
 
 
 def require_count(name: str, value: object, least: int) -> None:
@@ -132,5 +161,5 @@ def _outages(given: Table | Sequence[Outage], history: History, seed: int) -> tu
     if isinstance(given, str) and given == RANDOM:
         return draw_outages(history, seed)
     if isinstance(given, pd.DataFrame | str | Path):
-        return read_outages(as_source(given), history.system)
+        return read_outages(as_source(given), history.system, history.time_zone)
     return tuple(given or ())

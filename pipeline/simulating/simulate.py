@@ -23,6 +23,7 @@ from optimization.simulation.tables import TABLES, day_tables
 from pipeline.execution import ShardStore
 from pipeline.inputs.cases import open_dated, parse_date
 from pipeline.inputs.changes import Given
+from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.operations import outage_table
 from pipeline.output_record import SUMMARY
 from pipeline.outputs import PAGE, Output, table_files
@@ -38,7 +39,7 @@ from pipeline.policies.simple import none
 from pipeline.saved import Simulation
 from pipeline.simulating.blocks import Block, cut_into_blocks, days_of, run_blocks
 from pipeline.simulating.page import simulation_page
-from pipeline.simulating.setting import Table, make_world, require_count
+from pipeline.simulating.setting import Table, make_world, require_count, usual_rules
 from pipeline.simulating.summary import compared, priced_summary
 from pipeline.simulating.what_if import compared_systems, named_changes, places_of, systems_of
 from pipeline.simulating.what_if_page import what_if_page
@@ -51,7 +52,7 @@ SAVED_DAYS = ".flexmarket-days"
 
 
 def simulate(
-    case: History | str | Path,
+    case: History | DatedCase | str | Path,
     start: dt.date | str,
     days: int,
     policies: str | Sequence[str] | Mapping[str, Policy | str] = USUAL_POLICIES,
@@ -105,7 +106,8 @@ def simulate(
     flexible_hydro
         Whether the markets dispatch hydro plants, within each day's energy.
     rules
-        The markets' clocks, penalties and gaps.
+        The markets' clocks, penalties and gaps. By default they have the case's own value of lost
+        load, and its day-ahead periods unless there is a `model`.
     block_days, lead_in_days
         Blocks of so many days run side by side, each after a lead-in that does not count. The
         state is unbroken within a block.
@@ -124,7 +126,7 @@ def simulate(
     Simulation
         The summary, in dollars and MWh over all days, and the tables.
     """
-    first, rules = parse_date(start), rules or MarketRules()
+    first = parse_date(start)
     counts = {
         "days": (days, 1),
         "block-days": (block_days, 1),
@@ -142,7 +144,8 @@ def simulate(
     inputs = outages, unit_terms, forecasts, *variants.values()
     output = Output(result.folder, "simulate", names, inputs)
     output.check()
-    reader = case if isinstance(case, History) else open_dated(str(case), simulated=True)
+    reader = open_dated(str(case), simulated=True) if isinstance(case, str | Path) else case
+    rules = rules or usual_rules(reader, hourly=model is not None)
     world, notes = make_world(
         reader,
         rules,
@@ -156,8 +159,12 @@ def simulate(
     )
     history, last = world.history, first + dt.timedelta(days=min(days, 10**5) - 1)
     span = range(history.number(first), history.number(last) + 1)
-    blocks = cut_into_blocks(span, block_days, lead_in_days, world.operations.initial is not None)
+    history.require(span)
+    is_given = world.operations.initial is not None
+    blocks = cut_into_blocks(span, block_days, lead_in_days, is_given, history.gaps)
     later = _block_notes(blocks, history, world.operations.outages, world.outages_in(span))
+    if history.day_ahead_minutes < rules.day_ahead.minutes:
+        later.append("The day-ahead market is hourly, on the means of the case's quarters.")
     if model is not None and not stored_policy(Path(model)):
         later.append(
             "The models hold no trained policy, so learned is the paper's learned_floors, and the "
@@ -188,7 +195,7 @@ def simulate(
             _write_tables(runs[name], tables, folder)
             write_table(outage_table(each.world.outages_in(span)), folder / "outages.parquet")
             summary = summaries[name] = {
-                "case": "a history" if isinstance(case, History) else Path(case).name,
+                "case": "a history" if isinstance(reader, History) else reader.name,
                 "start": first.isoformat(),
                 "days": days,
                 **compared(load_table(folder / "days.parquet"), seed),

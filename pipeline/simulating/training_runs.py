@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from features.outages import has_outage_rates
 from features.streams import stream
 from features.unit_response import recorded_table
 from optimization.arrays import Floats
 from optimization.grid.history import HOURS, QUARTERS, STEPS, History
-from optimization.grid.sites import site_capacity_mw
+from optimization.grid.sites import within_sites
 from optimization.simulation.day import Day
 from optimization.simulation.rules import ACTUAL, FIVE_MINUTE, MarketRules
 from optimization.simulation.world import HistoryWorld
@@ -48,13 +49,14 @@ def monte_carlo(
 ) -> tuple[pd.DataFrame, tuple[Zone, ...]]:
     """The response table and the zones, from these days with sampled errors and outages.
 
-    The markets buy what the histogram asks. Outages are drawn only if the world has any.
+    The markets buy what the histogram asks. Forced outages are drawn only if the world has any.
     """
     history = with_other_errors(world.history, stream(seed, "monte carlo"))
     # The case's own intraday forecasts follow what really happened, and not these errors.
-    world = replace(world, operations=replace(world.operations, vintages=None))
-    world = with_history(world, rules, history)
-    world = with_outages(world, RANDOM if world.operations.outages else None, seed + 1)
+    planned = tuple(each for each in world.operations.outages if each.planned)
+    fails = len(planned) < len(world.operations.outages) and has_outage_rates(history.system)
+    world = replace(world, operations=replace(world.operations, vintages=None, outages=planned))
+    world = with_outages(with_history(world, rules, history), RANDOM if fails else None, seed + 1)
     days = days_of(blocks)
     predicted = by_plain_rule(
         "histogram", Errors(world, rules, days, days_needed(["histogram"], days))
@@ -82,9 +84,10 @@ def with_other_errors(history: History, generator: np.random.Generator) -> Histo
     days = np.arange(history.days)
     shift = min(int(generator.integers(_NEAREST_DAYS, _FURTHEST_DAYS + 1)), history.days // 2)
     donors = np.where(days + shift < history.days, days + shift, days - shift)
+    donors = np.where(history.is_gap(donors), days, donors)
     planned = history.plan_mw(range(history.days), STEPS // HOURS).reshape(history.days, STEPS, -1)
     actual = history.actual_mw.reshape(planned.shape)
     sampled = actual[donors]
     sampled += planned - planned[donors]
-    sampled.clip(0, site_capacity_mw(history.system), out=sampled)
+    sampled = within_sites(history.system, sampled, planned)
     return replace(history, actual_mw=sampled.reshape(history.actual_mw.shape), actual_minutes=5)

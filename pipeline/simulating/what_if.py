@@ -56,8 +56,10 @@ def systems_of(
     for name, given in named.items():
         what_if = read_changes(given, world.history.system, rules, reader)
         history, operations = what_if.changes.applied_to(world.history, world.operations)
+        if reader and not reader.has_offers:
+            history = with_usual_offers(history)
         own = replace(
-            with_history(world, what_if.rules, with_usual_offers(history) if reader else history),
+            with_history(world, what_if.rules, history),
             operations=operations,
             lost_load_usd_per_mwh=what_if.rules.lost_load_usd_per_mwh,
         )

@@ -19,7 +19,11 @@ def run(params: Params) -> None:
     own, world = params.simulate_policy, setting.training_world
     days = world.history.days
     blocks = spread_blocks(
-        range(days // 8, days), own.blocks, own.block_days, params.closed_loop.lead_in_days
+        range(days // 8, days),
+        own.blocks,
+        own.block_days,
+        params.closed_loop.lead_in_days,
+        world.history.gaps,
     )
     with (
         shard_store(paths.SHARDS / "simulate_policy") as store,

@@ -34,7 +34,9 @@ def run(params: Params) -> None:
         response = Model.fit("response", table, features, [TARGET], trees)
         response = replace(response, system_id=world.history.system.fingerprint)
     days = tuning_days(world.history.days)[lead_in:]
-    blocks = spread_blocks(days, own.rounds * own.blocks, own.block_days, lead_in)
+    blocks = spread_blocks(
+        days, own.rounds * own.blocks, own.block_days, lead_in, world.history.gaps
+    )
     # Each round has blocks from all through the training days.
     rounds = [each for number in range(own.rounds) if (each := blocks[number :: own.rounds])]
     tuning = Tuning(start=starting_multipliers(params), tuned=own.tuned, rounds=rounds)

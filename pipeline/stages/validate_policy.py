@@ -23,7 +23,8 @@ def run(params: Params) -> None:
     plan = Validation(
         days=setting.later,
         blocks=spread_blocks(
-            setting.later, own.blocks, own.block_days, params.closed_loop.lead_in_days
+            *(setting.later, own.blocks, own.block_days, params.closed_loop.lead_in_days),
+            gaps=setting.world.history.gaps,
         ),
         base=min(PLAIN_RULES[::-1], key=lambda name: tuning_usd.get(name, 0)),
         parts=own.parts,

@@ -93,7 +93,7 @@ def _drawn(
 
 def donor_days(params: Params, history: History) -> dict[str, list[int]]:
     """By purpose, the days whose errors it uses. No day serves two, or has a market run on it."""
-    others = set(range(history.days)) - set(map(history.number, params.system.committed_days))
+    others = set(history.whole_days) - set(map(history.number, params.system.committed_days))
     shuffled = stream(params.seed, "ramp", "donors").permutation(sorted(others)).tolist()
     uses = list(zip(shuffled, cycle(_DONOR_USES)))
     return {purpose: [day for day, use in uses if use == purpose] for purpose in _SECTIONS}

@@ -16,16 +16,23 @@ from pipeline.params import Params
 
 
 def read_days(params: Params) -> tuple[list[Case], History | None]:
-    """Each committed day with its offers and penalty; and the history, if any stage needs it."""
+    """Each committed day with its offers and penalty; and the history, if any stage needs it.
+
+    The params' reserve takes the place of a case's own products.
+    """
     source = params.system.case
     watched = None if source == PACKAGED else paths.SYSTEMS
     require_within(Path(source), watched, "params.yaml: system.case")
     reader = open_dated(source, watched)
     reader.system.require_one_island(f"{source}: the pipeline")
-    system = reader.system.with_reserve_offers(params.day_ahead.reserve_offer_share)
+    system = reader.system
+    if not reader.has_offers:
+        system = system.with_reserve_offers(params.day_ahead.reserve_offer_share)
     lost_load = params.system.lost_load_usd_per_mwh
     cases = [
-        replace(reader.day(day, whole=True), system=system, lost_load_usd_per_mwh=lost_load)
+        replace(
+            reader.day(day, whole=True), system=system, lost_load_usd_per_mwh=lost_load, products=()
+        )
         for day in params.system.committed_days
     ]
     needs_history = params.system.errors == "history" or params.system.recorded_dispatch

@@ -1,0 +1,94 @@
+"""Writing any case as our own folder of tables: what `flexmarket convert` does."""
+
+import io
+from contextlib import redirect_stderr
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from optimization.errors import InputError
+from optimization.grid.case import Case
+from optimization.grid.history import History
+from pipeline.inputs.cases import open_case
+from pipeline.inputs.dated import DatedCase
+from pipeline.inputs.faults import some
+from pipeline.inputs.folder import writer
+from pipeline.inputs.folder.comparing import differences
+from pipeline.inputs.folder.reader import Folder, network_files
+from pipeline.inputs.folder.settings import SETTINGS
+from pipeline.inputs.locations import TABLE_ENDINGS
+from pipeline.output_record import SUMMARY
+from pipeline.outputs import Output
+from pipeline.storage import write_json
+
+
+def convert(case: Case | History | str | Path | Any, out: str | Path) -> dict[str, Any]:
+    """Write a case as a folder of tables, which every command then takes in its place.
+
+    The folder is read back before anything is replaced. If it would not give the same case, to
+    nine digits, nothing is written.
+
+    Parameters
+    ----------
+    case
+        Anything that `read_case` takes, a `Case` or a `History`. Dated series are written whole.
+    out
+        The folder. Only what an earlier `convert` wrote there, and is unchanged, is replaced.
+
+    Returns
+    -------
+    dict
+        The folder's summary: under `tables`, the count of rows in each file.
+    """
+    out, source = Path(out), case if isinstance(case, Case | History) else open_case(case)
+    if isinstance(source, DatedCase):
+        written = writer.of_dated(source)
+    elif isinstance(source, History):
+        written = writer.of_history(source)
+    else:
+        written = writer.of_case(source := _starting_as_stored(source))
+    if found := network_files(out):
+        raise InputError(f"{found[0]}: would be read as the case's network; choose another --out")
+    # Any table of the user's own there would become part of the case.
+    names = [name + end for name in (*writer.TABLES, *written.tables) for end in TABLE_ENDINGS]
+    output = Output(out, "convert", [SETTINGS, *names], [case])
+    summary = {"tables": {name: len(table) for name, table in written.files.items()}}
+    with output.writing() as scratch:
+        written.write(scratch)
+        _check(source, scratch)
+        write_json(summary, scratch / SUMMARY)
+    return summary
+
+
+def _starting_as_stored(case: Case) -> Case:
+    """The tables have one place for what a battery holds at the start."""
+    if case.initial is None or case.initial.stored_mwh is None:
+        return case
+    stored = zip(case.system.batteries, case.initial_mwh.tolist(), strict=True)
+    batteries = tuple(replace(each, initial_mwh=mwh) for each, mwh in stored)
+    return replace(case, system=replace(case.system, batteries=batteries))
+
+
+def _check(source: Case | History | DatedCase, folder: Path) -> None:
+    try:
+        with redirect_stderr(io.StringIO()):  # the source has given its notes already
+            back = Folder(folder)
+            if isinstance(source, Case):
+                pair: tuple[object, object] = source, back.case()
+            elif isinstance(source, History):
+                pair = source.system, back.system
+            else:
+                pair = _sample(source), _sample(back)
+        cause = some(dict.fromkeys(differences(*pair)), 3)
+    except InputError as error:
+        cause = str(error).splitlines()[0].replace(f"{folder}/", "").replace(f"{folder}: ", "")
+    if cause:
+        raise InputError(f"the tables cannot hold this case as it is, so none was written: {cause}")
+
+
+def _sample(case: DatedCase) -> object:
+    """Its first day that has all its series, or else its system."""
+    traces = case.traces("DAY_AHEAD").values()
+    dates = case.loads("DAY_AHEAD")[0].calendar.dates
+    date = next((e for e in dates if not any(trace.gap(e) for trace in traces)), None)
+    return case.day(date) if date else case.system

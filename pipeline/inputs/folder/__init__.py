@@ -1,0 +1,1 @@
+"""Our own folder of tables. A MATPOWER or PSS/E file there takes the place of buses and lines."""

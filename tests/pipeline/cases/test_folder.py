@@ -1,0 +1,347 @@
+"""Our own folder of tables. Expected values are worked by hand."""
+
+import datetime as dt
+import tarfile
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from features.market_errors import market_errors
+from optimization import InputError, MarketRules
+from pipeline import clear, read_case, simulate
+from pipeline.inputs import archives, dated
+from pipeline.inputs.cases import open_dated, read_history
+from pipeline.simulating.blocks import cut_into_blocks, spread_blocks
+from pipeline.simulating.setting import make_world
+
+TABLES = {
+    "buses": "bus,zone,load_mw\nnorth,hills,0\nsouth,coast,3\nport,coast,1\n",
+    "lines": "line,from_bus,to_bus,reactance_pu\nns,north,south,0.1\nsp,south,port,0.1\n",
+    "units": (
+        "unit,kind,bus,fuel,max_mw,heat_rate_mmbtu_per_mwh,energy_usd_per_mwh\n"
+        "steam,slow,north,gas,200,8,2\npeaker,fast,south,,300,,90\n"
+    ),
+    "fuels": "fuel,usd_per_mmbtu,co2_kg_per_mmbtu\nGas,3,50\n",
+}
+DAY = "2023-05-09"
+
+
+def series(days=1, minutes=60, start=DAY, zone=None, **columns):
+    time = pd.date_range(start, periods=days * 1440 // minutes, freq=f"{minutes}min", tz=zone)
+    return pd.DataFrame({"time": time, "coast": 100.0} | columns)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes tables beside or over the usual ones, and gives the folder."""
+    (folder := tmp_path / "case").mkdir()
+
+    def written(**tables):
+        for name, table in tables.items():
+            text = table if isinstance(table, str) else table.to_csv(index=False)
+            (folder / ("case.yaml" if name == "settings" else f"{name}.csv")).write_text(text)
+        return folder
+
+    written(**TABLES, day_ahead=series())
+    return written
+
+
+def cost(folder, **options):
+    return clear(folder, design="energy-only", gap=0, **options).result.objective_usd
+
+
+def simulated(folder, start=DAY, days=1, **options):
+    options = {"lead_in_days": 0, "workers": 1} | options
+    return simulate(folder, start, days, "none", **options)
+
+
+def output(result, unit, market="actual"):
+    return result.table("dispatch").query("unit == @unit and market == @market")["power_mw"]
+
+
+def test_a_heat_rate_is_priced_by_its_fuel(write):
+    case = read_case(write())
+    assert_allclose(case.demand_mw, [[0, 75, 25]] * 24)
+    assert case.system.units[0].co2_curve[-1] == (200, 200 * 8 * 50)
+    assert cost(write()) == pytest.approx(24 * 100 * (8 * 3 + 2))
+
+
+def test_bands_begin_at_zero_and_starts_have_their_own_table(write):
+    folder = write(
+        units="unit,bus,fuel,min_mw,no_load_mmbtu_per_h,no_load_usd_per_h\nsteam,north,gas,40,10,5\n",
+        offer_bands="unit,mw,mmbtu_per_mwh,usd_per_mwh\nsteam,150,9,1\nsteam,60,7,-4\n",
+        start_costs="unit,hours_off,cost_usd,mmbtu\nsteam,8,100,30\nsteam,0,100,10\n",
+    )
+    (steam,) = read_case(folder).system.units
+    assert steam.curve_mw == (40, 60, 150)
+    assert steam.curve_usd_per_h == pytest.approx([35 + 40 * 17, 35 + 60 * 17, 1055 + 90 * 28])
+    assert steam.start_costs == ((0, 130), (8, 190))
+    dearer = open_dated(str(folder)).with_fuel_price(steam, 2)
+    assert dearer.curve_usd_per_h[0] == pytest.approx(65 + 40 * 38)
+    assert dearer.start_costs == ((0, 160), (8, 280))
+
+
+def test_a_quadratic_cost_is_on_the_whole_output(write):
+    table = "unit,bus,min_mw,max_mw,energy_usd_per_mwh,quadratic_usd_per_mw2h,cost_blocks\n"
+    (unit,) = read_case(write(units=table + "a,north,20,120,10,0.1,2\n")).system.units
+    assert unit.curve_usd_per_h == pytest.approx([200 + 40, 700 + 490, 1200 + 1440])
+
+
+def test_a_plant_with_a_negative_offer_sets_the_price_when_it_is_curtailed(write):
+    plants = "plant,bus,capacity_mw,offer_usd_per_mwh\nwind,north,150,-20\n"
+    cleared = clear(write(plants=plants, day_ahead=series(wind=140)), design="energy-only")
+    assert cleared.result.objective_usd == pytest.approx(24 * 100 * -20)
+    assert_allclose(cleared.result.lmp, -20)
+
+
+AFTER_NOON = np.arange(24) >= 12
+BY_PERIOD = {
+    "a derate": ({"steam:max_mw": np.where(AFTER_NOON, 60, np.nan)}, 12 * 40 * (90 - 26)),
+    "a line's limit": ({"ns:limit_mw": np.where(AFTER_NOON, 70, np.nan)}, 12 * 30 * (90 - 26)),
+    "a fuel's price": ({"gas:usd_per_mmbtu": np.where(AFTER_NOON, 5, 3)}, 12 * 100 * 8 * 2),
+    "an adder": ({"steam:offer_adder_usd_per_mwh": np.where(AFTER_NOON, -30, 0)}, 12 * 100 * -30),
+    "a factor on a dearer fuel": (
+        {"gas:usd_per_mmbtu": 4, "steam:cost_factor": np.where(AFTER_NOON, 2, 1)},
+        12 * 100 * (8 + 2 * 34 - 26),
+    ),
+}
+
+
+@pytest.mark.parametrize(("columns", "more_usd"), BY_PERIOD.values(), ids=BY_PERIOD)
+def test_a_limit_or_a_price_by_period_holds_in_clear_and_in_a_simulation(write, columns, more_usd):
+    folder = write(day_ahead=series(**columns), real_time=series())
+    assert cost(folder) == pytest.approx(24 * 100 * 26 + more_usd)
+    figures = simulated(folder, reserves=()).summary["policies"]["none"]
+    assert figures["cost_usd"] == pytest.approx(24 * 100 * 26 + more_usd, rel=2e-3)
+
+
+def test_a_months_water_is_spread_over_its_days_and_planned_outages_hold(write):
+    folder = write(
+        units=TABLES["units"] + "dam,slow,north,,80,,0\n",
+        unit_terms="unit,start,end,energy_mwh\ndam,2023-05-01,2023-06-01,15500\n",
+        outages=(
+            "unit,start,end,planned\nsteam,2023-05-09 20:00,2023-05-10 00:00,yes\n"
+            "peaker,2023-05-09 00:00,2023-05-11 00:00,no\n"
+        ),
+        real_time=series(),
+    )
+    # Of 500 MWh, 320 replace the peaker while steam is out, and 180 replace steam.
+    assert cost(folder) == pytest.approx((2000 - 180) * 26 + 4 * 20 * 90)
+    result = simulated(folder, reserves=())
+    assert output(result, "dam").sum() / 12 == pytest.approx(500, abs=1)
+    assert not output(result, "peaker").any()
+    rolled = clear(folder, design="fmm", forecast_error=0).tables["dispatch"]
+    assert rolled.query("unit == 'dam'")["power_mw"].sum() / 4 <= 500 + 1e-6
+
+
+def test_a_battery_and_a_lossy_link(write):
+    folder = write(
+        lines="line,from_bus,to_bus,reactance_pu\nsp,south,port,0.1\n",
+        links="link,from_bus,to_bus,limit_mw,min_flow_mw,loss_share\ndc,north,south,125,0,0.2\n",
+        batteries="battery,bus,charge_mw,discharge_mw,capacity_mwh\ncell,port,10,10,30\n",
+        day_ahead=series(coast=np.where(AFTER_NOON, 110, 80)),
+    )
+    through_link = (12 * 80 + 12 * 100 + 30) / 0.8
+    assert cost(folder) == pytest.approx(through_link * 26 + (120 - 30) * 90)
+
+
+def test_a_product_is_bought_in_its_zone_at_its_holders_offers(write):
+    folder = write(
+        units="unit,bus,max_mw,energy_usd_per_mwh,reserve_usd_per_mwh\n"
+        "steam,north,200,26,1\npeaker,south,30,90,4\n",
+        products="product,kind,zone,load_share\nspin,Spinning,coast,0.1\n",
+        demand_curves="product,mw,usd_per_mwh\nspin,3,2\n",
+        day_ahead=series(**{"spin:need_mw": 5}),
+        real_time=series(),
+    )
+    assert clear(folder, gap=0).result.objective_usd == pytest.approx(24 * (2600 + 12 * 4 + 3 * 2))
+    awards = simulated(folder).table("awards").query("market == 'day-ahead' and award_mw > 0")
+    assert set(awards["unit"]) == {"peaker"}
+    assert_allclose(awards["award_mw"], 12)
+
+
+def test_the_initial_state_holds_a_unit_off(write):
+    table = "unit,bus,max_mw,energy_usd_per_mwh,min_down_h,initial_h\n"
+    folder = write(units=table + "steam,north,200,26,5,-2\npeaker,south,300,90,0,1\n")
+    assert cost(folder) == pytest.approx(100 * (3 * 90 + 21 * 26))
+
+
+def test_the_time_zone_sets_the_trading_day(write, capsys):
+    table = series(3, zone="UTC", coast=np.arange(72.0))
+    folder = write(day_ahead=table)
+    assert read_case(folder, DAY).demand_mw[0].sum() == 0
+    assert "time_zone" in capsys.readouterr().err
+    write(
+        settings="time_zone: America/Chicago\n",
+        outages="unit,start,end,planned\nsteam,2023-05-09T07:00Z,2023-05-09T08:00Z,yes\n",
+    )
+    case = read_case(folder)
+    assert_allclose(case.demand_mw.sum(axis=1), 5 + np.arange(24))
+    assert np.flatnonzero(case.cap_mw[:, 0] == 0).tolist() == [2]
+
+
+def test_a_day_ahead_market_in_quarters_of_an_hour(write):
+    quarters = series(minutes=15, coast=np.tile([100.0, 100, 100, 260], 24))
+    folder = write(day_ahead=quarters, real_time=quarters)
+    expected = 24 * (3 * 100 * 26 + 200 * 26 + 60 * 90) / 4
+    assert (read_case(folder).periods, cost(folder)) == (96, pytest.approx(expected))
+    assert_allclose(output(simulated(folder), "peaker", "day-ahead"), np.tile([0, 0, 0, 60], 24))
+    assert_allclose(
+        open_dated(str(folder)).day(dt.date(2023, 5, 9), whole=True).demand_mw[:, 2], 35
+    )
+
+
+def test_a_gap_blocks_only_its_own_day_and_lends_no_error(write):
+    actual = series(4, coast=110.0)
+    actual.loc[24:47, "coast"], actual.loc[30, "coast"] = 190, np.nan
+    folder = write(day_ahead=series(4).drop(index=80), real_time=actual)
+    history = read_history(folder)
+    assert list(history.gaps) == [1] and history.days == 3
+    with pytest.raises(
+        InputError, match=r"real_time.csv: column 'coast': is blank on .*10 at 06:00"
+    ):
+        simulated(folder, days=2)
+    with pytest.raises(InputError, match="2023-05-12 lacks 08:00"):
+        read_case(folder, "2023-05-12")
+    write(day_ahead=series(5), real_time=pd.concat([actual, series(start="2023-05-13")]))
+    world, _ = make_world(folder, rules := MarketRules(), seed=0)
+    view = world.view("five-minute", rules.five_minute, 3 * 288)
+    assert len(view.past_errors_mw(2, 0)) == 1  # of the two midnights before, one is in the gap
+    errors = market_errors(world, {"day-ahead": rules.day_ahead}, range(3))["day-ahead"]
+    assert (
+        np.isnan(errors.zones[0].error_mw["load"][:72]).tolist() == [0] * 24 + [1] * 24 + [0] * 24
+    )
+    assert simulated(folder, "2023-05-11", lead_in_days=2).summary["blocks"] == ["2023-05-11"]
+
+
+def test_blocks_of_days_keep_clear_of_gaps():
+    def spans(blocks):
+        return [(each.first, each.days.start, each.days.stop) for each in blocks]
+
+    assert spans(cut_into_blocks(range(2, 9), 3, 2, False, [0, 6])) == [
+        (1, 2, 5),
+        (3, 5, 6),
+        (7, 7, 9),
+    ]
+    assert spans(spread_blocks(range(20), 2, 2, 1)) == [(3, 4, 6), (13, 14, 16)]
+    assert spans(spread_blocks(range(20), 2, 2, 1, [4, 12])) == [(5, 5, 7), (13, 14, 16)]
+
+
+def test_a_zone_that_exports_is_simulated(write):
+    both = series(2, hills=-30.0)
+    folder = write(
+        buses=TABLES["buses"].replace("hills,0", "hills,1"), day_ahead=both, real_time=both
+    )
+    result = simulated(folder, "2023-05-10", reserves=())
+    for market in ("five-minute", "actual"):
+        assert_allclose(output(result, "steam", market), 70)
+
+
+def test_series_may_lie_in_several_files(write):
+    folder = write(
+        plants="plant,bus,capacity_mw\nwind,north,150\n",
+        wind=series(minutes=15, wind=np.tile([0.0, 0, 40, 40], 24)).drop(columns="coast"),
+        settings="day_ahead: [day_ahead.csv, wind.csv]\n",
+    )
+    assert cost(folder) == pytest.approx(24 * 80 * 26)
+    with pytest.raises(
+        InputError, match="'zone:coast' is the same series as 'coast' of 'day_ahead"
+    ):
+        read_case(write(wind=series(wind=1).rename(columns={"coast": "zone:coast"})))
+
+
+def test_without_dates_it_is_one_market(write):
+    (write() / "day_ahead.csv").unlink()
+    assert clear(write()).result.objective_usd == pytest.approx(4 * 26)
+    folder = write(
+        day_ahead="period,load,fleet:max_mw\n2,250,0\n1,100,\n",
+        energy_bids="bid,bus,min_mw,max_mw,usd_per_mwh\nfleet,port,0,10,5\n",
+        settings="period_minutes: 30\n",
+    )
+    assert clear(folder).result.objective_usd == pytest.approx((50 + 2340 + 5200 + 4500) / 2)
+    with pytest.raises(InputError, match="whose rows have dates"):
+        simulated(folder)
+
+
+def test_results_in_the_folder_are_no_part_of_the_case(write):
+    folder = write(batteries="battery,bus,charge_mw,discharge_mw,capacity_mwh\ncell,port,1,1,1\n")
+    first = clear(folder, out=folder).result.objective_usd
+    assert (folder / "batteries.parquet").is_file()
+    assert clear(folder).result.objective_usd == first
+
+
+def test_unknown_columns_and_noise_draw_notes(write, capsys):
+    sun = np.r_[-0.3, -0.1, 51.5, np.zeros(21)]
+    folder = write(
+        plants="plant,bus,capacity_mw,must_tak\nsun,north,50,yes\n",
+        day_ahead=series(sun=sun, **{"stem:max_mw": 1}),
+    )
+    assert_array_equal(read_case(folder).available_mw[:3, 0], [0, 0, 50])
+    notes = capsys.readouterr().err
+    for said in ("'must_take'", "'steam:max_mw'", "2 values of sun are below 0, by up to 0.3 MW"):
+        assert said in notes
+
+
+BANDS = "unit,mw,usd_per_mwh\n"
+REFUSED = [
+    ({"fuels": "fuel,usd_per_mmbtu\ncoal,2\n"}, "units.csv: row 2: column 'fuel': the unit burns"),
+    (
+        {"offer_bands": BANDS + "peaker,100,5\n"},
+        "row 3: .* cover 0 to 100 MW, but it runs from 0 to",
+    ),
+    ({"offer_bands": BANDS + "peaker,100,9\npeaker,300,5\n"}, "peaker: the cost is not convex"),
+    ({"offer_bands": BANDS + "peeker,300,5\n"}, "row 2, column 'unit': .* did you mean 'peaker'"),
+    ({"lines": "line,from_bus,to_bus,reactance_pu\nx,north,sea,1\n"}, "'sea' is no bus of buses"),
+    ({"products": "product,kind\nspin,spinning\n"}, "'spin:need_mw' is missing"),
+    ({"products": "product,kind,need_mw,zone\nspin,spinning,1,cost\n"}, "did you mean 'coast'"),
+    ({"settings": "timezone: UTC\n"}, "line 1: timezone: is not a parameter; did you mean 'time_z"),
+    ({"settings": "time_zone: Chicago\n"}, "case.yaml: line 1: time_zone"),
+    ({"settings": "format_version: 99\n"}, "upgrade flexmarket"),
+    ({"day_ahead": "period,load\n0,1\n2,1\n"}, "row 3, column 'period': '2' follows a missing"),
+    ({"day_ahead": series(**{"steam:min_mw": -1})}, "'steam:min_mw': -1 is below 0"),
+    (
+        {"plants": "plant,bus,capacity_mw\nsun,north,50\n", "day_ahead": series(sun=40_000)},
+        "40000 is far outside the plant's range of 0 to 50 MW",
+    ),
+    (
+        {"units": "unit,bus,max_mw,energy_usd_per_mwh,initial_h\na,north,9,1,3\nb,north,9,1,\n"},
+        "row 3, column 'initial_h': is blank, but other units have",
+    ),
+]
+
+
+@pytest.mark.parametrize(("tables", "message"), REFUSED)
+def test_a_fault_is_named_with_its_place(write, tables, message):
+    with pytest.raises(InputError, match=message):
+        read_case(write(**tables))
+
+
+def test_a_simulation_refuses_what_it_would_drop(write):
+    folder = write(day_ahead=series(**{"peaker:must_be_on": 1}), real_time=series())
+    assert read_case(folder).held_on[:, 1].all()
+    with pytest.raises(InputError, match="does not take the series 'peaker:must_be_on'"):
+        simulated(folder)
+
+
+def test_a_history_has_a_limit_on_its_size(write, monkeypatch):
+    monkeypatch.setattr(dated, "MOST_HISTORY_VALUES", 288 * 3 - 1)
+    with pytest.raises(InputError, match="keep fewer days"):
+        read_history(write(real_time=series()))
+
+
+def test_an_archive_is_read_as_its_folder(write, tmp_path, monkeypatch):
+    with zipfile.ZipFile(zipped := tmp_path / "case.zip", "w") as file:
+        for path in write().iterdir():
+            file.write(path, f"my case/{path.name}")
+        file.writestr("__MACOSX/my case/._units.csv", "x")
+    assert cost(zipped) == cost(write())
+    with tarfile.open(stray := tmp_path / "stray.tar.gz", "w:gz") as file:
+        file.add(write() / "units.csv", "../units.csv")
+    (broken := tmp_path / "broken.tgz").write_bytes(stray.read_bytes()[:40])
+    monkeypatch.setattr(archives, "MOST_FILES", 3)
+    for path, message in ((stray, "outside"), (broken, "cannot be unpacked"), (zipped, "limit")):
+        with pytest.raises(InputError, match=message):
+            read_case(path)
