@@ -87,7 +87,7 @@ def evaluate(node: ast.expr, variables: Mapping[str, Any]) -> np.ndarray:
         case ast.Call(func=function, args=[_, _], keywords=[]) if name_of(function) in variables:
             return evaluate(function, variables)[places(node, variables)]
         case ast.Call(func=ast.Name(id="size"), args=[matrix, ast.Constant(value=1 | 2 as axis)]):
-            return np.array([[evaluate(matrix, variables).shape[int(axis) - 1]]], float)
+            return np.array([[evaluate(matrix, variables).shape[0 if axis == 1 else 1]]], float)
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
             if name in _FUNCTIONS and name not in variables:
                 with np.errstate(all="ignore"):

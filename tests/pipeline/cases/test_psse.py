@@ -386,3 +386,14 @@ def test_activsg2000_has_the_same_flows_from_raw_as_from_matpower(reference):
     assert abs(flows[0]).max() > 1000
     assert_allclose(flows[0], flows[2], atol=1e-6)
     assert_allclose(flows[1], flows[3], atol=0.1)
+
+
+def test_a_folder_gives_a_raw_file_its_costs(saved, tmp_path):
+    """The plant at bus 5 is cheaper, and its winding carries 41 MW."""
+    saved()
+    units = "unit,kind,gen,energy_usd_per_mwh\ndear,slow,1,30\ncheap,slow,3,10\n"
+    (tmp_path / "units.csv").write_text(units)
+    hours = "".join(f"2024-06-03 {hour:02}:00,90\n" for hour in range(24))
+    (tmp_path / "day_ahead.csv").write_text("time,load\n" + hours)
+    result = clear(tmp_path, design="energy-only").result
+    assert result.objective_usd == pytest.approx(24 * (41 * 10 + 49 * 30))

@@ -43,7 +43,7 @@ def read_transformers(records: Records, bus: pd.DataFrame) -> tuple[pd.DataFrame
     factors = correction_factors(records, winding, winding["WINDV"] / nominal)
     two, three = _converted(records, head, impedance, winding, bus)
 
-    branches, stars = {}, {}
+    branches, stars = {}, dict[int, dict[str, float]]()
     kept = bus[bus["IDE"] != 4].set_index("I")["AREA"]
     first_star = 10 ** len(f"{bus['I'].max():.0f}") + 1
     for lines, each in zip(parts, head.itertuples(), strict=True):
