@@ -119,7 +119,10 @@ def add_links(links: Component, parts: Parts) -> None:
         "each direction, or loads for a fixed flow",
     )
     efficiency, start, end = links.steady("efficiency"), links.text("bus0"), links.text("bus1")
-    for at in np.flatnonzero(links.rating > 0).tolist():
+    possible = (efficiency > 0) & (efficiency <= 1)
+    cause = "must be above 0 and at most 1; write a heat pump or the like as a load"
+    links.refuse(~possible & (links.rating > 0), "efficiency", cause)
+    for at in np.flatnonzero(possible & (links.rating > 0)).tolist():
         name = links.case_names[at]
         with parts.faults.at(links.place(at)):
             ends = start[at], end[at]

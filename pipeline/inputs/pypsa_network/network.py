@@ -162,6 +162,8 @@ def _case(parts: Parts, demand_mw: Floats, hours: float) -> Case:
         )
         if (series := parts.stacked(name, elements, neutral(name))) is not None
     }
+    if "unit_min_mw" in conditions:  # Zero would be a floor for a unit that can consume.
+        conditions["unit_min_mw"] += system.fleet.min_mw.clip(max=0)
     caps = parts.stacked("unit_cap_mw", units, np.inf)
     targets = parts.stacked("stored_target_mwh", batteries, 0)
     return Case(
