@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Bools, Floats
@@ -16,11 +15,12 @@ from optimization.grid.ancillary import Product, check_products
 from optimization.grid.case import Case
 from optimization.grid.conditions import UNIT_SERIES
 from optimization.grid.products import RampPenalties, Scenarios
+from optimization.markets.cycling import solve_storing
 from optimization.markets.margins import read_margins
 from optimization.markets.procuring import procured, with_deployments, with_nodal_prices
-from optimization.markets.result import AT_ONCE_MW, Result
+from optimization.markets.result import Result
 from optimization.markets.whole_day import WholeDay
-from optimization.solver.program import Program, Solution, SolveOptions
+from optimization.solver.program import Program, SolveOptions
 
 _ALL = slice(None)
 
@@ -144,7 +144,7 @@ class CompiledMarket:
             self._products.load(program, case, products)
         if self._deployment and deployments:
             self._deployment.load(program, deployments.paths, case.net_load_mw)
-        solution = self._solve(case, prices, one_way)
+        solution = solve_storing(core.storage, program, case, prices=prices, one_way=one_way)
         result = core.result(case, solution)
         if not prices:
             return result
@@ -166,18 +166,3 @@ class CompiledMarket:
             return result
         basis = solution, program.sensitivity(), core.model.pools, self._deployment
         return replace(result, margins=read_margins(result, *basis, margins))
-
-    def _solve(self, case: Case, prices: bool, one_way: bool) -> Solution:
-        program, most = self.program, np.array(case.battery_cap_mw)
-        names, bound = ("discharge_mw", "charge_mw"), None
-        while True:
-            if not case.battery_terms:
-                self.core.storage.cap(program, *most)
-            solution = program.solve(prices=prices)
-            # The first solve is a relaxation of the later ones, so only its bound is proven.
-            bound = solution.lower_bound if bound is None else bound
-            rates = np.array([solution[name] for name in names])
-            both = rates.min(axis=0) > AT_ONCE_MW
-            if case.battery_terms or not (one_way and both.any()):
-                return replace(solution, lower_bound=min(bound, solution.objective))
-            most[both & (rates.argmin(axis=0) == np.arange(2)[:, None, None])] = 0

@@ -15,12 +15,11 @@ from optimization.grid.products import ReserveRule
 from optimization.markets import released_products as released
 from optimization.markets.audit import certified
 from optimization.markets.compiled import CompiledMarket, Statuses
+from optimization.markets.cycling import TIE_USD
 from optimization.markets.infeasibility import naming_imbalances
 from optimization.markets.result import Result
 from optimization.markets.whole_day import status_range
 from optimization.solver.program import SolveOptions
-
-_TIE_USD = 1e-4
 
 
 def clear_day_ahead(
@@ -97,7 +96,7 @@ def _one_way(
     with suppress(*() if has_squares else (InfeasibleError,)):
         held = market.clear(case, Statuses(relaxed.on, relaxed.on), products, one_way=True)
         found.append(held := _after(relaxed, held))
-        if held.gap_usd <= max(relaxed.gap_usd, gap * abs(held.objective_usd)) + _TIE_USD:
+        if held.gap_usd <= max(relaxed.gap_usd, gap * abs(held.objective_usd)) + TIE_USD:
             return held
         if has_squares:  # They take no integers.
             return replace(held, status="node_limit")

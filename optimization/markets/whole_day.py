@@ -64,7 +64,8 @@ class WholeDay:
         takes_all_terms: bool = False,
         one_way: bool = False,
     ) -> None:
-        if not takes_all_terms and (own := [e.name for e in (*case.products, *case.constraints)]):
+        own = [each.name for each in case.products] + [each.name for each in case.constraints]
+        if own and not takes_all_terms:
             raise InputError(
                 f"this design takes no case with products or constraints ({', '.join(own[:5])})"
             )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pyomo.common.gc_manager import PauseGC
 
 from optimization.arrays import Bools, Floats, Ints
-from optimization.errors import InputError
+from optimization.errors import InfeasibleError, InputError
 from optimization.formulation.pools import Pools
 from optimization.formulation.products import Products
 from optimization.grid.case import Case
@@ -19,6 +19,7 @@ from optimization.grid.conditions import OFFER_SERIES
 from optimization.grid.products import ReserveRule
 from optimization.markets.audit import certified, refuse
 from optimization.markets.audit.security import check_responses
+from optimization.markets.cycling import TIE_USD, solve_storing
 from optimization.markets.infeasibility import naming_imbalances
 from optimization.markets.procuring import procured
 from optimization.markets.released_products import of_reserve_rule, with_day_ahead_awards
@@ -110,7 +111,8 @@ class SecureMarket:
 
     A `band` gives where units' output is bounded, and its lowest and highest value there.
     The case's conditions hold before an outage; after one, a unit may fall to its own minimum.
-    If a schedule burns energy in a battery, the market is stated anew with one direction a period.
+    A battery goes one way in a period. If holding it to the direction of its net output leaves the
+    gap, the market is stated anew with an integer for each direction.
     """
 
     def __init__(
@@ -152,7 +154,9 @@ class SecureMarket:
         at_least, at_most = status_range(case, commitment)
         found = None if commitment is not None else self._solve(at_least, at_most, exact=False)
         on = at_least if found is None else found["on"] > 0.5
-        solution = self._solve(on, on, exact=True)
+        if (solution := self._dispatch(on, found)) is None:
+            self._build(one_way=True)
+            return self.clear(commitment)
         found = found or solution
 
         hours, after_mw = self._separation.answers(solution.__getitem__)
@@ -163,9 +167,6 @@ class SecureMarket:
             lmp=self._core.network.prices(solution),
             line_usd_per_mwh=self._core.network.line_prices(solution, case.periods),
         )
-        if result.cycles_at_once and not self._one_way:
-            self._build(one_way=True)
-            return self.clear(commitment)
         bought = procured(self._reserves, self._bought, solution, result)
         reserve_price, award_mw = bought.usd_per_mwh[:, 0], np.zeros(bought.award_mw.shape)
         usable_mw = award_mw[:, 0, : on.shape[1]] = np.array([e.reserve_mw for e in hours]) * on
@@ -205,13 +206,26 @@ class SecureMarket:
         finally:
             self._program.tilt("on", 0)
 
+    def _dispatch(self, on: Bools, found: Solution | None) -> Solution | None:
+        """The exact dispatch of a commitment; None if the batteries' directions need integers."""
+        if self._one_way or not self._case.system.batteries:
+            return self._solve(on, on, exact=True)
+        try:
+            solution = self._solve(on, on, exact=True)
+        except InfeasibleError:
+            return None
+        found, usd = found or solution, solution.objective
+        within = usd - found.lower_bound <= self._options.gap * abs(usd)
+        return solution if within or usd - solution.lower_bound <= TIE_USD else None
+
     def _solve(self, at_least: Bools, at_most: Bools, *, exact: bool) -> Solution:
         case = self._case
         self._core.load(self._program, at_least, at_most, case.demand_mw, case.available_mw)
         self._reserves.load(self._program, case, self._bought)
         self._separation.begin(0 if exact else _SHARE_OF_GAP * self._options.gap)
         with naming_imbalances(case, at_least, at_most):
-            return self._program.solve(prices=exact)
+            storage = self._core.storage
+            return solve_storing(storage, self._program, case, prices=exact, one_way=exact)
 
 
 def _check(case: Case) -> None:

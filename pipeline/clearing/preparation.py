@@ -63,10 +63,9 @@ def lost_load_notes(case: Case) -> list[str]:
 
 def held_notes(case: Case) -> list[str]:
     """Notes on what `held_to_schedule` changes in a result of this case."""
-    count = len(case.system.units)
-    budgeted, floored = (
-        case.terms.touched(name, count).sum() for name in ("energy_limit_mwh", "unit_min_mw")
-    )
+    fleet, least = case.system.fleet, case.terms.unit_min_mw
+    budgeted = case.terms.touched("energy_limit_mwh", len(fleet.names)).sum()
+    floored = 0 if least is None else (least > fleet.min_mw).any(axis=0).sum()
     notes = {
         f"{budgeted:,} units with an energy limit give at most their day-ahead output": budgeted,
         f"{floored:,} units with a minimum by period may fall to their own minimum": floored,

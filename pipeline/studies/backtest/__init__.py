@@ -10,7 +10,7 @@ from features.counts import MOST_AT_ONCE
 from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.history import History
-from pipeline.inputs.cases import parse_date, read_history
+from pipeline.inputs.cases import open_dated, parse_date
 from pipeline.inputs.recorded import read_recorded_dispatch
 from pipeline.inputs.rts_gmlc import PACKAGED
 from pipeline.notes import print_notes
@@ -94,10 +94,11 @@ def study(
             "--recorded runs no simulation, so it takes no --simulated-days or --scenarios"
         )
     with study_folder(out, __name__, _TABLES, inputs=[recorded], others=_MODEL_FILES) as folder:
-        history = read_history(case)
+        dated = open_dated(case, simulated=True)
+        history = dated.history()
         split = split_days(history, starts, block_days)
         records = None if recorded is None else _training_records(recorded, history, split)
-        outcome = run_backtest(history, split, rules, records)
+        outcome = run_backtest(history, split, rules, records, dated.operations(history))
         for name, model in outcome.models.items():
             replace(model, system_id=history.system.fingerprint).save(folder / "models" / name)
         summary = {"case": case, **outcome.summary}

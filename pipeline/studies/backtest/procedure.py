@@ -12,6 +12,7 @@ from features.unit_response import recorded_table
 from optimization.arrays import Floats
 from optimization.errors import InfeasibleError, SolveError
 from optimization.grid.history import History
+from optimization.grid.operations import Operations
 from optimization.simulation.world import HistoryWorld
 from pipeline.execution import run_jobs
 from pipeline.studies.backtest.blocks import Block, backtest_world, commit
@@ -37,10 +38,17 @@ class Outcome:
 
 
 def run_backtest(
-    history: History, split: Split, rules: Rules, records: Mapping[int, Floats] | None = None
+    history: History,
+    split: Split,
+    rules: Rules,
+    records: Mapping[int, Floats] | None = None,
+    own: Operations | None = None,
 ) -> Outcome:
-    """Train on the split's training days, or on these `records` of them, and run its blocks."""
-    world = backtest_world(history)
+    """Train on the split's training days, or on these `records` of them, and run its blocks.
+
+    `own` are the case's operations, as `backtest_world` takes them.
+    """
+    world = backtest_world(history, own)
     if records is None:
         training, failures = simulate(world, split, rules)
     else:
@@ -81,6 +89,8 @@ def run_backtest(
     day_ahead = [result for block in blocks for result in block.day_ahead]
     gaps = [each.gap_usd / (abs(each.objective_usd) or 1) for each in day_ahead]
     warnings = []
+    if own and own.outages:
+        warnings.append(f"The case's {len(own.outages):,} outages are left out of a backtest.")
     if (outside := scores["out_of_range_share"]) > _USUAL_OUT_OF_RANGE:
         warnings.append(
             f"{outside:.0%} of the held-out moves have a feature outside the response model's "
