@@ -43,9 +43,9 @@ class Reserves:
             self._read_old(section)
             return
         reserves = parse_each(schema.Reserve, section, "Reserves", findings, draft.periods)
-        for name, reserve in reserves.items():
-            if reserve.parent is not None:
-                findings.expect(f"Reserves, {name}, 'Parent'", reserve.parent, section, "reserve")
+        for name, child in reserves.items():
+            if child.parent is not None:
+                findings.expect(f"Reserves, {name}, 'Parent'", child.parent, section, "reserve")
         for name in reserves:
             with findings.at(f"Reserves, {name}"):
                 self._read_named(name, reserves)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,7 +128,7 @@ class Units:
         return State(on=on > 0, power_mw=power_mw, hours_in_state=hours)
 
     @property
-    def series(self) -> dict[str, Floats | Bools]:
+    def series(self) -> dict[str, Any]:
         """Those of `Case` that the units need, by name."""
         series = {
             name: np.column_stack([getattr(each, name) for each in self._given])
