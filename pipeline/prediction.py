@@ -148,6 +148,7 @@ def _from_series(model: ErrorModel, source: Source) -> pd.DataFrame:
         model.facts["lead_minutes"],
         coverage,
         daily_forecasts=model.facts["daily_forecasts"],
+        time_zone=model.facts.get("time_zone"),
     )
     series, rows = table.series, np.arange(len(table.series.known))
     for kind, wanted in (("error", model.facts["parts"]), ("forecast", model.facts["forecasts"])):

@@ -60,7 +60,7 @@ def requirement(
         typer.Argument(
             metavar="SERIES",
             help="A table of time and, for any of load, wind and solar, either NAME_forecast and "
-            "NAME_actual, or NAME_error.",
+            "NAME_actual, or NAME_error; or an operator's export.",
         ),
     ],
     test_from: Annotated[
@@ -82,6 +82,12 @@ def requirement(
             help="A day's forecasts are all issued together, so a row may use the later ones.",
         ),
     ] = False,
+    time_zone: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ZONE", help="The market's, such as Europe/Brussels. It sets hours and days."
+        ),
+    ] = None,
     estimator: Annotated[
         str,
         typer.Option(
@@ -105,6 +111,7 @@ def requirement(
         lead_minutes=lead,
         coverage=coverage,
         daily_forecasts=daily_forecasts,
+        time_zone=time_zone,
         estimator=estimator,
         out=out,
         seed=seed,

@@ -19,7 +19,6 @@ from pipeline.inputs.row_times import (
     changed_days,
     minutes_east,
     numbered_times,
-    usual_step,
     with_repeats,
 )
 from pipeline.notes import print_notes
@@ -58,21 +57,6 @@ class Calendar:
             days = pd.Series(dates[known].to_numpy("datetime64[D]").astype(np.int64))
             times = numbered_times(days, numbers[known], first, self._allowed, self._zone, faults)
             self.place(with_repeats(times, self._zone, faults), faults)
-
-    def by_time(self, times: pd.Series, faults: Faults) -> None:
-        """Take in rows that have the time at which they start, as the table reader spells it."""
-        cells = times.dropna()
-        clock, east = clock_and_east(cells)
-        count = DAY // (usual_step(clock) or 60)
-        own = RowTimes(
-            column=str(times.name),
-            rows=cells.index.to_numpy(),
-            clock=clock,
-            again=np.zeros(len(clock), bool),
-            step=DAY // min(self._allowed, key=lambda each: abs(each - count)),
-            east=None if np.isnan(east).all() else np.nan_to_num(east).astype(np.int64),
-        )
-        self.place(with_repeats(own, self._zone, faults), faults)
 
     def place(self, times: RowTimes, faults: Faults) -> None:
         """Take in rows that do not repeat each other. Where there are `faults`, no day is made."""
@@ -118,6 +102,10 @@ class Calendar:
     def dates(self) -> list[dt.date]:
         """The whole days that it has."""
         return sorted(self._days)
+
+    def has_gap(self, date: dt.date) -> bool:
+        """Whether a day has some of its rows, but not all."""
+        return date in self._lacking
 
     def day(self, date: dt.date) -> tuple[Ints, Ints]:
         """The positions of a day's rows, and their periods on the clock. The day must be whole."""
@@ -238,9 +226,8 @@ def check_time_zone(name: str) -> str:
     cities = {each.rpartition("/")[2]: known[each] for each in sorted(known, reverse=True)}
     meant = (cities | _ZONE_OF).get(given)
     hint = f"; did you mean '{meant}'?" if meant else suggestion(str(name), known.values())
-    raise InputError(
-        f"'{name}' is not a time zone{hint or '; give one such as America/Chicago or Europe/Berlin'}"
-    )
+    hint = hint or "; give one such as America/Chicago or Europe/Berlin"
+    raise InputError(f"'{name}' is not a time zone{hint}")
 
 
 def on_clock(cells: pd.Series, time_zone: str | None) -> pd.Series:

@@ -2,58 +2,49 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
-from optimization.grid.history import HOURS
-from pipeline.inputs.clock import Calendar
-from pipeline.inputs.dated import PERIODS
-from pipeline.inputs.faults import Faults, Source, label
-from pipeline.inputs.rts_series import WHEN, date_rows
-from pipeline.inputs.tables import Column, Table
+from optimization.grid.history import HOURS, QUARTERS, STEPS
+from pipeline.inputs.faults import Source, label, some
+from pipeline.inputs.series import read_series
+from pipeline.inputs.tables import Column
 
 DayForecasts = dict[dt.date, dict[str, Floats]]
 """By date and series, the MW in each hour."""
 
-_MOST_MW = 1e7
+_MW = Column(low=0, high=1e7)
 
 
-def read_day_forecasts(source: Source, names: Sequence[str], date: dt.date) -> DayForecasts:
-    """Any of the series with these `names`, every 60, 15 or 5 minutes.
+def read_day_forecasts(
+    source: Source, names: Sequence[str], date: dt.date, *, time_zone: str | None = None
+) -> DayForecasts:
+    """Any of the series with these `names`, in any layout of docs/series.md, on the case's clock.
 
-    A row is placed by its `time`; by `Year`, `Month`, `Day` and `Period`, as in RTS-GMLC; or by its
-    `hour` of this `date`, from 0 or from 1.
+    Rows that have only an `hour` are of this `date`. A day with a gap or a blank is left out, and
+    that is an error if it is this one.
     """
-    file = Table(source, ["time", "hour", *WHEN, *names])
-    calendar = Calendar(Path(label(source)), PERIODS["REAL_TIME"])
-    when = {"time": Column("time")}
-    if "time" not in file.header and "hour" in file.header:
-        when = {"hour": Column("integer", low=0)}
-    elif "time" not in file.header and "Period" in file.header:
-        when = dict.fromkeys(WHEN, Column("integer", low=1))
-
-    def check(table: pd.DataFrame, faults: Faults) -> None:
-        if "time" in when:
-            calendar.by_time(table["time"], faults)
-        elif "hour" in when:
-            dates, hours = pd.Series(date.isoformat(), table.index), table["hour"]
-            calendar.by_number(dates, hours, int(hours.min() > 0), faults)
-        else:
-            date_rows(calendar, table, faults)
-
-    given = [name for name in names if name in file.header]
-    absent = dict.fromkeys(names, Column(required=False))
-    table = file.read(
-        when | absent | dict.fromkeys(given, Column(low=0, high=_MOST_MW)), check=check
+    file = read_series(
+        source,
+        dict.fromkeys(names, _MW),
+        periods=(STEPS, QUARTERS, HOURS),
+        role="forecast",
+        time_zone=time_zone,
+        date=date,
     )
-    if not given:
+    if not file.values:
         raise InputError(f"{label(source)}: has no column of a series, such as '{names[0]}'")
-
-    def hourly(name: str, day: dt.date) -> Floats:
-        steps = calendar.whole_days(table[name].to_numpy(), day, 1).reshape(HOURS, -1)
-        return steps[:, 0] if calendar.periods == HOURS else steps.mean(axis=1)
-
-    return {day: {name: hourly(name, day) for name in given} for day in calendar.dates}
+    calendar, forecasts = file.calendar, {}
+    if calendar.has_gap(date):
+        calendar.day(date)
+    for day in calendar.dates:
+        own = {name: calendar.whole_days(mw, day, 1, HOURS) for name, mw in file.values.items()}
+        if not (blank := [name for name, mw in own.items() if np.isnan(mw).any()]):
+            forecasts[day] = own
+        elif day == date:
+            blanks = np.isnan(file.values[blank[0]][calendar.day(day)[0]])
+            times = some(np.array(calendar.times(day))[blanks], 3)
+            raise InputError(f"{label(source)}: '{blank[0]}' is blank at {times}")
+    return forecasts

@@ -10,10 +10,13 @@ from features.error_series import DAY, SIGNS, ErrorSeries, Record, of_the_day
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.products import UpAndDown
-from pipeline.inputs.clock import CLOCK_CHARACTERS, clock_and_minutes
-from pipeline.inputs.faults import Faults, Source, label, suggestion
-from pipeline.inputs.row_times import changing_hours
-from pipeline.inputs.tables import Column, Table
+from pipeline.inputs.clock import check_time_zone
+from pipeline.inputs.faults import Faults, Source, label, some, suggestion
+from pipeline.inputs.series.exports import PLAIN
+from pipeline.inputs.series.pieces import Piece
+from pipeline.inputs.series.placing import Clock
+from pipeline.inputs.series.reader import SeriesReader
+from pipeline.inputs.tables import Column
 
 _KINDS = ("forecast", "actual", "error")
 _NAMES = [f"{part}_{kind}" for part in SIGNS for kind in _KINDS]
@@ -29,7 +32,7 @@ class SeriesTable:
     Parameters
     ----------
     time
-        Each row's; in UTC if the table gives offsets.
+        Each row's start; in UTC if the table gives offsets.
     place
         Each row's place in the series. The hour that a clock repeats has that of its first pass.
     net_error_mw
@@ -47,38 +50,51 @@ class SeriesTable:
 
 
 def read_error_series(
-    source: Source, lead_minutes: int, coverage: float, *, daily_forecasts: bool = False
+    source: Source,
+    lead_minutes: int,
+    coverage: float,
+    *,
+    daily_forecasts: bool = False,
+    time_zone: str | None = None,
 ) -> SeriesTable:
-    """`time`, and for load, wind or solar either a forecast and an actual, or an error.
+    """Series of load, wind or solar: either a forecast and an actual, or an error.
 
-    With `daily_forecasts`, a row knows all the forecasts of its day on the clock.
+    With `daily_forecasts`, a row knows all the forecasts of its day on the clock, which is that of
+    the `time_zone` if there is one.
     """
-    file = Table(source, ["time", *_NAMES])
-    used = {part: _columns_of(part, file.header) for part in SIGNS}
-    used = {part: names for part, names in used.items() if names}
+    reader = SeriesReader(source, [*SIGNS, *(f"{part}_error" for part in SIGNS)])
+    found = _found(reader)
+    used = {part: names for part in SIGNS if (names := _columns_of(part, list(found)))}
     if not used:
-        near = next(
-            filter(None, (suggestion(e, _NAMES) for e in file.header if e not in _NAMES)), ""
-        )
+        left = [e for e in reader.unused(()) if e not in _NAMES]
+        near = next(filter(None, (suggestion(e, _NAMES) for e in left)), "")
         raise InputError(
             f"{label(source)}: header: expected, for load, wind or solar, either <name>_forecast "
-            f"and <name>_actual, or <name>_error{near}"
+            f"and <name>_actual, or <name>_error{near or f'; found {some(found)}' * bool(found)}"
         )
-    pairs, notes = _own_quantiles(file.header, coverage, used)
+    pairs, notes = _own_quantiles(list(found), coverage, used)
     read = [name for names in (*used.values(), *pairs.values()) for name in names]
-    if left := [e for e in file.header if e not in ("time", *read) and not _QUANTILE.fullmatch(e)]:
+    left = reader.unused({piece for name in read for piece in found[name]})
+    if left := [e for e in left if not _QUANTILE.fullmatch(e)]:
         notes.append(
-            f"Not used: {', '.join(left)}. Each of load, wind and solar needs "
+            f"Not used: {some(left, 20)}. Each of load, wind and solar needs "
             "both its forecast and its actual, or else its error."
         )
-    columns = {"time": Column("time"), **dict.fromkeys(read, _MW)}
-    table = file.read(columns, others="ignore", check=_check)
+    zone = check_time_zone(time_zone) if time_zone else None
+    rows = reader.read(
+        {name: (found[name], _MW) for name in read},
+        Clock(time_zone=zone, whole_days=False, zone_setting="give --time-zone"),
+    )
+    notes += [f"{note[0].upper()}{note[1:]}." for note in rows.notes]
+    times, table = rows.times, pd.DataFrame(rows.values, rows.times.rows)
+    _check(table, reader.faults)
+    reader.faults.raise_any()
 
     if blank := [name for names in used.values() for name in names if table[name].isna().all()]:
         raise InputError(f"{label(source)}: column '{blank[0]}' is blank in every row")
-    clock, minutes = clock_and_minutes(table["time"])
-    order = np.argsort(minutes, kind="stable")
-    table, clock, minutes = table.iloc[order], clock[order], minutes[order]
+    order = np.lexsort((times.again, times.instants))
+    table, minutes = table.iloc[order], times.instants[order]
+    clock = pd.to_datetime(times.clock[order], unit="m").as_unit("us")
     known, first, place = np.unique(minutes, return_index=True, return_inverse=True)
     forecast, error = {}, {}
     for part in used:
@@ -93,7 +109,7 @@ def read_error_series(
     net = np.sum([SIGNS[part] * mw for part, mw in error.items()], axis=0)
     if gaps := int(np.isnan(net).sum()):
         notes.append(f"{gaps:,} rows have a blank, and are neither learned from nor scored.")
-    has_offsets = len(table["time"].iloc[0]) > CLOCK_CHARACTERS
+    has_offsets = times.east is not None
     part = next(iter(used))
     series = ErrorSeries(
         clock=clock[first],
@@ -118,6 +134,17 @@ def read_error_series(
         },
         notes=notes,
     )
+
+
+def _found(reader: SeriesReader) -> dict[str, list[Piece]]:
+    """By names such as `load_actual`. In an export, what is not called a forecast is an actual."""
+    found = {}
+    for role in ("forecast", "actual"):
+        for part, pieces in reader.find(SIGNS, role).items():
+            if pieces[0].meaning.role or (role == "actual" and reader.export is not PLAIN):
+                found[f"{part}_{role}"] = pieces
+    names = {each.meaning.name for each in reader.pieces}
+    return found | reader.find({e for e in names if e in _NAMES or _QUANTILE.fullmatch(e)}, None)
 
 
 def _columns_of(part: str, header: list[str]) -> list[str]:
@@ -156,18 +183,6 @@ def _band(edges_mw: Floats) -> UpAndDown:
 
 
 def _check(table: pd.DataFrame, faults: Faults) -> None:
-    cells = table["time"].dropna()
-    has_offset = cells.str.len() > CLOCK_CHARACTERS
-    if has_offset.any() and not has_offset.all():
-        faults.flag(cells[~has_offset], "has no UTC offset, where other rows have one")
-    clock, minutes = clock_and_minutes(cells)
-    passes = pd.Series(minutes).groupby(minutes).cumcount().to_numpy()
-    wrong = passes > 0
-    for at in np.flatnonzero((passes == 1) & ~has_offset.to_numpy()):
-        wrong[at] = clock[at].hour not in changing_hours(clock[at].date(), True)
-        if wrong[at]:
-            break
-    faults.flag(cells[wrong], "repeats an earlier row's time")
     for part in SIGNS:
         names = [f"{part}_{kind}" for kind in _KINDS]
         if all(name in table for name in names):

@@ -9,7 +9,7 @@ from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.simulation.rules import DAY_AHEAD, FIFTEEN_MINUTE, FIVE_MINUTE
 from pipeline.inputs.cases import Loaded
-from pipeline.inputs.clock import CLOCK_CHARACTERS
+from pipeline.inputs.clock import on_clock
 from pipeline.inputs.faults import Source, label, some
 from pipeline.inputs.tables import Column, read_table
 from pipeline.notes import print_notes
@@ -42,7 +42,9 @@ class Band(NamedTuple):
     down_mw: Floats
 
 
-def read_requirement(source: Source, loaded: Loaded, parts: dict[str, int]) -> dict[str, Band]:
+def read_requirement(
+    source: Source, loaded: Loaded, parts: dict[str, int], time_zone: str | None = None
+) -> dict[str, Band]:
     """The band of each market that the table has rows for.
 
     Parameters
@@ -55,10 +57,13 @@ def read_requirement(source: Source, loaded: Loaded, parts: dict[str, int]) -> d
     parts
         By market, into how many periods it divides each of the case's. Rows that name no market
         are for the last.
+    time_zone
+        The case's, to which times with a UTC offset are converted.
     """
     name, key = label(source), ["market", "method", "time"]
-    table = read_table(source, _COLUMNS, key=key)
+    table = read_table(source, _COLUMNS, key=key, others="note")
     table = table.fillna({"down_mw": 0.0, "correction_mw": 0.0, "market": [*parts][-1]})
+    table["time"] = on_clock(table["time"], time_zone)
     if len(methods := table["method"].dropna().unique()) > 1:
         if "learned" not in methods:
             raise InputError(f"{name}: column 'method': has {some(methods)}; keep the rows of one")
@@ -74,8 +79,7 @@ def read_requirement(source: Source, loaded: Loaded, parts: dict[str, int]) -> d
 
 
 def _band(name: str, rows: pd.DataFrame, loaded: Loaded, parts: int) -> Band:
-    times = pd.to_datetime(rows["time"].str[:CLOCK_CHARACTERS], format="ISO8601")
-    case, hours = loaded.case, loaded.clock_hours
+    times, case, hours = rows["time"], loaded.case, loaded.clock_hours
     days_on = np.append(0, np.diff(hours) < 0).cumsum()
     if loaded.date is None and times.dt.date.nunique() > days_on[-1] + 1:
         raise InputError(f"{name}: column 'time': holds several days, but the case has no date")

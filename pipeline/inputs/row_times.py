@@ -223,7 +223,7 @@ def _labellings(
 
 def _forward(places: Ints, minute: Ints, again: Bools) -> Ints:
     """A day's rows so that, of two with one label, the earlier comes first."""
-    places = places[::-1] if minute[places[0]] > minute[places[-1]] else places
+    places = places[::-1] if np.sign(np.diff(minute[places])).sum() < 0 else places
     return places[np.argsort(again[places], kind="stable")]
 
 

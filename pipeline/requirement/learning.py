@@ -14,6 +14,7 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from pipeline.execution import spread_over
 from pipeline.inputs.cases import parse_date
+from pipeline.inputs.clock import check_time_zone
 from pipeline.inputs.error_series import read_error_series
 from pipeline.inputs.faults import as_source, label
 from pipeline.outputs import PAGE, Output, table_files
@@ -51,6 +52,7 @@ def learn_requirement(
     lead_minutes: int = LEAD_MINUTES,
     coverage: float = COVERAGE,
     daily_forecasts: bool = False,
+    time_zone: str | None = None,
     estimator: Any = "lightgbm",
     out: str | Path | None = None,
     seed: int = 2020,
@@ -63,6 +65,7 @@ def learn_requirement(
     series
         A table with `time` and, for any of `load`, `wind` and `solar`, either `<name>_forecast` and
         `<name>_actual`, or `<name>_error`, which is the actual less the forecast. All are in MW.
+        An export of ENTSO-E, EIA-930, CAISO OASIS or gridstatus may be given as it is.
     test_from
         The first day that gets a requirement. At least 14 days of errors must come before it.
     lead_minutes
@@ -72,6 +75,9 @@ def learn_requirement(
     daily_forecasts
         Whether all of a day's forecasts are issued together, as day-ahead ones are. A row then
         also uses the later forecasts of its day. Intraday ones would give later actuals away.
+    time_zone
+        The market's, such as `Europe/Brussels`, which sets the hours and days of times that have a
+        UTC offset. By default they are those of the clock as it is written.
     estimator
         `lightgbm`, or any scikit-learn regressor: an instance, or the full name of a class.
     out
@@ -101,7 +107,10 @@ def learn_requirement(
     result = SavedResult.at(out)
     output = Output(result.folder, "requirement", _FILES, (source,))
     output.check()
-    table = read_error_series(source, lead_minutes, coverage, daily_forecasts=daily_forecasts)
+    zone = check_time_zone(time_zone) if time_zone else None
+    table = read_error_series(
+        source, lead_minutes, coverage, daily_forecasts=daily_forecasts, time_zone=zone
+    )
     errors, notes = table.series, [*table.notes]
     tested = np.flatnonzero(errors.clock >= pd.Timestamp(first))
     refits = _refits(errors, tested, f"{label(source)}: --test-from {first}")
@@ -171,6 +180,7 @@ def learn_requirement(
         "lead_minutes": int(lead_minutes),
         "coverage": float(coverage),
         "daily_forecasts": bool(daily_forecasts),
+        "time_zone": zone,
         "estimator": name_of(estimator),
         "seed": int(seed),
         "methods": compare_bands(clock[scored], error[scored], kept, coverage, seed),
@@ -181,7 +191,8 @@ def learn_requirement(
         write_table(by_group, scratch / "coverage.parquet")
         if storable:
             terms = {
-                name: summary[name] for name in ("lead_minutes", "coverage", "daily_forecasts")
+                name: summary[name]
+                for name in ("lead_minutes", "coverage", "daily_forecasts", "time_zone")
             }
             replace(learned.model, facts=learned.model.facts | terms).save(scratch / "model")
         write_json(summary, scratch / "summary.json")

@@ -211,7 +211,7 @@ def test_the_hour_that_a_clock_repeats(offsets):
             "did you mean 'wind_forecast'",
         ),
         (lambda t: t.drop(columns="time"), {}, "column 'time' is missing"),
-        (lambda t: pd.concat([t, t[5:6]]), {}, "row 481, column 'time': .* repeats an earlier"),
+        (lambda t: pd.concat([t, t[5:6]]), {}, "row 481, column 'time': repeats an earlier"),
         (
             lambda t: t.eval("wind_error = wind_forecast - wind_actual"),
             {},
@@ -259,3 +259,32 @@ def test_a_measured_year(reference, name, test_from, lead, saving):
     assert groups.loc[groups["method"] == "learned", "coverage"].min() >= 0.9
     assert methods["histogram"]["learned_saves"]["mean"] >= saving
     assert methods["linear"]["learned_saves"]["low"] > 0
+
+
+def test_a_time_zone_sets_the_hours_and_stays_with_the_model(flexmarket, tmp_path):
+    """So times in UTC with a zone give what that zone's own times give."""
+    table = wind_table(days=17)
+    table["time"] = table["time"].dt.tz_localize("Asia/Tokyo")
+    table.to_csv(local := tmp_path / "local.csv", index=False)
+    table.assign(time=table["time"].dt.tz_convert("UTC")).to_csv(utc := tmp_path / "utc.csv")
+    options = "--test-from", "2021-01-17", "--estimator", "sklearn.linear_model.Ridge"
+    code, _, notes = flexmarket(
+        "requirement", utc, *options, "--time-zone", "Asia/Tokyo", "--out", tmp_path
+    )
+    assert (code, "midnight UTC" in notes) == (0, False), notes
+    tested = pd.read_parquet(tmp_path / "requirement.parquet")["time"]
+    assert (tested.min(), tested.nunique()) == (pd.Timestamp("2021-01-16 15:00Z"), 24)
+    assert list(read_error_series(utc, 60, 0.95, time_zone="Asia/Tokyo").series.hour[:2]) == [0, 1]
+    assert "give --time-zone" in read_error_series(utc, 60, 0.95).notes[0]
+    for path in (utc, local):
+        flexmarket("predict", tmp_path / "model", path, "--out", path.with_suffix(".parquet"))
+    bands = [pd.read_parquet(path.with_suffix(".parquet")) for path in (utc, local)]
+    pd.testing.assert_frame_equal(*bands)
+
+
+def test_times_from_01_00_to_midnight_stay_the_starts_that_the_last_day_had():
+    """A table of the last 30 days runs so once a day."""
+    table = wind_table(days=3)[1:49]
+    read = read_error_series(table, 60, 0.95)
+    assert list(read.time) == list(table["time"])
+    assert "are read as starts; name the column" in read.notes[0]

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from flexmarket import InputError, clear
+from pipeline.inputs.cases import Loaded
+from pipeline.inputs.requirement_table import read_requirement
 from tests.builders import case, unit
 
 CASE = case([unit("gas", 0, 500, 20, must_run=True)], [100, 140], lost_load_usd_per_mwh=1000)
@@ -62,7 +64,7 @@ def test_the_fifteen_minute_market_covers_the_move_and_the_next_intervals_band()
         (rows("h", up_mw=[1] * 30), {}, "holds several days, but the case has no date"),
         (rows("h", up_mw=[1, 1], market="fifteen-minute"), {}, "no row is for day-ahead"),
         (rows("h", up_mw=[1, 1], method=["a", "b"]), {}, "keep the rows of one"),
-        (rows("h", up_mw=[1, 1], dwn_mw=1), {}, "did you mean 'down_mw'"),
+        (rows("h", upp_mw=[1, 1]), {}, "'up_mw' is missing; did you mean 'upp_mw'"),
         (rows("h", up_mw=[1, 1]), {"design": "residual"}, "--requirement is for"),
         (rows("h", up_mw=[1, 1]), {"forecast_error": 0.1}, "takes the place of --forecast-error"),
     ],
@@ -70,3 +72,12 @@ def test_the_fifteen_minute_market_covers_the_move_and_the_next_intervals_band()
 def test_a_table_that_does_not_fit_is_refused(table, options, message):
     with pytest.raises(InputError, match=message):
         clear(CASE, requirement=table, **options)
+
+
+def test_a_table_in_utc_is_put_on_the_cases_clock(capsys):
+    table = rows("h", up_mw=range(24), dwn_mw=1)
+    table["time"] = table["time"].dt.tz_localize("UTC")
+    loaded = Loaded(CASE, np.arange(2), pd.Timestamp(DAY).date())
+    bands = read_requirement(table, loaded, {"day-ahead": 1}, "America/Chicago")
+    assert list(bands["day-ahead"].up_mw) == [6, 7]
+    assert "'dwn_mw' (did you mean 'down_mw'?)" in capsys.readouterr().err

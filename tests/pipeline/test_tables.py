@@ -1,6 +1,7 @@
 import csv
 import datetime as dt
 import gzip
+import re
 import zipfile
 
 import openpyxl
@@ -113,6 +114,8 @@ def test_numbers_as_spreadsheets_write_them(tmp_path, cells, delimiter, values):
         ("number", ["1,234", "7"], ",", "row 2.*may have decimals or thousands"),
         ("number", ["7", "1.234"], ";", "row 3.*may have decimals or thousands"),
         ("number", ["1,234", "7.5"], "\t", "row 2.*has a comma among decimal points"),
+        ("number", ["1,100", "954", "0"], ";", "row 2.*like the numbers beside it"),
+        ("number", ["\uff11\uff12"], ",", "is not a finite number"),
         ("number", ["5%"], ",", "is not a finite number"),
         ("number", ["1,2,3"], ",", "is not a finite number"),
         ("integer", ["1e30"], ",", "is not a whole number"),
@@ -330,3 +333,58 @@ def test_a_later_part_may_show_the_order_of_the_dates(tmp_path, monkeypatch):
 
 def test_a_numeric_header_loses_its_point_too():
     assert list(read_table(pd.DataFrame({1.0: [5]}), {"1": Column()})["1"]) == [5]
+
+
+def test_commas_that_only_semicolons_bear_out_draw_a_note(tmp_path, capsys):
+    assert column(tmp_path, "number", ["1,100", "1,017"], ";") == [1.1, 1.017]
+    assert "so '1,100' is 1.100; remove them if they group" in capsys.readouterr().err
+    assert column(tmp_path, "number", ["1,100", "954", "0,5"], ";") == [1.1, 954, 0.5]
+    assert not capsys.readouterr().err
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.booleans())
+def test_what_repr_wrote_reads_back_bit_for_bit(numbers, grouped):
+    """A number in groups takes the column off the quick path."""
+    numbers += [5e-324, -0.0, 1.234, 0.1 + 0.2, 1e22, 9007199254740993.0]
+    table = pd.DataFrame({"x": [*map(repr, numbers), *["1 000"] * grouped]})
+    found = read_table(table, {"x": Column()})["x"].tolist()[: len(numbers)]
+    assert list(map(float.hex, found)) == list(map(float.hex, numbers))
+
+
+def test_unknown_columns_may_draw_one_note_with_suggestions(capsys):
+    table = pd.DataFrame({"name": ["a"], "size_mw": 1, "Nte": "x", "owner": "y", "Remarks": "z"})
+    assert list(read_table(table, COLUMNS, others="note")) == list(COLUMNS)
+    assert capsys.readouterr().err == (
+        "note: the DataFrame: these columns are not known, and not used: "
+        "'Nte' (did you mean 'note'?), 'owner'\n"
+    )
+    with pytest.raises(InputError, match="'size_mw' is missing"):
+        read_table(table.drop(columns="size_mw"), COLUMNS, others="note")
+
+
+@pytest.mark.parametrize(
+    ("rows", "wrong"),
+    [
+        ("a,1,9 b,2,9 TOTAL:,3,9", [4]),
+        ("a,1,9 b,2,9 Subtotal,3,9 c,4,9 d,1,9 Sub-total,5,9 Sum,8,9", [4, 7, 8]),
+        ("a,1,9 b,2,9 Total,4,9", []),
+        ("a,1,9 Total,5,9", []),
+        ("a,1,9 b,2,9 c,3,18", []),
+    ],
+)
+def test_a_row_of_totals_is_known_by_its_name_and_its_sum(tmp_path, rows, wrong):
+    (path := tmp_path / "t.csv").write_text("\n".join(["name,size_mw,price", *rows.split()]))
+    columns, message = COLUMNS | {"price": Column()}, ""
+    try:
+        read_table(path, columns)
+    except InputError as error:
+        message = str(error)
+    assert list(map(int, re.findall(r"row (\d+), .* is the sum of the other", message))) == wrong
+    assert bool(message) == bool(wrong)
+
+
+def test_24_00_is_the_next_midnight_and_a_table_of_starts_draws_a_note(capsys):
+    table = pd.DataFrame({"time": ["28.02.2023 24:00+01:00", "2023-12-31T24:00:00"]})
+    times = read_table(table, {"time": Column("time")})["time"]
+    assert list(times) == ["2023-03-01 00:00+01:00", "2024-01-01 00:00"]
+    assert "has 24:00, as the ends of periods do" in capsys.readouterr().err

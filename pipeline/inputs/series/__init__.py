@@ -79,8 +79,8 @@ def read_series(
         role=role,
         date=date,
     )
-    if not reader.faults:
-        print_notes(f"{name}: {note}" for note in (*rows.notes, *_unused(reader, found, columns)))
+    notes = [*([] if reader.faults else rows.notes), *_unused(reader, found, columns)]
+    print_notes(f"{name}: {note}" for note in notes)
     rows, calendar = _at_one_step(name, rows), Calendar(Path(name), periods, zone)
     calendar.place(rows.times, reader.faults)
     reader.faults.raise_any()

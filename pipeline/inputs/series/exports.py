@@ -52,8 +52,7 @@ class Export:
     areas
         The columns that may name a row's area.
     keys
-        By column and plain value, what a row holds. A row with another value is not used; an empty
-        mapping takes every value, and only tells rows apart.
+        By column and plain value, what a row holds. A row with another value is not used.
     total, parts
         The area that is the whole system; and those that add up to it, where it has no rows.
     day_first
@@ -149,8 +148,7 @@ EXPORTS = (
             rf"{_KIND} generation {_MW}": _ACTUAL,
             **_EIA_PLANTS,
         },
-        areas=("Balancing Authority", "BA Code", "Region Code"),
-        keys={"Sub-Region": {}},
+        areas=("Sub-Region", "Balancing Authority", "BA Code", "Region Code"),
         day_first=False,
         thousands=True,
     ),

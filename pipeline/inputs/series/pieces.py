@@ -122,35 +122,30 @@ class Layout:
     def _of_rows(self, key: dict[str, str]) -> Iterator[tuple[str, Meaning]]:
         if self._name:
             name = re.sub(r"^(\d+)\.0$", r"\1", key[self._name].strip())
-            yield next(iter(self.meanings)), self._meaning(name)
+            yield next(iter(self.meanings)), self._meaning(name or "(blank)")
             return
         traits: dict[str, Any] = {}
         for column, said in self._keys.items():
-            if said and plain(key[column]) not in said:
+            if plain(key[column]) not in said:
                 return
-            traits.update(said.get(plain(key[column]), {}))
+            traits.update(said[plain(key[column])])
         for column, meaning in self.meanings.items():
-            meaning = replace(
-                meaning, area=meaning.area or key.get(self._area, "").strip(), **traits
-            )
-            yield column, meaning if meaning.name else self._named(column, meaning)
+            meaning = meaning if meaning.name else replace(meaning, **traits)
+            meaning = replace(meaning, area=meaning.area or key.get(self._area, "").strip())
+            yield column, meaning if meaning.name else self._named(meaning)
 
-    def _named(self, column: str, meaning: Meaning) -> Meaning:
+    def _named(self, meaning: Meaning) -> Meaning:
         """Some downloads say only in the file's name whether they hold wind or solar."""
         if self._area == "TAC_AREA_NAME":
             return replace(meaning, name=LOAD)
         words = re.findall("[a-z]+", Path(self.file_name).stem.lower().replace("wind_solar", ""))
         kinds = [KINDS[word] for word in dict.fromkeys(words) if word in KINDS]
-        if len({kind["name"] for kind in kinds}) != 1:
-            raise InputError(
-                f"{self.file_name}: header: nothing says what '{column}' is of; name the column "
-                f"after its series, as in 'wind_{meaning.role or 'actual'}'"
-            )
-        return replace(meaning, name=kinds[0]["name"])
+        names = {kind["name"] for kind in kinds}
+        return replace(meaning, name=names.pop()) if len(names) == 1 else meaning
 
     def _label(self, column: str, key: Iterable[str]) -> str:
         words = ", ".join(filter(None, key))
-        return words if self._name else f"{column} ({words})" if words else column
+        return words or "(blank)" if self._name else f"{column} ({words})" if words else column
 
 
 class Choice:
@@ -176,12 +171,19 @@ class Choice:
         for piece in self.pieces:
             if piece.meaning.role in (role, None):
                 by_name.setdefault(piece.meaning.name, []).append(piece)
+        if role and list(by_name) == [""]:
+            raise InputError(
+                f"{self._layout.file_name}: header: nothing says what '{by_name[''][0].column}' "
+                f"is of; name the column after its series, as in 'wind_{role}'"
+            )
         found: dict[str, list[Piece]] = {}
         for name, pieces in by_name.items():
             if name in names or name == LOAD:
                 for piece in self._of_system(pieces, name in names):
                     own = self._areas.get(piece.meaning.area) if name == LOAD else None
                     found.setdefault(own or name, []).append(piece)
+        if self._layout.export is not PLAIN and any(AREA + name in names for name in found):
+            found.pop(LOAD, None)  # the total of columns that are named as areas are
         order = {piece: place for place, piece in enumerate(self.pieces)}
         chosen = {name: self._best(name, pieces) for name, pieces in found.items() if name in names}
         return dict(sorted(chosen.items(), key=lambda item: order[item[1][0]]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from optimization.arrays import Bools, Ints
+from optimization.arrays import Bools
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.row_times import (
     DAY,
@@ -98,11 +98,7 @@ class Placing:
         )
         if given.any() and not given.all():
             times = self._without_offsets(times, given, zone)
-        late = cells["24:00"].to_numpy(bool)
-        if (self.stamps.side or self.clock.side) != "start" and not late.any():
-            late = _late_midnights(times)
-            times = replace(times, clock=times.clock + DAY * late)
-        if not self._are_ends(times, late):
+        if not self._are_ends(times):
             return times
         start = times.clock - times.step
         if times.east is None:
@@ -126,13 +122,12 @@ class Placing:
             self.faults.flag(_spelled(times.take(~given)), cause)
         return replace(times, clock=clock, again=again, east=None)
 
-    def _are_ends(self, times: RowTimes, late: Bools) -> bool:
-        """`late` are the rows that are written as the midnight at the end of their day."""
+    def _are_ends(self, times: RowTimes) -> bool:
         if side := self.stamps.side or self.clock.side:
             return side == "end"
         zone = self.clock.time_zone
         clock = (times.in_zone(zone) if zone and times.east is not None else times).clock
-        if late.any():
+        if (late := self.stamps.cells["24:00"].to_numpy(bool)).any():
             if times.clock.min() % DAY == 0 and not late[times.clock.argmin()]:
                 cause = (
                     f"the times run from 00:00 to 24:00; delete one of the two rows, or {_RENAME}"
@@ -150,7 +145,7 @@ class Placing:
         return self.clock.whole_days
 
     def _localised(self, times: RowTimes, zone: str) -> RowTimes:
-        """Only a zone that the table itself names gives offsets; the user's leaves it as written."""
+        """A zone that the table itself names gives offsets; the user's leaves it as written."""
         if self.stamps.zone is None and not self.blank.any():
             return times
         east = east_on_clock(times.clock, times.again, zone)
@@ -161,15 +156,6 @@ class Placing:
         cause = f"is a time that clocks skip in {zone}; give times with UTC offsets"
         self.faults.flag(_spelled(times.take(skipped & ~blank)), cause)
         return replace(times, east=np.nan_to_num(east).astype(np.int64)).take(~skipped)
-
-
-def _late_midnights(times: RowTimes) -> Bools:
-    """Some write the end of a day's last period as 00:00 of that same day, in its last row."""
-    clock: Ints = times.clock
-    steps = np.diff(clock, prepend=clock[0])
-    late = (clock % DAY == 0) & (steps == times.step - DAY)
-    in_order = (np.diff(clock + DAY * late) >= times.step - 60).all()
-    return late & (in_order and np.array_equal(late, clock % DAY == 0))
 
 
 def _spelled(times: RowTimes) -> pd.Series:

@@ -100,6 +100,8 @@ class SeriesReader:
             self.faults.raise_any()
         side = stamps.side or ("end" if self.export.ends else None)
         stamps = replace(stamps, side=side, zone=stamps.zone or self.export.zone)
+        if (side or clock.side) != "start":
+            stamps = stamps.with_late_midnights(group[stamps.cells.index])
         if self._when.issued:
             stamps = self._one_issue(stamps, cells, group, role, clock, notes)
         place = self._places(stamps, group[stamps.cells.index])
@@ -212,7 +214,7 @@ class SeriesReader:
             idle = (total < 0) & (total >= -_OWN_USE * np.nanmax(total, initial=0))
             raised.append(total[idle])
             total[idle] = 0
-        known = ~np.isnan(total)
+        known = np.isfinite(total)
         sums = pd.Series(total, rows, name=" + ".join(each.label for each in pieces))[known]
         total[known] = converter.bounded(sums, total[known], spec)
         return total

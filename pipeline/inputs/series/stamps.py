@@ -3,8 +3,8 @@
 import datetime as dt
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,21 @@ class Stamps:
     column: str
     side: Side | None
     zone: str | None
+
+    def with_late_midnights(self, group: pd.Series) -> Self:
+        """Some write 24:00 as 00:00 of the same day. Each `group` of rows shows it by order."""
+        clock = self.cells["clock"]
+        steps, midnight = clock.groupby(group).diff(), clock % DAY == 0
+        if (
+            self.cells["number"].notna().any()
+            or not steps[midnight].between(1 - DAY, 60 - DAY).all()
+        ):
+            return self
+        clock = clock + DAY * midnight
+        if (clock.groupby(group).diff() <= -60).any():
+            return self
+        cells = self.cells.assign(clock=clock, **{"24:00": self.cells["24:00"] | midnight})
+        return replace(self, cells=cells)
 
 
 class TimeColumns:
@@ -180,12 +195,8 @@ def _blank(rows: pd.Index) -> pd.DataFrame:
 def _date_and_time(file: Table, cells: pd.Series) -> pd.DataFrame:
     """Cells such as `2024-03-10 01:00-05:00`, or an interval of two."""
     read = _blank(cells.index)
-    if (
-        cells.dtype.kind == "M"
-        and (cells.dt.floor("s") == cells).all()
-        and not cells.dt.second.any()
-    ):
-        clock = cells.dt.tz_localize(None)
+    clock = cells.dt.tz_localize(None) if cells.dtype.kind == "M" else None
+    if clock is not None and (clock.dt.floor("min") == clock).all():
         read["clock"] = clock.to_numpy("datetime64[m]").astype(np.int64)
         if cells.dt.tz is not None:
             read["east"] = (clock - cells.dt.tz_convert(None)).dt.total_seconds() // 60

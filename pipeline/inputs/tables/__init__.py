@@ -119,6 +119,10 @@ class Table:
                 values = ", ".join(str(cells.at[row, name]) for name in key)
                 faults.add(row, key[-1], f"repeats an earlier row ({values})")
         flag_totals(table, wanted, faults)
+        if "time" in cells and cells["time"].dtype.kind == "O" and wanted["time"].kind == "time":
+            late = cells["time"].astype("str").str.contains(r"[\sT]24:00")
+            note = "has 24:00, as the ends of periods do, but each time is read as a start"
+            print_notes([f"{self._name}: column 'time' {note}"] * bool(late.any()))
         if check:
             check(table, faults)
         faults.raise_any()

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pipeline.inputs.faults import Faults
 from pipeline.notes import print_notes
 
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"
 _LEAD = r"[-+]?[1-9]\d{0,2}"
 _NAMES = {".": "point", ",": "comma"}
 _KEPT_PARTS = 5
