@@ -198,7 +198,7 @@ def _lacks(date: dt.date, times: RowTimes, places: Ints, expected: Ints) -> str:
     """What keeps a day from being whole, and near which row."""
     starts = times.clock[places] % DAY
     gaps = sorted((Counter(expected.tolist()) - Counter(starts.tolist())).elements())
-    near = times.rows[places[min(np.count_nonzero(starts < min(gaps, default=0)), len(starts) - 1)]]
+    near = times.rows[places[min(int((starts < min(gaps, default=0)).sum()), len(starts) - 1)]]
     where = f"row {near}, column '{times.column}'"
     if not gaps:
         return f"{where}: by its UTC offsets, {date} lacks an hour or has one too many"

@@ -121,8 +121,8 @@ def read_error_series(
     )
     if daily_forecasts:
         day, step = series.clock.normalize().asi8, DAY / series.rows_a_day(_FIRST_ROWS)
-        found = (of_the_day(e, mw, day, step) for e, mw in series.held_forecast_mw.items())
-        series = replace(series, more={name: mw for own in found for name, mw in own.items()})
+        more = (of_the_day(e, mw, day, step) for e, mw in series.held_forecast_mw.items())
+        series = replace(series, more={name: mw for own in more for name, mw in own.items()})
     return SeriesTable(
         series=series,
         time=pd.Series(pd.to_datetime(minutes, unit="m", utc=has_offsets).as_unit("us")),

@@ -91,7 +91,8 @@ class Layout:
     def _by_plain(self) -> dict[str, str | None]:
         found: dict[str, str | None] = {}
         for name in self._names:
-            found[key] = None if (key := plain(name)) in found else name
+            key = plain(name)
+            found[key] = None if key in found else name
         return found
 
     def _known(self, name: str) -> str | None:

@@ -118,7 +118,9 @@ class SeriesReader:
         for own in values.values():
             blank &= np.isnan(own)
         times = Placing(stamps, blank, clock, self.faults, notes).times()
-        kept = stamps.cells.index.get_indexer(times.rows)
+        if not len(kept := stamps.cells.index.get_indexer(times.rows)):
+            self.faults.raise_any()
+            raise InputError(f"{self._name}: the table has no rows with a value")
         if len(kept) < len(blank):
             values = {name: own[kept] for name, own in values.items()}
         if len(below := np.concatenate([np.empty(0), *raised])):

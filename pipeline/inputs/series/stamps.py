@@ -148,7 +148,7 @@ class TimeColumns:
         side, zone = self._stamps.get(column, (None, None))
         ends = [name for name, (own, _) in self._stamps.items() if own == "end"]
         if read["length"].notna().any():
-            side = "start"
+            side, zone = "start", zone or _zone_after(cells[column])
         elif side == "start" and ends and read["number"].isna().all():
             read["length"] = _lengths(read["clock"], _text(cells[ends[0]]))
         if self._flags:
@@ -185,6 +185,12 @@ def _holds_dates(cells: pd.Series) -> bool:
     first = _text(cells.iloc[:100])
     dated = first.str.contains(_HAS_DATE) & ~first.str.fullmatch(r"\d{1,7}(\.\d*)?")
     return bool(dated.sum() > (first != "").sum() / 2)
+
+
+def _zone_after(intervals: pd.Series) -> str | None:
+    """The clock that every cell names at its end, as in `... - 01.01.2019 01:00 (CET/CEST)`."""
+    names = _text(intervals).str.replace(r"^.*\d", "", regex=True).str.strip(" ()").unique()
+    return _ZONES.get(names[0].lower()) if len(names) == 1 else None
 
 
 def _blank(rows: pd.Index) -> pd.DataFrame:

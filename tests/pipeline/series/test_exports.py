@@ -96,6 +96,12 @@ def test_entsoes_generation_by_type_in_both_layouts(saved):
     ]
 
 
+def test_a_clock_that_is_named_after_each_interval(saved):
+    time = pd.date_range("2024-03-04", periods=48, freq="h")
+    table = {"MTU": [f"{each} (UTC)" for each in intervals(time, 60)], "load": range(48)}
+    assert read(saved(table), "actual", BRUSSELS) == {"load": list(range(23, 47))}
+
+
 def test_entsoes_new_forecast_says_what_it_is_of_only_in_its_name(saved):
     table = {"MTU (UTC)": intervals(starts("2024-03-04", None), 60), "Area": "BZN|AT"}
     table |= {"Day-ahead (MW)": 1, "Intraday (MW)": 2, "Current (MW)": 3, "Actual (MW)": 4}
