@@ -315,7 +315,7 @@ def test_a_second_run_waits_for_the_first(project):
         (("--model", "data"), "holds no trained policy"),
         (("--feeder-forecast", "north=x.csv"), "there is no feeder 'north'"),
         (("--previous", "data"), "is no result of `daily`"),
-        (("--forecast", "data/feeders/plain/meters.csv"), "column 'homes' is not known"),
+        (("--forecast", "data/feeders/plain/meters.csv"), "has no column of a series"),
     ],
 )
 def test_bad_input_leaves_nothing(project, flexmarket, arguments, message):

@@ -74,7 +74,7 @@ def test_a_windows_energy_is_spread_by_the_periods_length():
             "in period 0, bus b has 40 MW of demand, but these bids take 41",
         ),
         ("10,30,,,,,,,,,", "10,30,,,,,,,,2,3", "two values of 'ramp_usd_per_mwh' in period 1"),
-        (",usd_per_mwh", ",usd_per_mw", "did you mean 'usd_per_mwh'"),
+        (",usd_per_mwh", ",usd_per_mw", "is blank, but elastic bids need it"),
     ],
 )
 def test_a_fault_is_named_with_its_file(tmp_path, old, new, cause):

@@ -332,3 +332,10 @@ def test_a_zone_that_does_not_exist_gets_a_suggestion(name):
     with pytest.raises(InputError, match="is not a time zone; did you mean 'America/Chicago'"):
         check_time_zone(name)
     assert check_time_zone(" america/new york") == "America/New_York"
+
+
+@pytest.mark.parametrize(("zone", "date"), CHANGES[:2])
+def test_without_a_zone_a_period_starts_on_the_clock_on_which_the_last_one_ended(zone, date):
+    true = series(date, zone=zone)
+    file = read(written(true["time"], 60, "ends with offsets").assign(load=true["load"]))
+    assert_array_equal(file.calendar.day(dt.date.fromisoformat(date))[1], true["time"].dt.hour)
