@@ -113,7 +113,7 @@ def add_links(links: Component, parts: Parts) -> None:
     pass_over_cost(links, links.series("marginal_cost"), cap, "a link", parts)
     least, most = lowest.min(axis=0), highest.max(axis=0)
     links.refuse(
-        ~np.isclose([lowest, highest], [least.clip(-cap, cap), most.clip(-cap, cap)]).all(axis=0),
+        ~(np.isclose(lowest, least.clip(-cap, cap)) & np.isclose(highest, most.clip(-cap, cap))),
         "p_min_pu', 'p_max_pu' or 'p_set",
         "a link's range may vary by snapshot only as one cap on both directions; use a link for "
         "each direction, or loads for a fixed flow",
@@ -168,7 +168,7 @@ def pass_over_cost(component: Component, usd: Floats, mw: Floats, what: str, par
     )
     most = (np.abs(usd) * mw).sum() * component.horizon.hours
     text = f"a marginal_cost that breaks ties is passed over; it comes to ${most:,.2f} at most"
-    parts.note(component, usd.any(axis=0), text)
+    parts.note(component, np.asarray(usd.any(axis=0)), text)
 
 
 def _ends(buses: Component, branches: Component) -> Ints:

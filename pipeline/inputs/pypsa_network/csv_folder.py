@@ -1,7 +1,9 @@
 """The frames of a folder that PyPSA's `export_to_csv_folder` wrote, or that follows its layout."""
 
+from collections.abc import Callable
 from math import inf
 from pathlib import Path
+from unicodedata import normalize
 
 import pandas as pd
 
@@ -30,7 +32,8 @@ def folder_frames(folder: Path) -> Frames:
         raise InputError(f"{folder}: {SCENARIOS}")
     snapshots, labels = _snapshots(folder / "snapshots.csv")
     frames = Frames(str(folder), snapshots, _version(folder / "network.csv"))
-    for path in sorted(each for each in folder.iterdir() if each.suffix.lower() == ".csv"):
+    paths = [each for each in folder.iterdir() if each.suffix.lower() == ".csv"]
+    for path in sorted(paths, key=lambda each: ("-" in each.stem, each.name)):
         component, _, attribute = path.stem.lower().partition("-")
         if component not in DEFAULTS:
             continue
@@ -39,8 +42,19 @@ def folder_frames(folder: Path) -> Frames:
         elif attribute.endswith("-pw"):
             frames.piecewise[component, attribute.removesuffix("-pw")] = _piecewise(path)
         elif frames.wants(component, attribute):
-            frames.series[component, attribute] = _series(path, labels)
+            names = frames.static.get(component, pd.DataFrame()).index
+            frames.series[component, attribute] = _series(path, labels, names)
+    spelling = _spelling(frames.static["buses"].index)
+    for table in frames.static.values():
+        for end in table.columns.intersection(["bus", "bus0", "bus1"]):
+            table[end] = table[end].map(spelling, na_action="ignore")
     return frames
+
+
+def _spelling(names: pd.Index) -> Callable[[str], str]:
+    """Spells a name as its own table does. An accented letter has two encodings."""
+    known = {normalize("NFC", name): name for name in names}
+    return lambda name: name if name in names else known.get(normalize("NFC", name), name)
 
 
 def _version(path: Path) -> str:
@@ -84,6 +98,11 @@ def _snapshots(path: Path) -> tuple[pd.DataFrame, list[str]]:
     weightings = {name: Column() for name in numbers if name in table.header}
     rows = table.read({first: _LABEL, stamp: _LABEL, **weightings}, others="ignore")
     stamps = pd.Index(rows[stamp])
+    if stamps.str.fullmatch(r"\d{5}[.,]\d*[1-9]\d*", na=False).any():
+        raise InputError(
+            f"{path}: column '{stamp}' holds a spreadsheet's day numbers; write its times as "
+            "YYYY-MM-DD HH:MM"
+        )
     if stamps.str.contains(r"\d:\d\d|\d[-/.]\d+[-/.]\d", na=False).any():
         times = Table(path, expected, index="name").read({stamp: Column("time")}, others="ignore")
         # As on the clock: PyPSA's snapshots have no time zone.
@@ -91,9 +110,11 @@ def _snapshots(path: Path) -> tuple[pd.DataFrame, list[str]]:
     return rows[list(weightings)].set_axis(stamps), rows[first].tolist()
 
 
-def _series(path: Path, labels: list[str]) -> pd.DataFrame:
+def _series(path: Path, labels: list[str], names: pd.Index) -> pd.DataFrame:
     """PyPSA goes by the order of the rows, whatever their labels say."""
-    table = Table(path, ["snapshot", "name"], index="snapshot")
+    # A name that is a number cannot tell the header from the rows below it.
+    worded = names[pd.isna(pd.to_numeric(names, errors="coerce"))]
+    table = Table(path, ["snapshot", "name", *worded], index="snapshot")
     first = table.header[0]
 
     def in_order(rows: pd.DataFrame, faults: Faults) -> None:
@@ -102,7 +123,7 @@ def _series(path: Path, labels: list[str]) -> pd.DataFrame:
             faults.note("its rows are not in the order of snapshots.csv; sort them alike")
 
     rows = table.read({first: _LABEL}, others=_NUMBER, check=in_order)
-    return rows.drop(columns=first)
+    return rows.drop(columns=first).rename(columns=_spelling(names))
 
 
 def _piecewise(path: Path) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from pipeline.inputs.pypsa_network.attributes import RATINGS
 from pipeline.inputs.pypsa_network.frames import Frames
 
 MOST_SNAPSHOTS = 10_000
-MOST_VALUES = 2_000_000
+MOST_VALUES = 1_000_000
 """Of the snapshots that are cleared at once, times the buses, branches and resources."""
 
 

@@ -60,7 +60,7 @@ def add_storage(units: Component, stores: Component, offers_below_zero: bool, pa
     series = {name: np.hstack(columns) for name, columns in joined.items()}
     is_lossy = (series["charge_efficiency"] * series["discharge_efficiency"] < 1).any(axis=0)
     if (offers_below_zero and is_lossy.any()) or not _are_plain(parts.batteries, series):
-        parts.battery_terms = BatteryTerms(**series | {"one_way": series["one_way"] > 0})
+        parts.battery_terms = BatteryTerms(one_way=series.pop("one_way") > 0, **series)
     elif is_lossy.any():
         parts.notes.append(
             f"{is_lossy.sum():,} storage_units share each period between charging and discharging; "
@@ -183,7 +183,7 @@ def _add_reservoirs(stored: _Stored, parts: Parts) -> None:
     each, terms = stored.each, stored.terms
     inflow = each.series("inflow")
     each.refuse(inflow < 0, "inflow", "is negative; write a withdrawal as a load on a store")
-    fed = inflow.any(axis=0)
+    fed = np.asarray(inflow.any(axis=0))
     cause = "a cost of spilling is not modelled; set it to 0"
     each.refuse(fed & (each.series("spill_cost") != 0), "spill_cost", cause)
     for attribute in ("efficiency_store", "efficiency_dispatch", "marginal_cost"):

@@ -101,6 +101,8 @@ def test_a_folder_that_a_spreadsheet_saved_gives_the_same_cost(folder):
             text = path.read_text("utf-8").replace(",", ";").replace(".", ",")
             text = text.replace("True", "TRUE").replace("\n", "\r\n")
             path.write_bytes(text.encode("utf-8-sig"))
+    rewrite(folder / "generators.csv", "\xfc", "u\u0308")
+    rewrite(folder / "generators-p_max_pu.csv", "\ufeff", "Availability per unit\n\n")
     rewrite(folder / "snapshots.csv", "2030-06-01", "01.06.2030")
     rewrite(folder / "snapshots.csv", "2030-06-02", "02.06.2030")
     assert solved(folder, SECOND_DAY).objective_usd == pytest.approx(USD["1.4.0"][1])
@@ -138,6 +140,7 @@ def test_a_folder_with_no_snapshots_has_one_period(tmp_path):
         ("snapshots", ",snapshot", "period,timestep", "has investment periods"),
         ("snapshots", "23:00:00,1,1", "23:00:00,1,3", "'stores': the weightings run from"),
         ("snapshots", "1,1,1", "0,1,1", "'objective': every weighting must be"),
+        ("snapshots", "2030-06-01 22:00:00", "47635.9167", "a spreadsheet's day numbers"),
         ("scenarios", "", "scenario,weight\nwet,1\n", "has scenarios"),
         ("generators-marginal_cost-pw", "120.0", "30.0", "generators, oil: the cost is not convex"),
         ("generators-marginal_cost-pw", "0.25", "x", "oil: its piecewise 'marginal_cost' needs"),
