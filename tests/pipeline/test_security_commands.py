@@ -137,7 +137,7 @@ def test_one_period_of_a_day_keeps_the_day_ahead_statuses(study, small_system):
     # Prices are level all day, so another solve may move the battery's 5 MW to another hour.
     assert -1e-4 <= ahead["power_mw"].sum() - found["power_mw"].sum() <= 5 + 1e-4
     busiest = cleared.result.batteries.output_mw.argmax()
-    hour = secure_designs._one_period(cleared.result, busiest)
+    hour, _ = secure_designs._one_period(cleared.result, busiest)
     assert hour.demand_mw.sum() == pytest.approx(cleared.result.case.demand_mw[busiest].sum() - 5)
     assert "period 12" in summary["assumptions"][-1]
 
