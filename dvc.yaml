@@ -440,41 +440,62 @@ stages:
       - pipeline/inputs/aggregations.py
       - pipeline/inputs/aggregator_terms.py
       - pipeline/inputs/aggregators.py
+      - pipeline/inputs/archives.py
+      - pipeline/inputs/case_series.py
       - pipeline/inputs/cases.py
       - pipeline/inputs/clock.py
       - pipeline/inputs/cost_curves.py
       - pipeline/inputs/dated.py
+      - pipeline/inputs/demand_bids.py
       - pipeline/inputs/error_series.py
       - pipeline/inputs/faults.py
       - pipeline/inputs/feeder_limits.py
       - pipeline/inputs/feeder_scales.py
       - pipeline/inputs/feeder_series.py
+      - pipeline/inputs/folder/__init__.py
+      - pipeline/inputs/folder/costs.py
+      - pipeline/inputs/folder/layout.py
+      - pipeline/inputs/folder/one_market.py
+      - pipeline/inputs/folder/products.py
+      - pipeline/inputs/folder/reader.py
+      - pipeline/inputs/folder/settings.py
+      - pipeline/inputs/folder/units.py
+      - pipeline/inputs/fuel_use.py
       - pipeline/inputs/initial_status.py
       - pipeline/inputs/json_cases
       - pipeline/inputs/locations.py
       - pipeline/inputs/matpower/__init__.py
+      - pipeline/inputs/matpower/branches.py
+      - pipeline/inputs/matpower/case_file.py
       - pipeline/inputs/matpower/columns.py
       - pipeline/inputs/matpower/costs.py
       - pipeline/inputs/matpower/expressions.py
+      - pipeline/inputs/matpower/fields.py
       - pipeline/inputs/matpower/named.py
+      - pipeline/inputs/matpower/psse
       - pipeline/inputs/matpower/script.py
-      - pipeline/inputs/matpower/unit_table.py
-      - pipeline/inputs/matpower_folder.py
       - pipeline/inputs/meter_table.py
+      - pipeline/inputs/nrel_118.py
+      - pipeline/inputs/nrel_118_units.py
       - pipeline/inputs/opendss
       - pipeline/inputs/operations.py
       - pipeline/inputs/params_file.py
       - pipeline/inputs/predictions.py
+      - pipeline/inputs/pypsa_network
       - pipeline/inputs/recorded.py
+      - pipeline/inputs/row_times.py
       - pipeline/inputs/rts_gmlc.py
       - pipeline/inputs/rts_reserves.py
       - pipeline/inputs/rts_series.py
       - pipeline/inputs/rts_units.py
       - pipeline/inputs/scenario_table.py
+      - pipeline/inputs/series
       - pipeline/inputs/switching.py
       - pipeline/inputs/switching_log.py
       - pipeline/inputs/tables
       - pipeline/inputs/text.py
+      - pipeline/inputs/traces.py
+      - pipeline/inputs/unit_terms.py
       - pipeline/interrupts.py
       - pipeline/market_files.py
       - pipeline/notes.py
@@ -499,6 +520,7 @@ stages:
       - pipeline/project/stage_params.py
       - pipeline/replacing.py
       - pipeline/report
+      - pipeline/saved.py
       - pipeline/simulating/__init__.py
       - pipeline/simulating/blocks.py
       - pipeline/simulating/setting.py

@@ -4,7 +4,7 @@ format_version: 1  # of this file
 seed: 2020  # of every random stream
 
 system:
-  case: rts-gmlc  # or a folder below data/systems/: in its layout, or MATPOWER's with tables
+  case: rts-gmlc  # or a case with dated series below data/systems/; see docs/cases.md
   days: ["2020-07-10", "2020-09-01"]  # YYYY-MM-DD, of the paper's protocol and the aggregators
   lost_load_usd_per_mwh: 10000  # $/MWh, for shortfall and for surplus
   errors: gaussian  # `gaussian`, with the sigmas under `fmm`, or `history`: other days' own errors

@@ -10,7 +10,13 @@ from optimization.errors import InputError
 from optimization.grid.case import Case
 from optimization.grid.history import QUARTERS, History
 from optimization.grid.products import Scenarios, UpAndDown, with_move
-from optimization.grid.sites import by_site, net_load_sign, site_capacity_mw, to_scenarios
+from optimization.grid.sites import (
+    by_site,
+    net_load_sign,
+    site_capacity_mw,
+    to_scenarios,
+    within_sites,
+)
 
 _SEASON_DAYS = 30
 
@@ -50,8 +56,7 @@ class HistoricalErrors:
 
     def paths(self, forecast: Case, donors: Sequence[int]) -> Scenarios:
         """One scenario from each of these donors, by their position."""
-        site_mw = by_site(forecast) + self.error_mw[list(donors)]
-        return to_scenarios(forecast.system, site_mw.clip(0, self.ceiling_mw))
+        return self._within(forecast, by_site(forecast) + self.error_mw[list(donors)])
 
     def requirement(self, forecast: Case, sigmas: float = 1.96) -> UpAndDown:
         """Up and down ramp for each forecast move, and for that many deviations of its error."""
@@ -64,4 +69,8 @@ class HistoricalErrors:
         """Where each path's move leads from the forecast, without the error built up before it."""
         site_mw = np.concatenate([paths.demand_mw, paths.renewable_mw], axis=2)
         site_mw[:, 1:] = by_site(forecast)[:-1] + np.diff(site_mw, axis=1)
-        return to_scenarios(forecast.system, site_mw.clip(0, self.ceiling_mw))
+        return self._within(forecast, site_mw)
+
+    def _within(self, forecast: Case, site_mw: Floats) -> Scenarios:
+        kept = within_sites(forecast.system, site_mw, by_site(forecast))
+        return to_scenarios(forecast.system, np.minimum(kept, self.ceiling_mw))

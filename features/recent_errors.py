@@ -7,7 +7,7 @@ from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.history import HOURS
 from optimization.grid.products import Scenarios, UpAndDown
-from optimization.grid.sites import net_load_sign, site_capacity_mw, to_scenarios
+from optimization.grid.sites import net_load_sign, to_scenarios, within_sites
 
 _DONOR_DAYS = 10
 _MOST_STRETCH = 3.0
@@ -60,7 +60,7 @@ class RecentErrors:
         )
 
     def _within_capacity(self, site_mw: Floats) -> Scenarios:
-        return to_scenarios(self._system, site_mw.clip(0, site_capacity_mw(self._system)))
+        return to_scenarios(self._system, within_sites(self._system, site_mw, self._forecast_mw))
 
 
 def _ratio(wanted: Floats, found: Floats) -> Floats:

@@ -7,6 +7,7 @@ from optimization import BatteryTerms as BatteryTerms
 from optimization import Bid as Bid
 from optimization import Case as Case
 from optimization import Checkpoint as Checkpoint
+from optimization import Conditions as Conditions
 from optimization import Constraint as Constraint
 from optimization import Contingency as Contingency
 from optimization import CorrectiveDispatch as CorrectiveDispatch
@@ -51,6 +52,7 @@ from optimization import commit_secure as commit_secure
 from optimization import commit_stochastic as commit_stochastic
 from optimization import correct_out_of_market as correct_out_of_market
 from optimization import deliverability as deliverability
+from optimization import held_to_schedule as held_to_schedule
 from optimization import real_time_basis as real_time_basis
 from optimization import result_tables as result_tables
 from optimization import secure_dispatch as secure_dispatch

@@ -11,6 +11,7 @@ from .grid.components import Line as Line
 from .grid.components import Link as Link
 from .grid.components import Renewable as Renewable
 from .grid.components import Unit as Unit
+from .grid.conditions import Conditions as Conditions
 from .grid.conditions import Constraint as Constraint
 from .grid.day_ahead_ramp import DayAheadRamp as DayAheadRamp
 from .grid.demand_bids import AdjustableBid as AdjustableBid
@@ -47,6 +48,7 @@ from .simulation.loop import View as View
 from .simulation.paper.ramp import clear_flexible_ramp as clear_flexible_ramp
 from .simulation.paper.replay import FifteenMinuteMarket as FifteenMinuteMarket
 from .simulation.paper.rolling import Window as Window
+from .simulation.paper.rolling import held_to_schedule as held_to_schedule
 from .simulation.paper.rolling import real_time_basis as real_time_basis
 from .simulation.policy import ForecastAdjustment as ForecastAdjustment
 from .simulation.rules import MarketRules as MarketRules

@@ -189,7 +189,9 @@ def with_offers_from(
     bus = case.system.buses[0] if bus is None else bus
     if aggregators is None:
         assert qualified_capacity is not None
-        caps = read_qualified_capacity(qualified_capacity, hours, None, day)
+        caps = read_qualified_capacity(
+            qualified_capacity, hours, None, day, time_zone=loaded.time_zone
+        )
         print_notes(["with no table of aggregators, each offers its qualified capacity at $0"])
         return with_aggregators(case, Aggregators.free(caps.max()), bus, caps.to_numpy())
 
@@ -204,7 +206,7 @@ def with_offers_from(
         )
     export_mw, import_mw = share * offers.capacity_mw, share * offers.import_mw
     if qualified_capacity is not None:
-        which = qualified_capacity, hours, offers.names, day, offers.fingerprint
+        which = qualified_capacity, hours, offers.names, day, offers.fingerprint, loaded.time_zone
         export_mw = np.minimum(export_mw, read_qualified_capacity(*which).to_numpy())
         if offers.is_battery.any():
             import_mw = np.minimum(import_mw, read_qualified_imports(*which).to_numpy())

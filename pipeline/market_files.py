@@ -39,8 +39,10 @@ def at_limit(system: System, flow_mw: Floats) -> Bools:
 
 def binding_lines(result: Result) -> list[str]:
     """The names of the lines that are at or beyond a limit in any period of `result`."""
-    system = result.case.system
-    binding = at_limit(system, result.flow_mw).any(axis=0)
+    case, system = result.case, result.case.system
+    lowest, highest = case.flow_range_mw
+    beyond = np.maximum(result.flow_mw - highest, lowest - result.flow_mw)
+    binding = ((beyond > -_AT_LIMIT_MW) & ~case.is_open).any(axis=0)
     return [system.lines[line].name for line in np.flatnonzero(binding)]
 
 

@@ -17,16 +17,26 @@ class Dispatch:
 
     Units that are `capped` may have less than their capacity available. `rising` and `falling`
     each hold the move into a period, the most that it may be, and where that limit can bind.
-    `square_factor` multiplies the quadratic costs, by period and unit.
+    `square_factor` multiplies the quadratic costs, by period and unit. The blocks end at any
+    `ceiling_mw`, which no cap that is loaded may pass.
     """
 
     def __init__(
-        self, model: MarketModel, commitment: Commitment, capped: Bools, square_factor: Floats
+        self,
+        model: MarketModel,
+        commitment: Commitment,
+        capped: Bools,
+        square_factor: Floats,
+        ceiling_mw: Floats | None = None,
     ) -> None:
         fleet = self._fleet = model.fleet
         self.commitment, self._pools, self._hours = commitment, model.pools, model.hours
         model.axes["block"] = range(fleet.block_mw.shape[1])
-        widths = fleet.block_mw * model.pools.size[:, None]
+        self._block_mw = fleet.block_mw
+        if ceiling_mw is not None and (derated := ceiling_mw < fleet.max_mw).any():
+            below = (ceiling_mw[:, None] - fleet.block_start_mw).clip(0, fleet.block_mw)
+            self._block_mw = np.where(derated[:, None], below, fleet.block_mw)
+        widths = self._block_mw * model.pools.size[:, None]
         self._blocks = model.variable("block_mw", (*BY_UNIT, "block"), 0, widths)
         self._above = self._blocks.sum(axis=2)
         self._was_above = np.vstack([model.input("above_before_mw", ("unit",)), self._above[:-1]])
@@ -64,8 +74,8 @@ class Dispatch:
     def _limit_blocks(self, model: MarketModel) -> None:
         """A block needs its unit on, and is cut after a start and before a stop."""
         fleet = self._fleet
-        top = fleet.min_mw[:, None] + fleet.block_mw.cumsum(axis=1)
-        rooms = self.room(top, fleet.block_mw, fleet.stop_limit_mw, fleet.ramp_down_mw(model.hours))
+        top = fleet.min_mw[:, None] + self._block_mw.cumsum(axis=1)
+        rooms = self.room(top, self._block_mw, fleet.stop_limit_mw, fleet.ramp_down_mw(model.hours))
         for name, (room, where) in zip(("output_limit", "stop_limit"), rooms, strict=True):
             model.at_most(name, (*BY_UNIT, "block"), self._blocks, room, where=where)
 

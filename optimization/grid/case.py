@@ -384,6 +384,15 @@ class Case:
         return self.cap_mw.min(axis=0) < self.system.fleet.max_mw
 
     @property
+    def ceiling_mw(self) -> Floats:
+        """Each unit's highest cap, if it may be committed and can run; otherwise its capacity.
+
+        With only a cap, a relaxation would get all of that from a unit that is partly on.
+        """
+        fleet, highest = self.system.fleet, self.cap_mw.max(axis=0)
+        return np.where(fleet.must_run | fleet.is_out(highest), fleet.max_mw, highest)
+
+    @property
     def is_loaded(self) -> Bools:
         """Which buses ever have demand."""
         return self.demand_mw.max(axis=0) > 0

@@ -64,6 +64,7 @@ def clear_day_ahead(
         products,
         options,
         fixed=fixed,
+        derated=not fixed,
         demand_kinds=kinds,
         explained=bool(ramp),
     )

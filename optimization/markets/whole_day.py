@@ -49,6 +49,7 @@ class WholeDay:
     `capped` says which units may ever have a cap, if not only those that the case caps. A design
     that `takes_all_terms` adds the case's products and constraints itself, and may load other
     offers than the case's. With `one_way`, an integer sets each battery's direction in each period.
+    One that is `derated` is only for cases with this one's `ceiling_mw`, and has a tighter bound.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class WholeDay:
         refill_usd_per_mwh: float | None = None,
         takes_all_terms: bool = False,
         one_way: bool = False,
+        derated: bool = False,
     ) -> None:
         own = [each.name for each in case.products] + [each.name for each in case.constraints]
         if own and not takes_all_terms:
@@ -80,7 +82,8 @@ class WholeDay:
         self.status_variables = set(model.variables)
         capped = case.is_capped if capped is None else capped
         factor = case.cost_factor[:, pools.first]
-        self.dispatch = Dispatch(model, self._status, capped[pools.first], factor)
+        ceiling = case.ceiling_mw[pools.first] if derated else None
+        self.dispatch = Dispatch(model, self._status, capped[pools.first], factor, ceiling)
         self.storage = Storage(model, case, refill_usd_per_mwh, one_way=one_way)
         self.demand = FlexibleDemand(model, case) if case.demand_bids else None
         more = [self.demand.by_bus] if self.demand else []

@@ -72,7 +72,7 @@ def _as_it_was(world: HistoryWorld, day: int, times: np.ndarray, claimed: Case) 
     demand, available = np.hsplit(
         world.history.actual_mw[day * STEPS : (day + 1) * STEPS], [len(system.buses)]
     )
-    prices = {name: getattr(terms, name) for name in ("offer_adder_usd_per_mwh", "cost_factor")}
+    adder, factor = terms.offer_adder_usd_per_mwh, terms.cost_factor
     limits = {kind: caps(getattr(system, kind)) for kind in ("lines", "links", "batteries")}
     for kind, hourly in world.operations.caps_mw.items():
         limits[kind] = np.minimum(limits[kind], today_of(hourly))
@@ -90,7 +90,8 @@ def _as_it_was(world: HistoryWorld, day: int, times: np.ndarray, claimed: Case) 
         renewable_mw=np.minimum(available, caps(system.renewables)),
         unit_cap_mw=np.minimum(caps(system.units), most),
         conditions=Conditions(
-            **{name: today_of(each) for name, each in prices.items() if each is not None},
+            offer_adder_usd_per_mwh=None if adder is None else today_of(adder),
+            cost_factor=None if factor is None else today_of(factor),
             line_cap_mw=limits["lines"],
             link_cap_mw=limits["links"],
             battery_cap_mw=limits["batteries"],

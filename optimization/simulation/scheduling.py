@@ -212,7 +212,7 @@ class SchedulingMarket:
         key = (
             structure(case, case.products, deployments),
             case.initial is None,
-            pools and pools.structure,
+            pools and (pools.structure, case.ceiling_mw.tobytes()),
         )
         market = self._compiled.pop(key, None) or CompiledMarket(
             replace(case, demand_mw=np.ones(case.demand_mw.shape)),
@@ -221,6 +221,7 @@ class SchedulingMarket:
             self._options,
             deployments=deployments,
             fixed=~self._commits,
+            derated=pools is not None,
             capped=np.ones(len(self._commits), dtype=bool),
             refill_usd_per_mwh=_refill_usd_per_mwh(case),
         )

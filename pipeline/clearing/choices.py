@@ -177,7 +177,7 @@ class Choices:
             raise InputError("--errors history needs rts-gmlc, or a folder with real-time series")
         history = read_history(source)
         day = history.number(loaded.date)
-        others = [other for other in range(history.days) if other != day]
+        others = [other for other in history.whole_days if other != day]
         count = self.scenarios or (len(others) if self.reduced else min(_SCENARIOS, len(others)))
         if count > len(others):
             raise InputError(f"--scenarios {count}: the series have only {len(others)} other days")

@@ -26,9 +26,9 @@ def clear(
         str,
         typer.Argument(
             metavar="CASE",
-            help="rts-gmlc; a folder in RTS-GMLC's layout, or with a MATPOWER network and tables; "
-            "a MATPOWER .m, or the name of a published one, such as case14; a pglib-uc .json; or "
-            "a UnitCommitment.jl .json or .json.gz.",
+            help="rts-gmlc; a folder of our own tables, or in the layout of RTS-GMLC or NREL-118; "
+            "a MATPOWER .m, or the name of a published one, such as case14; a PSS/E .raw; a .json "
+            "or .json.gz of pglib-uc, UnitCommitment.jl or Egret; or a PyPSA .nc or CSV folder.",
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")] = Path(

@@ -15,7 +15,7 @@ from pipeline.inputs.archives import is_archive, unpacked
 from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.folder.reader import Folder, is_folder
 from pipeline.inputs.json_cases import read_json_case
-from pipeline.inputs.matpower import read_matpower
+from pipeline.inputs.matpower import is_network_file, read_matpower
 from pipeline.inputs.matpower.named import located
 from pipeline.inputs.nrel_118 import Nrel118, is_nrel_118
 from pipeline.inputs.pypsa_network import is_pypsa, read_pypsa
@@ -25,20 +25,21 @@ _FOLDERS = (
     f"'{PACKAGED}' or a folder: of our own tables, with or without a MATPOWER or PSS/E file, or in "
     "the layout of RTS-GMLC or NREL-118"
 )
-_READERS = {".m": read_matpower, ".raw": read_matpower, ".json": read_json_case}
+_JSON = (".json", ".json.gz")
 
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
     """A case, the hour on the clock of each period, and its date.
 
-    It is `dated` if it was cut from a folder's series.
+    It is `dated` if it was cut from a folder's series, which may have a `time_zone`.
     """
 
     case: Case
     clock_hours: Ints
     date: dt.date | None = None
     dated: bool = False
+    time_zone: str | None = None
 
     @property
     def day(self) -> str | None:
@@ -87,7 +88,8 @@ def open_dated(source: str, within: Path | None = None, *, simulated: bool = Fal
     """
     found = None if is_pypsa(source) else _folder(source, within, simulated)
     if found is None or is_pypsa(found):
-        raise InputError(f"{source}: expected {_FOLDERS}")
+        hint = "; `flexmarket convert` makes a start on one" * Path(source).exists()
+        raise InputError(f"{source}: expected {_FOLDERS}{hint}")
     if not isinstance(found, DatedCase):
         raise InputError(f"{source}: needs a table 'day_ahead' whose rows have dates")
     return found
@@ -107,16 +109,19 @@ def load_case(source: Case | str | Path | Any, date: dt.date | str | None) -> Lo
     if isinstance(found := _opened(source, day, simulated=False), Loaded):
         return found
     day = day or found.first_day()
-    return Loaded(found.day(day), found.clock_hours(day), day, dated=True)
+    return Loaded(
+        found.day(day), found.clock_hours(day), day, dated=True, time_zone=found.time_zone
+    )
 
 
 def _opened(source: Any, day: dt.date | None, *, simulated: bool) -> Loaded | DatedCase:
     found: Any = source
     if isinstance(source, str | Path) and not is_pypsa(source):
         path = located(source)
-        read = _READERS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
-        is_file = read and not path.is_dir()
-        found = read(path) if read and is_file else _folder(str(source), None, simulated)
+        if path.is_dir() or not (is_network_file(path) or path.name.lower().endswith(_JSON)):
+            found = _folder(str(source), None, simulated)
+        else:
+            found = read_matpower(path) if is_network_file(path) else read_json_case(path)
     if isinstance(found, DatedCase):
         return found
     if isinstance(found, Case):

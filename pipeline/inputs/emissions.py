@@ -29,7 +29,7 @@ def read_emissions(table: pd.DataFrame | str | Path, units: Sequence[str]) -> Fl
         "unit": Column("text", among=units, unknown="is no dispatchable unit of the case"),
         "kg_per_mwh": Column(low=0),
     }
-    rows = read_table(as_source(table), columns, key=["unit"], check=check)
+    rows = read_table(as_source(table), columns, key=["unit"], others="note", check=check)
     return rows.set_index("unit")["kg_per_mwh"][list(units)].to_numpy(float)
 
 

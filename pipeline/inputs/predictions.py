@@ -9,7 +9,7 @@ from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.history import HOURS
 from optimization.grid.system import System
-from pipeline.inputs.clock import CLOCK_CHARACTERS
+from pipeline.inputs.clock import CLOCK_CHARACTERS, on_clock
 from pipeline.inputs.faults import Faults, Source, label, some, suggestion
 from pipeline.inputs.tables import Column, Table, read_table
 from pipeline.notes import print_notes
@@ -61,14 +61,16 @@ def read_qualified_capacity(
     aggregators: Sequence[str] | None,
     day: str | None = None,
     sites_id: str = "",
+    time_zone: str | None = None,
 ) -> pd.DataFrame:
     """Caps in MW, with a row for each of these `hours` on the clock, and none missing.
 
     The columns are these aggregators or, if None, the table's. Its hours run from 0 to 23, or
     from 1 to 24, or else number the periods of a longer or shorter horizon; without that column,
-    it holds in all. In place of `hour` it may have `time`, as `qualify` writes it for a series.
+    it holds in all. In place of `hour` it may have `time`, as `qualify` writes it for a series;
+    one with a UTC offset is converted to the case's `time_zone`, if it has one.
     """
-    return _read_caps(source, _EXPORT, hours, aggregators, day, sites_id)
+    return _read_caps(source, _EXPORT, hours, aggregators, day, sites_id, time_zone)
 
 
 def read_qualified_imports(
@@ -77,6 +79,7 @@ def read_qualified_imports(
     aggregators: Sequence[str],
     day: str | None = None,
     sites_id: str = "",
+    time_zone: str | None = None,
 ) -> pd.DataFrame:
     """The same table's `qualified_import_mw`, as `read_qualified_capacity` gives its exports.
 
@@ -84,7 +87,7 @@ def read_qualified_imports(
     """
     header = Table(source, [*_CAP_KEYS, *_CAPS]).header
     if _IMPORT in header:
-        caps = _read_caps(source, _IMPORT, hours, aggregators, day, sites_id)
+        caps = _read_caps(source, _IMPORT, hours, aggregators, day, sites_id, time_zone)
         if not caps.any(axis=None):
             print_notes([f"{label(source)}: '{_IMPORT}' is blank or 0, so no battery may charge"])
         return caps
@@ -101,11 +104,12 @@ def _read_caps(
     aggregators: Sequence[str] | None,
     day: str | None,
     sites_id: str,
+    time_zone: str | None,
 ) -> pd.DataFrame:
     """One column of caps. The table's notes come with the exports, which are always read."""
     header = Table(source, [*_CAP_KEYS, cap]).header
     if "time" in header and not {"day", "date", "hour"} & set(header):
-        by_time = _capacity_by_time(source, cap, hours, aggregators, day)
+        by_time = _capacity_by_time(source, cap, hours, aggregators, day, time_zone)
         if by_time is not None:
             return by_time
     columns = {
@@ -140,7 +144,12 @@ def _read_caps(
 
 
 def _capacity_by_time(
-    source: Source, cap: str, hours: Ints, aggregators: Sequence[str] | None, day: str | None
+    source: Source,
+    cap: str,
+    hours: Ints,
+    aggregators: Sequence[str] | None,
+    day: str | None,
+    time_zone: str | None,
 ) -> pd.DataFrame | None:
     """Each period's lowest cap; or None if all rows are of one time, and so hold all day."""
     columns = {
@@ -150,6 +159,8 @@ def _capacity_by_time(
     }
     table, name = read_table(source, columns, others="ignore").fillna({cap: 0.0}), label(source)
     times, noted = table["time"], cap == _EXPORT
+    if time_zone:
+        times = on_clock(times, time_zone).dt.strftime("%Y-%m-%d %H:%M")
     if times.nunique() == 1:
         print_notes([f"{name}: has only one time, so its caps are taken to hold all day"] * noted)
         return None

@@ -38,7 +38,7 @@ def read_providers(
         if (rows["max_mw"] == 0).all():
             faults.note("column 'max_mw': every row is 0, so no bus may respond")
 
-    rows = read_table(as_source(table), columns, key=["bus"], check=check)
+    rows = read_table(as_source(table), columns, key=["bus"], others="note", check=check)
     by_bus = rows.set_index("bus").reindex(demand.index)
     return Providers(
         max_mw=np.minimum(by_bus["max_mw"].fillna(0), demand).to_numpy(),

@@ -42,9 +42,7 @@ class Band(NamedTuple):
     down_mw: Floats
 
 
-def read_requirement(
-    source: Source, loaded: Loaded, parts: dict[str, int], time_zone: str | None = None
-) -> dict[str, Band]:
+def read_requirement(source: Source, loaded: Loaded, parts: dict[str, int]) -> dict[str, Band]:
     """The band of each market that the table has rows for.
 
     Parameters
@@ -53,17 +51,15 @@ def read_requirement(
         A row holds from its `time` for the table's shortest step, and at most a day. A
         period takes the widest band of the rows that it overlaps.
     loaded
-        The case, with its clock.
+        The case, with its clock, to which times with a UTC offset are converted.
     parts
         By market, into how many periods it divides each of the case's. Rows that name no market
         are for the last.
-    time_zone
-        The case's, to which times with a UTC offset are converted.
     """
     name, key = label(source), ["market", "method", "time"]
     table = read_table(source, _COLUMNS, key=key, others="note")
     table = table.fillna({"down_mw": 0.0, "correction_mw": 0.0, "market": [*parts][-1]})
-    table["time"] = on_clock(table["time"], time_zone)
+    table["time"] = on_clock(table["time"], loaded.time_zone)
     if len(methods := table["method"].dropna().unique()) > 1:
         if "learned" not in methods:
             raise InputError(f"{name}: column 'method': has {some(methods)}; keep the rows of one")

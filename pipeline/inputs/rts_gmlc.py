@@ -120,19 +120,17 @@ class RtsGmlc(DatedCase):
         if np.isnan(capacity := row["PMax MW"]):
             runs = list(PERIODS)[: 1 + self.has_actuals()]
             capacity = max(np.nanmax(self._of(e).trace(name, MOST).values, initial=0) for e in runs)
-        price = float(np.nan_to_num(row["VOM"]))
         if (must_take := series.has(name, LEAST)) and not series.share_a_file(name):
             least, most = (series.trace(name, each).values for each in (LEAST, MOST))
             must_take = np.array_equal(least, most, equal_nan=True)
             if not must_take and capacity and np.nanmax(least) > 0:
-                curve = {"curve_mw": (0.0, capacity), "curve_usd_per_h": (0.0, price * capacity)}
+                curve = {"curve_mw": (0.0, capacity), "curve_usd_per_h": (0.0, 0.0)}
                 return Unit(**common, **curve, must_run=True)  # type: ignore[arg-type]
         return Renewable(
             **common,
             capacity_mw=float(capacity),
             must_take=must_take,
             uncertain=row["Unit Type"] not in _KNOWN_AHEAD,
-            offer_usd_per_mwh=price,
         )
 
     def products(self) -> list[OwnProduct]:
@@ -149,9 +147,10 @@ class RtsGmlc(DatedCase):
 
     def _note_what_is_not_used(self, simulated: bool) -> None:
         folder, plants = self.folder, self._plants
-        if names := some(plants["GEN UID"][plants["PMin MW"] > 0]):
-            cause = f"'PMin MW' is not modelled for plants that follow a series, as {names}"
-            print_notes([f"{find_table(folder, 'gen')}: {cause}"])
+        for column in ("PMin MW", "VOM"):
+            if names := some(plants["GEN UID"][plants[column].fillna(0) != 0]):
+                cause = f"'{column}' is not modelled for plants that follow a series, as {names}"
+                print_notes([f"{find_table(folder, 'gen')}: {cause}"])
         for name, instead in (
             ("reserves", "reserve is bought by the design's rule"),
             (INITIAL_STATUS, "the market chooses the first hour's state"),

@@ -19,7 +19,7 @@ BUDGET, TOTAL = "daily_energy_mwh", "energy_mwh"
 
 _TERMS = {name: term for name, term in SIMULATED.items() if term.members == "units"}
 _TERMS[BUDGET] = Term("units", BUDGET, np.inf)
-_COLUMNS = {
+COLUMNS = {
     **{term.column: Column(required=False, low=0) for term in _TERMS.values()},
     "offer_adder_usd_per_mwh": Column(required=False),
     TOTAL: Column(required=False, low=0),
@@ -46,12 +46,12 @@ def read_unit_terms(source: Source, system: System, time_zone: str | None = None
         most = table["unit"].map(dict(zip(fleet.names, fleet.max_mw, strict=True)))
         above = table["min_mw"] > np.fmin(table["max_mw"], most.astype(float))
         faults.flag(table["min_mw"][above], "is above the unit's maximum")
-        for row in table.index[table[list(_COLUMNS)].isna().all(axis=1)]:
+        for row in table.index[table[list(COLUMNS)].isna().all(axis=1)]:
             if not faults.has(row):
-                faults.note(f"row {row}: gives none of {', '.join(_COLUMNS)}", row)
+                faults.note(f"row {row}: gives none of {', '.join(COLUMNS)}", row)
 
     known = Column("text", among=fleet.names, unknown="is no dispatchable unit of the case")
-    columns = {"unit": known, "start": Column("time"), "end": Column("time"), **_COLUMNS}
+    columns = {"unit": known, "start": Column("time"), "end": Column("time"), **COLUMNS}
     table = read_table(source, columns, others="note", may_be_empty=True, check=check)
     return table.assign(**{name: on_clock(table[name], time_zone) for name in ("start", "end")})
 
@@ -65,7 +65,7 @@ def hourly_terms(
     """
     if rows is None:
         return {}
-    rows = rows.reindex(columns=["unit", "start", "end", *_COLUMNS]).reset_index(drop=True)
+    rows = rows.reindex(columns=["unit", "start", "end", *COLUMNS]).reset_index(drop=True)
     start, end = ((rows[name] - pd.Timestamp(first)) // _HOUR for name in ("start", "end"))
     rows[BUDGET] = np.fmin(rows[BUDGET], rows[TOTAL] * HOURS / (end - start))
     rows = rows.assign(

@@ -12,7 +12,7 @@ from optimization.errors import InputError
 from optimization.grid.ancillary import Product
 from optimization.grid.history import HOURS
 from optimization.grid.products import Outlook, RampPolicy
-from optimization.grid.sites import by_site, site_capacity_mw, to_case, to_scenarios
+from optimization.grid.sites import by_site, to_case, to_scenarios, within_sites
 from optimization.grid.system import System
 from optimization.markets.ramp_policies import learned_floors
 from optimization.markets.released_products import RAMP
@@ -43,7 +43,9 @@ def laid_on(view: View, plan: Outlook, start: float) -> RampPolicy:
     errors = np.concatenate(
         [paths.demand_mw - plan.demand_mw, paths.renewable_mw - plan.renewable_mw], axis=2
     )
-    site_mw = (by_site(case) + errors[:, rows.clip(0, last)]).clip(0, site_capacity_mw(case.system))
+    site_mw = within_sites(
+        case.system, by_site(case) + errors[:, rows.clip(0, last)], by_site(case)
+    )
     return replace(policy, deployments=to_scenarios(case.system, site_mw))
 
 

@@ -6,7 +6,13 @@ from optimization.arrays import Bools, Floats
 from optimization.grid.case import Case
 from optimization.grid.network import load_share
 from optimization.grid.products import RampPenalties
-from optimization.grid.sites import by_site, net_load_sign, site_capacity_mw, to_scenarios
+from optimization.grid.sites import (
+    by_site,
+    net_load_sign,
+    site_capacity_mw,
+    to_scenarios,
+    within_sites,
+)
 from optimization.markets.compiled import Deployments
 from optimization.markets.ramp_policies import largest_responses_mw
 from optimization.markets.released_products import RAMP
@@ -58,7 +64,7 @@ def error_paths_mw(case: Case, quantiles_mw: Floats) -> Floats:
     errors = np.concatenate([_errors_mw(case, mw) for mw in sizes])
     after = (np.arange(case.periods) > 0)[:, None]
     site_mw = by_site(case) + errors[:, None] * after
-    return np.asarray(site_mw.clip(0, site_capacity_mw(case.system)))
+    return within_sites(case.system, site_mw, by_site(case))
 
 
 def floors_in_force(view: View) -> Floats | None:

@@ -112,8 +112,13 @@ def usual_rules(case: History | DatedCase, *, hourly: bool = False) -> MarketRul
     if hourly or parts == 1:
         return rules
     usual = rules.day_ahead
-    counts = {"intervals": parts * usual.intervals, "binding": parts * usual.binding}
-    return replace(rules, day_ahead=replace(usual, minutes=usual.minutes // parts, **counts))
+    finer = replace(
+        usual,
+        minutes=usual.minutes // parts,
+        intervals=parts * usual.intervals,
+        binding=parts * usual.binding,
+    )
+    return replace(rules, day_ahead=finer)
 
 
 def rules_of(params: Params) -> MarketRules:

@@ -83,10 +83,11 @@ def test_a_fault_deep_in_a_long_file_is_named_by_its_row(series, cell, cause, bl
         (range(576, 864), "no rows for 2021-03-03"),
     ],
 )
-def test_a_gap_is_refused(series, rows, cause):
+def test_a_gap_blocks_its_own_day(series, rows, cause):
     pd.read_csv(series).drop(list(rows)).to_csv(series, index=False)
+    (history := read_history(series.parent)).require([0, 1, 3])
     with pytest.raises(InputError, match=cause):
-        read_history(series.parent)
+        history.require([2])
 
 
 def test_a_case_without_real_time_series_says_so(series):

@@ -1,5 +1,7 @@
 """`clear --requirement`: what each market buys for a table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +80,6 @@ def test_a_table_in_utc_is_put_on_the_cases_clock(capsys):
     table = rows("h", up_mw=range(24), dwn_mw=1)
     table["time"] = table["time"].dt.tz_localize("UTC")
     loaded = Loaded(CASE, np.arange(2), pd.Timestamp(DAY).date())
-    bands = read_requirement(table, loaded, {"day-ahead": 1}, "America/Chicago")
+    bands = read_requirement(table, replace(loaded, time_zone="America/Chicago"), {"day-ahead": 1})
     assert list(bands["day-ahead"].up_mw) == [6, 7]
     assert "'dwn_mw' (did you mean 'down_mw'?)" in capsys.readouterr().err

@@ -35,6 +35,15 @@ def rewrite(path, old, new):
     path.write_text(text.replace(old, new))
 
 
+def test_a_lower_minimum_leaves_the_cost_at_full_load(copy):
+    """The average heat rate belongs to `Output_pct_0`, which is 30 MW, wherever PMin lies."""
+    table = pd.read_csv(path := copy / "SourceData/gen.csv")
+    table.loc[table["GEN UID"] == "101_STEAM_3", "PMin MW"] = 15
+    table.to_csv(path, index=False)
+    (steam,) = (each for each in RtsGmlc(str(copy)).system.units if each.name == "101_STEAM_3")
+    assert (steam.curve_mw[0], steam.curve_usd_per_h[-1]) == (15, pytest.approx(1596.5, abs=0.05))
+
+
 def raw_series(name):
     table = pd.read_csv(source_folder("rts-gmlc").parent / "timeseries_data_files" / name)
     return table.query("Month == 7 and Day == 10")
@@ -164,10 +173,7 @@ def small(small_system, tmp_path):
     ("row", "message"),
     [
         ("DAYAHED,Generator,wind,PMin MW,DAY_AHEAD.csv", "'DAYAHED' is not DAY_AHEAD or REAL_TIME"),
-        (
-            "DAY_AHEAD,Generator,coal,PMax MW,DAY_AHEAD.csv",
-            "for the generator coal is not modelled",
-        ),
+        ("DAY_AHEAD,Generator,battery,PMax MW,DAY_AHEAD.csv", "generator battery is not modelled"),
         ("DAY_AHEAD,Generator,wind,VOM,DAY_AHEAD.csv", "'VOM' for the generator wind is not"),
         ("DAY_AHEAD,Bus,1,MW Load,DAY_AHEAD.csv", "for the bus 1 is not modelled"),
         ("DAY_AHEAD,Area,2,MW Load,DAY_AHEAD.csv", "needs an area with buses that have MW Load"),

@@ -13,8 +13,9 @@ from features.forecast import real_time_forecaster
 from features.outages import draw_outages
 from optimization import InputError, MarketRules, Outage
 from pipeline.inputs.cases import open_dated
-from pipeline.inputs.operations import outage_table, read_outages, read_unit_terms
+from pipeline.inputs.operations import outage_table, read_outages
 from pipeline.inputs.rts_gmlc import source_folder
+from pipeline.inputs.unit_terms import read_unit_terms
 from pipeline.simulating.setting import make_world
 from tests.builders import unit
 from tests.worlds import at, history_of, ready
@@ -41,7 +42,7 @@ def test_rts_gmlcs_reserves_are_those_of_its_published_table(rts, reference, tmp
     shutil.copytree(source_folder("rts-gmlc").parent, tmp_path, dirs_exist_ok=True)
     shutil.copy(reference / "systems/rts-gmlc-reserves/reserves.csv", tmp_path / "SourceData")
     inferred, stated = (
-        {each.product.name: each for each in own.reserves(history)}
+        {each.product.name: each for each in own.operations(history).reserves}
         for own in (reader, open_dated(str(tmp_path)))
     )
     assert {n: e.product.structure for n, e in inferred.items()} == {
@@ -72,7 +73,7 @@ def test_a_category_that_no_generator_has_is_named(rts, tmp_path, capsys):
     (tmp_path / "SourceData/reserves.csv").write_text(
         'Reserve Product,Eligible Device SubCategories\nSpin_Up_R1,"(Nuclear,Caol)"\n'
     )
-    first, *_ = open_dated(str(tmp_path)).reserves(rts[1])
+    first, *_ = open_dated(str(tmp_path)).operations(rts[1]).reserves
     assert first.product.eligible == ("121_NUCLEAR_1",)
     assert "Spin_Up_R1: no generator has the 'Category' 'Caol'" in capsys.readouterr().err
 
@@ -137,7 +138,7 @@ def test_a_table_of_reserves_may_have_only_names_and_mw(small):
         (
             "forecasts",
             "issued,time,wnd\n2021-03-09 11:00,2021-03-09 12:00,4",
-            "did you mean 'wind'",
+            "has no column of a series",
         ),
         (
             "forecasts",
@@ -176,9 +177,9 @@ def test_a_fault_in_outages_or_terms_is_named(history, row, message):
             | row
         ]
     )
-    for read, known in ((read_outages, history.system), (read_unit_terms, history)):
+    for read in (read_outages, read_unit_terms):
         with pytest.raises(InputError, match=message):
-            read(table, known)
+            read(table, history.system)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +196,7 @@ def test_terms_that_cannot_be_honoured_are_refused(history, row, message):
         [{"unit": "coal", "start": "2021-03-02 00:00", "end": "2021-03-03 00:00"} | row]
     )
     with pytest.raises(InputError, match=message):
-        read_unit_terms(table, history)
+        read_unit_terms(table, history.system)
 
 
 def test_the_forecast_learns_a_bias_that_comes_back_every_day():

@@ -46,7 +46,8 @@ def check_conditions(seen: Inspection) -> None:
     if terms.unit_min_mw is not None:
         goes_on = np.vstack([seen.on[1:], seen.on[-1:]])
         below = np.minimum(terms.unit_min_mw, seen.cap_mw) - seen.power
-        seen.flag("minimum output", below, where=seen.stays & goes_on & unpaid)
+        floored = (terms.unit_min_mw != 0).any(axis=0)
+        seen.flag("minimum output", below, where=floored & seen.stays & goes_on & unpaid)
     if terms.energy_limit_mwh is not None:
         used = seen.hours * seen.power.cumsum(axis=0)
         for period in [] if terms.new_day is None else np.flatnonzero(terms.new_day):

@@ -104,7 +104,9 @@ class Costs:
         """The unit with these other `fields`. A file's `own` cost holds if it has no other."""
         name, low, high = cells["unit"], cells["min_mw"], cells["max_mw"]
         usd, heat = (self._points(name, kind, low, high) for kind in ("usd", "mmbtu"))
-        burns = heat is not None or {"heat_rate_mmbtu_per_mwh", "no_load_mmbtu_per_h"} & {*cells}
+        burns = heat is not None or any(
+            e in cells for e in ("heat_rate_mmbtu_per_mwh", "no_load_mmbtu_per_h")
+        )
         square = cells.get("quadratic_usd_per_mw2h", 0.0)
         if usd is None and not (burns or square or "energy_usd_per_mwh" in cells):
             if not own:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from pipeline.inputs.folder.settings import SETTINGS, read_settings
 from pipeline.inputs.folder.units import UNITS, read_units
 from pipeline.inputs.fuel_use import price_key
 from pipeline.inputs.locations import find_table, in_any_case, require_within
-from pipeline.inputs.matpower import Matpower
+from pipeline.inputs.matpower import Matpower, is_network_file
 from pipeline.inputs.operations import read_outages
 from pipeline.inputs.series import is_dated, read_series
 from pipeline.inputs.tables import Column, Table, read_table
@@ -47,12 +48,9 @@ _NUMBERED = ("period", "hour")
 
 
 def network_files(folder: Path) -> list[Path]:
-    """The MATPOWER and PSS/E files of a folder."""
-    files = sorted(folder.iterdir()) if folder.is_dir() else []
-    found = [
-        [e for e in files if e.suffix.lower() == end and e.is_file()] for end in (".m", ".raw")
-    ]
-    return found[0] or found[1]
+    """The MATPOWER files of a folder or, if it has none, its PSS/E files."""
+    found = sorted(filter(is_network_file, folder.iterdir())) if folder.is_dir() else []
+    return [each for each in found if each.suffix.lower() == ".m"] or found
 
 
 def is_folder(folder: Path) -> bool:
@@ -114,7 +112,7 @@ class Folder(DatedCase):
         def of(kind: layout.Layout) -> tuple:
             return kind.read(self.table(kind.table), bus)
 
-        members = {
+        members: dict[str, Any] = {
             "lines": network.lines if network else of(layout.LINES),
             "links": (*(network.links if network else ()), *of(layout.LINKS)),
             "renewables": (*own.plants, *of(layout.PLANTS)),

@@ -26,8 +26,8 @@ class Settings(Section):
     stamps: Literal["start", "end"] | None = None
     day_ahead: _Texts = ()
     real_time: _Texts = ()
-    period_minutes: float | None = Field(None, gt=0, allow_inf_nan=False)
-    lost_load_usd_per_mwh: float | None = Field(None, ge=0, allow_inf_nan=False)
+    period_minutes: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    lost_load_usd_per_mwh: float | None = Field(default=None, ge=0, allow_inf_nan=False)
     allows_surplus: bool = True
     assumptions: _Texts = ()
 

@@ -106,12 +106,10 @@ def read_units(path: Path, bus: Column, prices: costs.Costs, network: Matpower |
         else:
             found.plants.append(_plant(cells, values, kind == "must-take"))
 
-    gen = network and Column(
-        "integer",
-        required=False,
-        among=list(generators.index),
-        unknown=f"is no generator of {network.path.name} at a bus in service",
-    )
+    gen = None
+    if network:
+        unknown = f"is no generator of {network.path.name} at a bus in service"
+        gen = Column("integer", required=False, among=list(generators.index), unknown=unknown)
     table = each_row(path, columns(bus, gen), take, key=["unit"], check=check)
     if not found.units:
         raise InputError(f"{path}: no unit is of the kind slow or fast")
@@ -174,7 +172,9 @@ def _unit(values: Cells, fast_start: bool, prices: costs.Costs) -> Unit:
     low, high, must_run = values["min_mw"], values["max_mw"], bool(values.get("must_run"))
     if not (low <= high < np.inf and (low >= 0 or must_run)):
         raise InputError(f"column 'min_mw': {low:g} must be from 0 to a finite max_mw, {high:g}")
-    ramps = {name: values.get(name, values.get("ramp_mw_per_min", np.inf)) for name in _RAMPS}
+    ramps: dict[str, Any] = {
+        name: values.get(name, values.get("ramp_mw_per_min", np.inf)) for name in _RAMPS
+    }
     usual = dict(zip(_TRANSITIONS, (transition_mw(low, e) for e in ramps.values()), strict=True))
     return prices.unit(
         values,
@@ -197,7 +197,7 @@ def _state(unit: Unit, cells: Cells) -> tuple[bool, float, float] | None:
     if not cells.keys() & {"initial_on", "initial_h", "initial_mw"}:
         return None
     hours = cells.get("initial_h", np.inf)
-    signed = np.sign(cells.get("initial_h", cells.get("initial_mw", 0)))
+    signed = hours if "initial_h" in cells else cells.get("initial_mw", 0)
     on = bool(cells.get("initial_on", signed > 0))
     if (on and hours < 0) or ("initial_on" not in cells and not hours):
         raise InputError("column 'initial_h': needs its hours on, or minus its hours off")

@@ -25,7 +25,7 @@ from pipeline.inputs.folder.equipment_tables import (
     system_tables,
     table_of,
 )
-from pipeline.inputs.folder.reader import BUSES, OUTAGES, UNIT_TERMS
+from pipeline.inputs.folder.reader import BUS_COLUMNS, BUSES, OUTAGES, UNIT_TERMS
 from pipeline.inputs.folder.settings import SETTINGS
 from pipeline.inputs.operations import FORECASTS, forecast_rows, outage_table
 from pipeline.inputs.tables import Column, read_table
@@ -121,7 +121,7 @@ def _series_of(case: Case) -> Iterator[tuple[str, Floats]]:
     for each in case.products:
         yield from layout.PRODUCTS.changing(each).items()
         steps = zip(products.step_keys(each), each.steps, strict=True)
-        yield from ((key, mw) for key, (mw, _) in steps if layout.constant(mw) is None)
+        yield from ((key, np.asarray(mw)) for key, (mw, _) in steps if layout.constant(mw) is None)
         if each.floor_mw is not None:
             yield from zip(products.floor_keys(each, system), each.floor_mw.T, strict=True)
     by_battery = dict(vars(case.battery_terms)) if case.battery_terms else {}
@@ -137,8 +137,8 @@ def _series_of(case: Case) -> Iterator[tuple[str, Floats]]:
 def of_history(history: History) -> Written:
     """Its days but the gaps, with a series for each bus that has any load."""
     system, count = history.system, len(history.system.buses)
-    is_loaded = (history.day_ahead_mw.any(axis=0) | history.actual_mw.any(axis=0))[:count]
-    is_loaded[0] |= not is_loaded.any()
+    loaded = np.flatnonzero(history.day_ahead_mw.any(axis=0) | history.actual_mw.any(axis=0))
+    is_loaded = np.isin(np.arange(count), [0, *loaded])
     tables = {
         BUSES: pd.DataFrame({"bus": system.buses}),
         **system_tables(system, {}, has_offers=True),
@@ -230,7 +230,11 @@ def _series_table(when: Mapping[str, Any], series: Mapping[str, Floats]) -> pd.D
 
 
 def _bus_table(buses: pd.DataFrame) -> pd.DataFrame:
-    said = [name for name in buses if (buses[name].notna() & buses[name].ne(0)).any()]
+    said = [
+        name
+        for name in list(BUS_COLUMNS)[1:]
+        if name in buses and (buses[name].notna() & buses[name].ne(0)).any()
+    ]
     return buses[said].rename_axis("bus").reset_index()
 
 

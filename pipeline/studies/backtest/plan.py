@@ -74,6 +74,7 @@ def split_days(history: History, starts: Sequence[dt.date], length: int) -> Spli
         day
         for day in range(_LEAD_IN_DAYS, history.days - length + 1)
         if history.date(day).day == _START_OF_MONTH
+        and history.gaps.keys().isdisjoint(range(day, day + length))
     ]
     if not firsts:
         raise InputError("the series hold no block from the 14th of a month; give --start")
@@ -84,10 +85,11 @@ def split_days(history: History, starts: Sequence[dt.date], length: int) -> Spli
         if first + length > following:
             limit = "the series end" if following == history.days else "the next block starts"
             raise InputError(f"the {length} days from {date} are not over when {limit}")
+        history.require(range(first, first + length))
     barred = {
         day for first in firsts for day in range(first - _GUARD_DAYS, first + length + _GUARD_DAYS)
     }
-    training = tuple(day for day in range(history.days) if day not in barred)
+    training = tuple(day for day in history.whole_days if day not in barred)
     if len(training) < _LEAST_TRAINING_DAYS:
         raise InputError(
             f"only {len(training)} days are left to train on, and {_LEAST_TRAINING_DAYS} are needed"

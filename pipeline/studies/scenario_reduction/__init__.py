@@ -147,7 +147,7 @@ def study(
 
 def _split(history: History, day: int, most: int) -> tuple[list[int], list[int]]:
     """Alternate weeks, so that both parts have every season. The day itself is in neither."""
-    others = [other for other in range(history.days) if other != day]
+    others = [other for other in history.whole_days if other != day]
     fitting, scoring = ([each for each in others if each // _WEEK % 2 == part] for part in (0, 1))
     if not scoring:
         raise InputError("the series must run into a second week, whose errors score the first's")

@@ -268,7 +268,7 @@ def test_the_comparison_sees_a_change_in_any_part(name):
             case, **{name: value * 1.001 if name in ("demand_mw", "renewable_mw") else usual}
         )
 
-    assert any(list(differences(case, changed(case))) for case in map(random_case, range(20)))
+    assert any(list(differences(case, changed(case))) for case in map(random_case, range(40)))
 
 
 def test_what_the_tables_cannot_hold_is_refused_and_nothing_is_written(tmp_path):

@@ -181,6 +181,12 @@ def test_the_time_zone_sets_the_trading_day(write, capsys):
     case = read_case(folder)
     assert_allclose(case.demand_mw.sum(axis=1), 5 + np.arange(24))
     assert np.flatnonzero(case.cap_mw[:, 0] == 0).tolist() == [2]
+    hours = table[["time"]]
+    caps = hours.assign(aggregator="x", qualified_mw=table["coast"] / 100)
+    band = hours.assign(market="day-ahead", up_mw=table["coast"], down_mw=0)
+    cleared = clear(folder, qualified_capacity=caps, substation="port", requirement=band)
+    assert_allclose(cleared.result.case.cap_mw[:, -1], (5 + np.arange(24)) / 100)
+    assert_allclose(cleared.result.case.products[0].need_mw, 5 + np.arange(24))
 
 
 def test_a_day_ahead_market_in_quarters_of_an_hour(write):

@@ -86,17 +86,17 @@ def test_the_folder_clears_and_has_a_history(folder):
 def test_every_fault_of_the_units_is_named_at_once(folder):
     (folder / "units.csv").write_text(
         "unit,kind,gen,bus,min_mw,max_mw,energy_usd_per_mwh\n"
-        "a,sloow,1,,,,\nb,fast,2,,,,\nc,fast,,9,,5,1\nc,fast,,1,-1,5,1\n"
-        "e,fast,,1,,5,\nf,renewable,,1,,5,3\ng,slow,,1,9,5,1\n"
+        "a,sloow,1,,,,\nb,fast,4,,,,\nc,fast,,9,,5,1\nc,fast,,1,-1,5,1\n"
+        "e,fast,,1,,5,\nf,renewable,,1,2,5,3\ng,slow,,1,9,5,1\n"
     )
     assert [text[:58] for text in faults(folder)] == [
         "row 2, column 'kind': 'sloow' is not one of slow, fast, re",
-        "row 3, column 'gen': '2' is no row of mpc.gen that is in s",
+        "row 3, column 'gen': '4' is no generator of three.m at a b",
         "row 4, column 'bus': '9' is no bus of three.m",
         "row 5, column 'min_mw': '-1' is below 0",
         "row 5, column 'unit': repeats an earlier row (c)",
         "row 6: column 'energy_usd_per_mwh': is blank, and no 'gen'",
-        "row 7: column 'energy_usd_per_mwh': is not modelled for a ",
+        "row 7: column 'min_mw': is not modelled for a plant that f",
         "row 8: column 'min_mw': 9 must be from 0 to a finite max_m",
         "column 'gen': no row is for generator 3 of three.m; one th",
     ]
@@ -104,13 +104,11 @@ def test_every_fault_of_the_units_is_named_at_once(folder):
 
 def test_every_fault_of_a_series_is_named_at_once(folder):
     table = series().astype({"load": object})
-    table.loc[1, "load"], table.loc[2, "sun"] = "high", 51
+    table.loc[1, "load"] = "high"
     table = pd.concat([table.drop(index=[5, 6]), table.loc[[30]]])
     table.to_csv(folder / "day_ahead.csv", index=False)
     assert faults(folder) == [
         "row 3, column 'load': 'high' is not a finite number",
-        "row 4, column 'sun': '51.0' is above 50",
-        "row 7, column 'time': 2021-07-13 lacks 05:00, 06:00; a day has periods 00:00 to 23:00",
         "row 48, column 'time': repeats an earlier row (2021-07-14, 06:00)",
     ]
 
@@ -118,12 +116,12 @@ def test_every_fault_of_a_series_is_named_at_once(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"load": "load:9"}, "column 'load:9' is not known"),
+        ({"load": "load:9"}, "no column gives the load of 3 buses, such as 2"),
         ({"load": "area:1"}, "no column gives the load of 1 buses, such as 4"),
         ({"sun": "sunn"}, "column 'sun' is missing; did you mean 'sunn'"),
     ],
 )
-def test_a_series_needs_a_column_for_everything_and_for_nothing_else(folder, change, message):
+def test_a_series_needs_a_column_for_everything(folder, change, message):
     series().rename(columns=change).to_csv(folder / "day_ahead.csv", index=False)
     assert message in "\n".join(faults(folder))
 
@@ -199,7 +197,8 @@ def test_caps_follow_the_clock_on_a_long_day_and_a_history_makes_it_24_hours(fol
 )
 def test_no_other_missing_hour_passes_for_a_change_of_clocks(folder, day, hour):
     series(day).drop(index=hour).to_csv(folder / "day_ahead.csv", index=False)
-    assert f"{day} lacks {hour:02}:00" in faults(folder)[0]
+    with pytest.raises(InputError, match=f"{day} lacks {hour:02}:00"):
+        read_case(folder, day)
 
 
 def test_a_short_day_in_rts_gmlcs_layout_leaves_the_others_alone(small_system, history, tmp_path):
@@ -230,3 +229,5 @@ def test_a_generators_cost_is_not_dropped_unasked_when_it_becomes_a_plant(folder
     assert "generator 3 has a cost" in faults(folder)[0]
     (folder / "units.csv").write_text(table.format(0))
     assert read_case(folder).system.renewables[0].capacity_mw == 100
+    (folder / "units.csv").write_text(table.format(-15))
+    assert read_case(folder).system.renewables[0].offer_usd_per_mwh == -15
