@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.inputs.faults import Faults, as_source
 from pipeline.inputs.tables import Column, read_table
 
-_COLUMNS = {"limit": Column("text"), "value": Column(words={"waive": np.inf})}
+_COLUMNS = {"limit": Column("text"), "value": Column(words={"waive": np.inf}, one_unit=False)}
 _MOST_PU = 2.0
 
 

@@ -43,7 +43,7 @@ _FUELS = {
     **{"Coal": "Coal", "Biomass": "Biomass", "Geo": "Geothermal"},
 }
 _ASSUMED = (
-    "NREL-118's series are hourly, so nothing moves within an hour.",
+    "NREL-118's series are hourly, so each hour's change comes in one five-minute step.",
     "Notification and start-up times are assumed: 5 and 10 minutes for units that real time "
     "commits, 1 and 2 hours for combined cycles, and 2 and 6 for the others.",
     "Each hydro unit's monthly energy is spread evenly over the month's days.",

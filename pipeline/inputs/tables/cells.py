@@ -26,7 +26,8 @@ class Column:
 
     A `date` reads as YYYY-MM-DD, a `time` as that with HH:MM and any offset, and `yes/no` as 1 or
     0; `any` is left as it is. A value that is not `among` those given is said to be `unknown`.
-    Among numbers, each of the lower-case `words` stands for its value.
+    Among numbers, each of the lower-case `words` stands for its value. Unless they are all in
+    `one_unit`, one number says nothing of another's size.
     """
 
     kind: Literal["text", "number", "integer", "date", "time", "yes/no", "any"] = "number"
@@ -36,6 +37,7 @@ class Column:
     among: Collection[object] | None = None
     unknown: str = "is not known"
     words: Mapping[str, float] = field(default_factory=dict)
+    one_unit: bool = True
 
 
 class Converter:
@@ -78,9 +80,11 @@ class Converter:
         if numeric and spec.words and given.dtype.kind not in "iuf":
             said = given.str.casefold().map(spec.words).astype(float)
             rest = given[said.isna()]
-            values = said.fillna(self.bounded(rest, self._numbers.read(rest), spec))
+            values = said.fillna(
+                self.bounded(rest, self._numbers.read(rest, one_unit=spec.one_unit), spec)
+            )
         elif numeric:
-            values = self.bounded(given, self._numbers.read(given), spec)
+            values = self.bounded(given, self._numbers.read(given, one_unit=spec.one_unit), spec)
         elif spec.kind in ("date", "time"):
             values = self.dates.read(given, with_time=spec.kind == "time")
         else:

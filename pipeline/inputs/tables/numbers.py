@@ -28,8 +28,8 @@ class Numbers:
         self._certain: set[str] = set()
         self._like_thousands: list[pd.Series] = []
 
-    def read(self, cells: pd.Series) -> np.ndarray:
-        """The cells' values; NaN where one is no number."""
+    def read(self, cells: pd.Series, *, one_unit: bool = True) -> np.ndarray:
+        """The cells' values; NaN where one is no number. Only in `one_unit` do sizes compare."""
         if cells.dtype.kind in "iuf":
             return cells.to_numpy(dtype=float)
         try:
@@ -41,7 +41,7 @@ class Numbers:
             for mark in _NAMES:
                 self._witness(cells, text[number.notna()], mark)
             values = _cast(number)
-            if self._usual == "," and not self._certain:
+            if one_unit and self._usual == "," and not self._certain:
                 self._compare_sizes(cells, values)
         return values
 
