@@ -61,9 +61,12 @@ class Changes:
             reserves=tuple(map(self._reserve, operations.reserves)),
             terms=UnitTerms(**{name: e[:, units] for name, e in terms.items() if e is not None}),
             vintages=own and replace(own, site_mw=scaled(own.site_mw)),
-            caps_mw={kind: self._caps(base, kind, e) for kind, e in operations.caps_mw.items()},
+            caps_mw={
+                kind: e[:, self._stay(getattr(base, kind))]
+                for kind, e in operations.caps_mw.items()
+            },
             initial=operations.initial and self._state(operations.initial, base),
-        )
+        ).widened(batteries=len(self.batteries))
 
     def system(self, base: System) -> System:
         """The changed equipment. A contingency of a line that is retired goes with it."""
@@ -91,11 +94,6 @@ class Changes:
 
     def _stay(self, members: tuple[Element, ...]) -> Bools:
         return np.array([each.name not in self.retired for each in members], dtype=bool)
-
-    def _caps(self, base: System, kind: str, cap_mw: Floats) -> Floats:
-        added = len(self.batteries) * (kind == "batteries")
-        kept = cap_mw[:, self._stay(getattr(base, kind))]
-        return np.pad(kept, ((0, 0), (0, added)), constant_values=np.inf)
 
     def _reserve(self, reserve: Reserve) -> Reserve:
         product, factor = reserve.product, self.reserve_factor

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimization.arrays import Floats
 from optimization.errors import InputError
 from optimization.grid.components import Unit
 from optimization.grid.history import HOURS, History
-from optimization.grid.operations import Operations, UnitTerms
+from optimization.grid.operations import Operations
 
 HYDRO = "Hydro"
 """The fuel of the plants that this is for."""
@@ -42,17 +41,7 @@ def with_flexible_hydro(history: History, operations: Operations) -> tuple[Histo
     budgets = terms.daily_energy_mwh
     budgets = np.full((history.days, len(system.units)), np.inf) if budgets is None else budgets
 
-    def widened(values: Floats, blank: float) -> Floats:
-        return np.concatenate(
-            [values, np.full((*values.shape[:-1], len(units)), blank, values.dtype)], axis=-1
-        )
-
-    blanks = {"max_mw": np.inf, "min_mw": 0, "offer_adder_usd_per_mwh": 0, "cost_factor": 1}
-    hourly = {
-        name: widened(e, blank)
-        for name, blank in blanks.items()
-        if (e := getattr(terms, name)) is not None
-    }
+    operations = operations.widened(units=len(units))
     starts = {"on": True, "power_mw": 0, "hours_in_state": np.inf}
     return replace(
         history,
@@ -61,8 +50,10 @@ def with_flexible_hydro(history: History, operations: Operations) -> tuple[Histo
         actual_mw=history.actual_mw[:, ~moved],
     ), replace(
         operations,
-        terms=UnitTerms(daily_energy_mwh=np.hstack([budgets, energy]), **hourly),
+        terms=replace(operations.terms, daily_energy_mwh=np.hstack([budgets, energy])),
         vintages=own and replace(own, site_mw=own.site_mw[:, ~moved]),
         initial=state
-        and replace(state, **{n: widened(getattr(state, n), e) for n, e in starts.items()}),  # type: ignore[arg-type]
+        and replace(
+            state, **{n: np.append(getattr(state, n), [e] * len(units)) for n, e in starts.items()}
+        ),  # type: ignore[arg-type]
     )

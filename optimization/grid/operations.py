@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from optimization.errors import InputError
 from optimization.grid.ancillary import USUAL_SHORTFALL_USD_PER_MWH, Direction, Kind, Product
 from optimization.grid.case import State
 from optimization.grid.envelopes import Envelopes
+
+_BLANKS = {"min_mw": 0.0, "offer_adder_usd_per_mwh": 0.0, "cost_factor": 1.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,3 +147,16 @@ class Operations:
     initial: State | None = None
     envelopes: Envelopes | None = None
     caps_mw: Mapping[str, Floats] = field(default_factory=dict)
+
+    def widened(self, *, units: int = 0, batteries: int = 0) -> "Operations":
+        """The terms and caps of a system with so many more, of which they say nothing."""
+
+        def wider(values: Floats, count: int, blank: float) -> Floats:
+            return np.pad(values.astype(float), ((0, 0), (0, count)), constant_values=blank)
+
+        given = {name: e for name, e in vars(self.terms).items() if e is not None}
+        terms = {name: wider(e, units, _BLANKS.get(name, np.inf)) for name, e in given.items()}
+        caps = dict(self.caps_mw)
+        if "batteries" in caps:
+            caps["batteries"] = wider(caps["batteries"], batteries, np.inf)
+        return replace(self, terms=UnitTerms(**terms), caps_mw=caps)

@@ -89,7 +89,7 @@ def read_caps(path: Path, names: Sequence[str], times: pd.DatetimeIndex) -> dict
 
 def with_feeders(world: HistoryWorld, feeders: Sequence[FeederOffers]) -> HistoryWorld:
     """The world with every part at its feeder's bus. It may hold any reserve of that bus's zone."""
-    system = world.history.system
+    system = base = world.history.system
     for each in feeders:
         system = with_resources(system, each.aggregators, each.bus, each.resources)
     names = tuple(name for each in feeders for name in each.resources)
@@ -102,7 +102,10 @@ def with_feeders(world: HistoryWorld, feeders: Sequence[FeederOffers]) -> Histor
     return replace(
         world,
         history=replace(world.history, system=system),
-        operations=replace(world.operations, reserves=reserves),
+        operations=replace(world.operations, reserves=reserves).widened(
+            units=len(system.units) - len(base.units),
+            batteries=len(system.batteries) - len(base.batteries),
+        ),
     )
 
 

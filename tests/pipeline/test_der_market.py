@@ -16,6 +16,7 @@ from optimization import InputError, Product, Timing
 from optimization.grid.operations import USUAL_RESERVES
 from optimization.markets.tables import long_table
 from optimization.simulation.closed_loop import ClosedLoop
+from optimization.simulation.day_ahead import run_day_ahead
 from optimization.simulation.loop import run_markets
 from pipeline import paths, read_aggregators
 from pipeline.der_market.comparison import compare_policies
@@ -76,6 +77,16 @@ def test_a_unit_comes_down_at_its_ramp_before_a_cap_falls_and_rises_at_it_after(
     told = day.markets["five-minute"].power_mw[20:32, 2]
     assert_allclose(told, [1, 0.7, 0.4, 0.1, 0, 0, 0, 0, 0.1, 0.4, 0.7, 1], atol=1e-6)
     assert day.markets["actual"].power_mw[72:84, 2].max() == 0
+
+
+def test_aggregators_join_a_system_whose_units_have_terms():
+    """The cheap unit is derated to 60 MW, so an offer of 20 $/MWh displaces the dear one."""
+    terms = {"unit": UNITS[0].name, "start": "2021-03-01", "end": "2021-03-02", "max_mw": 60}
+    history = history_of(UNITS, steps((0, 80)))
+    world, _ = make_world(history, RULES, seed=0, reserves=(), unit_terms=pd.DataFrame([terms]))
+    offer = {"aggregator": "x", "capacity_mw": 2, "energy_offer_usd_per_mwh": 20}
+    world = with_feeders(world, [feeder("f", [offer])])
+    assert_allclose(run_day_ahead(world, RULES, range(1))[0].power_mw[0], [60, 18, 2])
 
 
 def test_the_first_state_leaves_time_to_come_down_to_the_second_hours_cap():
