@@ -200,6 +200,8 @@ def _lacks(date: dt.date, times: RowTimes, places: Ints, expected: Ints) -> str:
     gaps = sorted((Counter(expected.tolist()) - Counter(starts.tolist())).elements())
     near = times.rows[places[min(int((starts < min(gaps, default=0)).sum()), len(starts) - 1)]]
     where = f"row {near}, column '{times.column}'"
+    if not gaps and times.east is None:
+        return f"{where}: {date} has periods that overlap"
     if not gaps:
         return f"{where}: by its UTC offsets, {date} lacks an hour or has one too many"
     listed = ", ".join(

@@ -86,7 +86,8 @@ def netcdf_frames(path: Path) -> Frames:
         import xarray
     except ImportError:
         raise InputError(
-            f"{path}: netCDF needs xarray and netCDF4: pip install 'flexmarket[pypsa]'"
+            f"{path}: netCDF needs xarray and netCDF4; in a clone of flexmarket, run: "
+            'pip install ".[pypsa]"'
         ) from None
     try:
         with xarray.open_dataset(

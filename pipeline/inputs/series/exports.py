@@ -45,8 +45,8 @@ class Export:
 
     Parameters
     ----------
-    sign
-        The pattern of a header that only this publisher uses.
+    sign, beside
+        The pattern of a header that only this publisher uses, and of any that must stand beside it.
     headers
         By pattern, what a column holds. The groups `kind` and `area` say more.
     areas
@@ -61,10 +61,13 @@ class Export:
         The clock of stamps that name none, and whether they are the ends of their periods.
     thousands
         Whether commas group thousands.
+    is_common
+        Whether users' own tables have its sign too, so that an unknown column is worth a note.
     """
 
     name: str
     sign: str
+    beside: str = ".*"
     headers: Mapping[str, Traits] = field(default_factory=dict)
     areas: tuple[str, ...] = ()
     keys: Mapping[str, Mapping[str, Traits]] = field(default_factory=dict)
@@ -74,6 +77,7 @@ class Export:
     zone: str | None = None
     ends: bool = False
     thousands: bool = False
+    is_common: bool = False
 
     def meaning(self, header: str) -> Meaning | None:
         """What a column holds, if the header is one of this publisher's."""
@@ -155,6 +159,7 @@ EXPORTS = (
     Export(
         name="EIA-930",
         sign="respondent",
+        beside="value",
         headers={"value": {}},
         areas=("respondent",),
         keys={
@@ -205,6 +210,7 @@ EXPORTS = (
         sign="interval start( UTC| local)?",
         headers={"system total": {"name": LOAD, "rank": 2}},
         areas=("TAC Area Name", "Location", "Zone", "Load Zone"),
+        is_common=True,
         total=_CAISO_TOTAL,
         parts=_CAISO_HUBS,
     ),
@@ -217,7 +223,10 @@ PLAIN = Export(name="", sign="")
 
 def export_of(header: Sequence[str]) -> Export:
     """Whose export a table with these columns is."""
-    return next((e for e in EXPORTS if any(_match(e.sign, name) for name in header)), PLAIN)
+    for export in EXPORTS:
+        if all(any(_match(e, name) for name in header) for e in (export.sign, export.beside)):
+            return export
+    return PLAIN
 
 
 def _match(pattern: str, text: str) -> re.Match[str] | None:

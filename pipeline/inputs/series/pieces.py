@@ -51,7 +51,12 @@ class Layout:
         name, value = (
             next((own[key] for key in keys if key in own), "") for keys in (NAMES, VALUES)
         )
-        self._name = name if value and not self._keys and export.meaning(value) is None else ""
+        self.is_long = (
+            bool(name and value and not self._keys)
+            and export.meaning(value) is None
+            and not any(self._meaning(e).name in names for e in header if e not in (name, value))
+        )
+        self._name = name if self.is_long else ""
         self._area = "" if self._area == self._name else self._area
         self.keys = [*self._keys, *filter(None, (self._area, self._name))]
         self.meanings = {each: self._meaning(each) for each in header if each not in self.keys}

@@ -41,6 +41,22 @@ class Clock:
     whole_days: bool = True
     zone_setting: str = "set `time_zone` in the case folder's case.yaml"
 
+    def side_of(self, stamps: Stamps) -> Side:
+        """Which end of its period a time is."""
+        if side := stamps.side or self.side:
+            return side
+        if stamps.cells["24:00"].any():
+            return "end"
+        return "end" if self.whole_days and self.whole_days_as(stamps) == {"end"} else "start"
+
+    def whole_days_as(self, stamps: Stamps) -> set[Side]:
+        """The readings in which the times span whole days, as written or in the time zone."""
+        clocks = stamps.clock_in(None), stamps.clock_in(self.time_zone)
+        step = usual_step(clocks[0]) or 60
+        spans = {(clock.min() % DAY, clock.max() % DAY) for clock in clocks}
+        whole: dict[Side, tuple[int, int]] = {"start": (0, DAY - step), "end": (step, 0)}
+        return {side for side, span in whole.items() if span in spans}
+
 
 @dataclass
 class Placing:
@@ -125,8 +141,6 @@ class Placing:
     def _are_ends(self, times: RowTimes) -> bool:
         if side := self.stamps.side or self.clock.side:
             return side == "end"
-        zone = self.clock.time_zone
-        clock = (times.in_zone(zone) if zone and times.east is not None else times).clock
         if (late := self.stamps.cells["24:00"].to_numpy(bool)).any():
             if times.clock.min() % DAY == 0 and not late[times.clock.argmin()]:
                 cause = (
@@ -135,14 +149,13 @@ class Placing:
                 self.faults.add(times.rows[late][0], times.column, cause)
             self.notes.append("a day's last time is midnight, so times are read as periods' ends")
             return True
-        if clock.min() % DAY != times.step or clock.max() % DAY:
-            return False
-        taken = "ends" if self.clock.whole_days else "starts"
-        self.notes.append(
-            f"its times run from {times.spelled(times.step)} to 00:00, as periods' ends do, and "
-            f"are read as {taken}; {_RENAME}"
-        )
-        return self.clock.whole_days
+        are_ends = self.clock.side_of(self.stamps) == "end"
+        if "end" in self.clock.whole_days_as(self.stamps):
+            self.notes.append(
+                f"its times run from {times.spelled(times.step)} to 00:00, as periods' ends do, "
+                f"and are read as {'ends' if are_ends else 'starts'}; {_RENAME}"
+            )
+        return are_ends
 
     def _localised(self, times: RowTimes, zone: str) -> RowTimes:
         """A zone that the table itself names gives offsets; the user's leaves it as written."""

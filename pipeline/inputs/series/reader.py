@@ -9,9 +9,9 @@ import pandas as pd
 
 from optimization.arrays import Floats, Ints
 from optimization.errors import InputError
-from pipeline.inputs.clock import on_clock
+from pipeline.inputs.clock import CLOCK_CHARACTERS, on_clock
 from pipeline.inputs.faults import Source, label, some
-from pipeline.inputs.row_times import DAY, RowTimes, minutes_east, usual_step
+from pipeline.inputs.row_times import DAY, RowTimes, usual_step
 from pipeline.inputs.series.exports import EXPORTS, LOAD, PLAIN, SOLAR, WIND, Role, export_of
 from pipeline.inputs.series.pieces import (
     EXPORT_BLANKS,
@@ -74,9 +74,10 @@ class SeriesReader:
 
     def unused(self, used: Collection[Piece]) -> list[str]:
         """The columns, or a long table's names, that were not read; none for an export's rows."""
-        if self.export is not PLAIN and self._layout.keys:
-            return []
-        return [each.label for each in self.pieces if each not in used] + self._layout.others
+        layout = self._layout
+        if layout.keys and not layout.is_long:
+            return layout.others if self.export.is_common else []
+        return [each.label for each in self.pieces if each not in used] + layout.others
 
     def read(
         self,
@@ -150,13 +151,15 @@ class SeriesReader:
             return stamps
         column = self._when.issued[0]
         written = self._file.converter.column(cells.loc[rows.index, column], Column("time"))
+        if plain(column).endswith("utc"):
+            written = written.mask(written.str.len() == CLOCK_CHARACTERS, written + "+00:00")
         issued = on_clock(written, clock.time_zone).to_numpy("datetime64[m]").astype(np.int64)
         rows["pass"] = rows.groupby([*rows, issued]).cumcount()
-        start = stamps.cells["clock"].to_numpy(np.int64)
-        if clock.time_zone and stamps.cells["east"].notna().all():
-            start = start - stamps.cells["east"].to_numpy(np.int64)
-            start = start + minutes_east(start, clock.time_zone)
-        gate = (start - (stamps.side == "end")) // DAY * DAY - _GATE_MINUTES
+        if stamps.cells["number"].notna().any():
+            within = stamps.clock_in(None)
+        else:
+            within = stamps.clock_in(clock.time_zone) - (clock.side_of(stamps) == "end")
+        gate = within // DAY * DAY - _GATE_MINUTES
         late = (issued > gate) & (role == "forecast")
         older = rows.iloc[np.lexsort((np.where(late, issued, -issued), late))].duplicated()
         if older.any():

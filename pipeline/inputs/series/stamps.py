@@ -9,10 +9,11 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
+from optimization.arrays import Ints
 from optimization.errors import InputError
 from pipeline.inputs.clock import clock_and_east
 from pipeline.inputs.faults import suggestion
-from pipeline.inputs.row_times import DAY
+from pipeline.inputs.row_times import DAY, east_on_clock, minutes_east
 from pipeline.inputs.tables import Column, Table, plain
 from pipeline.inputs.tables.dates import HOURS_EAST
 
@@ -82,6 +83,18 @@ class Stamps:
     side: Side | None
     zone: str | None
 
+    def clock_in(self, zone: str | None) -> Ints:
+        """Each stamp on a zone's clock; as written, if either that zone or its own is not known."""
+        clock = self.cells["clock"].to_numpy(np.int64)
+        if zone is None:
+            return clock
+        east = self.cells["east"].to_numpy(float)
+        if self.zone:
+            own = east_on_clock(clock, self.cells["again"].to_numpy(bool), self.zone)
+            east = np.where(np.isnan(east), own, east)
+        instants = clock - np.nan_to_num(east).astype(np.int64)
+        return np.where(np.isnan(east), clock, instants + minutes_east(instants, zone))
+
     def with_late_midnights(self, group: pd.Series) -> Self:
         """Some write 24:00 as 00:00 of the same day. Each `group` of rows shows it by order."""
         clock = self.cells["clock"]
@@ -108,7 +121,7 @@ class TimeColumns:
         for side, pattern in _HEADERS.items():
             found = {name: e for key, name in own.items() if (e := pattern.fullmatch(key))}
             zones = {name: _ZONES.get(e["before"] or e["after"]) for name, e in found.items()}
-            for name in sorted(zones, key=lambda name: zones[name] != "UTC"):
+            for name in sorted(zones, key=lambda name: (name != "time", zones[name] != "UTC")):
                 self._stamps[name] = side, zones[name]
         self._dates, self._numbers, self._flags, self.issued, self._parts = (
             [own[key] for key in keys if key in own]
@@ -146,11 +159,13 @@ class TimeColumns:
                 f"{suggestion('time', self._header) or '; or give a date, and an hour or a period'}"
             )
         side, zone = self._stamps.get(column, (None, None))
-        ends = [name for name, (own, _) in self._stamps.items() if own == "end"]
         if read["length"].notna().any():
             side, zone = "start", zone or _zone_after(cells[column])
-        elif side == "start" and ends and read["number"].isna().all():
+        elif side == "start" and read["number"].isna().all() and (ends := self._ends(cells)):
             read["length"] = _lengths(read["clock"], _text(cells[ends[0]]))
+        elif side == "end":
+            cause = "ends no period of its date; number the periods' ends from 1, as in 1 to 24"
+            file.faults.flag(cells.loc[read["number"] == 0, column], cause)
         if self._flags:
             read["again"] |= _flagged(file, cells[self._flags[0]], read)
         years = (read["clock"] / DAY / 365.25 + 1970).dropna()
@@ -159,6 +174,16 @@ class TimeColumns:
         return Stamps(
             cells=read.loc[years.index.difference(far)], column=column, side=side, zone=zone
         )
+
+    def _ends(self, cells: pd.DataFrame) -> list[str]:
+        """The columns that tell a period's length. An hour ending may hold several periods."""
+        return [
+            name
+            for name, (side, _) in self._stamps.items()
+            if side == "end"
+            and not plain(name).startswith(("he", "hour"))
+            and _text(cells[name].iloc[:100]).str.contains(":").any()
+        ]
 
     def _midnights(self, file: Table, cells: pd.DataFrame, date: dt.date | None) -> pd.Series:
         if len(self._parts) == len(_PARTS):

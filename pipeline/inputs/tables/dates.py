@@ -25,8 +25,10 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _ISO = (
-    r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}[ T]([01][0-9]|2[0-3]):[0-5][0-9](:00)?([-+][01][0-9]:[0-5]0)?"
+    r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}[ T]([01][0-9]|2[0-3]):[0-5][0-9](:00)?"
+    r"([-+](0[0-9]|1[0-4]):[0-5]0)?"
 )
+_MOST_HOURS_FROM_UTC = 14
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)")
 # The places of year, month and day.
@@ -85,6 +87,11 @@ class Dates:
                 causes[text] = "is not a date; write it as YYYY-MM-DD"
             elif time is None:
                 causes[text] = "has no time of day in whole minutes from 00:00 to 24:00"
+            elif abs(int(time[5:8] or 0)) > _MOST_HOURS_FROM_UTC:
+                causes[text] = (
+                    f"has a UTC offset of more than {_MOST_HOURS_FROM_UTC} hours; if it is an "
+                    "interval, put spaces around its dash"
+                )
             elif not with_time and not time.startswith("00:00"):
                 causes[text] = "has a time of day, where a date is expected"
             elif not time.startswith("24"):

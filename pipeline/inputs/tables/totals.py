@@ -28,7 +28,8 @@ def flag_totals(table: pd.DataFrame, columns: Mapping[str, Column], faults: Faul
     numbers, start = np.nan_to_num(numbers), 0
     for at in np.flatnonzero(named)[:_MOST_CHECKED]:
         if _adds_up(numbers[at], numbers[~named]) or _adds_up(numbers[at], numbers[start:at]):
-            faults.flag(table[key].iloc[[at]], "is the sum of the other rows; delete its row")
+            cause = "is the sum of the other rows; delete its row, or rename it if it is no total"
+            faults.flag(table[key].iloc[[at]], cause)
         start = at + 1
 
 

@@ -312,6 +312,7 @@ def test_a_file_as_people_save_it_gives_the_clean_files_case(saved, resaved):
         ("3,4,0", "3,3,0", {}, "line 22 (transformer), field J: 3 is at another winding too"),
         ("7,4,5", "7,4,6", {}, "field K: 6 is not in the bus data"),
         ("0.98,0", "0,0", {}, "line 25 (transformer), field WINDV: 0 is not positive"),
+        ("0.98,0", "1e-320,0", {}, "line 25 (transformer), field WINDV: "),
         ("0,0.2,100", "0,,100", {}, "field X2-3: is blank"),
         ("0,0.2,100", "0,0.2,0", {}, "field SBASE2-3: 0 is not positive"),
         ("0.97,0,0,41,42,43\n", "", {}, "the transformer data end inside a record"),

@@ -183,7 +183,7 @@ def test_a_netcdf_file_that_cannot_be_read_is_named(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="is beyond the limits of 20 values"):
         read_pypsa(good)
     monkeypatch.setitem(sys.modules, "xarray", None)
-    with pytest.raises(InputError, match=r"pip install 'flexmarket\[pypsa\]'"):
+    with pytest.raises(InputError, match=r'pip install "\.\[pypsa\]"'):
         read_pypsa(good)
 
 

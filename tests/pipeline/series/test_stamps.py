@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from optimization.errors import InputError
 from pipeline.inputs.clock import check_time_zone, on_clock
 from pipeline.inputs.day_forecast import read_day_forecasts
+from pipeline.inputs.error_series import read_error_series
 from pipeline.inputs.series import is_dated, read_series
 from pipeline.inputs.tables import Column, read_table
 
@@ -195,6 +196,68 @@ def test_what_shows_that_stamps_are_ends(capsys):
     both = pd.DataFrame({"date": MAY, "time": [f"{hour}:00" for hour in range(25)], "load": 1})
     with pytest.raises(InputError, match=r"row 25, .*run from 00:00 to 24:00"):
         read(both)
+
+
+@pytest.mark.parametrize("header", ["time", "Time (UTC)"])
+def test_whole_days_of_utc_keep_their_side_in_any_zone(header):
+    """In Berlin's winter their starts run from 01:00 to 00:00, as ends would."""
+    utc = series("2023-01-09", days=3, zone="UTC" if header == "time" else None)
+    ends = utc.assign(time=utc["time"] + pd.Timedelta(hours=1))
+    local_ends = utc.assign(time=utc["time"] + pd.Timedelta(hours=7))
+    for table, zone, first in (
+        (utc, "Europe/Berlin", 23),
+        (ends, CHICAGO, 30),
+        (local_ends, CHICAGO, 24),
+    ):
+        file = read(table.rename(columns={"time": header}), time_zone=zone)
+        assert day(file, "2023-01-10") == list(range(first, first + 24))
+
+
+def test_an_hour_ending_of_zero_is_refused():
+    table = pd.DataFrame({"date": MAY, "HE": [*range(1, 24), 0], "load": 1})
+    with pytest.raises(InputError, match="row 24, column 'HE': '0' ends no period"):
+        read(table)
+
+
+def test_an_interval_with_no_spaces_is_not_taken_for_an_offset():
+    time = [f"{MAY} {hour:02}:00-{hour + 1:02}:00" for hour in range(8, 18)]
+    with pytest.raises(InputError, match=r"row 7, .*put spaces around its dash"):
+        read_error_series(pd.DataFrame({"time": time, "solar_error": 1}), 60, 0.95)
+
+
+def test_an_hour_ending_beside_quarter_hours_is_not_their_end():
+    table = series(minutes=15).rename(columns={"time": "start"})
+    hours = table["start"].dt.hour + 1
+    for more in ({"HE": hours}, {"Hour Ending": hours.map("{:02}:00".format)}, {"end": MAY}):
+        assert day(read(table.assign(**more))) == list(range(96))
+    with pytest.raises(InputError, match="2023-05-09 has periods that overlap"):
+        day(read(table.assign(end=table["start"].dt.floor("h") + pd.Timedelta(hours=1))))
+
+
+@pytest.mark.parametrize("form", ["numbered on", "24:00 with a star", "ends", "utc in the header"])
+def test_every_hour_takes_the_issue_of_the_morning_before_its_trading_day(form):
+    time = series(zone=CHICAGO)["time"]
+    table = written(time, 60, form.replace("ends", "ends on the clock"))
+    table = table.rename(columns={"period": "HE", "interval_ending": "time"})
+    column, at = ("Publish Time UTC", "14:00") if "utc" in form else ("Publish Time", "09:00")
+    issues = [table.assign(**{column: f"2023-05-0{n} {at}", "load": n}) for n in (7, 8, 9)]
+    assert day(read(pd.concat(issues), time_zone=CHICAGO)) == [8] * 24
+
+
+@pytest.mark.parametrize(
+    "more", [{"respondent": "ERCO"}, {"name": "farm", "MW": 100}, {"timestamp": "2020-01-01 00:00"}]
+)
+def test_other_columns_change_neither_the_times_nor_the_layout(more):
+    table = series().assign(load_forecast=0, **more).rename(columns={"load": "load_actual"})
+    errors = read_error_series(table.iloc[:, ::-1], 60, 0.95)
+    assert (list(errors.time), list(errors.net_error_mw)) == (list(table["time"]), [*range(24)])
+
+
+def test_a_header_that_gridstatus_uses_too_hides_no_misspelt_series(capsys):
+    wide = series().assign(wnd=1).rename(columns={"time": "interval start"})
+    for table in (wide.melt("interval start", var_name="name"), wide.assign(zone="A")):
+        assert day(read(table)) == list(range(24))
+        assert "'wnd' (did you mean 'wind'?)" in capsys.readouterr().err
 
 
 def test_a_gap_blocks_only_its_own_day(tmp_path, capsys):

@@ -20,6 +20,7 @@ from pipeline.inputs.matpower.psse.records import Line, Records
 
 _CODES = {"CW": (1, 2, 3), "CZ": (1, 2, 3), "CM": (1, 2), "STAT": (0, 1, 2, 3, 4)}
 _VERSION = 33
+_LEAST_RATIO = 1e-9
 _RATINGS = ["RATEA", "RATEB", "RATEC"]
 
 
@@ -99,7 +100,7 @@ def _check(
     for name in ("SBASE1-2", "SBASE2-3", "SBASE3-1"):
         used = (head["CZ"] > 1) & (three | (name == "SBASE1-2"))
         flag(impedance[name], (impedance[name] <= 0) & used.to_numpy(), "is not positive")
-    flag(winding["WINDV"], winding["WINDV"] <= 0, "is not positive")
+    flag(winding["WINDV"], winding["WINDV"] < _LEAST_RATIO, "is not positive")
     kv = bus.set_index("I")["BASKV"]
     for end in "IJK":
         no_base = (head["CW"] == 2) & (head[end].map(kv) <= 0)
