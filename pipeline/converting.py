@@ -14,7 +14,7 @@ from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import some
 from pipeline.inputs.folder import writer
 from pipeline.inputs.folder.comparing import differences
-from pipeline.inputs.folder.reader import Folder, network_files
+from pipeline.inputs.folder.reader import TABLES, Folder, network_files
 from pipeline.inputs.folder.settings import SETTINGS
 from pipeline.inputs.locations import TABLE_ENDINGS
 from pipeline.output_record import SUMMARY
@@ -50,7 +50,7 @@ def convert(case: Case | History | str | Path | Any, out: str | Path) -> dict[st
     if found := network_files(out):
         raise InputError(f"{found[0]}: would be read as the case's network; choose another --out")
     # Any table of the user's own there would become part of the case.
-    names = [name + end for name in (*writer.TABLES, *written.tables) for end in TABLE_ENDINGS]
+    names = [name + end for name in (*TABLES, *written.tables) for end in TABLE_ENDINGS]
     output = Output(out, "convert", [SETTINGS, *names], [case])
     summary = {"tables": {name: len(table) for name, table in written.files.items()}}
     with output.writing() as scratch:
@@ -76,7 +76,15 @@ def _check(source: Case | History | DatedCase, folder: Path) -> None:
             if isinstance(source, Case):
                 pair: tuple[object, object] = source, back.case()
             elif isinstance(source, History):
-                pair = source.system, back.system
+                day = source.whole_days[0]
+                pair = (
+                    source.day_ahead(day),
+                    replace(
+                        back.day(source.date(day), whole=True),
+                        lost_load_usd_per_mwh=None,
+                        conditions=None,
+                    ),
+                )
             else:
                 pair = _sample(source), _sample(back)
         cause = some(dict.fromkeys(differences(*pair)), 3)

@@ -34,8 +34,9 @@ class Network:
         buses = len(system.buses)
         supplied = np.isin(np.arange(buses), [*system.unit_bus, *system.renewable_bus])
         soft = lost_load is not None
-        self._sheds = case.is_loaded & soft
-        spills = supplied & soft & case.allows_surplus
+        self._sheds = (case.is_loaded | case.is_exporting) & soft
+        spills = (supplied | case.is_exporting) & soft & case.allows_surplus
+        self._spills_exports = bool((spills & case.is_exporting).any())
         demand = model.input("demand_mw", BY_BUS)
         renewable = model.variable("renewable_mw", ("period", "plant"), given=system.must_take)
         shortfall = model.variable("shortfall_mw", BY_BUS, given=~self._sheds)
@@ -71,6 +72,8 @@ class Network:
         limit_lines(model, "driving_mw" if self.switching else "injection_mw", switched)
         pumped = system.by_bus(system.unit_bus, model.fleet.min_mw.clip(max=0))
         most = supply - pumped if pumped.any() else supply
+        if self._spills_exports:
+            most = most + model.input("exported_mw", BY_BUS)
         model.at_most("surplus_is_supply", BY_BUS, surplus, most, where=spills, lazy=True)
         price = (lost_load or 0) * model.hours
         model.minimise(PENALTY, price * (shortfall + surplus).sum(axis=1))
@@ -78,6 +81,8 @@ class Network:
     def load(self, program: Program, demand_mw: Floats, available_mw: Floats) -> None:
         """Set demand by bus, and what each renewable plant has available."""
         program.set("demand_mw", demand_mw)
+        if self._spills_exports:
+            program.set("exported_mw", -demand_mw.clip(max=0))
         program.bound("shortfall_mw", 0, demand_mw.clip(min=0) * self._sheds)
         program.set("curtailable_mw", available_mw @ ~self._system.must_take)
         program.bound("renewable_mw", available_mw * self._system.must_take, available_mw)

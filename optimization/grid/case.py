@@ -398,6 +398,16 @@ class Case:
         return self.demand_mw.max(axis=0) > 0
 
     @property
+    def is_exporting(self) -> Bools:
+        """Which buses ever have negative demand."""
+        return self.demand_mw.min(axis=0) < 0
+
+    def with_any_demand(self) -> "Case":
+        """For compiling: every bus may shed load and, if any here exports, spill its export."""
+        sign = -1.0 if self.is_exporting.any() else 1.0
+        return replace(self, demand_mw=np.full(self.demand_mw.shape, sign))
+
+    @property
     def net_load_mw(self) -> Floats:
         """System demand less available renewable output."""
         return self.demand_mw.sum(axis=1) - self.available_mw.sum(axis=1)

@@ -91,10 +91,9 @@ class Actual:
 
     def _program(self, case: Case) -> tuple[Balancing, Program]:
         key = case.terms.touched("line_cap_mw", len(case.system.lines)).tobytes()
+        key += case.is_exporting.any().tobytes()
         if key not in self._compiled:
-            like = replace(
-                case, demand_mw=np.ones(case.demand_mw.shape), lost_load_usd_per_mwh=LOST_LOAD
-            )
+            like = replace(case.with_any_demand(), lost_load_usd_per_mwh=LOST_LOAD)
             model = MarketModel(Pools(case.system), 1, _HOURS)
             self._compiled = {key: (Balancing(model, like), Program(model, SolveOptions()))}
         return self._compiled[key]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from optimization.arrays import Bools, Floats
-from optimization.grid.case import State
+from optimization.grid.case import Case, State
 from optimization.grid.fleet import Fleet, whole_periods
 from optimization.markets.compiled import Statuses
 from optimization.markets.result import Result
@@ -107,6 +107,24 @@ def tripped(state: State, units: Bools) -> State:
         on=state.on & ~lost,
         power_mw=state.power_mw * ~lost,
         hours_in_state=np.where(lost, 0, state.hours_in_state),
+    )
+
+
+def state_within_caps(case: Case) -> State:
+    """A case's initial state, changed just so far that its units can keep to their caps.
+
+    A unit that is out at first has been off, and one that goes out later may stop by then.
+    """
+    fleet, state, cap = case.system.fleet, case.initial, case.cap_mw
+    assert state is not None
+    out, fall = fleet.is_out(cap), fleet.ramp_down_mw(case.period_hours)
+    highest = glide_path(fleet, cap, ~out, np.broadcast_to(fall, cap.shape))[0] + fall
+    on = state.on & ~out[0]
+    return replace(
+        state,
+        on=on,
+        power_mw=on * np.where(case.is_capped, np.minimum(state.power_mw, highest), state.power_mw),
+        hours_in_state=np.where(state.on & out.any(axis=0), np.inf, state.hours_in_state),
     )
 
 

@@ -212,10 +212,11 @@ class SchedulingMarket:
         key = (
             structure(case, case.products, deployments),
             case.initial is None,
+            case.is_exporting.any(),
             pools and (pools.structure, case.ceiling_mw.tobytes()),
         )
         market = self._compiled.pop(key, None) or CompiledMarket(
-            replace(case, demand_mw=np.ones(case.demand_mw.shape)),
+            case.with_any_demand(),
             pools or Pools(case.system),
             case.products,
             self._options,

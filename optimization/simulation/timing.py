@@ -1,6 +1,6 @@
 """A market's clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from numbers import Integral
 
@@ -67,6 +67,16 @@ class Timing:
     def binding_rows(self) -> slice:
         """The binding intervals among those of a run."""
         return slice(self.first_binding, self.first_binding + self.binding)
+
+    def in_periods_of(self, minutes: float) -> "Timing":
+        """The same horizon in intervals of so many minutes, which divide its own."""
+        if (parts := round(self.minutes / minutes)) <= 1:
+            return self
+        counts = (parts * each for each in (self.intervals, self.binding, self.first_binding))
+        intervals, binding, first = counts
+        return replace(
+            self, minutes=minutes, intervals=intervals, binding=binding, first_binding=first
+        )
 
     def start(self, run: int) -> float:
         """The minute at which a run's first interval starts. Run 0 binds from minute 0."""

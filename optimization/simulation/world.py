@@ -158,7 +158,7 @@ class HistoryWorld:
             need = reserve.day_ahead_mw[hours]
         zone = slice(None) if product.zone is None else system.bus_numbers(product.zone)
         need = need.reshape(timing.intervals, -1).max(axis=1)
-        need = need + reserve.load_share * demand_mw[:, zone].sum(axis=1)
+        need = need + reserve.load_share * demand_mw[:, zone].sum(axis=1).clip(min=0)
         price = product.shortfall_usd_per_mwh
         price = price and below_lost_load(self.lost_load_usd_per_mwh, price)
         return replace(product, need_mw=need, shortfall_usd_per_mwh=price)

@@ -120,6 +120,8 @@ def simulate(
 
     reader = open_dated(case, simulated=True)
     rules = usual_rules(reader, hourly=model is not None)
+    if residual:
+        rules = replace(rules, residual=RESIDUAL_TIMING.in_periods_of(rules.day_ahead.minutes))
     if lost_load is not None:
         rules = replace(rules, lost_load_usd_per_mwh=lost_load)
     summary = run(
@@ -134,7 +136,7 @@ def simulate(
         unit_terms=unit_terms,
         forecasts=forecasts,
         flexible_hydro=flexible_hydro,
-        rules=replace(rules, residual=RESIDUAL_TIMING if residual else None),
+        rules=rules,
         block_days=block_days,
         lead_in_days=lead_in_days,
         workers=None,

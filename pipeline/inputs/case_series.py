@@ -80,11 +80,11 @@ def spellings(system: System, buses: pd.DataFrame) -> dict[str, str]:
     own = [LOAD, *map(zone_key, zones), *(f"{LOAD}:{bus}" for bus in system.buses)]
     own += [each.name for each in system.renewables]
     own += [key for term in TERMS.values() for key in term.keys(system)]
-    return {
-        **{header: zone_key(zone) for zone in zones for header in (zone, f"area:{zone}")},
-        **dict(zip(system.fleet.names, limit.keys(system), strict=True)),
-        **{key: key for key in own},
-    }
+    short = {header: zone_key(zone) for zone in zones for header in (zone, f"area:{zone}")}
+    for unit, key in zip(system.fleet.names, limit.keys(system), strict=True):
+        if short.pop(unit, None) is None:  # the name of both a zone and a unit stands for neither
+            short[unit] = key
+    return short | {key: key for key in own}
 
 
 def load_shares(buses: pd.DataFrame, keys: Collection[str]) -> dict[str, Bools]:

@@ -235,7 +235,8 @@ class _Resolver:
             self.notes.append("Its penalties are at its own prices, which are not the base's.")
         with self.faults.at(located(self._document, ("rules",))):
             for name in values.keys() & _CLOCKS:
-                usual: Timing = getattr(base, name) or getattr(MarketRules, name) or RESIDUAL_TIMING
+                residual = RESIDUAL_TIMING.in_periods_of(base.day_ahead.minutes)
+                usual: Timing = getattr(base, name) or getattr(MarketRules, name) or residual
                 if (own := values[name]) is not None:
                     values[name] = replace(usual, **{k: v for k, v in own.items() if v is not None})
             rules = replace(base, **values)

@@ -50,6 +50,7 @@ class Calendar:
         self.periods = max(periods)
         self._days: dict[dt.date, tuple[Ints, Ints]] = {}
         self._lacking: dict[dt.date, str] = {}
+        self._parts: dict[dt.date, tuple[Ints, Ints]] = {}
 
     def by_number(self, dates: pd.Series, numbers: pd.Series, first: int, faults: Faults) -> None:
         """Take in rows that have a date and a period's number, counted from `first`."""
@@ -83,6 +84,7 @@ class Calendar:
             if not (even and any(np.array_equal(starts, form) for form in forms)):
                 expected = forms[-1] if forms and (self._zone or again.any()) else usual
                 self._lacking[date] = _lacks(date, times, places, expected)
+                self._parts[date] = places, starts // times.step
                 continue
             self._days[date] = places, starts // times.step
             if len(starts) != len(usual):
@@ -143,7 +145,7 @@ class Calendar:
             How many values a day is to have; by default the finest of the allowed periods. Coarser
             values repeat, and finer ones are averaged.
         gaps
-            Whether a day that is not whole raises `InputError`, or is NaN.
+            Whether a day that is not whole raises `InputError`, or is NaN where it lacks a row.
 
         Returns
         -------
@@ -154,6 +156,8 @@ class Calendar:
         for day in range(days):
             date = first + dt.timedelta(days=day)
             if gaps == "nan" and date not in self._days:
+                if date in self._parts:
+                    parts[day, self._parts[date][1]] = values[self._parts[date][0]]
                 continue
             rows, slots = self.day(date)
             part = values[rows]
@@ -176,7 +180,7 @@ class Calendar:
             self._days[date] = start + np.arange(len(clock)), clock
             former.append(rows)
             start += len(clock)
-        self.periods = periods
+        self.periods, self._parts = periods, {}
         return np.concatenate(former)
 
     def _tell(self, changed: list[str], unchanged: list[dt.date]) -> None:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ from optimization.arrays import Bools, Floats, Ints
 from optimization.errors import InputError
 from optimization.grid.case import LOST_LOAD_USD_PER_MWH, Case, State
 from optimization.grid.components import Unit
-from optimization.grid.history import HOURS, QUARTERS, History
+from optimization.grid.history import HOURS, QUARTERS, STEPS, History
 from optimization.grid.operations import Operations, Outage, Reserve, UnitTerms
 from optimization.grid.sites import split
 from optimization.grid.system import System
+from optimization.simulation.feed_forward import state_within_caps
 from optimization.simulation.outages import OutageLog
 from pipeline.inputs import case_series
 from pipeline.inputs.case_series import SIMULATED, TERMS, Values
@@ -56,6 +58,7 @@ class DatedCase(ABC):
     system: System
     buses: pd.DataFrame
     time_zone: str | None = None
+    stamps: Literal["start", "end"] | None = None
     lost_load_usd_per_mwh: float | None = None
     fuel_use: Mapping[str, FuelUse] = {}
     unit_terms: pd.DataFrame | None = None
@@ -105,9 +108,10 @@ class DatedCase(ABC):
         traces, plants = self.traces(run), (each.name for each in self.system.renewables)
         return {key: traces[key] for key in (*self._shares[run], *plants)}
 
-    def series_names(self) -> list[str]:
-        """The columns of the day-ahead series of loads and plants."""
-        return [each.name for each in self.site_traces("DAY_AHEAD").values()]
+    def series_names(self, *, terms: bool = False) -> list[str]:
+        """The columns of the day-ahead series of loads and plants, and if asked of the `terms`."""
+        traces = self.site_traces("DAY_AHEAD") | (self._term_traces() if terms else {})
+        return [each.name for each in traces.values()]
 
     def by_site(self, run: Run, cut: Cut) -> Floats:
         """Each bus's demand and each plant's available output, from the part that `cut` takes."""
@@ -175,7 +179,8 @@ class DatedCase(ABC):
         )
         stated, out_mw = self._stated_on(date, hours, an_hour)
         case = replace(case, renewable_mw=np.minimum(case.available_mw, out_mw))
-        return self._completed(case, others, stated)
+        case = self._completed(case, others, stated)
+        return replace(case, initial=state_within_caps(case)) if case.initial else case
 
     def _stated_on(self, date: dt.date, hours: Ints, an_hour: int) -> tuple[Values, Floats]:
         """The terms that budgets, `unit_terms` and planned outages make; and the plants' caps."""
@@ -213,7 +218,7 @@ class DatedCase(ABC):
         if last < first:
             raise InputError(f"{self.folder}: the DAY_AHEAD and REAL_TIME load share no day")
         days, sites = (last - first).days + 1, len(self.system.buses) + len(self.system.renewables)
-        if days * PERIODS["REAL_TIME"][0] * sites > MOST_HISTORY_VALUES:
+        if days * STEPS * sites > MOST_HISTORY_VALUES:
             raise InputError(
                 f"{self.folder}: {days:,} days of {sites:,} buses and plants are more than the "
                 f"limit of {MOST_HISTORY_VALUES:,} five-minute values; keep fewer days"
@@ -225,11 +230,14 @@ class DatedCase(ABC):
             for day in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
                 if day not in gaps:
                     gaps[day] = str(trace.gap(first + dt.timedelta(days=day)))
-            return filled(values).ravel()
+            return values.ravel()
 
         periods = self.day_ahead_periods
-        forecast = self.by_site("DAY_AHEAD", lambda trace: cut(replace(trace, periods=periods)))
+        forecast = filled(self.by_site("DAY_AHEAD", lambda e: cut(replace(e, periods=periods))))
         actual = self.by_site("REAL_TIME", cut)
+        # With the forecast in its place, a missing actual moves no real-time forecast after it.
+        steps, blank = np.nonzero(np.isnan(actual)) if gaps else (np.zeros(0, int),) * 2
+        actual[steps, blank] = forecast[steps * periods // STEPS, blank]
         if self.simulated:
             needs = (trace for each in self.products() for trace in each.needs.values())
             for trace in (*self._term_traces().values(), *needs):
@@ -276,16 +284,21 @@ class DatedCase(ABC):
             for key, trace in self._term_traces().items()
         }
         terms = self._terms(values, hours)
+
+        def with_needs(own: OwnProduct) -> Reserve:
+            """A day-ahead need is that of each hour's highest period."""
+            ahead, later = (own.needs.get(run) for run in PERIODS)
+            ahead = ahead and replace(ahead, periods=ahead.calendar.periods)
+            return replace(
+                own.reserve,
+                day_ahead_mw=cut(ahead).reshape(hours, -1).max(axis=1) if ahead else None,
+                real_time_mw=cut(later) if later else None,
+            )
+
         of_units = {TERMS[n].column: e for n, e in terms.items() if TERMS[n].members == "units"}
         return Operations(
             outages=self.outages,
-            reserves=tuple(
-                replace(
-                    each.reserve,
-                    **{f"{run.lower()}_mw": cut(e) for run, e in each.needs.items()},  # type: ignore[arg-type]
-                )
-                for each in self.products()
-            ),
+            reserves=tuple(map(with_needs, self.products())),
             terms=with_rows(UnitTerms(**of_units), self.unit_terms, history),
             caps_mw={
                 TERMS[name].members: e

@@ -15,7 +15,7 @@ from pipeline.inputs.tables import Column
 DayForecasts = dict[dt.date, dict[str, Floats]]
 """By date and series, the MW in each hour."""
 
-_MW = Column(low=0, high=1e7)
+_MW = Column(low=-1e7, high=1e7)
 
 
 def read_day_forecasts(

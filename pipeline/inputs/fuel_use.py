@@ -35,7 +35,7 @@ class FuelUse:
 
 def price_key(fuel: str) -> str:
     """The name of a fuel's series of prices."""
-    return f"{fuel}:{FUEL_PRICE}"
+    return f"{fuel.casefold()}:{FUEL_PRICE}"
 
 
 def repricing(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,8 @@ from pipeline.inputs.clock import on_clock
 from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import Faults, Source, label
 from pipeline.inputs.tables import Column, read_table
-from pipeline.inputs.unit_terms import check_order
+from pipeline.inputs.traces import check_limits
+from pipeline.inputs.unit_terms import check_order, spans
 
 FORECASTS = "forecasts"
 
@@ -41,7 +43,7 @@ def read_outages(
         "planned": Column("yes/no", required=False),
     }
     check = partial(check_order, time_zone=time_zone)
-    table = read_table(source, columns, may_be_empty=True, check=check)
+    table = read_table(source, columns, others="note", may_be_empty=True, check=check)
     table = table.fillna({"max_mw": 0, "planned": 0})
     return tuple(
         Outage(
@@ -53,8 +55,7 @@ def read_outages(
         )
         for unit, start, end, mw, planned in zip(
             table["unit"],
-            on_clock(table["start"], time_zone),
-            on_clock(table["end"], time_zone),
+            *spans(table, time_zone),
             table["max_mw"],
             table["planned"],
             strict=True,
@@ -77,7 +78,10 @@ def outage_table(outages: tuple[Outage, ...]) -> pd.DataFrame:
 
 
 def forecast_rows(source: Source, case: DatedCase) -> pd.DataFrame:
-    """`issued` and `time`, and any of the columns of the case's day-ahead series."""
+    """`issued` and `time`, and any of the columns of the case's day-ahead series.
+
+    If the case's stamps are periods' ends, so are these. They come back as the starts.
+    """
     names = case.series_names()
 
     def check(table: pd.DataFrame, faults: Faults) -> None:
@@ -90,7 +94,25 @@ def forecast_rows(source: Source, case: DatedCase) -> pd.DataFrame:
     table = read_table(source, columns, key=["issued", "time"], others="note", check=check)
     if table[names].isna().all(axis=None):
         raise InputError(f"{label(source)}: has no column of a series, such as '{names[0]}'")
+    plants = {
+        e.name: table[e.name].to_numpy(float) for e in case.system.renewables if e.name in names
+    }
+    check_limits(case.system, plants, Path(label(source)))
+    if case.stamps == "end":
+        ends = on_clock(table["time"], case.time_zone).sort_values()
+        starts = ends - _lengths(ends, table["issued"], 1, _HOUR)
+        table["time"] = starts.dt.strftime("%Y-%m-%d %H:%M")
     return table
+
+
+def _lengths(times: pd.Series, issues: pd.Series, side: int, hour: object) -> pd.Series:
+    """From each of these rising times to its issue's one before (`side` 1) or after (-1).
+
+    An issue's outermost row is as long as its neighbour. One that is alone is as long as its
+    peers' rows, or else an `hour`.
+    """
+    lengths = (side * times.groupby(issues).diff(side)).groupby(issues).ffill()
+    return lengths.groupby(issues).bfill().fillna(lengths.min()).fillna(hour)
 
 
 def read_forecasts(source: Source, case: DatedCase, history: History) -> Vintages:
@@ -99,9 +121,7 @@ def read_forecasts(source: Source, case: DatedCase, history: History) -> Vintage
     origin = pd.Timestamp(dt.datetime.combine(history.first_day, dt.time()))
     made, start = (on_clock(table[name], case.time_zone) - origin for name in ("issued", "time"))
     order = pd.DataFrame({"made": made, "start": start // _STEP}).sort_values(["made", "start"])
-    length = -order.groupby("made")["start"].diff(-1)
-    # An issue of one row holds for as long as its peers' rows do, or else for an hour.
-    length = length.groupby(order["made"]).ffill().fillna(length.min()).fillna(_HOUR // _STEP)
+    length = _lengths(order["start"], order["made"], -1, _HOUR // _STEP)
     rows = table.loc[order.index]
     return Vintages(
         issued=np.ceil(order["made"] / _STEP).to_numpy(np.int64),

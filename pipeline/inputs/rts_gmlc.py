@@ -1,6 +1,7 @@
 """Cases in the layout of RTS-GMLC: tables in SourceData, and the series that they point to."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -166,9 +167,9 @@ class RtsGmlc(DatedCase):
         limits = [(e, at) for e in self.system.fleet.names for at in terms if series.has(e, at)]
         for name, parameter in limits if run == "DAY_AHEAD" else ():
             term = terms[parameter]
-            found[f"{name}:{term.column}"] = series.trace(name, parameter).with_blanks_as(
-                term.blank
-            )
+            trace = series.trace(name, parameter).with_blanks_as(term.blank)
+            key = f"{name}:{term.column}"
+            found[key] = replace(trace, name=key)
         if limits and run == "REAL_TIME":
             units = some(dict.fromkeys(name for name, _ in limits))
             print_notes([f"{self.folder}: the DAY_AHEAD limits of {units} hold in real time too"])

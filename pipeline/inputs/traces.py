@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from optimization.arrays import Floats
 from optimization.errors import InputError
@@ -37,6 +38,7 @@ class Trace:
     values: Floats
     calendar: Calendar
     periods: int
+    is_cap: bool = False
 
     @classmethod
     def of(cls, name: str, values: Floats, calendar: Calendar, run: Run) -> "Trace":
@@ -51,8 +53,14 @@ class Trace:
         return np.asarray(hourly.reshape(len(hourly) * an_hour, -1).mean(axis=1))
 
     def whole(self, first: dt.date, days: int) -> Floats:
-        """Days of 24 hours, with NaN where it has a gap."""
-        return self.calendar.whole_days(self.values, first, days, self.periods, gaps="nan")
+        """Days of 24 hours, with NaN where it has a gap. A repeated hour has its lower cap."""
+        values = self.values
+        if self.is_cap:
+            values = values.copy()
+            for rows, slots in map(self.calendar.day, self.calendar.dates):
+                if len(rows) > self.calendar.periods:
+                    values[rows] = pd.Series(values[rows]).groupby(slots).transform("min")
+        return self.calendar.whole_days(values, first, days, self.periods, gaps="nan")
 
     def gap(self, date: dt.date) -> str | None:
         """What it lacks on a day, if anything."""
@@ -69,18 +77,18 @@ class Trace:
     def with_blanks_as(self, value: float) -> "Trace":
         """A limit or a price, which a history takes in the periods that it has."""
         values = np.where(np.isnan(self.values), value, self.values)
-        return replace(self, values=values, periods=self.calendar.periods)
+        return replace(self, values=values, periods=self.calendar.periods, is_cap=value == np.inf)
 
 
 Cut = Callable[[Trace], Floats]
 
 
 def filled(values: Floats) -> Floats:
-    """Rows by day, in which one with a gap is replaced by the last whole one, or else the first."""
-    whole = np.flatnonzero(~np.isnan(values).any(axis=1))
-    if len(whole) in (0, len(values)):
-        return np.nan_to_num(values, posinf=np.inf)
-    return values[whole[(whole.searchsorted(np.arange(len(values)), "right") - 1).clip(min=0)]]
+    """With each NaN replaced by the last value before it on the first axis, or else the next."""
+    if not np.isnan(values).any():
+        return values
+    table = pd.DataFrame(values.reshape(len(values), -1))
+    return table.ffill().bfill().fillna(0.0).to_numpy(copy=True).reshape(values.shape)
 
 
 def check_limits(

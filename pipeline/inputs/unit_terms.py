@@ -11,11 +11,11 @@ from optimization.grid.history import HOURS, History
 from optimization.grid.operations import UnitTerms
 from optimization.grid.system import System
 from pipeline.inputs.case_series import SIMULATED, Term
-from pipeline.inputs.clock import on_clock
+from pipeline.inputs.clock import CLOCK_CHARACTERS, clock_and_minutes, on_clock
 from pipeline.inputs.faults import Faults, Source
 from pipeline.inputs.tables import Column, read_table
 
-BUDGET, TOTAL = "daily_energy_mwh", "energy_mwh"
+UNIT_TERMS, BUDGET, TOTAL = "unit_terms", "daily_energy_mwh", "energy_mwh"
 
 _TERMS = {name: term for name, term in SIMULATED.items() if term.members == "units"}
 _TERMS[BUDGET] = Term("units", BUDGET, np.inf)
@@ -53,7 +53,8 @@ def read_unit_terms(source: Source, system: System, time_zone: str | None = None
     known = Column("text", among=fleet.names, unknown="is no dispatchable unit of the case")
     columns = {"unit": known, "start": Column("time"), "end": Column("time"), **COLUMNS}
     table = read_table(source, columns, others="note", may_be_empty=True, check=check)
-    return table.assign(**{name: on_clock(table[name], time_zone) for name in ("start", "end")})
+    start, end = spans(table, time_zone)
+    return table.assign(start=start, end=end)
 
 
 def hourly_terms(
@@ -96,6 +97,16 @@ def with_rows(terms: UnitTerms, rows: pd.DataFrame | None, history: History) -> 
 
 def check_order(table: pd.DataFrame, faults: Faults, time_zone: str | None) -> None:
     """Note each row whose `end` is not after its `start`."""
-    known = table[["start", "end"]].dropna()
-    start, end = (on_clock(known[name], time_zone) for name in known)
+    start, end = spans(known := table[["start", "end"]].dropna(), time_zone)
     faults.flag(known["end"][end <= start], "is not after its start")
+
+
+def spans(table: pd.DataFrame, time_zone: str | None) -> tuple[pd.Series, pd.Series]:
+    """Each row's `start` and `end` on the clock. An hour that it repeats shortens none."""
+    start, end = (on_clock(table[name], time_zone) for name in ("start", "end"))
+    if time_zone:
+        since, until = (clock_and_minutes(table[name])[1] for name in ("start", "end"))
+        has_offsets = (table[["start", "end"]].map(len) > CLOCK_CHARACTERS).all(axis=1)
+        lasts = pd.to_timedelta(until - since, "min").to_numpy()
+        end = end.mask(has_offsets & (end <= start), start + lasts)
+    return start, end

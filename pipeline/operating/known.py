@@ -40,7 +40,7 @@ class Known:
         self._outages: tuple[Outage, ...] = ()
         if forecast is not None:
             self._forecasts = read_day_forecasts(
-                forecast, reader.series_names(), first, time_zone=reader.time_zone
+                forecast, reader.series_names(terms=True), first, time_zone=reader.time_zone
             )
         if outages is not None:
             self._outages = read_outages(outages, reader.system, reader.time_zone)
@@ -80,18 +80,16 @@ class Known:
             seed=0,
             history=history,
             outages=self._outages,
-            cut=needs,
+            cut=lambda trace: needs(trace, self._forecasts),
         )
         if until < issued:
             notes.append(
                 f"The case's actuals end with {last}, {(issued - until) / 60:,.0f} hours before "
                 "this market, so the requirement knows no later error."
             )
-        if needs.ended:
-            notes.append(
-                f"The series of {some(needs.ended)} lack this day, so their last day holds."
-            )
         given = self._forecasts.get(date, {})
+        if ended := [name for name in needs.ended if name not in given]:
+            notes.append(f"The series of {some(ended)} lack this day, so their last day holds.")
         plants = (each for each in past.system.renewables if each.name in given)
         if above := [e.name for e in plants if given[e.name].max() > 1.001 * e.capacity_mw]:
             notes.append(
@@ -126,8 +124,9 @@ class _Cut:
             self.ended[trace.name] = None
         values = filled(values)
         for date, own in (forecasts or {}).items():
-            if trace.name in own and 0 <= (day := (date - self._first).days) < self._days:
-                values[day] = own[trace.name]
+            day = (date - self._first).days
+            if trace.name in own and trace.periods < STEPS and 0 <= day < self._days:
+                values[day] = own[trace.name].repeat(trace.periods // HOURS)
         return values.ravel()
 
 

@@ -24,7 +24,7 @@ from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import as_source, some
 from pipeline.inputs.operations import FORECASTS, read_forecasts, read_outages
 from pipeline.inputs.traces import Cut
-from pipeline.inputs.unit_terms import read_unit_terms, with_rows
+from pipeline.inputs.unit_terms import UNIT_TERMS, read_unit_terms, with_rows
 from pipeline.params import Params
 
 Table: TypeAlias = pd.DataFrame | str | Path | None
@@ -70,7 +70,8 @@ def make_world(
         forecasts = reader.table(FORECASTS)
     if forecasts is not None and not reader:
         raise InputError("a table of forecasts needs a case's folder, whose series it names")
-    if unit_terms is not None:
+    own_terms = reader.table(UNIT_TERMS) if reader else None
+    if unit_terms is not None and not _is_file(unit_terms, own_terms):
         rows = read_unit_terms(as_source(unit_terms), history.system, history.time_zone)
         operations = replace(operations, terms=with_rows(operations.terms, rows, history))
     operations = replace(
@@ -109,16 +110,7 @@ def usual_rules(case: History | DatedCase, *, hourly: bool = False) -> MarketRul
         rules = replace(
             rules, lost_load_usd_per_mwh=case.lost_load_usd_per_mwh or rules.lost_load_usd_per_mwh
         )
-    if hourly or parts == 1:
-        return rules
-    usual = rules.day_ahead
-    finer = replace(
-        usual,
-        minutes=usual.minutes // parts,
-        intervals=parts * usual.intervals,
-        binding=parts * usual.binding,
-    )
-    return replace(rules, day_ahead=finer)
+    return rules if hourly else replace(rules, day_ahead=rules.day_ahead.in_periods_of(60 // parts))
 
 
 def rules_of(params: Params) -> MarketRules:
@@ -160,6 +152,10 @@ def require_days(first: dt.date, days: int) -> None:
     require_count("days", days, 1)
     if days > min(_MOST_DAYS, (dt.date.max - first).days):
         raise InputError(f"--days {days}: no series goes on for that long from {first}")
+
+
+def _is_file(table: Table, path: Path | None) -> bool:
+    return bool(path and isinstance(table, str | Path) and path.resolve() == Path(table).resolve())
 
 
 def _outages(given: Table | Sequence[Outage], history: History, seed: int) -> tuple[Outage, ...]:

@@ -132,6 +132,7 @@ def check_plants_and_slack(seen: Inspection) -> None:
     for bid, taken in zip(seen.case.bids, result.bid_mw.T, strict=True):
         seen.flag("bid", np.maximum(bid.min_mw - taken, taken - bid.max_mw)[:, None], [bid.name])
     produced = at_buses(system, seen.power - seen.min_mw.clip(max=0), result.renewable_mw)
+    produced = produced - seen.case.demand_mw.clip(max=0)
     allowed = seen.case.lost_load_usd_per_mwh is not None
     for rule, slack, most in (
         ("shortfall", result.shortfall_mw, seen.case.demand_mw.clip(min=0)),

@@ -1,5 +1,6 @@
 """Reading the folder, as days of dated series or as one market with numbered periods."""
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,31 +20,40 @@ from pipeline.inputs import case_series
 from pipeline.inputs.case_series import NEW_DAY, SIMULATED, TERMS, Values
 from pipeline.inputs.dated import INITIAL_STATUS, DatedCase, OwnProduct
 from pipeline.inputs.faults import Faults, some, suggestion
-from pipeline.inputs.folder import layout
-from pipeline.inputs.folder.costs import Costs
+from pipeline.inputs.folder import costs, layout, one_market, products
 from pipeline.inputs.folder.one_market import OneMarket
 from pipeline.inputs.folder.products import need_key, read_products
 from pipeline.inputs.folder.settings import SETTINGS, read_settings
 from pipeline.inputs.folder.units import UNITS, read_units
 from pipeline.inputs.fuel_use import price_key
-from pipeline.inputs.locations import find_table, in_any_case, require_within
+from pipeline.inputs.locations import TABLE_ENDINGS, find_table, in_any_case, require_within
 from pipeline.inputs.matpower import Matpower, is_network_file
-from pipeline.inputs.operations import read_outages
+from pipeline.inputs.operations import FORECASTS, read_outages
 from pipeline.inputs.series import is_dated, read_series
 from pipeline.inputs.tables import Column, Table, read_table
 from pipeline.inputs.traces import PERIODS, ROLES, Cut, Run, Trace, check_limits
-from pipeline.inputs.unit_terms import read_unit_terms
+from pipeline.inputs.unit_terms import UNIT_TERMS, read_unit_terms
 from pipeline.notes import print_notes
+from pipeline.output_record import Record
 
-BUSES, OUTAGES, UNIT_TERMS = "buses", "outages", "unit_terms"
+BUSES, OUTAGES = "buses", "outages"
 BUS_COLUMNS = {
     "bus": Column("text"),
     "zone": Column("text", required=False),
     **dict.fromkeys(("load_mw", "fixed_mw"), Column(required=False)),
 }
+TABLES = (
+    *(BUSES, UNITS, costs.BANDS, costs.STARTS, costs.FUELS, products.CURVES),
+    *(each.table for each in vars(layout).values() if isinstance(each, layout.Layout)),
+    *(one_market.WEIGHTS, one_market.DEMAND_BIDS, OUTAGES, UNIT_TERMS, INITIAL_STATUS, FORECASTS),
+    *(run.lower() for run in PERIODS),
+)
+"""Every table that the reader looks for."""
+
 MOST_PERIODS = 10_000
 """Of a case without dates."""
 
+_NEAR = 0.74
 _NUMBERED = ("period", "hour")
 
 
@@ -69,7 +79,9 @@ class Folder(DatedCase):
         super().__init__(folder, simulated=simulated)
         self._within, self._settings = within, read_settings(folder)
         self.time_zone, self.assumptions = self._settings.time_zone, self._settings.assumptions
+        self.stamps = self._settings.stamps
         self.lost_load_usd_per_mwh = self._settings.lost_load_usd_per_mwh
+        self._note_strays()
         bus = self._read_system()
         self._products = read_products(self.table, self.system, self.buses)
         self._one_market = OneMarket(self.table, self.system, bus)
@@ -83,6 +95,21 @@ class Folder(DatedCase):
         files = self._files("DAY_AHEAD")
         self.is_dated = bool(files) and is_dated(files[0])
         self._check_use(files)
+
+    def _note_strays(self) -> None:
+        """A file whose name is nearly that of a table was meant as one."""
+        named = {
+            *self._settings.day_ahead,
+            *self._settings.real_time,
+            *Record.of(self.folder).files,
+        }
+        for path in sorted(e for e in self.folder.iterdir() if e.is_file() and e.name not in named):
+            stem, _, ending = path.name.lower().partition(".")
+            if (stem, ending) == ("case", "yml"):
+                print_notes([f"{path}: is not read; did you mean '{SETTINGS}'?"])
+            elif f".{ending}" in TABLE_ENDINGS and stem not in TABLES:
+                near = difflib.get_close_matches(stem, TABLES, n=1, cutoff=_NEAR)
+                print_notes(f"{path}: is not read; did you mean '{e}.{ending}'?" for e in near)
 
     def _read_system(self) -> Column:
         """Returns a column that holds one of its buses."""
@@ -103,11 +130,11 @@ class Folder(DatedCase):
             table = read_table(files[0], BUS_COLUMNS, key=["bus"], others="note")
         self.buses = table[list(BUS_COLUMNS)].set_index("bus").fillna({"load_mw": 0, "fixed_mw": 0})
         bus = Column("text", among=list(self.buses.index), unknown=f"is no bus of {files[0].name}")
-        costs = Costs(self.table)
+        prices = costs.Costs(self.table)
         own = read_units(
-            find_table(self.folder, UNITS), replace(bus, required=False), costs, network
+            find_table(self.folder, UNITS), replace(bus, required=False), prices, network
         )
-        self.fuel_use, self.initial = costs.uses, own.initial
+        self.fuel_use, self.initial = prices.uses, own.initial
 
         def of(kind: layout.Layout) -> tuple:
             return kind.read(self.table(kind.table), bus)
@@ -145,6 +172,8 @@ class Folder(DatedCase):
     def _check_use(self, files: list[Path]) -> None:
         """Refuse what needs dates in a case without, and the reverse."""
         settings = self._settings
+        if self.initial and (path := self.table(INITIAL_STATUS)):
+            raise InputError(f"{path}: the table '{UNITS}' has an initial state too; keep one")
         if self.is_dated:
             if settings.period_minutes or not settings.allows_surplus:
                 raise InputError(
@@ -154,7 +183,7 @@ class Folder(DatedCase):
             if not self.simulated and (path := self.table(INITIAL_STATUS)):
                 print_notes([f"{path}: is read only in a simulation"])
             return
-        for path in filter(None, map(self.table, (OUTAGES, UNIT_TERMS))):
+        for path in filter(None, map(self.table, (OUTAGES, UNIT_TERMS, INITIAL_STATUS))):
             raise InputError(f"{path}: needs a table 'day_ahead' whose rows have dates")
         if budgeted := [e.name for e in self.system.units if e.daily_energy_mwh < np.inf]:
             print_notes([f"{self.folder}: has no dates, so {some(budgeted)} get no daily budget"])
@@ -182,7 +211,7 @@ class Folder(DatedCase):
                 periods=PERIODS[run],
                 role=ROLES[run],
                 time_zone=self.time_zone,
-                stamps=self._settings.stamps,
+                stamps=self.stamps,
             )
             named = self._named(file.values, path, found)
             for key, header in named.items():
@@ -211,6 +240,7 @@ class Folder(DatedCase):
     def _check_values(self, values: Values, path: Path) -> None:
         lows = {key: term.low for term in TERMS.values() for key in term.keys(self.system)}
         lows |= dict.fromkeys((key for e in self._products for key in e.keys(self.system)), 0)
+        lows |= dict.fromkeys((price_key(each.fuel) for each in self.system.units), 0)
         for key in values.keys() & lows.keys():
             if (values[key] < lows[key]).any():
                 raise InputError(f"{path}: column '{key}': {np.nanmin(values[key]):g} is below 0")

@@ -27,7 +27,7 @@ class Settings(Section):
     day_ahead: _Texts = ()
     real_time: _Texts = ()
     period_minutes: float | None = Field(default=None, gt=0, allow_inf_nan=False)
-    lost_load_usd_per_mwh: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    lost_load_usd_per_mwh: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     allows_surplus: bool = True
     assumptions: _Texts = ()
 

@@ -113,7 +113,8 @@ def read_units(path: Path, bus: Column, prices: costs.Costs, network: Matpower |
     table = each_row(path, columns(bus, gen), take, key=["unit"], check=check)
     if not found.units:
         raise InputError(f"{path}: no unit is of the kind slow or fast")
-    prices.check_units([each.name for each in found.units])
+    unused = table["unit"][table["kind"].fillna("").map(_kind) == "unused"]
+    prices.check_units([*(each.name for each in found.units), *unused])
     found.has_offers = bool(table[list(OFFERS)].notna().any(axis=None))
     if any(states.values()):
         faults = Faults(path)

@@ -17,7 +17,7 @@ from optimization.grid.system import System
 from pipeline.inputs import case_series
 from pipeline.inputs.dated import INITIAL_STATUS, DatedCase
 from pipeline.inputs.demand_bids import demand_bid_table
-from pipeline.inputs.folder import costs, layout, one_market, products, units
+from pipeline.inputs.folder import layout, one_market, products
 from pipeline.inputs.folder.equipment_tables import (
     Tables,
     elements_table,
@@ -25,20 +25,13 @@ from pipeline.inputs.folder.equipment_tables import (
     system_tables,
     table_of,
 )
-from pipeline.inputs.folder.reader import BUS_COLUMNS, BUSES, OUTAGES, UNIT_TERMS
+from pipeline.inputs.folder.reader import BUS_COLUMNS, BUSES, OUTAGES
 from pipeline.inputs.folder.settings import SETTINGS
 from pipeline.inputs.operations import FORECASTS, forecast_rows, outage_table
 from pipeline.inputs.tables import Column, read_table
 from pipeline.inputs.traces import PERIODS, Run, Trace
+from pipeline.inputs.unit_terms import UNIT_TERMS
 from pipeline.storage import FORMAT_VERSION, write_csv, write_table
-
-TABLES = (
-    *(BUSES, units.UNITS, costs.BANDS, costs.STARTS, costs.FUELS, products.CURVES),
-    *(each.table for each in vars(layout).values() if isinstance(each, layout.Layout)),
-    *(one_market.WEIGHTS, one_market.DEMAND_BIDS, OUTAGES, UNIT_TERMS, INITIAL_STATUS, FORECASTS),
-    *(run.lower() for run in PERIODS),
-)
-"""Every table that the reader looks for."""
 
 _MOST_CSV_CELLS = 2_000_000
 _FOR_EVER_H = 1e6
@@ -151,7 +144,7 @@ def of_history(history: History) -> Written:
         series = _sites(system, values[:, :count], values[:, count:], is_loaded)
         table = _series_table({"time": times.strftime("%Y-%m-%d %H:%M")}, series)
         tables[name] = table[~history.is_gap(np.arange(len(values)) * history.days // len(values))]
-    return Written(tables, {})
+    return Written(tables, {"time_zone": history.time_zone})
 
 
 def of_dated(case: DatedCase) -> Written:

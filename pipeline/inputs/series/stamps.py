@@ -123,6 +123,10 @@ class TimeColumns:
             zones = {name: _ZONES.get(e["before"] or e["after"]) for name, e in found.items()}
             for name in sorted(zones, key=lambda name: (name != "time", zones[name] != "UTC")):
                 self._stamps[name] = side, zones[name]
+        if "time" in self._stamps:  # beside that, a bare word may be the start or end of anything
+            self._stamps = {
+                k: e for k, e in self._stamps.items() if plain(k) not in ("start", "end")
+            }
         self._dates, self._numbers, self._flags, self.issued, self._parts = (
             [own[key] for key in keys if key in own]
             for keys in (_DATES, _NUMBERS, _FLAGS, _ISSUED, _PARTS)

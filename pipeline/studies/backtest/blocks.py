@@ -28,10 +28,9 @@ def backtest_world(history: History, own: Operations | None = None) -> HistoryWo
     own = own or Operations()
     if np.isfinite(own.caps_mw.get("lines", np.inf)).any():
         raise InputError("a deployment of ramp awards does not take series of lines' limits")
-    history, rule = (
-        replace(history, system=history.system.with_reserve_offers().with_ramp_offers()),
-        ReserveRule(),
-    )
+    fleet, rule = history.system.fleet, ReserveRule()
+    if not (fleet.reserve_usd_per_mwh.any() or fleet.ramp_usd_per_mwh.any()):
+        history = replace(history, system=history.system.with_reserve_offers().with_ramp_offers())
     spinning = replace(of_reserve_rule(rule, history.day_ahead(0)), need_mw=0.0)
     regulation = (
         replace(e, in_day_ahead=False) for e in USUAL_RESERVES if e.product.kind == "regulation"

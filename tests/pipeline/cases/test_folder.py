@@ -1,8 +1,10 @@
 """Our own folder of tables. Expected values are worked by hand."""
 
 import datetime as dt
+import io
 import tarfile
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from features.market_errors import market_errors
 from optimization import InputError, MarketRules
+from optimization.simulation.rules import RESIDUAL_TIMING
 from pipeline import clear, read_case, simulate
 from pipeline.inputs import archives, dated
 from pipeline.inputs.cases import open_dated, read_history
+from pipeline.market_files import load_day_ahead, save_day_ahead
+from pipeline.operating.known import Known
 from pipeline.simulating.blocks import cut_into_blocks, spread_blocks
-from pipeline.simulating.setting import make_world
+from pipeline.simulating.setting import make_world, usual_rules
 
 TABLES = {
     "buses": "bus,zone,load_mw\nnorth,hills,0\nsouth,coast,3\nport,coast,1\n",
@@ -194,6 +199,9 @@ def test_a_day_ahead_market_in_quarters_of_an_hour(write):
     folder = write(day_ahead=quarters, real_time=quarters)
     expected = 24 * (3 * 100 * 26 + 200 * 26 + 60 * 90) / 4
     assert (read_case(folder).periods, cost(folder)) == (96, pytest.approx(expected))
+    rules = usual_rules(open_dated(str(folder)))
+    rules = replace(rules, residual=RESIDUAL_TIMING.in_periods_of(rules.day_ahead.minutes))
+    assert (rules.residual.intervals, rules.residual.binding) == (112, 96)
     assert_allclose(output(simulated(folder), "peaker", "day-ahead"), np.tile([0, 0, 0, 60], 24))
     assert_allclose(
         open_dated(str(folder)).day(dt.date(2023, 5, 9), whole=True).demand_mw[:, 2], 35
@@ -221,6 +229,111 @@ def test_a_gap_blocks_only_its_own_day_and_lends_no_error(write):
         np.isnan(errors.zones[0].error_mw["load"][:72]).tolist() == [0] * 24 + [1] * 24 + [0] * 24
     )
     assert simulated(folder, "2023-05-11", lead_in_days=2).summary["blocks"] == ["2023-05-11"]
+
+
+@pytest.mark.parametrize("lacking", [slice(54, 55), slice(48, 72)], ids=["an hour", "a day"])
+def test_a_gap_leaves_the_next_days_forecasts_right(write, lacking):
+    both = series(4, coast=np.repeat([100.0, 100, 200, 200], 24))
+    folder = write(day_ahead=both, real_time=both.drop(index=both.index[lacking]))
+    world, _ = make_world(folder, rules := MarketRules(), seed=0)
+    assert_allclose(
+        world.view("five-minute", rules.five_minute, 3 * 288).case.net_load_mw, 200, 0.01
+    )
+
+
+def test_terms_hold_once_and_for_a_fuel_however_it_is_spelled(write):
+    folder = write(
+        units=TABLES["units"] + "twin,slow,north,GAS,200,8,2\nspare,unused,,,,,\n",
+        offer_bands="unit,mw,usd_per_mwh\nspare,10,5\n",
+        unit_terms="unit,start,end,offer_adder_usd_per_mwh\nsteam,2023-05-01,2023-06-01,5\n",
+        products="product,kind\nspin,spinning\n",
+        day_ahead=series(
+            minutes=15, **{"Gas:usd_per_mmbtu": 6, "spin:need_mw": [0, 0, 0, 40] * 24}
+        ),
+        real_time=series(),
+    )
+    world, _ = make_world(folder, MarketRules(), seed=0, unit_terms=folder / "unit_terms.csv")
+    assert_allclose(world.operations.terms.cost_factor[0], [2, 1, 2])
+    assert_allclose(world.operations.terms.offer_adder_usd_per_mwh[0], [5 - 2, 0, -2])
+    assert_allclose(world.operations.reserves[0].day_ahead_mw, 40)
+
+
+def test_tomorrows_forecast_may_bring_its_own_prices_and_derates(write):
+    own = {"gas:usd_per_mmbtu": 3.0, "steam:max_mw": 150.0}
+    folder = write(day_ahead=series(3, minutes=15, **own), real_time=series(3))
+    tomorrow = series(start="2023-05-12", **{"gas:usd_per_mmbtu": 6.0})
+    known = Known(str(folder), MarketRules(), date := dt.date(2023, 5, 12), tomorrow, None)
+    world, notes = known.world(date)
+    terms = world.operations.terms
+    assert (terms.cost_factor[[71, 72], 0].tolist(), terms.max_mw[72, 0]) == ([1, 2], 150)
+    assert "The series of steam:max_mw lack this day, so their last day holds." in notes
+
+
+def test_a_stored_day_ahead_market_keeps_its_terms_for_the_papers_protocol(write, tmp_path):
+    columns = {"gas:usd_per_mmbtu": np.where(AFTER_NOON, 6, 3), "ns:limit_mw": 95}
+    table = "unit,bus,max_mw,energy_usd_per_mwh,daily_energy_mwh\ndam,south,10,0,120\n"
+    units = pd.concat(map(pd.read_csv, map(io.StringIO, (TABLES["units"], table))))
+    ahead = clear(write(units=units, day_ahead=series(**columns)), design="energy-only").result
+    save_day_ahead(ahead, tmp_path / "day", DAY)
+    case, _ = load_day_ahead(tmp_path / "day")
+    assert_allclose(case.cap_mw[:, 2], 5)  # what the line cannot bring takes all its water
+    assert_allclose(case.terms.cost_factor[:, 0], 1 + AFTER_NOON)
+    assert_allclose(case.flow_range_mw[1][:, 0], 95)
+
+
+def test_a_derate_leaves_no_gap_for_a_unit_that_is_partly_on(write):
+    """Half of a 200 MW unit would give its 100 MW for half the no-load cost."""
+    table = "unit,bus,max_mw,energy_usd_per_mwh,no_load_usd_per_h\nsteam,north,200,26,1000\n"
+    result = clear(write(units=table, day_ahead=series(steam=100)), design="energy-only").result
+    assert (result.objective_usd, dict(result.solves)) == (24 * 3600, {"relaxation": 1})
+
+
+def test_forecasts_are_stamped_as_the_series_are(write):
+    ends = series(start=f"{DAY} 01:00")
+    rows = "".join(f"{DAY} 00:00,{DAY} {time},7\n" for time in ("01:15", "01:30"))
+    folder = write(
+        settings="stamps: end\n",
+        day_ahead=ends,
+        real_time=ends,
+        forecasts="issued,time,coast\n" + rows,
+    )
+    own = make_world(folder, MarketRules(), seed=0)[0].operations.vintages
+    assert (own.start.tolist(), own.end.tolist()) == ([12, 15], [15, 18])
+
+
+def test_an_outage_overrides_the_initial_state(write):
+    table = "unit,bus,max_mw,energy_usd_per_mwh,ramp_mw_per_min,min_up_h,initial_h,initial_mw\n"
+    write(units=table + "steam,north,200,26,0.5,9,1,100\npeaker,south,300,90,,0,1,0\n")
+    outage = "unit,start,end,planned,reason\nsteam,2023-05-09 {},2023-05-11,yes,boiler\n"
+    assert cost(write(outages=outage.format("00:00"))) == pytest.approx(2400 * 90)
+    # It comes down by 30 MW an hour, through 60 and 30.
+    assert cost(write(outages=outage.format("02:00"))) == pytest.approx(2400 * 90 - 90 * 64)
+
+
+def test_the_hour_that_clocks_repeat_keeps_its_derate_and_its_outage(write):
+    hours = pd.date_range("2023-11-05", periods=25, freq="h", tz="America/Chicago")
+    both = pd.DataFrame({"time": hours, "coast": 100, "steam:max_mw": [None, 0] + [None] * 23})
+    folder = write(
+        settings="time_zone: America/Chicago\n",
+        day_ahead=both,
+        real_time=both.iloc[:, :2],
+        outages="unit,start,end\npeaker,2023-11-05T06:00Z,2023-11-05T07:00Z\n",
+    )
+    own = make_world(folder, MarketRules(), seed=0)[0].operations
+    assert own.terms.max_mw[:3, 0].tolist() == [np.inf, 0, np.inf]
+    assert [(each.start.hour, each.end.hour) for each in own.outages] == [(1, 2)]
+
+
+def test_an_export_that_the_line_cannot_take_is_surplus(write):
+    folder = write(
+        buses="bus,zone,load_mw\nnorth,,0\nsouth,coast,1\nport,docks,1\n",
+        lines=TABLES["lines"].replace("_pu", "_pu,limit_mw").replace("port,0.1", "port,0.1,30"),
+        day_ahead=series(docks=-20.0),
+        real_time=series(docks=np.where(AFTER_NOON, -40.0, 5)),
+        products="product,kind,zone,load_share\nspin,spinning,docks,0.1\n",
+    )
+    balance = simulated(folder).table("balance").query("market == 'actual'")
+    assert_allclose(balance["surplus_mw"], AFTER_NOON.repeat(12) * 10, atol=1e-6)
 
 
 def test_blocks_of_days_keep_clear_of_gaps():
@@ -285,9 +398,15 @@ def test_unknown_columns_and_noise_draw_notes(write, capsys):
         plants="plant,bus,capacity_mw,must_tak\nsun,north,50,yes\n",
         day_ahead=series(sun=sun, **{"stem:max_mw": 1}),
     )
+    write(battery="battery,bus\n")
     assert_array_equal(read_case(folder).available_mw[:3, 0], [0, 0, 50])
     notes = capsys.readouterr().err
-    for said in ("'must_take'", "'steam:max_mw'", "2 values of sun are below 0, by up to 0.3 MW"):
+    for said in (
+        "'must_take'",
+        "'batteries.csv'",
+        "'steam:max_mw'",
+        "2 values of sun are below 0, by up to 0.3 MW",
+    ):
         assert said in notes
 
 

@@ -14,7 +14,7 @@ from pipeline import clear, read_case, simulate
 from pipeline.inputs import unit_terms
 from pipeline.inputs.case_series import TERMS
 from pipeline.inputs.cases import open_dated, read_history
-from pipeline.inputs.folder import costs, layout, one_market, products, reader, units, writer
+from pipeline.inputs.folder import costs, layout, one_market, products, reader, units
 from pipeline.inputs.folder.settings import Settings
 from pipeline.inputs.tables import Column
 from pipeline.project.layout import CODE_ROOT
@@ -149,7 +149,7 @@ def test_the_manual_has_every_table_and_column_and_its_example_clears(tmp_path):
         products.CURVES: products.CURVE_COLUMNS,
         one_market.WEIGHTS: one_market.WEIGHT_COLUMNS,
     }
-    for name in {*writer.TABLES, *tables}:
+    for name in {*reader.TABLES, *tables}:
         text = (
             sections.get(name) or re.search(rf"`{name}` .*", manual[manual.index("## Series") :])[0]
         )
