@@ -453,7 +453,9 @@ stages:
       - pipeline/inputs/feeder_scales.py
       - pipeline/inputs/feeder_series.py
       - pipeline/inputs/folder/__init__.py
+      - pipeline/inputs/folder/contents.py
       - pipeline/inputs/folder/costs.py
+      - pipeline/inputs/folder/equipment.py
       - pipeline/inputs/folder/layout.py
       - pipeline/inputs/folder/one_market.py
       - pipeline/inputs/folder/products.py

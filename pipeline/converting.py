@@ -14,7 +14,8 @@ from pipeline.inputs.dated import DatedCase
 from pipeline.inputs.faults import some
 from pipeline.inputs.folder import writer
 from pipeline.inputs.folder.comparing import differences
-from pipeline.inputs.folder.reader import TABLES, Folder, network_files
+from pipeline.inputs.folder.contents import TABLES, network_files
+from pipeline.inputs.folder.reader import Folder
 from pipeline.inputs.folder.settings import SETTINGS
 from pipeline.inputs.locations import TABLE_ENDINGS
 from pipeline.output_record import SUMMARY

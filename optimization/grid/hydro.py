@@ -55,5 +55,5 @@ def with_flexible_hydro(history: History, operations: Operations) -> tuple[Histo
         initial=state
         and replace(
             state, **{n: np.append(getattr(state, n), [e] * len(units)) for n, e in starts.items()}
-        ),  # type: ignore[arg-type]
+        ),
     )

@@ -13,7 +13,8 @@ from optimization.grid.case import Case
 from optimization.grid.history import HOURS, History
 from pipeline.inputs.archives import is_archive, unpacked
 from pipeline.inputs.dated import DatedCase
-from pipeline.inputs.folder.reader import Folder, is_folder
+from pipeline.inputs.folder.contents import is_folder
+from pipeline.inputs.folder.reader import Folder
 from pipeline.inputs.json_cases import read_json_case
 from pipeline.inputs.matpower import is_network_file, read_matpower
 from pipeline.inputs.matpower.named import located

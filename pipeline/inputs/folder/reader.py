@@ -1,10 +1,8 @@
 """Reading the folder, as days of dated series or as one market with numbered periods."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,59 +13,30 @@ from optimization.grid.case import Case
 from optimization.grid.history import History
 from optimization.grid.operations import Operations
 from optimization.grid.sites import split
-from optimization.grid.system import System
 from pipeline.inputs import case_series
 from pipeline.inputs.case_series import NEW_DAY, SIMULATED, TERMS, Values
 from pipeline.inputs.dated import INITIAL_STATUS, DatedCase, OwnProduct
 from pipeline.inputs.faults import Faults, some, suggestion
-from pipeline.inputs.folder import costs, layout, one_market, products
+from pipeline.inputs.folder import layout
+from pipeline.inputs.folder.contents import OUTAGES, note_strays
+from pipeline.inputs.folder.equipment import read_equipment
 from pipeline.inputs.folder.one_market import OneMarket
 from pipeline.inputs.folder.products import need_key, read_products
 from pipeline.inputs.folder.settings import SETTINGS, read_settings
-from pipeline.inputs.folder.units import UNITS, read_units
+from pipeline.inputs.folder.units import UNITS
 from pipeline.inputs.fuel_use import price_key
-from pipeline.inputs.locations import TABLE_ENDINGS, find_table, in_any_case, require_within
-from pipeline.inputs.matpower import Matpower, is_network_file
-from pipeline.inputs.operations import FORECASTS, read_outages
+from pipeline.inputs.locations import find_table, in_any_case, require_within
+from pipeline.inputs.operations import read_outages
 from pipeline.inputs.series import is_dated, read_series
-from pipeline.inputs.tables import Column, Table, read_table
+from pipeline.inputs.tables import Column, Table
 from pipeline.inputs.traces import PERIODS, ROLES, Cut, Run, Trace, check_limits
 from pipeline.inputs.unit_terms import UNIT_TERMS, read_unit_terms
 from pipeline.notes import print_notes
-from pipeline.output_record import Record
-
-BUSES, OUTAGES = "buses", "outages"
-BUS_COLUMNS = {
-    "bus": Column("text"),
-    "zone": Column("text", required=False),
-    **dict.fromkeys(("load_mw", "fixed_mw"), Column(required=False)),
-}
-TABLES = (
-    *(BUSES, UNITS, costs.BANDS, costs.STARTS, costs.FUELS, products.CURVES),
-    *(each.table for each in vars(layout).values() if isinstance(each, layout.Layout)),
-    *(one_market.WEIGHTS, one_market.DEMAND_BIDS, OUTAGES, UNIT_TERMS, INITIAL_STATUS, FORECASTS),
-    *(run.lower() for run in PERIODS),
-)
-"""Every table that the reader looks for."""
 
 MOST_PERIODS = 10_000
 """Of a case without dates."""
 
-_NEAR = 0.74
 _NUMBERED = ("period", "hour")
-
-
-def network_files(folder: Path) -> list[Path]:
-    """The MATPOWER files of a folder or, if it has none, its PSS/E files."""
-    found = sorted(filter(is_network_file, folder.iterdir())) if folder.is_dir() else []
-    return [each for each in found if each.suffix.lower() == ".m"] or found
-
-
-def is_folder(folder: Path) -> bool:
-    """Whether a folder is meant as one of ours."""
-    return bool(network_files(folder)) or any(
-        find_table(folder, e).is_file() for e in (UNITS, BUSES)
-    )
 
 
 class Folder(DatedCase):
@@ -81,10 +50,12 @@ class Folder(DatedCase):
         self.time_zone, self.assumptions = self._settings.time_zone, self._settings.assumptions
         self.stamps = self._settings.stamps
         self.lost_load_usd_per_mwh = self._settings.lost_load_usd_per_mwh
-        self._note_strays()
-        bus = self._read_system()
+        note_strays(folder, (*self._settings.day_ahead, *self._settings.real_time))
+        own = read_equipment(folder)
+        self.system, self.buses, self.fuel_use = own.system, own.buses, own.fuel_use
+        self.initial, self.has_offers = own.initial, own.has_offers
         self._products = read_products(self.table, self.system, self.buses)
-        self._one_market = OneMarket(self.table, self.system, bus)
+        self._one_market = OneMarket(self.table, self.system, own.bus)
         if path := self.table(OUTAGES):
             self.outages = read_outages(path, self.system, self.time_zone)
         if path := self.table(UNIT_TERMS):
@@ -95,71 +66,6 @@ class Folder(DatedCase):
         files = self._files("DAY_AHEAD")
         self.is_dated = bool(files) and is_dated(files[0])
         self._check_use(files)
-
-    def _note_strays(self) -> None:
-        """A file whose name is nearly that of a table was meant as one."""
-        named = {
-            *self._settings.day_ahead,
-            *self._settings.real_time,
-            *Record.of(self.folder).files,
-        }
-        for path in sorted(e for e in self.folder.iterdir() if e.is_file() and e.name not in named):
-            stem, _, ending = path.name.lower().partition(".")
-            if (stem, ending) == ("case", "yml"):
-                print_notes([f"{path}: is not read; did you mean '{SETTINGS}'?"])
-            elif f".{ending}" in TABLE_ENDINGS and stem not in TABLES:
-                near = difflib.get_close_matches(stem, TABLES, n=1, cutoff=_NEAR)
-                print_notes(f"{path}: is not read; did you mean '{e}.{ending}'?" for e in near)
-
-    def _read_system(self) -> Column:
-        """Returns a column that holds one of its buses."""
-        if len(files := network_files(self.folder)) > 1:
-            raise InputError(
-                f"{self.folder}: must hold one {files[0].suffix} file, not {len(files)}"
-            )
-        network = Matpower(files[0]) if files else None
-        if network:
-            given = network.bus.assign(zone=network.bus["BUS_AREA"].map("{:.0f}".format))
-            table = given.rename(columns={"PD": "load_mw", "GS": "fixed_mw"})
-            others = (self.table(name) for name in (BUSES, layout.LINES.table))
-            print_notes(
-                f"{e}: is not read, since {files[0].name} has the network" for e in others if e
-            )
-        else:
-            files = [find_table(self.folder, BUSES)]
-            table = read_table(files[0], BUS_COLUMNS, key=["bus"], others="note")
-        self.buses = table[list(BUS_COLUMNS)].set_index("bus").fillna({"load_mw": 0, "fixed_mw": 0})
-        bus = Column("text", among=list(self.buses.index), unknown=f"is no bus of {files[0].name}")
-        prices = costs.Costs(self.table)
-        own = read_units(
-            find_table(self.folder, UNITS), replace(bus, required=False), prices, network
-        )
-        self.fuel_use, self.initial = prices.uses, own.initial
-
-        def of(kind: layout.Layout) -> tuple:
-            return kind.read(self.table(kind.table), bus)
-
-        members: dict[str, Any] = {
-            "lines": network.lines if network else of(layout.LINES),
-            "links": (*(network.links if network else ()), *of(layout.LINKS)),
-            "renewables": (*own.plants, *of(layout.PLANTS)),
-            "batteries": of(layout.BATTERIES),
-            "contingencies": of(layout.CONTINGENCIES),
-        }
-        faults = Faults(self.folder)
-        with faults.at(""):
-            self.system = System(buses=tuple(self.buses.index), units=tuple(own.units), **members)
-            if network:
-                network.check_references(self.system.network.island)
-            _ = self.system.network, self.system.outages
-        faults.raise_any()
-        self.has_offers = own.has_offers or bool(self.system.of_batteries("ramp_usd_per_mwh").any())
-        if network:
-            network.note_left_out(own.generators)
-        reserved = {"time", "date", "day", *_NUMBERED, case_series.LOAD}
-        if clash := [each.name for each in self.system.renewables if each.name.lower() in reserved]:
-            raise InputError(f"{self.folder}: a plant cannot be named '{clash[0]}', as a series is")
-        return bus
 
     def _blank_values(self) -> dict[str, float]:
         """For each series but a load's or a plant's, what a blank means; NaN if it is a gap."""

@@ -18,15 +18,16 @@ from pipeline.inputs import case_series
 from pipeline.inputs.dated import INITIAL_STATUS, DatedCase
 from pipeline.inputs.demand_bids import demand_bid_table
 from pipeline.inputs.folder import layout, one_market, products
-from pipeline.inputs.folder.equipment_tables import (
+from pipeline.inputs.folder.contents import BUSES, OUTAGES
+from pipeline.inputs.folder.equipment import BUS_COLUMNS
+from pipeline.inputs.folder.settings import SETTINGS
+from pipeline.inputs.folder.system_tables import (
     Tables,
     elements_table,
     product_tables,
     system_tables,
     table_of,
 )
-from pipeline.inputs.folder.reader import BUS_COLUMNS, BUSES, OUTAGES
-from pipeline.inputs.folder.settings import SETTINGS
 from pipeline.inputs.operations import FORECASTS, forecast_rows, outage_table
 from pipeline.inputs.tables import Column, read_table
 from pipeline.inputs.traces import PERIODS, Run, Trace

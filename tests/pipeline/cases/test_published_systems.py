@@ -14,7 +14,15 @@ from pipeline import clear, read_case, simulate
 from pipeline.inputs import unit_terms
 from pipeline.inputs.case_series import TERMS
 from pipeline.inputs.cases import open_dated, read_history
-from pipeline.inputs.folder import costs, layout, one_market, products, reader, units
+from pipeline.inputs.folder import (
+    contents,
+    costs,
+    equipment,
+    layout,
+    one_market,
+    products,
+    units,
+)
 from pipeline.inputs.folder.settings import Settings
 from pipeline.inputs.tables import Column
 from pipeline.project.layout import CODE_ROOT
@@ -139,8 +147,8 @@ def test_the_manual_has_every_table_and_column_and_its_example_clears(tmp_path):
     }
     tables |= {
         "case.yaml": Settings.model_fields,
-        reader.BUSES: reader.BUS_COLUMNS,
-        reader.UNIT_TERMS: unit_terms.COLUMNS,
+        contents.BUSES: equipment.BUS_COLUMNS,
+        unit_terms.UNIT_TERMS: unit_terms.COLUMNS,
         units.UNITS: units.columns(cell, cell),
         costs.BANDS: costs.BAND_COLUMNS,
         costs.STARTS: costs.START_COLUMNS,
@@ -149,7 +157,7 @@ def test_the_manual_has_every_table_and_column_and_its_example_clears(tmp_path):
         products.CURVES: products.CURVE_COLUMNS,
         one_market.WEIGHTS: one_market.WEIGHT_COLUMNS,
     }
-    for name in {*reader.TABLES, *tables}:
+    for name in {*contents.TABLES, *tables}:
         text = (
             sections.get(name) or re.search(rf"`{name}` .*", manual[manual.index("## Series") :])[0]
         )
