@@ -236,7 +236,7 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(e, marks=pytest.mark.exhaustive) for e in range(12, 150))]
+    "seed", [*range(8), *(pytest.param(e, marks=pytest.mark.exhaustive) for e in range(8, 150))]
 )
 def test_a_random_case_comes_back_as_it_was(tmp_path, seed):
     convert(case := random_case(seed), tmp_path)

@@ -116,13 +116,30 @@ BY_PERIOD = {
 
 
 @pytest.mark.parametrize(("columns", "more_usd"), BY_PERIOD.values(), ids=BY_PERIOD)
-def test_a_limit_or_a_price_by_period_holds_in_clear_and_in_a_simulation(write, columns, more_usd):
-    folder = write(day_ahead=series(**columns), real_time=series())
-    assert cost(folder) == pytest.approx(24 * 100 * 26 + more_usd)
-    figures = simulated(folder, reserves=()).summary["policies"]["none"]
-    assert figures["cost_usd"] == pytest.approx(24 * 100 * 26 + more_usd, rel=2e-3)
+def test_a_limit_or_a_price_by_period_holds_in_clear(write, columns, more_usd):
+    assert cost(write(day_ahead=series(**columns))) == pytest.approx(24 * 100 * 26 + more_usd)
 
 
+@pytest.mark.slow
+def test_they_all_hold_in_a_simulation(write):
+    """Each has its own four hours, and the last four have none."""
+    table, part = series(), np.arange(24) // 4
+    for at, (name, value, usual) in enumerate(
+        [
+            ("steam:max_mw", 60, np.nan),
+            ("ns:limit_mw", 70, np.nan),
+            ("gas:usd_per_mmbtu", 5, 3),
+            ("steam:offer_adder_usd_per_mwh", -30, 0),
+            ("steam:cost_factor", 2, 1),
+        ]
+    ):
+        table[name] = np.where(part == at, value, usual)
+    result = simulated(write(day_ahead=table, real_time=series()), reserves=())
+    more_usd = 4 * (40 * 64 + 30 * 64 + 100 * (16 - 30 + 26))
+    assert result.summary["policies"]["none"]["cost_usd"] == pytest.approx(62_400 + more_usd, abs=1)
+
+
+@pytest.mark.slow
 def test_a_months_water_is_spread_over_its_days_and_planned_outages_hold(write):
     folder = write(
         units=TABLES["units"] + "dam,slow,north,,80,,0\n",
@@ -153,6 +170,7 @@ def test_a_battery_and_a_lossy_link(write):
     assert cost(folder) == pytest.approx(through_link * 26 + (120 - 30) * 90)
 
 
+@pytest.mark.slow
 def test_a_product_is_bought_in_its_zone_at_its_holders_offers(write):
     folder = write(
         units="unit,bus,max_mw,energy_usd_per_mwh,reserve_usd_per_mwh\n"
@@ -194,6 +212,7 @@ def test_the_time_zone_sets_the_trading_day(write, capsys):
     assert_allclose(cleared.result.case.products[0].need_mw, 5 + np.arange(24))
 
 
+@pytest.mark.slow
 def test_a_day_ahead_market_in_quarters_of_an_hour(write):
     quarters = series(minutes=15, coast=np.tile([100.0, 100, 100, 260], 24))
     folder = write(day_ahead=quarters, real_time=quarters)
@@ -208,6 +227,7 @@ def test_a_day_ahead_market_in_quarters_of_an_hour(write):
     )
 
 
+@pytest.mark.slow
 def test_a_gap_blocks_only_its_own_day_and_lends_no_error(write):
     actual = series(4, coast=110.0)
     actual.loc[24:47, "coast"], actual.loc[30, "coast"] = 190, np.nan
@@ -324,6 +344,7 @@ def test_the_hour_that_clocks_repeat_keeps_its_derate_and_its_outage(write):
     assert [(each.start.hour, each.end.hour) for each in own.outages] == [(1, 2)]
 
 
+@pytest.mark.slow
 def test_an_export_that_the_line_cannot_take_is_surplus(write):
     folder = write(
         buses="bus,zone,load_mw\nnorth,,0\nsouth,coast,1\nport,docks,1\n",
@@ -349,14 +370,11 @@ def test_blocks_of_days_keep_clear_of_gaps():
     assert spans(spread_blocks(range(20), 2, 2, 1, [4, 12])) == [(5, 5, 7), (13, 14, 16)]
 
 
-def test_a_zone_that_exports_is_simulated(write):
-    both = series(2, hills=-30.0)
-    folder = write(
-        buses=TABLES["buses"].replace("hills,0", "hills,1"), day_ahead=both, real_time=both
-    )
-    result = simulated(folder, "2023-05-10", reserves=())
-    for market in ("five-minute", "actual"):
-        assert_allclose(output(result, "steam", market), 70)
+def test_a_zone_that_exports_is_forecast_so(write):
+    both, buses = series(2, hills=-30.0), TABLES["buses"].replace("hills,0", "hills,1")
+    folder = write(buses=buses, day_ahead=both, real_time=both)
+    world, _ = make_world(folder, rules := MarketRules(), seed=0)
+    assert_allclose(world.view("five-minute", rules.five_minute, 300).case.demand_mw[:, 0], -30)
 
 
 def test_series_may_lie_in_several_files(write):
