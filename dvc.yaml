@@ -497,6 +497,7 @@ stages:
       - pipeline/inputs/tables
       - pipeline/inputs/text.py
       - pipeline/inputs/traces.py
+      - pipeline/inputs/transitions.py
       - pipeline/inputs/unit_terms.py
       - pipeline/interrupts.py
       - pipeline/market_files.py

@@ -14,9 +14,9 @@ from optimization.grid.system import System
 from pipeline.inputs.aggregations import COMMITMENT, STORED
 from pipeline.inputs.aggregators import Aggregators, read_aggregators, read_profiles
 from pipeline.inputs.cases import Loaded
-from pipeline.inputs.dated import START_MINUTES
 from pipeline.inputs.faults import Source, label, some
 from pipeline.inputs.predictions import read_qualified_capacity, read_qualified_imports
+from pipeline.inputs.transitions import transition_mw
 from pipeline.notes import print_notes
 
 
@@ -67,8 +67,8 @@ def _unit(aggregators: Aggregators, number: int, name: str, bus: str) -> Unit:
         unit,
         must_run=False,
         start_costs=((0.0, aggregators.start_cost_usd[number]),),
-        start_limit_mw=max(least, START_MINUTES * ramp),
-        stop_limit_mw=max(least, START_MINUTES * ramp),
+        start_limit_mw=transition_mw(least, ramp),
+        stop_limit_mw=transition_mw(least, ramp),
         min_up_h=aggregators.min_up_h[number],
         min_down_h=aggregators.min_down_h[number],
         fuel=AGGREGATED,

@@ -29,12 +29,11 @@ from pipeline.inputs.locations import case_table
 from pipeline.inputs.traces import PERIODS, Cut, Run, Trace, filled
 from pipeline.inputs.unit_terms import BUDGET, hourly_terms, with_rows
 
-START_MINUTES = 15
-"""Where the tables give no start or stop limit: this much ramp, and at least minimum output."""
-
 INITIAL_STATUS = "initial_status"
 MOST_HISTORY_VALUES = 500_000_000
 """Five-minute steps times buses and plants. A year of 2,000 buses and 500 plants has half that."""
+
+_QUARTERS_AN_HOUR = QUARTERS // HOURS
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +161,8 @@ class DatedCase(ABC):
         def cut(trace: Trace, key: str = "") -> Floats:
             if cause := trace.gap(date):
                 raise InputError(cause)
-            own = trace.whole(date, 1) if whole else trace.on(date, max(an_hour, 4))
-            if not whole and len(own) * an_hour != 4 * len(hours):
+            own = trace.whole(date, 1) if whole else trace.on(date, _QUARTERS_AN_HOUR)
+            if not whole and len(own) * an_hour != _QUARTERS_AN_HOUR * len(hours):
                 raise InputError(f"{self.folder}: the series differ on how many hours {date} has")
             if key in terms:
                 return terms[key].hourly(own, len(hours))
@@ -279,8 +278,9 @@ class DatedCase(ABC):
 
         cut = cut or whole
         known = {key: term for term in SIMULATED.values() for key in term.keys(system)}
+        price = TERMS["cost_factor"]  # a fuel's is averaged as this is
         values = {
-            key: known.get(key, TERMS["cost_factor"]).hourly(cut(trace), hours)
+            key: known.get(key, price).hourly(cut(trace), hours)
             for key, trace in self._term_traces().items()
         }
         terms = self._terms(values, hours)

@@ -15,12 +15,12 @@ from optimization.grid.hydro import HYDRO
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.folder.costs import FUELS, read_fuels
 from pipeline.inputs.folder.layout import Cells, each_row
-from pipeline.inputs.folder.units import transition_mw
 from pipeline.inputs.fuel_use import FuelUse
 from pipeline.inputs.locations import case_table, find_table, in_any_case
 from pipeline.inputs.rts_units import USUAL_NOTICE
 from pipeline.inputs.tables import Column, read_table
 from pipeline.inputs.text import read_text
+from pipeline.inputs.transitions import transition_mw
 from pipeline.inputs.unit_terms import TOTAL
 
 _MONTHS = [f"M{number}" for number in range(1, 13)]

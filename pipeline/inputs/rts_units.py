@@ -6,8 +6,8 @@ import numpy as np
 
 from optimization.errors import InputError
 from optimization.grid.components import Unit
-from pipeline.inputs.dated import START_MINUTES
 from pipeline.inputs.fuel_use import FuelUse
+from pipeline.inputs.transitions import transition_mw
 
 _CURVE_POINTS, _ROUNDING_MW = 21, 0.5
 _HOURS_A_YEAR = 8760
@@ -51,7 +51,7 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
     if not np.isclose(mw[-1], high):
         raise InputError(f"the Output_pct columns end at {mw[-1]:g} MW, not at PMax MW")
     ramp = row["Ramp Rate MW/Min"]
-    transition_mw = max(low, ramp * START_MINUTES)
+    limit_mw = transition_mw(low, ramp)
     usual = USUAL_NOTICE[row["Unit Type"].upper()]
     notice = [
         hours if np.isnan(row[name]) else row[name]
@@ -74,8 +74,8 @@ def thermal_unit(row: dict[str, Any]) -> Unit:
         stop_cost_usd=row["Non Fuel Shutdown Cost $"],
         ramp_up_mw_per_min=ramp,
         ramp_down_mw_per_min=ramp,
-        start_limit_mw=transition_mw,
-        stop_limit_mw=transition_mw,
+        start_limit_mw=limit_mw,
+        stop_limit_mw=limit_mw,
         min_up_h=row["Min Up Time Hr"],
         min_down_h=row["Min Down Time Hr"],
         fast_start=row["Unit Type"] == "CT",

@@ -14,6 +14,7 @@ from pipeline.inputs.folder import costs, layout, products, units
 from pipeline.inputs.folder.layout import Cells, Layout, constant, joined
 from pipeline.inputs.fuel_use import FuelUse
 from pipeline.inputs.tables import Column
+from pipeline.inputs.transitions import transition_mw
 
 Tables = dict[str, pd.DataFrame]
 
@@ -79,8 +80,8 @@ def _unit_cells(unit: Unit, has_offers: bool) -> Cells:
     low, up, down = unit.curve_mw[0], unit.ramp_up_mw_per_min, unit.ramp_down_mw_per_min
     usual = {name: _DEFAULTS[name] for name in (*units.AS_GIVEN, "must_run", "fuel")}
     usual |= dict.fromkeys(units.OFFERS if has_offers else ())
-    usual["start_limit_mw"] = units.transition_mw(low, up)
-    usual["stop_limit_mw"] = units.transition_mw(low, down)
+    usual["start_limit_mw"] = transition_mw(low, up)
+    usual["stop_limit_mw"] = transition_mw(low, down)
     row: Cells = {"unit": unit.name, "kind": "fast" if unit.fast_start else "slow", "bus": unit.bus}
     row |= {name: e for name, default in usual.items() if (e := getattr(unit, name)) != default}
     if low >= 0:

@@ -11,12 +11,12 @@ import pandas as pd
 from optimization.errors import InputError
 from optimization.grid.case import State
 from optimization.grid.components import Renewable, Unit
-from pipeline.inputs.dated import START_MINUTES
 from pipeline.inputs.faults import Faults, some, suggestion
 from pipeline.inputs.folder import costs
 from pipeline.inputs.folder.layout import UNLIMITED, Cells, each_row
 from pipeline.inputs.matpower import Matpower
 from pipeline.inputs.tables import Column, plain
+from pipeline.inputs.transitions import transition_mw
 
 UNITS = "units"
 
@@ -186,11 +186,6 @@ def _unit(values: Cells, fast_start: bool, prices: costs.Costs) -> Unit:
         **ramps,
         **usual | {e: values[e] for e in (*_TRANSITIONS, *AS_GIVEN, "fuel") if e in values},
     )
-
-
-def transition_mw(min_mw: float, ramp_mw_per_min: float) -> float:
-    """The start or stop limit of a unit that has none of its own."""
-    return max(min_mw, ramp_mw_per_min * START_MINUTES)
 
 
 def _state(unit: Unit, cells: Cells) -> tuple[bool, float, float] | None:

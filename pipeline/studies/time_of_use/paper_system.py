@@ -14,8 +14,8 @@ from optimization.grid.case import Case
 from optimization.grid.components import Renewable, Unit
 from optimization.grid.system import System
 from pipeline.inputs.cases import read_case
-from pipeline.inputs.dated import START_MINUTES
 from pipeline.inputs.rts_gmlc import PACKAGED
+from pipeline.inputs.transitions import transition_mw
 
 NAME = "soares-24"
 FLAT_USD_PER_MWH, SPILL_USD_PER_MWH, LOST_LOAD_USD_PER_MWH = 12.53, 40.0, 100.0
@@ -98,7 +98,7 @@ def paper_case(wind_share: float) -> Case:
 def _unit(number: int, kind: _Kind, bus: int) -> Unit:
     """Each price holds up to its point, the first from zero."""
     usd = np.cumsum(np.diff(kind.mw, prepend=0) * kind.usd_per_mwh)
-    transition_mw = max(kind.mw[0], kind.ramp_mw_per_min * START_MINUTES)
+    limit_mw = transition_mw(kind.mw[0], kind.ramp_mw_per_min)
     return Unit(
         name=f"i{number}",
         bus=str(bus),
@@ -107,9 +107,9 @@ def _unit(number: int, kind: _Kind, bus: int) -> Unit:
         start_costs=((0.0, kind.start_usd),),
         ramp_up_mw_per_min=kind.ramp_mw_per_min,
         ramp_down_mw_per_min=kind.ramp_mw_per_min,
-        start_limit_mw=transition_mw,
-        stop_limit_mw=transition_mw,
+        start_limit_mw=limit_mw,
+        stop_limit_mw=limit_mw,
         min_up_h=kind.min_up_and_down_h[0],
         min_down_h=kind.min_up_and_down_h[1],
-        fast_start=transition_mw >= kind.mw[-1],
+        fast_start=limit_mw >= kind.mw[-1],
     )
