@@ -218,6 +218,7 @@ def triangles(draw):
     return replace(case(running(*units), [0], buses="abc", lines=lines), demand_mw=demand)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(triangles(), st.sampled_from([0.6, 0.8, 0.95]), st.booleans(), st.sampled_from([1, 3]))

@@ -195,6 +195,7 @@ def test_with_no_uncertainty_the_payoff_table_is_two_plain_day_ahead_markets(uni
     assert front.cleanest.emissions_kg == pytest.approx(least.cost_usd, abs=0.1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(random_units(3), LOADS, RATES, st.sampled_from([None, 100]), st.booleans())

@@ -106,6 +106,7 @@ def test_demand_is_shed_only_if_it_cannot_be_served(demand, shed, price):
     assert runs["profit_usd"].tolist() == pytest.approx([50 * (price - 10)] * 4)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_random_demand_repeats_with_its_seed(study, small_system):
     small = "pay-as-bid", "--case", small_system, *DAY, "--markups", 2, "--scenarios", 2

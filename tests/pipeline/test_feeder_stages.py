@@ -53,6 +53,7 @@ def stages(flexmarket):
     return run
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_an_aggregator_of_two_sites_is_held_to_the_voltage_step_from_end_to_end(params, stages):
     edit(params, "step_pu: 0.06", "step_pu: 0.02")

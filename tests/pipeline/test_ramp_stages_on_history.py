@@ -89,6 +89,7 @@ def test_a_model_of_other_days_serves_a_day_that_it_has_not_seen(project):
     assert len(np.unique(np.round(errors, 6), axis=0)) == 12  # no two share a donor
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_recorded_dispatch_trains_the_model_with_no_simulation(project, history):
     recorded_dispatch(history, range(7, 17)).to_csv("data/systems/ours.csv", index=False)

@@ -65,6 +65,7 @@ def test_a_start_that_the_price_does_not_pay_is_made_whole():
     assert owed.to_dict() == pytest.approx({"base": 0, "peaker": 100 + 500 + 20 * 20, "a": -1000})
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_dive_that_meets_dead_ends_still_finds_a_schedule_without_the_milp_solver():
     """Going back to the lowest bound each time finds none on this day in 3,000 nodes."""

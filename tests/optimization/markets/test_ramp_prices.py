@@ -187,6 +187,7 @@ def slope(more, less):
     return 4 * (more.window_usd - less.window_usd) / STEP_MW
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 @given(st.integers(0, 10_000), st.integers(0, 2))
 @example(seed=600, bus=0)  # the change reaches the advisory interval

@@ -175,6 +175,7 @@ def test_a_node_limit_gives_way_while_the_schedule_is_far_from_proven():
     assert good.gap_usd / good.objective_usd <= 0.05
 
 
+@pytest.mark.exhaustive
 @pytest.mark.slow
 def test_a_day_depends_on_what_is_carried_and_not_on_what_the_markets_solved_before():
     history, outages = random_world(5)
