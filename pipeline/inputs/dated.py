@@ -22,6 +22,7 @@ from optimization.simulation.feed_forward import state_within_caps
 from optimization.simulation.outages import OutageLog
 from pipeline.inputs import case_series
 from pipeline.inputs.case_series import SIMULATED, TERMS, Values
+from pipeline.inputs.clock import resampled
 from pipeline.inputs.faults import Faults
 from pipeline.inputs.fuel_use import FuelUse, repricing
 from pipeline.inputs.initial_status import read_initial_status
@@ -161,13 +162,12 @@ class DatedCase(ABC):
         def cut(trace: Trace, key: str = "") -> Floats:
             if cause := trace.gap(date):
                 raise InputError(cause)
-            own = trace.whole(date, 1) if whole else trace.on(date, _QUARTERS_AN_HOUR)
+            own = trace.whole(date, 1) if whole else trace.quarters(date)
             if not whole and len(own) * an_hour != _QUARTERS_AN_HOUR * len(hours):
                 raise InputError(f"{self.folder}: the series differ on how many hours {date} has")
             if key in terms:
                 return terms[key].hourly(own, len(hours))
-            parts = own.reshape(len(hours), -1)
-            return parts[:, 0] if (parts == parts[:, :1]).all() else parts.mean(axis=1)
+            return resampled(own, len(own), len(hours))
 
         others = {key: cut(trace, key) for key, trace in self._other_traces().items()}
         case = Case(
@@ -234,9 +234,10 @@ class DatedCase(ABC):
         periods = self.day_ahead_periods
         forecast = filled(self.by_site("DAY_AHEAD", lambda e: cut(replace(e, periods=periods))))
         actual = self.by_site("REAL_TIME", cut)
-        # With the forecast in its place, a missing actual moves no real-time forecast after it.
-        steps, blank = np.nonzero(np.isnan(actual)) if gaps else (np.zeros(0, int),) * 2
-        actual[steps, blank] = forecast[steps * periods // STEPS, blank]
+        if gaps:
+            # With the forecast in its place, a missing actual moves no later real-time forecast.
+            steps, blank = np.nonzero(np.isnan(actual))
+            actual[steps, blank] = forecast[steps * periods // STEPS, blank]
         if self.simulated:
             needs = (trace for each in self.products() for trace in each.needs.values())
             for trace in (*self._term_traces().values(), *needs):

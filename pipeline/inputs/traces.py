@@ -14,7 +14,7 @@ from optimization.errors import InputError
 from optimization.grid.history import HOURS, QUARTERS, STEPS
 from optimization.grid.system import System
 from pipeline.inputs.case_series import SIMULATED
-from pipeline.inputs.clock import Calendar
+from pipeline.inputs.clock import Calendar, resampled
 from pipeline.inputs.faults import some
 from pipeline.notes import print_notes
 
@@ -45,12 +45,9 @@ class Trace:
         """One that a history takes by the hour if it is a forecast, and else by five minutes."""
         return cls(name, values, calendar, PERIODS[run][0])
 
-    def on(self, date: dt.date, an_hour: int) -> Floats:
-        """A day's 23, 24 or 25 hours, each in so many periods. They are NaN where it is blank."""
-        hourly = self.values[self.calendar.day(date)[0]].reshape(-1, self.calendar.periods // HOURS)
-        if hourly.shape[1] <= an_hour:
-            return hourly.repeat(an_hour // hourly.shape[1])
-        return np.asarray(hourly.reshape(len(hourly) * an_hour, -1).mean(axis=1))
+    def quarters(self, date: dt.date) -> Floats:
+        """A day's 23, 24 or 25 hours by the quarter. They are NaN where it is blank."""
+        return resampled(self.values[self.calendar.day(date)[0]], self.calendar.periods, QUARTERS)
 
     def whole(self, first: dt.date, days: int) -> Floats:
         """Days of 24 hours, with NaN where it has a gap. A repeated hour has its lower cap."""
